@@ -1,0 +1,1 @@
+"""Fit stochastic differential equations by matching Koopman operators."""

@@ -1,0 +1,42 @@
+"""A small bounded cache that is safe to share between threads."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Memo:
+    """Keeps the most recently used results, up to a total `capacity`.
+
+    Each result counts as `weigh(result)`, 1 by default. The newest is always kept.
+    """
+
+    def __init__(self, capacity: int, weigh: Callable[[Any], int] | None = None) -> None:
+        self._capacity = capacity
+        self._weigh = weigh
+        self._items: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._items
+
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        with self._lock:
+            if key in self._items:
+                self._items.move_to_end(key)
+                return self._items[key][0]
+        # Outside the lock, so that one slow result holds up no other.
+        value = compute()
+        with self._lock:
+            self._items[key] = (value, self._weigh(value) if self._weigh else 1)
+            total = sum(weight for _, weight in self._items.values())
+            while total > self._capacity and len(self._items) > 1:
+                total -= self._items.popitem(last=False)[1][1]
+        return value
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # A copy sent to another process starts empty: locks do not travel.
+        return Memo, (self._capacity, self._weigh)
