@@ -5,12 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from koopcore.arrays import rows_of
 from koopcore.errors import InputError
 from koopcore.memo import Memo
+from koopcore.remarks import Remarks, counted
+from koopcore.sampling import parse_step
+from koopcore.timeline import (
+    Timeline,
+    in_row_order,
+    in_time_order,
+    path_numbers,
+    positions,
+    step_text,
+)
 
 
 class Dataset:
     """One or more unbroken paths. The arrays are read-only copies, so summaries never go stale.
+
+    `values` is an array, a Series, a DataFrame (a path per column) or a list of paths (a path per
+    item). In a 2-D array time runs along the longer axis, and along each row of a square one. NaN
+    breaks a path. `times`, or a pandas index, gives the time of each value: the values are sorted
+    by it and broken at its gaps, and `dt`, if also given, rescales it to that step.
 
     Attributes:
         values: every finite observation, path after path, each in time order.
@@ -22,13 +38,14 @@ class Dataset:
         dt_assumed: whether a step of 1 was assumed for want of any other.
         name, unit, time_unit: labels; an unknown unit is "".
         notes: what was chosen, assumed or dropped, in plain sentences.
+        doubts: those of the notes that the user should check.
         truth: the parameters that simulated the data, or None. No estimator reads it.
     """
 
     def __init__(
         self,
         values: Any,
-        dt: float | None = None,
+        dt: float | str | None = None,
         *,
         times: Any = None,
         name: str = "x",
@@ -37,30 +54,81 @@ class Dataset:
         notes: Iterable[str] = (),
         truth: Mapping[str, float] | None = None,
     ) -> None:
-        many = np.ndim(values[0]) > 0
-        paths = [np.asarray(path, float) for path in (values if many else [values])]
-        self.values = np.concatenate(paths)
-        self.values.flags.writeable = False
-        self.offsets = np.cumsum([0, *map(len, paths)])
-        if dt is not None and not dt > 0:
-            raise InputError("The step dt must be positive.")
-        self.dt = 1.0 if dt is None else float(dt)
-        self.dt_assumed = dt is None
-        self.times = None if times is None else np.hstack(times).astype(float)
-        self.uneven = times is not None
-        self.stamps: np.ndarray | None = None
-        self.name, self.unit, self.time_unit = name, unit, time_unit
-        self.notes = list(notes)
+        step = None if dt is None else parse_step(dt)
+        remarks = Remarks(list(notes))
+        rows = rows_of(values, times, remarks)
+        if rows.stamps is None:
+            line = in_row_order(rows.values, rows.offsets, step, time_unit, remarks)
+        else:
+            labels = path_numbers(rows.offsets)
+            line = in_time_order(rows.values, rows.stamps, labels, step, time_unit, remarks)
+        if name == "x" and isinstance(getattr(values, "name", None), str):
+            name = values.name
+        self._fill(line, remarks, name, unit, truth)
+
+    @classmethod
+    def from_timeline(
+        cls,
+        line: Timeline,
+        remarks: Remarks,
+        name: str,
+        unit: str,
+        truth: Mapping[str, float] | None = None,
+    ) -> "Dataset":
+        """Take over arrays that are already ordered, finite and cut into paths."""
+        data = object.__new__(cls)
+        data._fill(line, remarks, name, unit, truth)
+        return data
+
+    def _fill(
+        self,
+        line: Timeline,
+        remarks: Remarks,
+        name: str,
+        unit: str,
+        truth: Mapping[str, float] | None,
+    ) -> None:
+        self.values, self.offsets = line.values, line.offsets
+        self.dt, self.dt_assumed, self.uneven = float(line.dt), line.dt_assumed, line.uneven
+        self.times, self.stamps = line.times, line.stamps
+        self.name, self.unit, self.time_unit = name, unit, line.time_unit
+        self.notes, self.doubts = list(remarks.notes), list(remarks.doubts)
         self.truth = None if truth is None else dict(truth)
         self.memo = Memo(64)
+        self._freeze()
+
+    def _freeze(self) -> None:
+        for array in (self.values, self.offsets, self.times, self.stamps):
+            if array is not None:
+                array.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._freeze()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        size = f"{counted(len(self), 'value')} in {counted(len(self.offsets) - 1, 'path')}"
+        step = step_text(self.dt, self.time_unit) + (" (uneven)" if self.uneven else "")
+        return f"<Dataset {self.name!r}: {size}, dt = {step}>"
 
     @property
     def paths(self) -> list[np.ndarray]:
         return np.split(self.values, self.offsets[1:-1])
 
+    def clock(self) -> np.ndarray:
+        """The time of each value in `time_unit`. Without `times`, every path starts at 0."""
+        return positions(self.offsets) * self.dt if self.times is None else self.times
+
     def with_values(self, values: np.ndarray) -> "Dataset":
         """The same paths, clock and labels, holding other values."""
+        values = np.array(values, dtype=float)
+        if values.shape != self.values.shape:
+            raise InputError(f"Give {counted(len(self), 'value')}, one for each observation.")
         other = object.__new__(Dataset)
-        other.__dict__.update(self.__dict__, values=np.array(values), memo=Memo(64), truth=None)
-        other.values.flags.writeable = False
+        other.__dict__.update(self.__dict__, values=values, memo=Memo(64), truth=None)
+        other.notes, other.doubts = list(self.notes), list(self.doubts)
+        other._freeze()
         return other

@@ -1,0 +1,145 @@
+"""Values and times out of whatever a caller holds: arrays, lists of paths, pandas objects."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from koopcore.calendars import without_zone
+from koopcore.errors import InputError
+from koopcore.remarks import Remarks, counted
+
+_WANTED = "Give a series of real numbers, or a list of such series."
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Copies of the caller's paths, end to end, missing values included."""
+
+    values: np.ndarray
+    offsets: np.ndarray
+    stamps: np.ndarray | None
+
+
+def rows_of(source: Any, times: Any, remarks: Remarks) -> Rows:
+    paths = _paths(source, remarks)
+    arrays = [_floats(path) for path in paths]
+    offsets = np.cumsum([0, *map(len, arrays)])
+    if not offsets[-1]:
+        raise InputError(f"The data is empty. {_WANTED}")
+    if times is not None:
+        stamps = _given_times(times, arrays)
+    else:
+        indexes = [_index_times(path) for path in paths]
+        known = [index for index in indexes if index is not None]
+        stamps = _joined(known) if len(known) == len(paths) else None
+    return Rows(np.concatenate(arrays), offsets, stamps)
+
+
+def as_stamps(times: Any) -> np.ndarray:
+    """Floats, datetime64 or timedelta64. Dates as text must be ISO, which has one meaning."""
+    try:
+        index = pd.Index(times)
+        if isinstance(index, pd.PeriodIndex):
+            index = index.to_timestamp()
+        elif index.inferred_type in ("date", "datetime", "string"):
+            index = pd.to_datetime(index, format="ISO8601")
+        if isinstance(index, pd.DatetimeIndex):
+            return without_zone(index)
+        if index.dtype.kind == "m":
+            return index.to_numpy()
+        return _floats(index)
+    except (TypeError, ValueError, OverflowError, NotImplementedError):
+        raise InputError(
+            "The times must be numbers, dates or durations. For dates as text, use koopcore.read."
+        ) from None
+
+
+def _paths(source: Any, remarks: Remarks) -> list[Any]:
+    if isinstance(source, pd.DataFrame):
+        if source.shape[1] > 1:
+            remarks.note(f"Each of the {source.shape[1]:,} columns is one path.")
+        return [column for _, column in source.items()]
+    if isinstance(source, Iterator):
+        source = list(source)
+    if isinstance(source, np.ndarray) and source.dtype == object and source.ndim == 1:
+        source = list(source)
+    if isinstance(source, list | tuple):
+        many = len(source) > 0 and pd.api.types.is_list_like(source[0])
+        return list(source) if many else [source]
+    if getattr(source, "ndim", 1) != 2 or 1 in source.shape:
+        return [source]
+    matrix = np.asarray(source) if isinstance(source, np.matrix) else source
+    by_column = matrix.shape[0] > matrix.shape[1]
+    paths = list(matrix.T if by_column else matrix)
+    remarks.note(
+        f"Time runs along the longer axis, so each {'column' if by_column else 'row'} is a path: "
+        f"{counted(len(paths), 'path')} of {counted(max(matrix.shape), 'value')}. "
+        "A list of paths is always read one path per item."
+    )
+    return paths
+
+
+def _floats(path: Any) -> np.ndarray:
+    """One path as floats; perhaps a view of the caller's array."""
+    try:
+        array = np.asarray(path)
+        if array.dtype.kind == "O":
+            array = np.where(pd.isna(array), np.nan, array)
+        if array.dtype.kind not in "fiubO" or array.ndim == 0:
+            raise TypeError
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"The data is not a series of real numbers. {_WANTED} "
+            "For a file or a table with text or dates, use koopcore.read."
+        ) from None
+    if np.ma.isMaskedArray(path):
+        array = np.where(np.ma.getmaskarray(path), np.nan, array)
+    if array.size and array.size != max(array.shape):
+        raise InputError(f"A path has shape {array.shape}, but must be one-dimensional. {_WANTED}")
+    return array.reshape(-1)
+
+
+def _index_times(path: Any) -> np.ndarray | None:
+    """The index of a Series, unless it only numbers or labels the rows."""
+    if not isinstance(path, pd.Series | pd.DataFrame):
+        return None
+    index = path.index
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(
+            "The index has several levels. Use koopcore.read, which takes time and path_id."
+        )
+    if index.inferred_type == "string":
+        dated = index.str.match(r"\d{4}-\d\d").all()
+        return as_stamps(index) if dated else None
+    if index.dtype.kind in "iu":
+        counts_rows = np.array_equal(index, np.arange(len(index)))
+        # Rows that dropna or a filter took out still leave gaps.
+        return as_stamps(index) if index.is_monotonic_increasing and not counts_rows else None
+    timed = index.dtype.kind in "fmM" or index.inferred_type in ("period", "date", "datetime")
+    return as_stamps(index) if timed else None
+
+
+def _given_times(times: Any, paths: list[np.ndarray]) -> np.ndarray:
+    nested = isinstance(times, list | tuple) and len(times) and pd.api.types.is_list_like(times[0])
+    if getattr(times, "ndim", 1) == 2:
+        nested, times = True, times.T if times.shape[0] > times.shape[1] else times
+    parts = [as_stamps(part) for part in (times if nested else [times])]
+    lengths = [len(path) for path in paths]
+    if len(parts) == 1 and set(lengths) == {len(parts[0])}:
+        parts *= len(paths)
+    if [len(part) for part in parts] not in (lengths, [sum(lengths)]):
+        raise InputError(
+            f"There are {counted(sum(map(len, parts)), 'time')} for "
+            f"{counted(sum(lengths), 'value')}. Give one time for each value of each path."
+        )
+    return _joined(parts)
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    if len({part.dtype.kind for part in parts}) > 1:
+        raise InputError("Some paths are timed by dates and some by numbers. Use one kind.")
+    return np.concatenate(parts)

@@ -1,0 +1,42 @@
+"""What was chosen, assumed or dropped on the way to a data set."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Remarks:
+    """Plain sentences. `doubts` are those of the `notes` that the user should check."""
+
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def doubt(self, sentence: str) -> None:
+        self.note(sentence)
+        if sentence not in self.doubts:
+            self.doubts.append(sentence)
+
+    def copy(self) -> "Remarks":
+        return Remarks(list(self.notes), list(self.doubts))
+
+
+def counted(count: float, noun: str) -> str:
+    """'1 row', '1,200 rows'."""
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(text: object) -> str:
+    """A user's text in quotes, on one line and of bounded length."""
+    line = " ".join(str(text)[:200].split())
+    return repr(line if len(line) <= 40 else line[:39] + "…")
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """The first few of `names`, quoted, and how many more there are."""
+    names = list(names)
+    shown = ", ".join(map(quoted, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
