@@ -1,6 +1,7 @@
 """Observed paths of one variable, and the clock they were sampled on."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from koopcore.timeline import (
     in_row_order,
     in_time_order,
     path_numbers,
-    positions,
     step_text,
 )
 
@@ -120,7 +120,11 @@ class Dataset:
 
     def clock(self) -> np.ndarray:
         """The time of each value in `time_unit`. Without `times`, every path starts at 0."""
-        return positions(self.offsets) * self.dt if self.times is None else self.times
+        return self.timeline().clock()
+
+    def timeline(self) -> Timeline:
+        """The arrays and the clock, as `from_timeline` takes them."""
+        return Timeline(**{field.name: getattr(self, field.name) for field in fields(Timeline)})
 
     def with_values(self, values: np.ndarray) -> "Dataset":
         """The same paths, clock and labels, holding other values."""

@@ -84,7 +84,7 @@ def numeric_clock(times: np.ndarray, candidates: np.ndarray) -> Clock:
         return Clock(_on_grid(times, linked, step), linked, step)
 
     linked[candidates] = ~_outages(steps, typical)
-    return Clock(times, linked, _simplest(_commonest(steps), noise), uneven=True)
+    return Clock(times, linked, _simplest(commonest_step(steps), noise), uneven=True)
 
 
 def median_step(steps: np.ndarray) -> float:
@@ -136,7 +136,7 @@ def _outages(steps: np.ndarray, typical: float) -> np.ndarray:
     return long
 
 
-def _commonest(steps: np.ndarray) -> float:
+def commonest_step(steps: np.ndarray) -> float:
     """The middle of the narrow band that holds the most steps."""
     ordered = np.sort(steps)
     ends = np.searchsorted(ordered, ordered * (1 + JITTER), side="right")

@@ -23,6 +23,9 @@ class Timeline:
     uneven: bool = False
     dt_assumed: bool = False
 
+    def clock(self) -> np.ndarray:
+        return positions(self.offsets) * self.dt if self.times is None else self.times
+
 
 def offsets_of(linked: np.ndarray) -> np.ndarray:
     """Where each path starts, and the last one ends, given which neighbours form a pair."""

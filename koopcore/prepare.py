@@ -1,0 +1,211 @@
+"""What people do to a series before a fit: cut, transform, remove a trend or a cycle, thin."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from koopcore.calendars import TIME_UNITS, units_per_year
+from koopcore.dataset import Dataset
+from koopcore.errors import InputError
+from koopcore.remarks import Remarks, counted, quoted
+from koopcore.sampling import commonest_step
+from koopcore.timeline import Timeline, offsets_of, path_numbers, positions, step_text
+
+MOST_HARMONICS = 6  # enough to give each month of a year its own mean
+
+
+def prepare(
+    data: Dataset,
+    *,
+    window: tuple[Any, Any] | None = None,
+    log: bool = False,
+    scale: float = 1.0,
+    shift: float = 0.0,
+    detrend: bool = False,
+    season: float | None = None,
+    thin: int = 1,
+) -> Dataset:
+    """Apply the steps in the order of the arguments, each adding a note.
+
+    Args:
+        window: (start, end), both included, either None; in the data's own stamps.
+        log: take the natural logarithm.
+        scale, shift: replace x by scale * x + shift.
+        detrend: remove the least-squares line in time, keeping the mean.
+        season: remove the mean cycle of this period in time units, keeping the mean.
+        thin: keep every `thin`th value of each path.
+    """
+    scale, shift = _finite(scale, "scale"), _finite(shift, "shift")
+    if scale == 0:
+        raise InputError("A scale of 0 leaves nothing to fit. Choose another.")
+    if _finite(thin, "thinning") < 1 or thin != int(thin):
+        raise InputError(f"Cannot thin by {quoted(thin)}. Give a whole number, 1 or more.")
+    if window is not None and (not isinstance(window, tuple | list) or len(window) != 2):
+        raise InputError("The window must be a pair (start, end); either may be None.")
+    cuts = window is not None and any(end is not None for end in window)
+    transforms = log or (scale, shift) != (1, 0) or detrend or season is not None
+    if not (cuts or transforms or thin > 1):
+        return data
+
+    remarks = Remarks(list(data.notes), list(data.doubts))
+    line = data.timeline()
+    name, unit = data.name, data.unit
+    if window is not None and cuts:
+        line = _windowed(line, window, remarks)
+    if log:
+        line = replace(line, values=_logarithm(line.values))
+        name, unit = f"log {name}", ""
+        remarks.note("Took the natural logarithm.")
+    if (scale, shift) != (1, 0):
+        with np.errstate(over="ignore"):
+            line = replace(line, values=scale * line.values + shift)
+        if not np.isfinite(line.values).all():
+            raise InputError("The rescaled values overflow. Choose a smaller scale.")
+        unit = unit if scale == 1 else ""
+        remarks.note(f"Replaced each value x by {scale:g} x {'-+'[shift >= 0]} {abs(shift):g}.")
+    if detrend or season is not None:
+        line = _without_pattern(line, detrend, season, remarks)
+    if thin > 1:
+        line = _thinned(line, int(thin), remarks)
+    return Dataset.from_timeline(line, remarks, name, unit, None if transforms else data.truth)
+
+
+def _finite(value: Any, what: str) -> float:
+    if isinstance(value, int | float | np.integer | np.floating) and abs(value) < 1e308:
+        return float(value)
+    raise InputError(f"The {what} must be a finite number, not {quoted(value)}.")
+
+
+def _subset(line: Timeline, rows: np.ndarray) -> Timeline:
+    return replace(
+        line,
+        values=line.values[rows],
+        offsets=offsets_of(np.diff(path_numbers(line.offsets)[rows]) == 0),
+        times=line.clock()[rows],
+        stamps=None if line.stamps is None else line.stamps[rows],
+    )
+
+
+def _windowed(line: Timeline, window: Any, remarks: Remarks) -> Timeline:
+    stamps = line.clock() if line.stamps is None or line.stamps.dtype.kind == "m" else line.stamps
+    start, end = window
+    if stamps.dtype.kind == "M":
+        inside = np.ones(len(stamps), bool)
+        if start is not None:
+            inside &= stamps >= _period(start)[0]
+        if end is not None:
+            inside &= stamps <= _period(end)[1]
+    else:
+        low = -math.inf if start is None else _number(start)
+        high = math.inf if end is None else _number(end)
+        if start is not None and end is not None:  # ages may be given oldest first
+            low, high = sorted((low, high))
+        slack = 8 * np.spacing(np.abs(stamps).max())
+        inside = (stamps >= low - slack) & (stamps <= high + slack)
+    kept = np.flatnonzero(inside)
+    if not len(kept):
+        first, last = pd.Index([stamps.min(), stamps.max()]).astype(str)
+        raise InputError(f"The window holds no values. Choose one between {first} and {last}.")
+    span = f"{'the start' if start is None else start} to {'the end' if end is None else end}"
+    remarks.note(f"Kept the {counted(len(kept), 'value')} from {span}.")
+    return _subset(line, kept)
+
+
+def _period(date: Any) -> tuple[np.datetime64, np.datetime64]:
+    """The first and last instant of a date: '2020' and '2020-03' are whole periods."""
+    text = str(date).strip()
+    try:
+        if re.fullmatch(r"\d{4}(-\d\d){0,2}", text):
+            period = np.datetime64(text)
+            return period.astype("M8[us]"), (period + 1).astype("M8[us]") - 1
+        if re.match(r"\d{4}-\d\d-\d\d[T ]", text):
+            instant = pd.to_datetime(text, format="ISO8601", utc=True).tz_convert(None).to_numpy()
+            return instant, instant
+    except ValueError:
+        pass
+    raise InputError(f"The window needs dates such as 2020-12-31, not {quoted(date)}.")
+
+
+def _number(value: Any) -> float:
+    try:
+        return _finite(float(value), "end of a window")
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The times are numbers, so the window needs numbers, not {quoted(value)}."
+        ) from None
+
+
+def _logarithm(values: np.ndarray) -> np.ndarray:
+    if bad := np.count_nonzero(values <= 0):
+        raise InputError(
+            f"The logarithm needs positive values, but the series has {counted(bad, 'value')} at "
+            f"or below 0, down to {values.min():g}. Choose a window without them, or no logarithm."
+        )
+    return np.log(values)
+
+
+def _calendar_time(line: Timeline, period: float) -> tuple[np.ndarray, float]:
+    """Times that keep in phase with the calendar, and their step. Trading days would drift."""
+    stamps = line.stamps
+    if stamps is None or stamps.dtype.kind != "M" or line.time_unit not in TIME_UNITS:
+        return line.clock(), line.dt
+    per_year = units_per_year(line.time_unit)
+    years = (stamps - stamps.min()) / np.timedelta64(1, "D") / 365.25
+    steps = np.abs(np.diff(years))
+    step = float(np.median(steps)) * per_year if len(steps) else 0.0
+    # Months are even on the data's own clock, and a step set by hand has left the calendar.
+    if line.dt >= per_year / 13 or not 0.6 < step / line.dt < 1.1 or period < 2 * step:
+        return line.clock(), line.dt
+    return years * per_year, step
+
+
+def _without_pattern(line: Timeline, detrend: bool, season: Any, remarks: Remarks) -> Timeline:
+    """Trend and cycle are fitted together, since each would bias the other."""
+    times, terms = line.clock(), []
+    if season is not None:
+        period = _finite(season, "season")
+        times, step = _calendar_time(line, period)
+        if not 2 * step <= period * (1 + 1e-9) or np.ptp(times) + 1.5 * step < 2 * period:
+            raise InputError(
+                f"A season of {period:g} must span at least two steps and fit twice into the "
+                f"data, which covers {step_text(float(np.ptp(times)), line.time_unit)}."
+            )
+        harmonics = min(MOST_HARMONICS, int(period / step / 2 + 1e-6))
+        phase = 2 * np.pi * (times - times[0]) / period
+        terms = [wave(k * phase) for k in range(1, harmonics + 1) for wave in (np.cos, np.sin)]
+        remarks.note(
+            f"Removed the mean cycle of period {step_text(period, line.time_unit)} "
+            f"({counted(harmonics, 'harmonic')}), keeping the mean."
+        )
+    span = float(np.ptp(times)) or 1.0
+    if detrend:
+        terms.append((times - times.min()) / span)
+    design = np.array(terms)
+    design -= design.mean(axis=1, keepdims=True)
+    # The sine at two steps per cycle is zero but for rounding, and the cut-off discards it.
+    centred = line.values - line.values.mean()
+    weights = np.linalg.lstsq(design @ design.T, design @ centred, rcond=1e-6)[0]
+    if detrend:
+        remarks.note(
+            f"Removed a linear trend of {weights[-1] / span:.4g} per unit of time, keeping the mean."
+        )
+    return replace(line, values=line.values - weights @ design)
+
+
+def _thinned(line: Timeline, every: int, remarks: Remarks) -> Timeline:
+    longest = int(np.diff(line.offsets).max())
+    if every >= longest:
+        raise InputError(
+            f"Thinning by {every:,} leaves no pairs, as the longest path has "
+            f"{counted(longest, 'value')}. Choose a smaller number."
+        )
+    thinned = _subset(line, np.flatnonzero(positions(line.offsets) % every == 0))
+    dt = line.dt * every
+    if line.uneven:
+        dt = commonest_step(np.diff(thinned.clock())[np.diff(path_numbers(thinned.offsets)) == 0])
+    remarks.note(f"Kept one value in {every:,}, so the step is {step_text(dt, line.time_unit)}.")
+    return replace(thinned, dt=dt)
