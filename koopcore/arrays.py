@@ -29,6 +29,7 @@ def rows_of(source: Any, times: Any, remarks: Remarks) -> Rows:
     offsets = np.cumsum([0, *map(len, arrays)])
     if not offsets[-1]:
         raise InputError(f"The data is empty. {_WANTED}")
+    stamps: np.ndarray | None
     if times is not None:
         stamps = _given_times(times, arrays)
     else:

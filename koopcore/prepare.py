@@ -75,7 +75,7 @@ def prepare(
 
 
 def _finite(value: Any, what: str) -> float:
-    if isinstance(value, int | float | np.integer | np.floating) and abs(value) < 1e308:
+    if isinstance(value, int | float | np.integer | np.floating) and -1e308 < value < 1e308:
         return float(value)
     raise InputError(f"The {what} must be a finite number, not {quoted(value)}.")
 
@@ -190,9 +190,8 @@ def _without_pattern(line: Timeline, detrend: bool, season: Any, remarks: Remark
     centred = line.values - line.values.mean()
     weights = np.linalg.lstsq(design @ design.T, design @ centred, rcond=1e-6)[0]
     if detrend:
-        remarks.note(
-            f"Removed a linear trend of {weights[-1] / span:.4g} per unit of time, keeping the mean."
-        )
+        slope = weights[-1] / span
+        remarks.note(f"Removed a linear trend of {slope:.4g} per unit of time, keeping the mean.")
     return replace(line, values=line.values - weights @ design)
 
 

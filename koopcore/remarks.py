@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 
 @dataclass
@@ -24,9 +25,9 @@ class Remarks:
         return Remarks(list(self.notes), list(self.doubts))
 
 
-def counted(count: float, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     """'1 row', '1,200 rows'."""
-    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+    return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"
 
 
 def quoted(text: object) -> str:

@@ -89,7 +89,7 @@ def parse_dates(cells: pa.Array, name: str, order: str | None, remarks: Remarks)
             how = f" read {DATE_ORDERS[chosen]}" if chosen and "first" in parts else ""
             raise InputError(
                 f"{quoted(name)} has {counted(len(bad), 'cell')} like {example} that cannot be "
-                f"dates{how}. Choose another date order or time column, or write them as 2020-12-31."
+                f"dates{how}. Choose another date order or time column, or write 2020-12-31."
             )
         remarks.doubt(f"Could not read {counted(len(bad), 'date')}, such as {example}.")
     return Dates(_finest_periods(stamps, parts, remarks), chosen)

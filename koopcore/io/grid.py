@@ -104,14 +104,14 @@ def split(text: bytes, separator: str, limits: Limits) -> Grid:
     line_ends = np.flatnonzero(content == _LINE_FEED)
     quotes = _paired_quotes(text, content, line_ends) if b'"' in text else None
     line_ends = _outside(line_ends, quotes)
-    line_bounds = np.r_[0, line_ends + 1]
+    line_bounds: np.ndarray = np.r_[0, line_ends + 1]
     if separator == SPACES:
         space = content <= _SPACE
         first_bytes = ~space
         first_bytes[1:] &= space[:-1]
-        limits.check_values(np.count_nonzero(first_bytes) // 3)
+        limits.check_values(int(np.count_nonzero(first_bytes)) // 3)
         firsts = _outside(np.flatnonzero(first_bytes), quotes)
-        bounds, starts = np.r_[firsts, len(content)], np.searchsorted(firsts, line_bounds)
+        bounds, starts = np.r_[firsts, len(content)], firsts.searchsorted(line_bounds)
     else:
         ends = np.flatnonzero((content == ord(separator)) | (content == _LINE_FEED))
         ends = _outside(ends, quotes)
@@ -132,7 +132,7 @@ def _paired_quotes(text: bytes, content: np.ndarray, line_ends: np.ndarray) -> n
     keep = np.ones(len(quotes), bool)
     keep[up_to[odd] - 1] = False
     closed = -1
-    for pair in np.flatnonzero(np.diff(odd) <= 20):
+    for pair in np.flatnonzero(np.diff(odd) <= 20).tolist():
         opening, closing = up_to[odd[pair]] - 1, up_to[odd[pair + 1]] - 1
         start, end = quotes[opening], quotes[up_to[odd[pair + 1] - 1]]
         opens_cell = start == 0 or text[start - 1] in b"\n,;\t|\x1f"

@@ -55,7 +55,9 @@ def time_column(
         return next(column for column in varying if 2 * len(set(column.sample)) >= most)
     numeric = [column for column in columns if column.kind is Kind.NUMBER]
     if len(numeric) < 2 - spare:
-        return clocks[0] if clocks else None
+        # A lone column of times must not pass for the values.
+        only_times = [c for c in numeric if _time_rank(c) == 0 and _even(_steps(c, None))]
+        return next(iter(clocks + only_times), None)
     for column in numeric if numeric[0].named else numeric[:2]:
         if from_parts(table, column):
             return column
@@ -70,9 +72,13 @@ def value_columns(table: Table, taken: list[Column], remarks: Remarks) -> list[C
     numeric = [column for column in candidates(table, taken) if column.kind is Kind.NUMBER]
     if not numeric:
         others = [column.name for column in table.fields if column not in taken]
-        found = f"{listed(others)} hold no numbers" if others else "there is no other column"
+        found = (
+            f"there are no numbers in {listed(others)}" if others else "there is no other column"
+        )
         used = (
-            f"Apart from {listed(column.name for column in taken)}, " if taken else "The columns "
+            f"Apart from {listed(column.name for column in taken)}, "
+            if taken
+            else "Read this way, "
         )
         raise InputError(
             f"{used}{found}. Choose the value column, or check the separator and the decimal mark."
@@ -140,7 +146,7 @@ def _steps(column: Column, labels: np.ndarray | None) -> np.ndarray:
 
 def _one_way(steps: np.ndarray) -> float:
     """The share of the moves that go in the commoner direction."""
-    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    up, down = int(np.sum(steps > 0)), int(np.sum(steps < 0))
     return max(up, down) / max(1, up + down)
 
 

@@ -75,7 +75,7 @@ def unique_names(names: list[str], other_rows: list[list[str]]) -> list[str]:
 
 
 def _nearest_paragraph(grid: Grid, rows: list[int]) -> list[int]:
-    """The rows, nearest first, less any rules, up to the blank line above a row of several cells."""
+    """The rows, nearest first and without rules, up to a blank line."""
     paragraph: list[int] = []
     rows = [row for row in rows if re.search(r"[\w%]", grid.line(row)[:1000])]
     for row in rows:
@@ -157,7 +157,7 @@ def _best(rows: list[list[str]], kinds: list[Kind]) -> int | None:
         score += 0.25 * any(names_time(name) and len(name) < 30 for name in names[:4])
         score += 0.3 * (not cells[0] and len(names) == len(used) - 1)
         # Of equals, a wide table takes the top row; above a narrow one, that is metadata.
-        scores[index] = score + (1e-3 if len(used) > 3 else -1e-3) * index
+        scores[index] = score + (1e-3 if len(used) > 2 else -1e-3) * index
     return max(scores, key=scores.__getitem__, default=None)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from koopcore.errors import InputError
 from koopcore.io import worker
 from koopcore.io.limits import Limits
-from koopcore.io.source import members, refusing_damage
+from koopcore.io.source import members, plain_characters, refusing_damage
 from koopcore.remarks import listed, quoted
 
 _XML_PER_BYTE = 3  # a sheet's XML against the same table as text
@@ -33,7 +33,7 @@ def sheet_text(content: bytes, sheet: object, limits: Limits) -> tuple[bytes, st
     limits.check_size(len(text) // _XML_PER_BYTE, "Expanded, the workbook is")
     if not text.strip(b"\n" + worker.CELL_SEPARATOR.encode()):
         raise InputError(f"The sheet {quoted(facts['sheet'])} is empty. Choose one with data.")
-    return text, facts["sheet"], facts["sheets"]
+    return plain_characters(text), facts["sheet"], facts["sheets"]
 
 
 def matlab_arrays(content: bytes, limits: Limits) -> dict[str, np.ndarray]:

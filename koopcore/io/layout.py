@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopcore.io.grid import Grid, spread
+from koopcore.io.grid import SPACES, Grid, spread
 from koopcore.io.kinds import Kind, kind_of, kinds_of
 
 _COLUMNS_EXAMINED = 40
@@ -73,7 +73,9 @@ def _dominant_pattern(grid: Grid, rows: np.ndarray) -> _Pattern | None:
     for row, weight in zip(rows[chosen], weights, strict=True):
         kinds = _kinds(grid, row)
         filled = [place for place, kind in enumerate(kinds) if kind.is_data]
-        if not filled or (grid.separator == " " and kinds.count(Kind.TEXT) > 2 * len(filled) + 1):
+        if not filled or (
+            grid.separator == SPACES and kinds.count(Kind.TEXT) > 2 * len(filled) + 1
+        ):
             continue
         key = kinds.index(Kind.DATE) if Kind.DATE in kinds else filled[0]
         signature = (int(grid.widths[row]), key, kinds[key])
@@ -133,7 +135,7 @@ def _parts(
         return [data] if len(data) else []
     cuts: list[int] = []
     known = {tuple(grid.row(row)) for row in rows[max(0, data[0] - 10) : data[0]]}
-    for gap in gaps:
+    for gap in gaps.tolist():
         before, after = data[gap], data[gap + 1]
         between = [tuple(grid.row(row)) for row in rows[max(before + 1, after - 10) : after]]
         new = [cells for cells in between if cells not in known and _has_text(cells)]
@@ -157,7 +159,7 @@ def _has_text(cells: tuple[str, ...]) -> bool:
 def _is_header(cells: tuple[str, ...], grid: Grid, row_below: int) -> bool:
     names = {cell for cell in cells[:_COLUMNS_EXAMINED] if kind_of(cell) is Kind.TEXT}
     below = sum(kind is not Kind.MISSING for kind in _kinds(grid, row_below))
-    if grid.separator == " ":  # where a message of two words looks the same
+    if grid.separator == SPACES:  # where a message of two words looks the same
         return False
     return len(names) >= max(2, below)
 
@@ -170,7 +172,11 @@ def _trimmed(grid: Grid, rows: np.ndarray, part: np.ndarray, pattern: _Pattern) 
     while first <= min(last, _EDGE_ROWS):
         row = rows[part[first]]
         stub = first < 3 and not headed and 2 * _extent(grid, row) <= usual
-        if not (stub or _is_prose(grid, row, pattern)):
+        # Right under a header, a full row with a bad cell is data, and will be reported as such.
+        if not (
+            stub
+            or (_is_prose(grid, row, pattern) and not (headed and _is_full(grid, row, pattern)))
+        ):
             break
         first += 1
     if first < last and _numbers_the_columns(*(grid.row(row) for row in rows[part[first:][:2]])):
@@ -178,7 +184,8 @@ def _trimmed(grid: Grid, rows: np.ndarray, part: np.ndarray, pattern: _Pattern) 
     while last >= max(first, len(part) - _EDGE_ROWS):
         row = rows[part[last]]
         lone = usual > 1 and _extent(grid, row) == 1 and pattern.key_kind is Kind.NUMBER
-        if not (lone or _is_prose(grid, row, pattern) or _SUMMARY.match(grid.row(row, 1)[0])):
+        prose = _is_prose(grid, row, pattern) and not _is_full(grid, row, pattern)
+        if not (lone or prose or _SUMMARY.match(grid.row(row, 1)[0])):
             break
         last -= 1
     if first > last:
@@ -195,6 +202,16 @@ def _extent(grid: Grid, row: int) -> int:
     """The length of a row, less its empty cells at either end."""
     filled = [place for place, cell in enumerate(grid.row(row, _COLUMNS_EXAMINED)) if cell]
     return filled[-1] - filled[0] + 1 if filled else 0
+
+
+def _is_full(grid: Grid, row: int, pattern: _Pattern) -> bool:
+    if grid.widths[row] != pattern.width:
+        return False
+    return (
+        pattern.key_kind is Kind.DATE
+        or kind_of(grid.row(row, 1)[0]) is Kind.NUMBER
+        and (grid.separator != SPACES and not grid.blank[row - 1])
+    )
 
 
 def _is_prose(grid: Grid, row: int, pattern: _Pattern) -> bool:

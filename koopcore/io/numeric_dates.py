@@ -116,7 +116,7 @@ def _epoch(values: np.ndarray, column: Column) -> tuple[np.ndarray, str] | None:
 def _serial(values: np.ndarray, column: Column, says_date: bool) -> tuple[np.ndarray, str] | None:
     if within(values, 657_000, 770_000) and (says_date or names.mentions(column.name, {"datenum"})):
         origin, kind = 719_529, "MATLAB serial dates"
-    elif says_date and within(values, 3000, 80_000):
+    elif (says_date and within(values, 3000, 80_000)) or _steps_by_minutes(values, column):
         origin, kind = 25_569, "spreadsheet serial dates"
     else:
         return None
@@ -125,3 +125,16 @@ def _serial(values: np.ndarray, column: Column, says_date: bool) -> tuple[np.nda
     whole = np.round(seconds)
     exact = np.count_nonzero(np.diff(whole)) == np.count_nonzero(np.diff(seconds))
     return _UNIX_EPOCH + duration(whole if exact else seconds), kind
+
+
+def _steps_by_minutes(values: np.ndarray, column: Column) -> bool:
+    """Recent serial dates show in a step such as 0.0104167, which is 15 minutes of a day."""
+    if not names.mentions(column.name, names.TIME) or not within(values, 30_000, 55_000):
+        return False
+    step = abs(float(values[1] - values[0])) if len(values) > 1 else 0.0
+    minutes = step * 1440
+    return (
+        0.9 < minutes < 721
+        and abs(minutes - round(minutes)) < 0.02
+        and abs(1000 * step - round(1000 * step)) > 0.01
+    )

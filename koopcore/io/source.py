@@ -25,6 +25,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 31)])
+_PLAIN = dict.fromkeys("\ufeff\u200b\u200e\u200f", "") | dict(
+    zip("−－．０１２３４５６７８９", "--.0123456789", strict=True)
+)
 _FOREIGN = {
     rb"%PDF": "a PDF document",
     rb"\x89PNG|\xff\xd8\xff|GIF8": "an image",
@@ -113,7 +116,7 @@ def unpacked(content: bytes, limits: Limits, remarks: Remarks) -> bytes:
         if content.startswith(b"\x1f\x8b"):
             stream = gzip.GzipFile(fileobj=stream)
         elif re.match(rb"BZh\d1AY", content):
-            stream = bz2.BZ2File(stream)
+            stream = bz2.BZ2File(stream)  # noqa: SIM115
         elif content.startswith(b"\xfd7zXZ"):
             stream = lzma.LZMAFile(stream)  # noqa: SIM115
         elif sizes and not is_workbook(content) and not all(n.endswith(".npy") for n in sizes):
@@ -135,10 +138,7 @@ def as_utf8(content: bytes | str, encoding: str | None, remarks: Remarks) -> byt
     else:
         _refuse_foreign(content)
         text = _decoded(content, encoding, remarks)
-    text = text.rstrip(b"\0\x1a")
-    if not text.isascii():
-        for odd, plain in (("\ufeff", ""), ("\u200b", ""), ("\u200e", ""), ("−", "-")):
-            text = text.replace(odd.encode(), plain.encode())
+    text = plain_characters(text.rstrip(b"\0\x1a"))
     _refuse_foreign(text)
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -148,6 +148,15 @@ def as_utf8(content: bytes | str, encoding: str | None, remarks: Remarks) -> byt
     if len(head.translate(None, _CONTROLS)) < 0.98 * len(head):
         raise InputError(f"The file is binary, in an unknown format. {_FORMATS}")
     return text if text.endswith(b"\n") else text + b"\n"
+
+
+def plain_characters(text: bytes) -> bytes:
+    """Without invisible marks, and with ASCII for the minus sign and full-width digits."""
+    if not text.isascii():
+        for odd, plain in _PLAIN.items():
+            if odd.encode()[:2] in text:
+                text = text.replace(odd.encode(), plain.encode())
+    return text
 
 
 def _refuse_foreign(content: bytes) -> None:

@@ -43,9 +43,11 @@ def tabulate(
         rows = _without_overlong(grid, rows, header, width, remarks)
         columns = _named(_placed(grid, rows, width, remarks), header, grid.separator, remarks)
         after_gap = _after_gaps(grid, block, rows, header, remarks)
-    if skipped := np.count_nonzero(~grid.blank[top : rows[0]]) > 1:
-        skipped = np.count_nonzero(~grid.blank[top : rows[0]])
-        remarks.note(f"The data starts below {counted(skipped, 'line')} of titles and headers.")
+    if len(above := np.flatnonzero(~grid.blank[top : rows[0]])) > 1:
+        remarks.note(
+            f"The data starts below {counted(len(above), 'line')} of titles and headers, "
+            f"of which the last is {quoted(grid.line(top + above[-1]))}."
+        )
     if index == len(blocks) - 1 and (footer := np.count_nonzero(~grid.blank[block.rows[-1] + 1 :])):
         say = remarks.doubt if footer > max(30, 0.2 * len(rows)) else remarks.note
         say(f"Left out {counted(footer, 'line')} below the data.")
@@ -83,8 +85,8 @@ def _placed(grid: Grid, rows: np.ndarray, width: int, remarks: Remarks) -> list[
         return [Column("", grid.cells(indices.copy())) for indices in aligned.T]
     if short[0] < len(rows) - 1:
         remarks.doubt(
-            f"Line {rows[short[0]] + 1} and {len(short) - 1:,} more have fewer cells than the rest, "
-            "and were filled from the left. Check that their values are in the right columns."
+            f"Line {rows[short[0]] + 1} and {len(short) - 1:,} more have fewer cells than the "
+            "rest, and were filled from the left. Check that their values are in the right column."
         )
     return _columns(grid, rows, width)
 

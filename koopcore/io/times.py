@@ -188,15 +188,15 @@ def _with_time_of_day(table: Table, times: Times, remarks: Remarks) -> Times:
     if np.any((stamps != stamps.astype("M8[D]")) & ~np.isnat(stamps)):
         return times
     for column in others:
+        clock = None
         if column.kind is Kind.TIME_OF_DAY:
             clock = column.array
             if clock is None:
                 clock = parse_dates(column.cells, column.name, None, remarks).stamps
-            if clock.dtype.kind == "m":
-                return replace(times, stamps=stamps + clock, columns=[*used, column])
         elif names.is_one_of(column.name, names.TIME | names.HOUR) and column.is_whole:
-            if (clock := _compact_clock(column.values)) is not None:
-                return replace(times, stamps=stamps + clock, columns=[*used, column])
+            clock = _compact_clock(column.values)
+        if clock is not None and clock.dtype.kind == "m":
+            return replace(times, stamps=stamps + clock, columns=[*used, column])
     for vocabulary, most, seconds in _CLOCK_PARTS:
         found = _part(table, used, vocabulary, 0, most) if _repeats(stamps) else None
         if not found:

@@ -25,7 +25,7 @@ def _cell_text(cell: object) -> str:
         # A stored 1.234 must not look like a thousand and more.
         return text + "0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(cell, str):
-        return " ".join(cell.replace('"', "'").replace("−", "-").split())
+        return " ".join(cell.replace('"', "'").split())
     if isinstance(cell, datetime.timedelta):
         return (
             f"{cell.days} days {datetime.datetime.min + cell % datetime.timedelta(1):%H:%M:%S.%f}"
@@ -43,7 +43,7 @@ def _workbook(content: bytes, most: int, sheet: str | int | None) -> tuple[dict[
         wanted = [item.name for item in sheets if item.visible == SheetVisibleEnum.Visible] or names
     else:
         by_position = {str(place): name for place, name in enumerate(names)}
-        wanted = [name for name in (sheet, by_position.get(str(sheet))) if name in names][:1]  # type: ignore[misc]
+        wanted = [name for name in (sheet, by_position.get(str(sheet))) if name in names][:1]
     best: tuple[int, str | None, list[str]] = (-1, None, [])
     for name in wanted:
         cells = book.get_sheet_by_name(name)
