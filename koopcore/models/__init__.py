@@ -1,0 +1,1 @@
+"""SDEs: their formulas, transition laws and sample paths."""

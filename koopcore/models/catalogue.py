@@ -1,0 +1,153 @@
+"""The built-in models. An entry here appears in the dashboard, command line and studies."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from koopcore.errors import require_choice
+from koopcore.models import laws
+from koopcore.models.model import Model
+
+_ANY = (None, None)
+_POSITIVE = (0, None)
+
+_ENTRIES = [
+    Model(
+        name="ou",
+        title="Ornstein–Uhlenbeck",
+        drift="kappa*(mu - x)",
+        diffusion="sigma",
+        domain=_ANY,
+        bounds={"kappa": _POSITIVE},
+        example={"kappa": 0.2, "mu": 0.08, "sigma": 0.03},
+        example_dt=1 / 12,
+        law=laws.OrnsteinUhlenbeck(),
+        about="Noise around a resting level: Vasicek's interest rate, a bead in an optical trap.",
+    ),
+    Model(
+        name="bounded",
+        title="Bounded mean reversion",
+        drift="-2*theta1*x",
+        diffusion="sqrt(2*theta2*(1 - x^2))",
+        domain=(-1, 1),
+        bounds={"theta1": _POSITIVE},
+        example={"theta1": 1, "theta2": 1},
+        example_dt=1 / 64,
+        about="A quantity confined to (−1, 1), such as a correlation or an order parameter.",
+    ),
+    Model(
+        name="cir",
+        title="Cox–Ingersoll–Ross",
+        drift="kappa*(mu - x)",
+        diffusion="sigma*sqrt(x)",
+        domain=_POSITIVE,
+        bounds={"kappa": _POSITIVE, "mu": _POSITIVE},
+        example={"kappa": 0.2, "mu": 0.08, "sigma": 0.1},
+        example_dt=1 / 12,
+        law=laws.CoxIngersollRoss(),
+        about="Interest rates and variances that stay positive and are calmer when low.",
+    ),
+    Model(
+        name="ckls",
+        title="CKLS",
+        drift="kappa*(mu - x)",
+        diffusion="sigma*x^gamma",
+        domain=_POSITIVE,
+        bounds={"kappa": _POSITIVE, "mu": _POSITIVE},
+        example={"kappa": 0.5, "mu": 5, "sigma": 0.25, "gamma": 0.75},
+        example_dt=1 / 12,
+        about="Interest rates whose volatility grows as a power of their level.",
+    ),
+    Model(
+        name="double_well",
+        title="Double well",
+        drift="a*x - b*x^3",
+        diffusion="sigma",
+        domain=_ANY,
+        bounds={"b": _POSITIVE},
+        example={"a": 1, "b": 1, "sigma": 0.7},
+        example_dt=0.1,
+        about="Noise-driven switching between two states, as in climate or a molecule's shape.",
+    ),
+    Model(
+        name="gbm",
+        title="Geometric Brownian motion",
+        drift="mu*x",
+        diffusion="sigma*x",
+        domain=_POSITIVE,
+        example={"mu": 0.05, "sigma": 0.2},
+        example_dt=1 / 252,
+        law=laws.GeometricBrownian(),
+        about="Prices and populations that change by random percentages (Black–Scholes).",
+    ),
+    Model(
+        name="brownian",
+        title="Brownian motion with drift",
+        drift="mu",
+        diffusion="sigma",
+        domain=_ANY,
+        example={"mu": 0.1, "sigma": 1},
+        law=laws.Brownian(),
+        about="Free diffusion with a steady flow: tracked particles, log prices, wear.",
+    ),
+    Model(
+        name="cev",
+        title="Constant elasticity of variance",
+        drift="mu*x",
+        diffusion="sigma*x^gamma",
+        domain=_POSITIVE,
+        example={"mu": 0.08, "sigma": 0.15, "gamma": 0.8},
+        example_dt=1 / 252,
+        about="Share prices whose percentage volatility depends on their level.",
+    ),
+    Model(
+        name="three_halves",
+        title="3/2 model",
+        drift="kappa*x*(mu - x)",
+        diffusion="sigma*x^(3/2)",
+        domain=_POSITIVE,
+        bounds={"kappa": _POSITIVE, "mu": _POSITIVE},
+        example={"kappa": 2, "mu": 1, "sigma": 0.5},
+        example_dt=1 / 52,
+        about="Variances and volatility indices that spike and fall back quickly.",
+    ),
+    Model(
+        name="logistic",
+        title="Stochastic logistic",
+        drift="r*x*(1 - x/K)",
+        diffusion="sigma*x",
+        domain=_POSITIVE,
+        bounds={"r": _POSITIVE, "K": _POSITIVE},
+        example={"r": 1, "K": 10, "sigma": 0.3},
+        about="A population near its carrying capacity K in a changing environment.",
+    ),
+    Model(
+        name="wright_fisher",
+        title="Wright–Fisher",
+        drift="alpha*(1 - x) - beta*x",
+        diffusion="sigma*sqrt(x*(1 - x))",
+        domain=(0, 1),
+        bounds={"alpha": _POSITIVE, "beta": _POSITIVE},
+        example={"alpha": 0.6, "beta": 0.9, "sigma": 0.6},
+        about="The frequency of a gene under mutation and genetic drift; any share in (0, 1).",
+    ),
+    Model(
+        name="hyperbolic",
+        title="Hyperbolic",
+        drift="-kappa*x/sqrt(1 + x^2)",
+        diffusion="sigma",
+        domain=_ANY,
+        bounds={"kappa": _POSITIVE},
+        example={"kappa": 1, "sigma": 1},
+        example_dt=0.1,
+        about="A pull that levels off, giving exponential tails: returns, wind-blown sand.",
+    ),
+]
+
+MODELS: Mapping[str, Model] = MappingProxyType({model.name: model for model in _ENTRIES})
+
+
+def as_model(model: Model | str) -> Model:
+    if isinstance(model, Model):
+        return model
+    require_choice("model", model, MODELS)
+    return MODELS[model]

@@ -1,0 +1,254 @@
+"""Text to sympy expression, by a whitelist parser. The text itself is never evaluated."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+
+from koopcore.errors import InputError
+
+MAX_LENGTH = 300
+MAX_DEPTH = 12
+MAX_EXPONENT = 64
+MAX_MAGNITUDE = 1e150
+
+X = sp.Symbol("x")
+
+
+# sympy's own Abs differentiates into real and imaginary parts, and declaring symbols real makes
+# nested functions exponentially slow to build. These two are real by construction.
+class Magnitude(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Sign(self.args[0])
+
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
+        bars = rf"\left|{printer._print(self.args[0])}\right|"
+        return f"{bars}^{{{exp}}}" if exp else bars
+
+
+class Sign(sp.Function):
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
+        call = rf"\operatorname{{sign}}\left({printer._print(self.args[0])}\right)"
+        return f"{call}^{{{exp}}}" if exp else call
+
+
+FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
+    "sqrt": sp.sqrt,
+    "exp": sp.exp,
+    "log": sp.log,
+    "ln": sp.log,
+    "sin": sp.sin,
+    "cos": sp.cos,
+    "tan": sp.tan,
+    "atan": sp.atan,
+    "sinh": sp.sinh,
+    "cosh": sp.cosh,
+    "tanh": sp.tanh,
+    "abs": Magnitude,
+    "sign": Sign,
+}
+_STATE_NAMES = {"x", "X", "x_t", "X_t"}
+_TIME_NAMES = {"t", "dt", "dW", "dW_t"}
+_PASTED = str.maketrans({"−": "-", "–": "-", "—": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"})
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[A-Za-zΑ-Ωα-ω][A-Za-zΑ-Ωα-ω0-9]*(?:_[A-Za-zΑ-Ωα-ω0-9]+)*)"
+    r"|(?P<operator>\*\*|[-+*/^()√])"
+    r"|(?P<other>\S)"
+)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`value` computes; `written` is the same tree left in the order it was typed."""
+
+    value: sp.Expr
+    written: sp.Expr
+    parameters: tuple[str, ...]
+
+
+class _Node(NamedTuple):
+    value: sp.Expr
+    written: sp.Expr
+
+
+def parse(text: str, role: str = "formula") -> Formula:
+    """Parse arithmetic in x and named parameters, or raise `InputError`."""
+    if isinstance(text, int | float):
+        text = repr(text)
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(f"The {role} is empty. Type a formula in x, such as a*x - b*x^3.")
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"The {role} is over {MAX_LENGTH} characters long. Shorten it.")
+    return _Parser(text, role).formula()
+
+
+class _Parser:
+    def __init__(self, text: str, role: str) -> None:
+        self.role = role
+        text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({power[0]})", text)
+        text = unicodedata.normalize("NFKC", text).translate(_PASTED)
+        self.tokens = [(match.lastgroup, match[0]) for match in _TOKEN.finditer(text)]
+        self.position = 0
+        self.depth = 0
+        self.parameters: dict[str, None] = {}
+
+    def formula(self) -> Formula:
+        for kind, token in self.tokens:
+            if kind == "other":
+                self.refuse(f"{token!r} is not allowed. Use numbers, names, + - * / ^ and ( )")
+        node = self.sum()
+        if self.peek() == ")":
+            self.refuse("a ')' has no matching '('. Remove it")
+        return Formula(node.value, node.written, tuple(self.parameters))
+
+    def refuse(self, reason: str) -> NoReturn:
+        raise InputError(f"In the {self.role}, {reason}.")
+
+    def peek(self) -> str:
+        return self.tokens[self.position][1] if self.position < len(self.tokens) else ""
+
+    def take(self, *operators: str) -> str:
+        token = self.peek()
+        if token not in operators:
+            return ""
+        self.position += 1
+        return token
+
+    def sum(self) -> _Node:
+        terms = [self.product()]
+        while operator := self.take("+", "-"):
+            terms.append(self.product() if operator == "+" else _negative(self.product()))
+        values, written = zip(*terms, strict=True)
+        return self.checked(sp.Add(*values), sp.Add(*written, evaluate=False))
+
+    def product(self) -> _Node:
+        value, written = self.signed()
+        while operator := self.take("*", "/"):
+            factor = self.signed()
+            if operator == "/":
+                factor = _Node(1 / factor.value, sp.Pow(factor.written, -1, evaluate=False))
+            value, written = self.checked(value * factor.value, _times(written, factor.written))
+        if self.peek() not in ("", "+", "-", ")"):
+            self.refuse(f"an operator is missing before {self.peek()!r}. Write products with *")
+        return _Node(value, written)
+
+    def signed(self) -> _Node:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.refuse(f"terms are nested more than {MAX_DEPTH} deep. Simplify it")
+        if sign := self.take("+", "-"):
+            node = self.signed() if sign == "+" else _negative(self.signed())
+        else:
+            node = self.power()
+        self.depth -= 1
+        return node
+
+    def power(self) -> _Node:
+        base = self.atom()
+        if not self.take("^", "**"):
+            return base
+        exponent = self.signed()
+        # sympy splits 9^(x + 1000) and would work out the constant factor in full.
+        if any(abs(number) > MAX_EXPONENT for number in _rounded_numbers(exponent.value)):
+            self.refuse(f"an exponent is larger than {MAX_EXPONENT}. Use a smaller power")
+        # Exact roots of long fractions need their prime factors.
+        inexact = {n: sp.Float(n) for n in base.value.atoms(sp.Rational) if abs(n.p) + n.q > 1e6}
+        return self.checked(
+            base.value.xreplace(inexact) ** exponent.value,
+            sp.Pow(base.written, exponent.written, evaluate=False),
+        )
+
+    def atom(self) -> _Node:
+        if self.position == len(self.tokens):
+            self.refuse("a value is missing at the end. Finish the formula")
+        kind, token = self.tokens[self.position]
+        self.position += 1
+        if token == "(":
+            inner = self.sum()
+            if not self.take(")"):
+                self.refuse("a '(' is never closed. Add the ')'")
+            return inner
+        if token == "√":
+            return self.call("sqrt", self.signed())
+        if kind == "number":
+            exact = token.isdigit() and len(token) < 7
+            number = sp.Integer(int(token)) if exact else sp.Float(float(token))
+            return self.checked(number, number)
+        if kind != "name":
+            self.refuse(f"a value is missing before {token!r}. Put a number or a name there")
+        return self.named(token)
+
+    def named(self, name: str) -> _Node:
+        if name in FUNCTIONS:
+            if self.peek() != "(":
+                self.refuse(f"{name} is a function. Write {name}(x), or rename the parameter")
+            return self.call(name, self.atom())
+        if self.peek() == "(":
+            self.refuse(
+                f"{name!r} is not a known function. Write {name}*(...) for a product, "
+                f"or use one of {', '.join(FUNCTIONS)}"
+            )
+        if name in _TIME_NAMES:
+            self.refuse(
+                f"{name} cannot appear: models are autonomous, so they depend on x and not on "
+                "time. Remove any trend or cycle from the data instead"
+            )
+        if name in _STATE_NAMES:
+            return _Node(X, X)
+        if name == "pi":
+            return _Node(sp.pi, sp.pi)
+        self.parameters[name] = None
+        return _Node(sp.Symbol(name), sp.Symbol(name))
+
+    def call(self, name: str, argument: _Node) -> _Node:
+        function = FUNCTIONS[name]
+        if name == "exp" and any(abs(n) > MAX_EXPONENT for n in _logarithm_weights(argument.value)):
+            self.refuse(f"an exponent is larger than {MAX_EXPONENT}. Use a smaller power")
+        if not argument.value.is_number:
+            value = function(argument.value)
+        elif name in ("abs", "sign"):
+            value = (sp.Abs if name == "abs" else sp.sign)(argument.value.evalf())
+        else:
+            value = function(argument.value.evalf())
+        return self.checked(value, function(argument.written, evaluate=False))
+
+    def checked(self, value: sp.Expr, written: sp.Expr) -> _Node:
+        """Check every step, so that a runaway constant is refused before it is built on."""
+        if value.is_number and not value.is_Number and value != sp.pi:
+            value = value.evalf()
+        if value.has(sp.I, sp.zoo, sp.nan):
+            self.refuse("a constant is undefined. Remove the division by zero or negative root")
+        if not all(
+            n == 0 or 1 / MAX_MAGNITUDE < abs(n) < MAX_MAGNITUDE for n in value.atoms(sp.Number)
+        ):
+            self.refuse("a constant is too large or too small. Use a parameter in its place")
+        return _Node(value, written)
+
+
+def _rounded_numbers(expression: sp.Expr) -> list[int]:
+    return [math.ceil(abs(number)) for number in expression.atoms(sp.Number)]
+
+
+def _logarithm_weights(expression: sp.Expr) -> list[int]:
+    """sympy turns exp(n*log(y)) into y^n, so such an n is an exponent too."""
+    return _rounded_numbers(expression) if expression.has(sp.log) else []
+
+
+def _times(left: sp.Expr, right: sp.Expr) -> sp.Expr:
+    factors = [f for f in (*sp.Mul.make_args(left), *sp.Mul.make_args(right)) if f != 1]
+    return sp.Mul(*factors, evaluate=False)
+
+
+def _negative(node: _Node) -> _Node:
+    first, *rest = sp.Mul.make_args(node.written)
+    factors = [-first, *rest] if first.is_Number else [-1, first, *rest]
+    return _Node(-node.value, sp.Mul(*factors, evaluate=False))

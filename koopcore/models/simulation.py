@@ -1,0 +1,277 @@
+"""Seeded sample paths: exact where the law is known, otherwise Milstein or Euler."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from numbers import Real
+
+import numpy as np
+from scipy.optimize import brentq
+
+from koopcore.dataset import Dataset
+from koopcore.errors import InputError, require_choice, require_count
+from koopcore.models.catalogue import as_model
+from koopcore.models.model import Interval, Model, plain_value
+from koopcore.numerics import small_matrices
+
+SCHEMES = ("auto", "exact", "milstein", "euler")
+MAX_SUBSTEPS = 2000
+MAX_VALUES = 500_000_000
+
+# A substep times the typical local rate. Either scheme biases variances by about half of this.
+_RATE_PER_SUBSTEP = 0.01
+_CHUNK = 1 << 15
+_ARRAYS_FROM = 24
+_BLOW_UP = 1e100
+
+Seed = int | np.random.SeedSequence
+
+
+@small_matrices()
+def simulate(
+    model: Model | str,
+    params: Mapping[str, float] | None = None,
+    dt: float | None = None,
+    steps: int = 1000,
+    seed: Seed = 0,
+    *,
+    paths: int = 1,
+    x0: float | Sequence[float] | np.ndarray | None = None,
+    scheme: str = "auto",
+    substeps: int | None = None,
+    noise: float = 0.0,
+) -> Dataset:
+    """Simulate `paths` paths of `steps` + 1 values each, `dt` apart, all inside the domain.
+
+    `params` and `dt` default to the model's example, and `x0` (one value, or one per path) to a
+    resting point of the drift. `substeps` is chosen from the model's rates unless given. `noise`
+    is the standard deviation of Gaussian measurement error added afterwards.
+    """
+    model = as_model(model)
+    theta = model.vector(model.example if params is None else params)
+    dt = model.example_dt if dt is None else dt
+    if not (isinstance(dt, Real) and 0 < dt < math.inf):
+        raise InputError(f"The step dt is {dt!r:.30}. Give a positive number.")
+    if not (isinstance(noise, Real) and 0 <= noise < math.inf):
+        raise InputError(f"The measurement noise is {noise!r:.30}. Give zero or a positive number.")
+    dt = float(dt)
+    paths = require_count("paths", paths, 1, MAX_VALUES)
+    steps = require_count("steps", steps, 1, MAX_VALUES // paths)
+    scheme = resolve_scheme(model, scheme)
+    rng = random_stream(seed)
+    starts = _starts(model, theta, x0, paths)
+
+    if model.law is not None and scheme == "exact":
+        values = np.array([model.law.path(x, dt, steps, theta, rng) for x in starts.tolist()])
+        notes = ["Simulated from the exact transition law."]
+    else:
+        wanted = substeps_for(model, theta, float(starts[0]), dt, steps)
+        count = min(wanted, MAX_SUBSTEPS) if substeps is None else substeps
+        count = require_count("substeps", count, 1)
+        values = integrate(model, theta, starts, np.full(steps, dt), count, scheme, rng)
+        notes = [f"Simulated by the {scheme.title()} scheme, {count:,} substep(s) per step."]
+        if substeps is None and wanted > count:
+            notes.append(f"Accuracy needs {wanted:,} substeps, so the path is rough. Lower dt.")
+    _refuse_blow_up(model, values)
+    values = np.column_stack([starts, values])
+    if noise:
+        values += noise * rng.standard_normal(values.shape)
+        notes.append(f"Measurement noise with standard deviation {noise:g} was added.")
+    return Dataset(list(values), dt, notes=notes, truth=model.named(theta))
+
+
+@small_matrices()
+def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) -> Dataset:
+    """Paths of the model with the same starts, lengths and time stamps as `data`."""
+    rng = random_stream(seed)
+    values = np.array(data.values)
+    for first, end in zip(data.offsets[:-1], data.offsets[1:], strict=True):
+        steps = int(end - first - 1)
+        if steps == 0:
+            continue
+        if model.law is not None and not data.uneven:
+            values[first + 1 : end] = model.law.path(values[first], data.dt, steps, theta, rng)
+            continue
+        gaps = np.full(steps, data.dt)
+        if data.uneven and data.times is not None:
+            gaps = np.diff(data.times[first:end])
+        wanted = substeps_for(model, theta, float(values[0]), float(gaps.mean()), len(values))
+        values[first + 1 : end] = integrate(
+            model,
+            theta,
+            values[first : first + 1],
+            gaps,
+            min(wanted, MAX_SUBSTEPS),
+            "milstein",
+            rng,
+        )
+    _refuse_blow_up(model, values)
+    return data.with_values(values)
+
+
+def random_stream(seed: Seed) -> np.random.Generator:
+    if not isinstance(seed, np.random.SeedSequence):
+        seed = require_count("The seed", seed, 0)
+    return np.random.default_rng(seed)
+
+
+def resolve_scheme(model: Model, scheme: str) -> str:
+    require_choice("scheme", scheme, SCHEMES)
+    if scheme == "exact" and model.law is None:
+        raise InputError(f"{model.title} has no exact transition law. Use the Milstein scheme.")
+    return scheme if scheme != "auto" else "exact" if model.law else "milstein"
+
+
+def resting_point(model: Model, theta: np.ndarray) -> float:
+    """The stable zero of the drift nearest to 1, or failing that a plain point of the domain."""
+    low, high = model.domain
+    plain = plain_value(model.domain)
+    ladder = np.geomspace(1e-15, 1e15, 301)
+    x = np.unique(np.concatenate([-ladder, ladder, low + ladder, high - ladder, [plain]]))
+    x = x[(low < x) & (x < high)]
+    drift = model.coefficients(x, theta)[0]
+    crossings = np.flatnonzero((drift[:-1] > 0) & (drift[1:] <= 0))
+    if not crossings.size:
+        return plain
+    k = crossings[np.argmin(np.abs(x[crossings] - 1))]
+    root = brentq(
+        lambda at: model.coefficients(np.array([at]), theta)[0, 0],
+        x[k],
+        x[k + 1],
+        xtol=1e-300,
+        disp=False,
+    )
+    noisy = model.coefficients(np.array([root]), theta)[1, 0] > 1e-200
+    return float(f"{root:.14g}") if noisy else plain
+
+
+def substeps_for(model: Model, theta: np.ndarray, x0: float, dt: float, steps: int) -> int:
+    """Enough substeps to resolve the rates that a path from x0 will meet."""
+    rate = _typical_rate(model, tuple(theta), x0, dt * steps)
+    return max(1, math.ceil(min(dt * rate / _RATE_PER_SUBSTEP, 1e9)))
+
+
+@lru_cache(maxsize=64)
+def _typical_rate(model: Model, params: tuple[float, ...], x0: float, horizon: float) -> float:
+    """The upper quartile of |a′| + b′² along short pilot paths that adapt their own steps."""
+    theta, rng = np.array(params), np.random.default_rng(0)
+    step = model.stepper(theta, scalar=False)
+
+    def rate_at(x: np.ndarray) -> np.ndarray:
+        drift_slope, variance_slope = model.slopes(x, theta)
+        return np.abs(drift_slope) + variance_slope**2 / (4 * model.coefficients(x, theta)[1])
+
+    rounds = 100
+    x, h = np.full(32, x0), np.full(32, horizon / rounds)
+    rates = []
+    for _ in range(rounds):
+        moved = step(x, h, np.sqrt(h) * rng.standard_normal(len(x)), 0.0)
+        rate = rate_at(moved)
+        taken = (rate * h < 0.3) & (model.domain[0] < moved) & (moved < model.domain[1])
+        rates.append(rate[taken])
+        x = np.where(taken, moved, x)
+        h = np.where(taken, np.minimum(1.5 * h, horizon / rounds), h / 4)
+    seen = np.concatenate(rates)
+    return float(np.quantile(seen, 0.75)) if seen.size else 0.0
+
+
+def integrate(
+    model: Model,
+    theta: np.ndarray,
+    starts: np.ndarray,
+    gaps: np.ndarray,
+    substeps: int,
+    scheme: str,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The values after each of `gaps`, as (paths, len(gaps)). Edges of the domain reflect."""
+    together = len(starts) >= _ARRAYS_FROM
+    groups = [starts] if together else starts.tolist()
+    advance: Callable[..., np.ndarray] = _advance_many if together else _advance_one
+    step = model.stepper(theta, scalar=not together)
+    per_chunk = max(1, _CHUNK // substeps // (len(starts) if together else 1))
+    paths = []
+    for x in groups:
+        pieces = []
+        for first in range(0, len(gaps), per_chunk):
+            h = np.repeat(gaps[first : first + per_chunk] / substeps, substeps)
+            h = h[:, None] if together else h
+            noise = np.sqrt(h) * rng.standard_normal((len(h), *np.shape(x)))
+            excess = noise**2 - h if scheme == "milstein" else np.zeros_like(h)
+            pieces.append(
+                advance(step, x, h, noise, excess, model.domain)[substeps - 1 :: substeps]
+            )
+            _refuse_blow_up(model, pieces[-1])
+            x = pieces[-1][-1]
+        paths.append(np.concatenate(pieces).T)
+    return np.vstack(paths)
+
+
+def _advance_one(
+    step: Callable[..., float],
+    x: float,
+    h: np.ndarray,
+    noise: np.ndarray,
+    excess: np.ndarray,
+    domain: Interval,
+) -> np.ndarray:
+    low, high = domain
+    x, values = float(x), []
+    try:
+        for duration, kick, extra in zip(h.tolist(), noise.tolist(), excess.tolist(), strict=True):
+            x = step(x, duration, kick, extra)
+            if not low < x < high:
+                x = float(_reflect(np.array(x), domain))
+            values.append(x)
+    except (ArithmeticError, ValueError, TypeError):  # Python floats raise where arrays give NaN.
+        return np.full(len(h), np.nan)
+    return np.array(values)
+
+
+def _advance_many(
+    step: Callable[..., np.ndarray],
+    x: np.ndarray,
+    h: np.ndarray,
+    noise: np.ndarray,
+    excess: np.ndarray,
+    domain: Interval,
+) -> np.ndarray:
+    values = np.empty_like(noise)
+    for k in range(len(noise)):
+        x = values[k] = _reflect(step(x, h[k], noise[k], excess[k]), domain)
+    return values
+
+
+def _reflect(x: np.ndarray, domain: Interval) -> np.ndarray:
+    low, high = domain
+    if math.isfinite(low):
+        x = np.maximum(np.maximum(x, 2 * low - x), np.nextafter(low, high) if low else 1e-300)
+    if math.isfinite(high):
+        x = np.minimum(np.minimum(x, 2 * high - x), np.nextafter(high, low))
+        x = np.maximum(x, np.nextafter(low, high))
+    return x
+
+
+def _starts(model: Model, theta: np.ndarray, x0: object, paths: int) -> np.ndarray:
+    try:
+        given = np.array(resting_point(model, theta) if x0 is None else x0, float)
+        starts = np.broadcast_to(given, paths)
+    except (TypeError, ValueError):
+        raise InputError("Give x0 as one number, or as one number for each path.") from None
+    low, high = model.domain
+    drift, variance = model.coefficients(starts, theta)
+    if not ((low < starts) & (starts < high) & np.isfinite(drift) & (variance >= 0)).all():
+        raise InputError(
+            f"The model is not defined at the start x0 = {starts[0]:g}. "
+            f"Choose another x0, inside ({low:g}, {high:g})."
+        )
+    return starts
+
+
+def _refuse_blow_up(model: Model, values: np.ndarray) -> None:
+    low, high = model.domain
+    if not max(low, -_BLOW_UP) < values.min() <= values.max() < min(high, _BLOW_UP):
+        raise InputError(
+            "The simulation blew up: a path ran off to infinity, died out, or went where the "
+            "formulas are undefined. Check that the drift pulls x back, or shorten the record."
+        )

@@ -1,0 +1,61 @@
+"""The conditions that every numerical routine runs under, and the matrix exponential."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+from threadpoolctl import ThreadpoolController
+
+_COMPLEX_STEP = 1e-40
+_LARGEST_EXPONENT = 1e12
+
+_lock = threading.Lock()
+_users = 0
+_limit: Any = None
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def small_matrices() -> Iterator[None]:
+    """Use one BLAS thread, and let overflow show as inf or NaN for the caller to judge.
+
+    Threads slow matrices of this size many times over. The limit is process-wide, so the last
+    thread to leave restores it.
+    """
+    global _users, _limit
+    with _lock:
+        if _users == 0:
+            _limit = _controller().limit(limits=1, user_api="blas")
+        _users += 1
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        with _lock:
+            _users -= 1
+            if _users == 0:
+                _limit.restore_original_limits()
+
+
+def exponential(matrices: np.ndarray) -> np.ndarray:
+    """exp of a stack of matrices; NaN for any that is not finite or absurdly large."""
+    usable = np.abs(matrices).max(axis=(-2, -1), keepdims=True) < _LARGEST_EXPONENT
+    if usable.all():
+        return expm(matrices)
+    return np.where(usable, expm(np.where(usable, matrices, 0)), np.nan)
+
+
+def exponential_with_derivatives(stack: np.ndarray) -> np.ndarray:
+    """Map [Z, dZ_1, ..., dZ_r] to [exp Z, d exp Z_1, ..., d exp Z_r], by the complex step."""
+    if len(stack) == 1:
+        return exponential(stack)
+    moved = exponential(stack[0] + 1j * _COMPLEX_STEP * stack[1:])
+    return np.concatenate([moved[:1].real, moved.imag / _COMPLEX_STEP])
