@@ -1,0 +1,161 @@
+"""The mass matrix M, the EDMD matrix Â, and the model's Koopman matrix A(θ) = exp(t L M⁻¹)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from koopcore.errors import InputError
+from koopcore.models.model import Model
+from koopcore.numerics import exponential_with_derivatives
+from koopcore.operators.basis import Basis
+from koopcore.operators.summary import MIN_PAIRS, Transitions
+
+# Directions in which the scaled M is smaller than this hold more rounding error than signal.
+_RANK_TOLERANCE = 1e-12
+
+
+class Operators:
+    """The matrices of one basis on one data set.
+
+    M = W Wᵀ is never inverted. All work is done in the functions q, orthonormal on the data, with
+    ψ = W q; there are `rank` of them. W has orthogonal columns of lengths `scales`, so a matrix Ã
+    on q is W Ã W⁺ on ψ.
+    """
+
+    def __init__(self, transitions: Transitions, basis: Basis) -> None:
+        if transitions.count < MIN_PAIRS:
+            raise InputError(
+                f"Only {transitions.count} pair(s) lie the commonest step apart, too few for an "
+                "operator objective. Use the quasi method, which takes each pair's own step."
+            )
+        self.transitions, self.basis, self.step = transitions, basis, transitions.step
+        derivatives = basis.derivatives(transitions.x)
+        self.psi = derivatives[0]
+        self.mass = self._gram(self.psi)
+        self.to_orthonormal, self.condition = self._whiten()
+        self.rank = len(self.to_orthonormal)
+
+        factor = self.psi @ (self.to_orthonormal @ self.psi * transitions.x_mass).T
+        self.directions, self.scales, rotation = np.linalg.svd(factor, full_matrices=False)
+        self.to_orthonormal = rotation @ self.to_orthonormal
+        self.q, self._slopes, self._curvatures = self.to_orthonormal @ derivatives
+        self.q_next = self.orthonormal(transitions.y)
+        self._projector = np.ascontiguousarray((self.q * transitions.x_mass).T)
+        self.edmd = (self.q @ (transitions.weights @ self.q_next.T)).T
+
+    def _gram(self, values: np.ndarray) -> np.ndarray:
+        return values * self.transitions.x_mass @ values.T
+
+    def _whiten(self) -> tuple[np.ndarray, float]:
+        sizes = np.sqrt(np.maximum(np.diag(self.mass), 0))
+        reached = sizes > 1e-8 * np.median(sizes[sizes > 0]) if (sizes > 0).any() else sizes > 0
+        if not (reached.any() and np.isfinite(self.mass).all()):
+            raise InputError(
+                "No basis function can be evaluated on the data. Choose another basis."
+            )
+        weights = np.where(reached, 1 / sizes, 0)
+        values, vectors = np.linalg.eigh(self.mass * np.outer(weights, weights))
+        kept = values > _RANK_TOLERANCE * values[-1]
+        first = (vectors[:, kept] / np.sqrt(values[kept])).T * weights
+        condition = values[-1] / values[0] if kept.all() else np.inf
+        # Forming M squared the rounding error. A second pass, on the functions, takes it out.
+        values, vectors = np.linalg.eigh(self._gram(first @ self.psi))
+        kept = values > 0.5
+        return (vectors[:, kept] / np.sqrt(values[kept])).T @ first, float(condition)
+
+    def unreached(self) -> int:
+        """How many local functions have, in effect, under three points beneath them."""
+        points = self.mass.diagonal() * self.transitions.count
+        return int(np.count_nonzero(points < 3)) if self.basis.local else 0
+
+    def orthonormal(self, x: np.ndarray) -> np.ndarray:
+        return self.to_orthonormal @ self.basis(x)
+
+    def generator(self, fields: np.ndarray) -> np.ndarray:
+        """L M⁻¹ for each (a, b²) on the nodes: (k, 2, nodes) -> (k, rank, rank)."""
+        applied = fields[:, :1] * self._slopes + fields[:, 1:] / 2 * self._curvatures
+        return applied @ self._projector
+
+    def generators(self, model: Model, thetas: np.ndarray) -> np.ndarray:
+        """L M⁻¹ at many θ. Their fields span few shapes, and the matrix is linear in the field."""
+        fields = model.coefficients(self.transitions.x, thetas)
+        valid = np.isfinite(fields.sum(axis=(0, 2))) & (fields[1].min(axis=1) >= 0)
+        generators = np.zeros((len(thetas), self.rank**2))
+        for k, field in enumerate(fields):
+            shapes = _spanning_rows(field[valid])
+            padded = np.zeros((len(shapes), 2, field.shape[1]))
+            padded[:, k] = shapes
+            generators[valid] += (
+                field[valid] @ shapes.T @ self.generator(padded).reshape(-1, self.rank**2)
+            )
+        generators[~valid] = np.nan
+        return generators.reshape(-1, self.rank, self.rank)
+
+    def koopman(self, fields: np.ndarray) -> np.ndarray:
+        """A(θ) for `fields[0]`, followed by its derivative along each of the other fields."""
+        return exponential_with_derivatives(self.step * self.generator(fields))
+
+    def on_basis(self, matrix: np.ndarray) -> np.ndarray:
+        """A matrix on q, written on the user's own functions ψ."""
+        return self.directions * self.scales @ matrix @ (self.directions / self.scales).T
+
+    @cached_property
+    def means(self) -> tuple[np.ndarray, np.ndarray]:
+        """mean q(x) and mean q(y), as columns."""
+        transitions = self.transitions
+        return self.q @ transitions.x_mass[:, None], self.q_next @ transitions.y_mass[:, None]
+
+    def error_whitener(self, matrix: np.ndarray) -> np.ndarray:
+        """Σ^−½ for the covariance Σ of q(y) − matrix · q(x), leaving out constant functions."""
+        cross = matrix @ self.edmd.T
+        second = self.q_next * self.transitions.y_mass @ self.q_next.T
+        values, vectors = np.linalg.eigh(second - cross - cross.T + matrix @ matrix.T)
+        kept = values > 1e-9 * values[-1]
+        return (vectors[:, kept] / np.sqrt(values[kept])).T
+
+    @cached_property
+    def modes(self) -> "Modes":
+        return Modes(self.edmd)
+
+
+def _spanning_rows(rows: np.ndarray, most: int = 24) -> np.ndarray:
+    """Orthonormal rows that span `rows`, found from random mixtures of them."""
+    if len(rows) > most:
+        sizes = np.abs(rows).max(axis=1) + 1e-300
+        mixtures = np.random.default_rng(0).standard_normal((most, len(rows))) / sizes @ rows
+        _, strengths, shapes = np.linalg.svd(mixtures, full_matrices=False)
+        kept = strengths > 1e-14 * strengths[0]
+        if not kept.all():
+            return shapes[kept]
+    return np.linalg.qr(rows.T)[0].T
+
+
+class Modes:
+    """The eigenvalues of a matrix, slowest first. Rows of `left` give the eigenfunctions."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        values, right = np.linalg.eig(matrix)
+        order = np.lexsort((-values.imag, -np.abs(values)))
+        self.values, self.right = values[order], right[:, order]
+        try:
+            self.left = np.linalg.inv(self.right)
+        except np.linalg.LinAlgError:
+            self.left = np.linalg.pinv(self.right)
+
+    def kept(self, j: int) -> int:
+        """J, or one more where J would part a complex pair."""
+        j = min(j, len(self.values))
+        return j + int(self.values[j - 1].imag > 0)
+
+    def projector(self, j: int) -> np.ndarray:
+        """Π_J, the projection on the J slowest modes."""
+        j = self.kept(j)
+        return (self.right[:, :j] @ self.left[:j]).real
+
+    def truncated_slopes(self, j: int, slopes: np.ndarray) -> np.ndarray:
+        """The derivatives of A_J = Π_J A along the given derivatives of A."""
+        kept = np.arange(len(self.values)) < self.kept(j)
+        truncated = self.values * kept
+        divided = (truncated - truncated[:, None]) / (self.values - self.values[:, None])
+        weights = np.where(kept == kept[:, None], kept, divided)
+        return (self.right @ (weights * (self.left @ slopes @ self.right)) @ self.left).real
