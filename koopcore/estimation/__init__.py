@@ -1,0 +1,1 @@
+"""From matrices to estimates: objectives, the optimiser and standard errors."""

@@ -1,0 +1,1 @@
+"""`fit`: an estimate together with every reason to doubt it."""

@@ -1,0 +1,150 @@
+"""The result of a fit: estimates, how far to trust them, and how they were made."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from koopcore._version import __version__
+from koopcore.dataset import Dataset
+from koopcore.estimation.estimators import Estimate, Settings, estimate
+from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.estimation.uncertainty import interval
+from koopcore.fitting.cautions import Caution
+from koopcore.models.model import Model
+from koopcore.models.units import parameter_units
+from koopcore.notation import number
+from koopcore.numerics import small_matrices
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """Mappings are by parameter name, and matrices follow `model.parameters`.
+
+    A standard error is 0 for a fixed parameter, and NaN where none can be had; `warnings` then
+    says why. `warnings` is empty when nothing is in doubt, and `notes` say what was chosen.
+    `n` and `j` are those really used, and None where the method has none.
+    """
+
+    model: Model
+    method: str
+    params: dict[str, float]
+    stderr: dict[str, float]
+    covariance: np.ndarray
+    warnings: list[Caution]
+    notes: list[str]
+    converged: bool
+    objective: float
+    pairs: int
+    n: int | None
+    j: int | None
+    data: Dataset
+    _settings: Settings = field(kw_only=True)
+    _bootstrap: tuple[int, int] = field(kw_only=True)
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Confidence intervals that keep within the parameters' bounds."""
+        return {
+            name: interval(self.model, name, value, self.stderr[name], level)
+            for name, value in self.params.items()
+        }
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """NaN for a parameter that is fixed or has no error bar."""
+        errors = np.array(list(self.stderr.values()))
+        errors[errors == 0] = np.nan
+        return np.clip(self.covariance / np.outer(errors, errors), -1, 1)
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """Each parameter's unit, or "" if it has none or the data's units are unknown."""
+        found, data = workings(self), self.data
+        with small_matrices():
+            return parameter_units(
+                self.model, found.theta, found.space.probes, data.unit, data.time_unit
+            )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments for `fit` that give this result again."""
+        settings = self._settings
+        options: dict[str, Any] = {"method": self.method, "n": settings.n}
+        if self.method in OBJECTIVES:
+            basis = settings.basis
+            options |= {"basis": basis.family, "n": basis.n, "j": settings.j}
+            options |= {"truncation": settings.truncation}
+            options |= {"width": basis.width, "placement": basis.placement}
+        options |= {
+            "lag": settings.lag,
+            "start": dict(settings.start),
+            "fixed": dict(settings.fixed),
+        }
+        return options | dict(zip(("bootstrap", "seed"), self._bootstrap, strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON types only: None stands for NaN and for an infinite limit."""
+        model, data = self.model, self.data
+        record = {
+            "format_version": FORMAT_VERSION,
+            "koopcore_version": __version__,
+            "model": {key: getattr(model, key) for key in ("name", "drift", "diffusion", "domain")}
+            | {"bounds": dict(model.bounds)},
+            "data": {
+                key: getattr(data, key) for key in ("name", "unit", "dt", "time_unit", "notes")
+            }
+            | {"values": len(data.values), "paths": len(data.offsets) - 1},
+            "options": self.options,
+            "interval": self.interval(0.95),
+            "correlation": self.correlation.tolist(),
+        }
+        for key in ("method", "params", "stderr", "units", "warnings", "notes", "converged"):
+            record[key] = getattr(self, key)
+        record |= {"objective": self.objective, "pairs": self.pairs, "n": self.n, "j": self.j}
+        return _plain(record)
+
+    def __repr__(self) -> str:
+        rows = [("", "estimate", "std. error", "95% interval", "")]
+        for name, (low, high) in self.interval(0.95).items():
+            error = self.stderr[name]
+            spread = number(error, error), f"{number(low, error)} to {number(high, error)}"
+            if not error > 0:
+                spread = ("fixed" if error == 0 else "none"), ""
+            rows.append((name, number(self.params[name], error), *spread, self.units[name]))
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            f"{self.model.title}: dX = [{self.model.drift}] dt + [{self.model.diffusion}] dW",
+            f"Method {self.method}, {self.pairs:,} pairs, dt = {number(self.data.dt)} "
+            + self.data.time_unit,
+            "",
+            *("  ".join(map(str.ljust, row, widths)) for row in rows),
+            "",
+            *(
+                f"Note: {note}"
+                for note in (*self.data.notes, *self.notes)
+                if note not in self.warnings
+            ),
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
+        return "\n".join(line.rstrip() for line in lines).rstrip()
+
+
+def workings(result: FitResult) -> Estimate:
+    """The objective and the search behind a result. Kept out of it, so that a result pickles."""
+    return estimate(result.data, result.model, result._settings)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str):
+        return str.__str__(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
