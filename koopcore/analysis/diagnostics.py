@@ -1,0 +1,155 @@
+"""Checks of a fitted model against its data: residuals, stationary density, drift and diffusion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import trapezoid
+from scipy.special import ndtr
+from scipy.stats import kstest
+
+from koopcore.dataset import Dataset
+from koopcore.errors import InputError
+from koopcore.estimation.estimators import estimate
+from koopcore.estimation.likelihood import normal_scores
+from koopcore.estimation.quasi import QuasiLikelihood
+from koopcore.fitting.residuals import Memory, Shape, memory, shape
+from koopcore.fitting.result import FitResult, workings
+from koopcore.models.lamperti import Mesh
+from koopcore.numerics import small_matrices
+
+
+@dataclass(frozen=True)
+class ResidualCheck:
+    """`scores` are N(0, 1) and independent if the model is right. The p-values run a little high,
+    because the parameters were fitted to the same data."""
+
+    scores: np.ndarray
+    memory: Memory
+    shape: Shape
+    ks_p_value: float
+
+
+@small_matrices()
+def check_residuals(result: FitResult) -> ResidualCheck:
+    """Pass each pair through the fitted transition law; on a long record, 16,000 of them."""
+    found = workings(result)
+    pairs, lag = found.space.summary.sample, found.space.summary.lag
+    scores = normal_scores(found.space, found.theta, pairs)
+    if not (np.isfinite(scores).all() and scores.std() > 0):
+        raise InputError(
+            "The fitted model gives some moves no probability at all. Try another model."
+        )
+    uniformity = kstest(ndtr(scores[::lag]), "uniform", method="asymp").pvalue
+    return ResidualCheck(scores, memory(scores, pairs, lag), shape(scores, lag), float(uniformity))
+
+
+@dataclass(frozen=True)
+class Histogram:
+    edges: np.ndarray
+    density: np.ndarray
+
+
+def histogram(data: Dataset) -> Histogram:
+    def count() -> Histogram:
+        low, high = data.values.min(), data.values.max()
+        bins = int(np.clip(np.sqrt(len(data.values)), 8, 60))
+        pad = max(1e-12 * abs(high), 1e-300)
+        counts, edges = np.histogram(data.values, bins, (low - pad, high + pad))
+        return Histogram(edges, counts / len(data.values) / np.diff(edges))
+
+    return data.memo.get("histogram", count)
+
+
+@dataclass(frozen=True)
+class DensityCheck:
+    """`density` at `x` is None if the fitted model has no stationary law."""
+
+    histogram: Histogram
+    x: np.ndarray
+    density: np.ndarray | None
+
+
+@small_matrices()
+def check_density(result: FitResult) -> DensityCheck:
+    """The data's histogram, and the density exp(∫ 2a / b²) / b² if its integral is finite."""
+    found, model = workings(result), result.model
+    extent = found.space.summary.extent
+    mesh = Mesh(extent.quantiles, model.domain)
+    drift, variance = model.coefficients(mesh.x, found.theta)
+    size = len(mesh.s)
+    log_density = mesh.integral(2 * drift / variance)[0] - np.log(variance[:size])
+    defined = np.isfinite(log_density)
+    x, s, log_density = mesh.x[:size][defined], mesh.s[defined], log_density[defined]
+    missing = DensityCheck(histogram(result.data), x, None)
+    if not defined[mesh.first : mesh.last + 1].all():
+        return missing
+    log_mass = log_density + np.log(mesh.stretch[:size][defined])
+    mass = np.exp(log_mass - log_mass.max())
+    total = trapezoid(mass, s)
+    if max(mass[0], mass[-1]) > 1e-3 * total:
+        return missing
+    near = (extent.low - extent.sd / 2 <= x) & (x <= extent.high + extent.sd / 2)
+    density = np.exp(log_density[near] - log_mass.max()) / total
+    return DensityCheck(missing.histogram, x[near], density)
+
+
+@dataclass(frozen=True)
+class Binned:
+    """An estimate from the data alone, its standard error, and the same quantity under the model."""
+
+    observed: np.ndarray
+    error: np.ndarray
+    model: np.ndarray
+
+
+@dataclass(frozen=True)
+class CoefficientCheck:
+    x: np.ndarray
+    drift: Binned
+    diffusion: Binned
+
+
+@small_matrices()
+def check_coefficients(result: FitResult) -> CoefficientCheck:
+    """Drift as mean move / t and diffusion as its standard deviation / √t, in bins of x.
+
+    Over a finite step these are not a and b. So the model's own mean and variance over the same
+    steps are put through the same bins, and like is compared with like.
+    """
+    reference = estimate(result.data, result.model, result._settings.reference()).objective
+    assert isinstance(reference, QuasiLikelihood)
+    moves, summary = reference.increments, reference.space.summary
+    label = moves.bins(int(np.clip(np.sqrt(moves.count / summary.lag) / 3, 3, 24)))
+    mass = np.bincount(label, moves.sums[0])
+
+    def average(sums: np.ndarray) -> np.ndarray:
+        return np.bincount(label, sums) / mass
+
+    step, count = average(moves.sums[0] * moves.step), mass * moves.count / summary.lag
+    mean = average(moves.sums[1])
+    central = moves.about(mean[label])
+    variance = np.maximum(average(central[2]), 1e-300)
+    variance_error = np.sqrt(np.maximum(average(central[4]) - variance**2, 0) / count)
+
+    pull, spread = reference.predict(workings(result).theta)[0]
+    model_mean = average(moves.sums[0] * pull)
+    model_variance = average(moves.sums[0] * (spread + (pull - model_mean[label]) ** 2))
+    return CoefficientCheck(
+        summary.extent.low + average(moves.sums[0] * (moves.x - summary.extent.low)),
+        Binned(mean / step, np.sqrt(variance / count) / step, model_mean / step),
+        Binned(
+            np.sqrt(variance / step),
+            variance_error / (2 * np.sqrt(variance * step)),
+            np.sqrt(model_variance / step),
+        ),
+    )
+
+
+@small_matrices()
+def curves(result: FitResult, params: dict[str, float] | None = None) -> np.ndarray:
+    """Rows x, a(x) and |b(x)| over the data's range, for the fit or for other `params`."""
+    extent = workings(result).space.summary.extent
+    x = np.linspace(extent.low, extent.high, 120)
+    theta = np.array(list((params or result.params).values()))
+    drift, variance = result.model.coefficients(x, theta)
+    return np.array([x, drift, np.sqrt(variance)])

@@ -1,0 +1,167 @@
+"""The objective of a fit around its estimate: slices, profiles, and the matrices behind it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from koopcore.errors import InputError, require_choice, require_count
+from koopcore.estimation.estimators import Estimate
+from koopcore.estimation.matching import Mismatch, descend
+from koopcore.estimation.optimise import minimise
+from koopcore.estimation.parameters import ParameterSpace
+from koopcore.fitting.result import FitResult, workings
+from koopcore.numerics import small_matrices
+from koopcore.parallel import Progress
+
+_ERRORS_SHOWN = 4
+# The 95% point of χ² with two degrees of freedom.
+_ELLIPSE_RADIUS = np.sqrt(-2 * np.log(0.05))
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """`values[i, k]` is the objective at `axes[0][i]`, `axes[1][k]`, and `thetas[i, k]` is the
+    whole θ there. With one parameter there is one axis. NaN marks where the model is undefined.
+
+    `path` is the optimiser's route and `region` the 95% confidence ellipse, if there is one.
+    """
+
+    names: tuple[str, ...]
+    axes: tuple[np.ndarray, ...]
+    values: np.ndarray
+    thetas: np.ndarray
+    path: np.ndarray
+    region: np.ndarray | None
+
+
+@small_matrices()
+def landscape(
+    result: FitResult,
+    *names: str,
+    profile: bool = False,
+    widen: float = 1.0,
+    points: int = 25,
+    progress: Progress | None = None,
+) -> Landscape:
+    """The objective over one or two parameters, four standard errors × `widen` each way.
+
+    The others stay at their estimates, or with `profile` are refitted at every point.
+    """
+    found, parameters = workings(result), result.model.parameters
+    for name in names:
+        require_choice("parameter", name, parameters)
+    if len(names) not in (1, 2) or len(set(names)) < len(names) or not widen > 0:
+        raise InputError("Name one parameter or two different ones, and keep widen positive.")
+    points = require_count("points", points, 3, 400)
+    columns = [parameters.index(name) for name in names]
+    axes = tuple(np.linspace(*window(result, name, widen), points) for name in names)
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    thetas = np.tile(found.theta, (grid[..., 0].size, 1))
+    thetas[:, columns] = grid.reshape(-1, len(names))
+
+    if profile and set(parameters) - {*names, *found.space.fixed}:
+        values = _profile(found, names, thetas, progress)
+    else:
+        values = _values(found, thetas, progress)
+    covariance = result.covariance[np.ix_(columns, columns)]
+    return Landscape(
+        names,
+        axes,
+        np.where(np.isfinite(values), values, np.nan).reshape(grid.shape[:-1]),
+        thetas.reshape(*grid.shape[:-1], -1),
+        found.optimum.path[:, columns],
+        _ellipse(found.theta[columns], covariance) if len(names) == 2 else None,
+    )
+
+
+@small_matrices()
+def window(result: FitResult, name: str, widen: float = 1.0) -> tuple[float, float]:
+    """A range of `name` that follows the fit's uncertainty and keeps inside its bounds."""
+    space, value, error = workings(result).space, result.params[name], result.stderr[name]
+    if not 0 < error < np.inf:
+        free = ParameterSpace(space.model, space.summary, {})
+        nominal = free.nominal_errors(free.frame(workings(result).theta))
+        error = 2 * nominal[result.model.parameters.index(name)] or abs(value) / 5 or 1.0
+    reach = max(_ERRORS_SHOWN * widen * error, 1e-12 * abs(value))
+    low, high = result.model.bounds[name]
+    if name in result.model.noise_scales:
+        low = max(low, value / 20)
+    return max(value - reach, low), min(value + reach, high)
+
+
+def _values(found: Estimate, thetas: np.ndarray, progress: Progress | None) -> np.ndarray:
+    if isinstance(found.objective, Mismatch):
+        return found.objective.values(thetas)
+    values = np.empty(len(thetas))
+    for k, theta in enumerate(thetas):
+        values[k] = found.objective.value(theta)
+        if progress:
+            progress(k + 1, len(thetas))
+    return values
+
+
+def _profile(
+    found: Estimate, names: Sequence[str], thetas: np.ndarray, progress: Progress | None
+) -> np.ndarray:
+    """Refit outward from the estimate, each point from its nearest solved one. Updates `thetas`."""
+    objective, whole = found.objective, found.space
+    space = ParameterSpace(whole.model, whole.summary, whole.fixed | dict.fromkeys(names, 0.0))
+    held = ~space.free
+    spans = np.ptp(thetas, axis=0)
+    places = (thetas - found.theta)[:, spans > 0] / spans[spans > 0]
+    values = np.full(len(thetas), np.nan)
+    for done, k in enumerate(np.argsort((places**2).sum(axis=1)), 1):
+        solved = np.flatnonzero(np.isfinite(values))
+        start = thetas[k]
+        if solved.size:
+            nearest = solved[np.argmin(((places[solved] - places[k]) ** 2).sum(axis=1))]
+            start = min(start, np.where(held, start, thetas[nearest]), key=objective.value)
+        if isinstance(objective, Mismatch):
+            optimum = descend(objective, start, space, tolerance=0.05)
+        else:
+            optimum = minimise(objective, start, 0.05, space)
+        thetas[k], values[k] = optimum.theta, optimum.value
+        if progress:
+            progress(done, len(thetas))
+    return values
+
+
+def _ellipse(centre: np.ndarray, covariance: np.ndarray) -> np.ndarray | None:
+    errors = np.sqrt(covariance.diagonal())
+    if not (np.isfinite(covariance).all() and (errors > 0).all()):
+        return None
+    tilt = np.arccos(np.clip(covariance[0, 1] / errors.prod(), -1, 1))
+    angles = np.linspace(0, 2 * np.pi, 73)[:, None] + [0, tilt]
+    return centre + _ELLIPSE_RADIUS * errors * np.cos(angles)
+
+
+@dataclass(frozen=True)
+class MatrixComparison:
+    """The EDMD matrix Â and the model's A(θ), in the user's basis, and the objective at θ."""
+
+    edmd: np.ndarray
+    model: np.ndarray
+    objective: float
+
+
+def mismatch_of(result: FitResult) -> Mismatch:
+    objective = workings(result).objective
+    if not isinstance(objective, Mismatch):
+        raise InputError(f"A {result.method} fit has no EDMD matrix. Fit with method='frobenius'.")
+    return objective
+
+
+@small_matrices()
+def compare_matrices(
+    result: FitResult, params: Mapping[str, float] | None = None
+) -> MatrixComparison:
+    """The two matrices that an operator fit matches, at its estimate or at other `params`."""
+    objective = mismatch_of(result)
+    theta = result.model.vector(result.params | dict(params or {}))
+    on_basis = objective.operators.on_basis
+    return MatrixComparison(
+        on_basis(objective.operators.edmd),
+        on_basis(objective.koopman(theta)[0]),
+        objective.value(theta),
+    )

@@ -1,0 +1,187 @@
+"""Fit many seeded paths with several methods, and measure bias, error and coverage."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from koopcore.dataset import Dataset
+from koopcore.errors import InputError, require_count
+from koopcore.estimation.estimators import Settings, estimate_afresh, prepare_search
+from koopcore.estimation.uncertainty import interval
+from koopcore.fitting.fit import settings_for
+from koopcore.models.catalogue import as_model
+from koopcore.models.model import Model
+from koopcore.models.simulation import simulate
+from koopcore.parallel import Progress, completed
+
+Methods = Iterable[str] | Mapping[str, Mapping[str, Any]]
+
+_STEPS_PER_TASK = 50_000
+_MOST_PER_TASK = 10
+
+
+@dataclass(frozen=True)
+class Study:
+    """Arrays are indexed [replicate, method, parameter]; `intervals` are 95%, as (low, high).
+
+    A failed fit is NaN in `estimates`, and has its reason in `failures`, which is otherwise "".
+    """
+
+    model: Model
+    truth: dict[str, float]
+    methods: tuple[str, ...]
+    estimates: np.ndarray
+    intervals: np.ndarray
+    seconds: np.ndarray
+    failures: np.ndarray
+
+    @property
+    def misses(self) -> np.ndarray:
+        """Where an interval exists and does not hold the truth."""
+        truth = np.array(list(self.truth.values()))
+        return (truth < self.intervals[..., 0]) | (self.intervals[..., 1] < truth)
+
+    def extended(self, more: "Study") -> "Study":
+        arrays = ("estimates", "intervals", "seconds", "failures")
+        joined = (np.concatenate([getattr(self, name), getattr(more, name)]) for name in arrays)
+        return Study(self.model, self.truth, self.methods, *joined)
+
+    def table(self) -> pd.DataFrame:
+        """One row per method and parameter. Each `_se` is the Monte Carlo error of its figure.
+
+        Bias and RMSE are over the fits that succeeded, and coverage over those with an interval.
+        """
+        rows = []
+        for m, method in enumerate(self.methods):
+            failed = self.failures[:, m] != ""
+            shared = {"fits": len(failed), "failures": int(failed.sum())}
+            shared |= _mean("failure_rate", failed) | _mean("seconds", self.seconds[:, m])
+            for p, (name, truth) in enumerate(self.truth.items()):
+                errors = self.estimates[~failed, m, p] - truth
+                square, square_se = _mean("", errors**2).values()
+                has_interval = ~np.isnan(self.intervals[:, m, p, 0])
+                rows.append(
+                    {"method": method, "parameter": name, "truth": truth}
+                    | _mean("bias", errors)
+                    | {
+                        "rmse": square**0.5,
+                        "rmse_se": square_se / (2 * square**0.5) if square else 0.0,
+                    }
+                    | _mean("coverage", ~self.misses[has_interval, m, p])
+                    | shared
+                )
+        return pd.DataFrame(rows)
+
+
+def _mean(name: str, values: np.ndarray) -> dict[str, Any]:
+    values = values[~np.isnan(values)]
+    with np.errstate(all="ignore"):
+        error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
+        return {name: values.mean() if len(values) else np.nan, f"{name}_se": error}
+
+
+def monte_carlo(
+    model: Model | str,
+    params: Mapping[str, float] | None = None,
+    methods: Methods = ("quasi", "frobenius", "euler"),
+    *,
+    dt: float | None = None,
+    steps: int = 500,
+    replicates: int = 100,
+    seed: int = 0,
+    first: int = 0,
+    limit: float = np.inf,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    **simulation: Any,
+) -> Study:
+    """Simulate `replicates` data sets and fit each with every method.
+
+    `methods` lists names, or maps labels to options for `fit`. Replicate k depends only on `seed`
+    and k, so the executor makes no difference, and a study can go on from replicate `first`.
+    A fit fails if it raises, does not converge, or has some |estimate| over `limit`. Other
+    keywords go to `simulate`. By default the work is spread over the cores.
+    """
+    model = as_model(model)
+    truth = model.named(model.vector(model.example if params is None else params))
+    if not isinstance(methods, Mapping):
+        names = [methods] if isinstance(methods, str) else methods
+        methods = {name: {"method": name} for name in names}
+    if not methods:
+        raise InputError("The study has no methods. Name at least one, such as quasi.")
+    settings = [settings_for(model, **options) for options in methods.values()]
+    replicates, first = require_count("replicates", replicates, 1), require_count("first", first, 0)
+    seed, steps = require_count("The seed", seed, 0), require_count("steps", steps, 1)
+    # Bad options are the caller's to hear about, not a thousand failed fits.
+    simulate(model, truth, dt, 1, seed, **simulation)
+
+    design = {"model": model, "params": truth, "dt": dt, "steps": steps, **simulation}
+    size = int(np.clip(_STEPS_PER_TASK // steps, 1, _MOST_PER_TASK))
+    batches = [range(first, first + replicates)[k : k + size] for k in range(0, replicates, size)]
+    tasks = [(design, settings, seed, limit, batch) for batch in batches]
+    outcomes: dict[int, list[list[_Outcome]]] = {}
+    for index, future in completed(_run_batch, tasks, executor, progress):
+        try:
+            outcomes[index] = future.result()
+        except Exception as error:  # A lost worker costs its own batch, and no more.
+            outcomes[index] = [[_failure(model, error)] * len(settings)] * len(batches[index])
+    rows = [row for index in sorted(outcomes) for row in outcomes[index]]
+    columns = (np.array([[outcome[k] for outcome in row] for row in rows]) for k in range(4))
+    return Study(model, truth, tuple(methods), *columns)
+
+
+_Outcome = tuple[np.ndarray, np.ndarray, float, str]
+
+
+def _failure(model: Model, reason: object, seconds: float = np.nan) -> _Outcome:
+    size = len(model.parameters)
+    return np.full(size, np.nan), np.full((size, 2), np.nan), seconds, str(reason) or repr(reason)
+
+
+def _run_batch(
+    design: dict[str, Any], settings: Sequence[Settings], seed: int, limit: float, batch: range
+) -> list[list[_Outcome]]:
+    model, rows = design["model"], []
+    for replicate in batch:
+        try:
+            data = simulate(**design, seed=np.random.SeedSequence(seed, spawn_key=(replicate,)))
+        except InputError as error:
+            rows.append([_failure(model, error)] * len(settings))
+            continue
+        preparations: dict[Settings, float] = {}
+        rows.append([_run_fit(data, model, each, limit, preparations) for each in settings])
+    return rows
+
+
+def _run_fit(
+    data: Dataset,
+    model: Model,
+    settings: Settings,
+    limit: float,
+    preparations: dict[Settings, float],
+) -> _Outcome:
+    """Methods share the summary and the start, and each is charged the time that they took."""
+    try:
+        began = time.perf_counter()
+        prepare_search(data, model, settings)
+        prepared = time.perf_counter()
+        shared = preparations.setdefault(settings.reference(), prepared - began)
+        found = estimate_afresh(data, model, settings)
+        errors = found.uncertainty.errors
+        seconds = shared + time.perf_counter() - prepared
+    except Exception as error:
+        return _failure(model, error)
+    if not found.optimum.converged:
+        return _failure(model, "Not converged.", seconds)
+    if np.abs(found.theta).max() > limit:
+        return _failure(model, f"An estimate is larger than {limit:g}.", seconds)
+    ends = [
+        interval(model, *each, 0.95)
+        for each in zip(model.parameters, found.theta, errors, strict=True)
+    ]
+    return found.theta, np.array(ends), seconds, ""
