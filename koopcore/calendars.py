@@ -78,7 +78,7 @@ def _in_unit(clock: Clock, size: float, unit: str) -> Clock:
 
 def _daily_clock(days: np.ndarray, candidates: np.ndarray) -> Clock:
     steps = np.diff(days)[candidates]
-    if np.mean(steps % 7 == 0) > 0.7 and median_step(steps) == 7:
+    if np.mean(steps == 7) > 0.6:
         # Holidays move a weekly reading by a day or two.
         weeks = np.round((days - median_step(days % 7)) / 7)
         if np.all(np.diff(weeks)[candidates] > 0):
@@ -90,10 +90,12 @@ def _daily_clock(days: np.ndarray, candidates: np.ndarray) -> Clock:
 
 
 def _monthly_clock(days: np.ndarray, candidates: np.ndarray) -> Clock | None:
+    steps = np.diff(days)[candidates]
+    if steps.max() < 27:
+        return None
     months = np.diff(days) * 12 / 365.25
     whole = np.round(months)
     fits = ((whole >= 1) & (np.abs(months - whole) < 0.2))[candidates]
-    steps = np.diff(days)[candidates]
     fixed_days = len(steps) > 5 and steps[0] < 360 and np.ptp(steps) == 0
     if fits.mean() < 0.9 or fixed_days:
         return None
@@ -101,7 +103,8 @@ def _monthly_clock(days: np.ndarray, candidates: np.ndarray) -> Clock | None:
     months[candidates] = np.where(fits, whole[candidates], months[candidates])
     clock = numeric_clock(days[0] * 12 / 365.25 + np.r_[0, np.cumsum(months)], candidates)
     rhythm = None if clock.uneven else _RHYTHMS.get(round(clock.step))
-    return replace(_in_unit(clock, 12, "years"), rhythm=f"The dates are {rhythm}." * bool(rhythm))
+    said = f"The dates are {rhythm}." if rhythm else ""
+    return replace(_in_unit(clock, 12, "years"), rhythm=said)
 
 
 def _trading_clock(dates: np.ndarray, joined: np.ndarray, skipped: np.ndarray) -> Clock | None:
@@ -114,9 +117,11 @@ def _trading_clock(dates: np.ndarray, joined: np.ndarray, skipped: np.ndarray) -
         if counts[5:].any() or np.all(np.diff(dates.astype(int))[joined] < 3):
             return None
     per_year = _TRADING_DAYS.get(int(is_open.sum()))
+    if per_year is None:
+        return None
     elapsed = np.busday_count(dates.min(), dates, weekmask=is_open.tolist())
     steps = np.diff(elapsed)
-    if per_year is None or np.mean(steps[joined] == 1) < 0.7:
+    if np.mean(steps[joined] == 1) < 0.7:
         return None
 
     short = joined & (steps <= 1 + LONGEST_HOLIDAY)

@@ -66,7 +66,9 @@ def numeric_clock(times: np.ndarray, candidates: np.ndarray) -> Clock:
     """
     steps = np.diff(times)[candidates]
     linked = candidates.copy()
-    noise = 4 * float(np.spacing(np.abs(times).max()))
+    noise = 4 * float(np.spacing(max(times.max(), -times.min())))
+    if np.ptp(steps) <= noise:
+        return Clock(times, linked, _simplest(float(steps.mean()), noise / len(steps) ** 0.5))
     typical = median_step(steps)
     usual = np.abs(steps - typical) <= JITTER * typical + noise
     if not usual.all():
@@ -137,13 +139,16 @@ def _outages(steps: np.ndarray, typical: float) -> np.ndarray:
 
 
 def commonest_step(steps: np.ndarray) -> float:
-    """The middle of the narrow band that holds the most steps."""
+    """The middle of the narrow band that holds the most steps; the median if none stands out."""
     ordered = np.sort(steps)
     ends = np.searchsorted(ordered, ordered * (1 + JITTER), side="right")
     counts = ends - np.arange(len(ordered))
-    best = np.flatnonzero(counts == counts.max())
-    start = best[(len(best) - 1) // 2]
-    return median_step(ordered[start : ends[start]])
+    start, middle = np.argmax(counts), (len(steps) - 1) // 2
+    band = ordered[start : ends[start]]
+    exact = band[-1] - band[0] < 1e-6 * band[0] and len(band) > 1
+    if not exact and len(band) < counts[middle] + 3 * math.sqrt(len(band)):
+        return float(ordered[middle])
+    return median_step(band)
 
 
 def _simplest(step: float, error: float) -> float:

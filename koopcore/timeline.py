@@ -76,7 +76,7 @@ def in_time_order(
     """
     values, stamps, labels = _sorted(*_stamped(values, stamps, labels, remarks), remarks)
     present = _present(values, remarks)
-    moment = np.r_[0, np.cumsum((stamps[1:] != stamps[:-1]) | (labels[1:] != labels[:-1]))]
+    moment = np.cumsum(np.r_[False, (stamps[1:] != stamps[:-1]) | (labels[1:] != labels[:-1])])
     if not present.all():
         values, stamps, labels, moment = (a[present] for a in (values, stamps, labels, moment))
     first, disputed = _first_of_repeats(values, moment, remarks)
@@ -115,6 +115,8 @@ def step_text(step: float, unit: str) -> str:
     """'1/252 years', '0.5 seconds', '10'."""
     per_unit = round(1 / step, 2) if 1e-3 < step < 1 else 0
     fraction = abs(per_unit * step - 1) < 1e-9 and float(f"{step:.4g}") != step
+    if step == 1 and unit in (*TIME_UNITS, "frames"):
+        unit = unit.removesuffix("s")
     return f"{f'1/{per_unit:g}' if fraction else f'{step:.6g}'} {unit}".strip()
 
 

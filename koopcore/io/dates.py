@@ -62,7 +62,7 @@ def calendar_dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.n
 
 def full_years(short: np.ndarray) -> np.ndarray:
     """Two-digit years as the shortest unbroken span that ends by 2049."""
-    seen = np.unique(short)
+    seen = np.flatnonzero(np.bincount(short))
     last = seen[np.argmax(np.diff(np.r_[seen, seen[0] + 100]))]
     end = _LATEST_SHORT_YEAR - (_LATEST_SHORT_YEAR - last) % 100
     return end - (end - short) % 100
@@ -181,7 +181,8 @@ def _settled(readings: dict[str, np.ndarray], example: str, name: str, remarks: 
 def _disorder(dates: np.ndarray) -> tuple[int, int]:
     """Whether the dates double back, and how many of their steps are far from the usual one."""
     days = dates[~np.isnat(dates)].astype("M8[D]").astype(int)
-    moves, steps = np.diff(days), np.diff(np.unique(days))
+    moves, steps = np.diff(days), np.diff(np.sort(days))
+    steps = steps[steps > 0]
     if not len(steps):
         return 0, 0
     ratios = steps / np.median(steps)

@@ -15,7 +15,7 @@ SPACES = " "  # as a separator: any run of spaces and tabs
 ONE_COLUMN = "\n"
 COMMENT = r'\s*"?(?:[#@%!]|//)'
 _SPREADSHEET_ERROR = r'\s*"?#(?:N/?[AV]|[A-Z/0]+[!?])'
-_PADDING = ' \t\n\f\v"\u00a0\u202f'
+PADDING = ' \t\n\f\v"\u00a0\u202f'
 _LINE_FEED, _SPACE, _QUOTE = b'\n "'
 
 
@@ -54,7 +54,7 @@ class Grid:
     def row(self, row: int, most: int | None = None) -> list[str]:
         start, end = self.starts[row], self.starts[row + 1]
         cells = text_array(self.bounds[start : end + 1], self.content)[:most].to_pylist()
-        return [cell.strip(_PADDING) for cell in cells]
+        return [cell.strip(PADDING) for cell in cells]
 
     def cells(self, indices: np.ndarray) -> pa.Array:
         """The trimmed cells at `indices`; -1 gives an empty one."""
@@ -62,7 +62,7 @@ class Grid:
         taken = text_array(self.bounds, self.content).take(
             pa.array(indices, mask=absent if absent.any() else None)
         )
-        return pc.utf8_trim(taken.fill_null(""), _PADDING)
+        return pc.utf8_trim(taken.fill_null(""), PADDING)
 
     def indices(self, rows: np.ndarray, column: int | np.ndarray) -> np.ndarray:
         return np.where(self.widths[rows] > column, self.starts[rows] + column, -1)
@@ -121,7 +121,11 @@ def split(text: bytes, separator: str, limits: Limits) -> Grid:
 
 
 def _outside(places: np.ndarray, quotes: np.ndarray | None) -> np.ndarray:
-    return places if quotes is None else places[np.searchsorted(quotes, places) % 2 == 0]
+    if quotes is None or not len(quotes):
+        return places
+    before_last = places[: places.searchsorted(quotes[-1])]  # often only the header is quoted
+    inside = np.flatnonzero(np.searchsorted(quotes, before_last) % 2)
+    return np.delete(places, inside) if len(inside) else places
 
 
 def _paired_quotes(text: bytes, content: np.ndarray, line_ends: np.ndarray) -> np.ndarray:

@@ -164,7 +164,7 @@ def _could_be_time(column: Column, labels: np.ndarray | None) -> bool:
         return True
     if _one_way(_steps(column, labels)) >= 0.95:
         return True
-    on_lattice = _even(np.diff(np.unique(column.values[np.isfinite(column.values)])))
+    on_lattice = _even(np.diff(np.sort(column.values[np.isfinite(column.values)])))
     plainly = names.is_one_of(column.name, names.YEAR | names.COUNTER)
     if names.mentions(column.name, names.AGE):
         return not _repeats_often(column, labels)
@@ -219,7 +219,7 @@ def _value_rank(column: Column) -> tuple[int, ...]:
         _is_id(column),
         names.is_one_of(name, clock_part) or (ordered and _time_rank(column) < 4),
         names.mentions(name, names.NOT_A_VALUE),
-        len(cells) < 0.05 * len(column.sample),
+        len(cells) < 0.3 * len(column.sample),
         preferred.index(True) if any(preferred) else len(preferred),
         names.mentions(name, {"adj", "adjusted", "prev", "previous"}),
         ordered,

@@ -32,14 +32,15 @@ def find_header(grid: Grid, top: int, body: int, kinds: list[Kind]) -> Header:
     above = [row for row in range(body - 1, top - 1, -1)[:400] if not grid.blank[row]]
     plain = _nearest_paragraph(grid, [row for row in above if not grid.comment[row]])
     rows = [_cells(grid, row, width) for row in plain[:_ROWS_EXAMINED]]
-    best = _best(rows, kinds)
+    # Of equals, a wide table takes the top row; above a narrow one, that is metadata.
+    best = _best(rows, kinds, prefer_top=width - kinds.count(Kind.MISSING) > 2)
     if best is None or (width == 1 and " " in rows[best][0] and grid.comment[above[0]]):
         comments = [row for row in above if grid.comment[row]]
         if labels := _plot_labels([grid.line(row) for row in comments], width):
             return Header(labels, [], [])
         rows = [_comment_cells(grid, row, width) for row in comments[:_ROWS_EXAMINED]]
         rows = [cells for cells in rows if len(cells) == width]
-        best = _best(rows, kinds)
+        best = _best(rows, kinds, prefer_top=False)
     if best is None:
         return Header([], [], [])
     names = [" ".join(name.replace('""', '"').split()) for name in rows[best]]
@@ -143,7 +144,7 @@ def _plot_labels(lines: list[str], width: int) -> list[str]:
     return names if any(names) else []
 
 
-def _best(rows: list[list[str]], kinds: list[Kind]) -> int | None:
+def _best(rows: list[list[str]], kinds: list[Kind], prefer_top: bool) -> int | None:
     """The row that best names the columns. `rows` run upwards from the data."""
     used = [place for place, kind in enumerate(kinds) if kind is not Kind.MISSING]
     scores = {}
@@ -151,13 +152,14 @@ def _best(rows: list[list[str]], kinds: list[Kind]) -> int | None:
         names = [cells[place] for place in used if place < len(cells) and cells[place]]
         if not names or (len(names) < 2 and len(used) > 1 and not _names_last(cells, used)):
             continue
-        named = [name for name in names if kind_of(name) is not Kind.NUMBER or index == 0]
+        # Numbers can be names (maturities, months), but only on the last row and after a label.
+        numbered = index == 0 and (cells[0] in ("0", "1") or not kind_of(cells[0]).is_data)
+        named = [name for name in names if numbered or not kind_of(name).is_data]
         score = len(named) / len(used) - 0.5 * sum(name.endswith(":") for name in names[:1])
         score -= 0.6 * _is_units(cells) + 0.1 * (len(set(names)) <= len(names) / 2)
         score += 0.25 * any(names_time(name) and len(name) < 30 for name in names[:4])
         score += 0.3 * (not cells[0] and len(names) == len(used) - 1)
-        # Of equals, a wide table takes the top row; above a narrow one, that is metadata.
-        scores[index] = score + (1e-3 if len(used) > 2 else -1e-3) * index
+        scores[index] = score + (1e-3 if prefer_top else -1e-3) * index
     return max(scores, key=scores.__getitem__, default=None)
 
 

@@ -49,15 +49,35 @@ def _refuse_huge(content: bytes, limits: Limits) -> None:
     """From the archive's index and the start of a lone sheet, without expanding either."""
     sizes = members(content)
     limits.check_size(sum(sizes.values()) // _XML_PER_BYTE, "Expanded, the workbook is")
+    if "content.xml" in sizes:
+        limits.check_values(_repeated_cells(_start_of(content, "content.xml", 2**18)) // 2)
     sheets = [name for name in sizes if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name)]
     if len(sheets) != 1 or sizes[sheets[0]] < limits.values:
         return
-    with refusing_damage("workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        head = archive.open(sheets[0]).read(4096)
+    head = _start_of(content, sheets[0], 4096)
     if corner := re.search(rb'<dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', head):
         columns = sum((letter - 64) * 26**place for place, letter in enumerate(corner[1][::-1]))
         # Formatting can stretch the declared range, but every real cell takes up some bytes.
         limits.check_values(min(int(corner[2]) * (columns - 1), sizes[sheets[0]] // 15))
+
+
+def _start_of(content: bytes, member: str, size: int) -> bytes:
+    with refusing_damage("workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return archive.open(member).read(size)
+
+
+def _repeated_cells(xml: bytes) -> int:
+    """The filled cells of an OpenDocument sheet, where one row or cell may stand for millions."""
+
+    def repeats(tag: bytes) -> int:
+        found = re.search(rb'-repeated="(\d{1,18})"', tag.partition(b">")[0])
+        return int(found[1]) if found else 1
+
+    total = 0
+    for row in xml.split(b"<table:table-row")[1:]:
+        filled = [cell for cell in row.split(b"<table:table-cell")[1:] if b"value-type" in cell]
+        total += repeats(row) * sum(map(repeats, filled))
+    return total
 
 
 def _run(kind: str, content: bytes, limits: Limits, **more: Any) -> tuple[dict[str, Any], bytes]:
@@ -69,11 +89,11 @@ def _run(kind: str, content: bytes, limits: Limits, **more: Any) -> tuple[dict[s
             input=content,
             capture_output=True,
             timeout=_PATIENCE,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "RUST_BACKTRACE": "0"},
         )
         line, _, result = done.stdout.partition(b"\n")
         if re.search(rb'"too_large"', line[:20]) or re.search(
-            rb"memory alloc|CellLimit", done.stderr
+            rb"memory alloc|Cell limit", done.stderr
         ):
             limits.check_values(limits.values + 1)
         done.check_returncode()

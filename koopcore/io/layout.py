@@ -140,15 +140,14 @@ def _parts(
         between = [tuple(grid.row(row)) for row in rows[max(before + 1, after - 10) : after]]
         new = [cells for cells in between if cells not in known and _has_text(cells)]
         set_apart = grid.blank[rows[before] : rows[after]].any()
-        run = gap + 1 - (cuts[-1] if cuts else 0)
-        if new and (set_apart or run < 4 or any(_is_header(c, grid, rows[after]) for c in new)):
-            # Metadata with a number in it is cut off, but not the rows before an early glitch.
-            glitch = (
-                run < 4 and not set_apart and known and not _is_header(new[-1], grid, rows[after])
-            )
-            if not (glitch and grid.widths[rows[before]] == pattern.width):
-                cuts.append(gap + 1)
-                known = set(between)
+        headed = any(_is_header(cells, grid, rows[after]) for cells in new)
+        # A row or two that only resemble the data, such as metadata with a number in it.
+        false_start = gap < (cuts[-1] if cuts else 0) + 3 and (
+            not known or grid.widths[rows[before]] != pattern.width
+        )
+        if new and (set_apart or headed or false_start):
+            cuts.append(gap + 1)
+            known = set(between)
     return np.split(data, cuts)
 
 
@@ -181,6 +180,8 @@ def _trimmed(grid: Grid, rows: np.ndarray, part: np.ndarray, pattern: _Pattern) 
         first += 1
     if first < last and _numbers_the_columns(*(grid.row(row) for row in rows[part[first:][:2]])):
         first += 1
+    if usual == 1 and not headed and _heads_a_column(grid, rows[part[first:]]):
+        first += 1
     while last >= max(first, len(part) - _EDGE_ROWS):
         row = rows[part[last]]
         lone = usual > 1 and _extent(grid, row) == 1 and pattern.key_kind is Kind.NUMBER
@@ -205,13 +206,10 @@ def _extent(grid: Grid, row: int) -> int:
 
 
 def _is_full(grid: Grid, row: int, pattern: _Pattern) -> bool:
-    if grid.widths[row] != pattern.width:
-        return False
-    return (
-        pattern.key_kind is Kind.DATE
-        or kind_of(grid.row(row, 1)[0]) is Kind.NUMBER
-        and (grid.separator != SPACES and not grid.blank[row - 1])
-    )
+    """Whether a row has the cells of a row of data, whatever they hold."""
+    # Between spaces, any sentence may have the right number of words.
+    in_sequence = grid.separator != SPACES and not grid.blank[row - 1]
+    return grid.widths[row] == pattern.width and (pattern.key_kind is Kind.DATE or in_sequence)
 
 
 def _is_prose(grid: Grid, row: int, pattern: _Pattern) -> bool:
@@ -233,3 +231,16 @@ def _numbers_the_columns(row: list[str], below: list[str]) -> bool:
         or (len(names) > 1 and names[0] == "0" and below[0] in ("0", "0.0"))
         or (len(names) > 2 and not whole_below)
     )
+
+
+def _heads_a_column(grid: Grid, rows: np.ndarray) -> bool:
+    """Whether a lone column starts with its name 0 or its length, far from the values below."""
+    cells = [grid.line(row).strip().replace(",", ".") for row in rows[:30]]
+    if len(cells) < 10 or cells[0] not in ("0", str(len(rows) - 1)):
+        return False
+    try:
+        with np.errstate(all="ignore"):
+            jumps = np.abs(np.diff(np.array(cells, float)))
+    except ValueError:
+        return False
+    return bool(jumps[0] / 5 > jumps[1:].max())

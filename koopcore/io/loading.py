@@ -4,14 +4,16 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from koopcore.errors import require_choice
 from koopcore.io import binary, isolated
-from koopcore.io.grid import split
+from koopcore.io.bulk import bulk_table
+from koopcore.io.grid import SPACES, split
 from koopcore.io.limits import LIBRARY_LIMITS, Limits
 from koopcore.io.numerals import NumberStyle
-from koopcore.io.separators import guess_separator, mended, named_separator
+from koopcore.io.separators import guess_separator, mended, named_separator, with_dates_quoted
 from koopcore.io.source import as_utf8, content_of, is_workbook, members, unpacked
 from koopcore.io.table import Table
 from koopcore.io.tabulate import tabulate
@@ -70,6 +72,8 @@ def _stored(content: bytes, table: int | None, limits: Limits, remarks: Remarks)
     return None
 
 
+# Cells may hold any float, and the guesses take differences of them.
+@np.errstate(all="ignore")
 def _text_table(
     text: bytes,
     table: int | None,
@@ -80,11 +84,16 @@ def _text_table(
 ) -> Table:
     text = mended(text)
     separator = separator or guess_separator(text, decimal, remarks)
-    result = tabulate(split(text, separator, limits), table, decimal, limits, remarks)
+    if separator == SPACES:
+        text = with_dates_quoted(text)
+    result = bulk_table(text, separator, decimal, limits, remarks) if table is None else None
+    if result is None:
+        result = tabulate(split(text, separator, limits), table, decimal, limits, remarks)
     result.separator = separator
     return result
 
 
+@np.errstate(all="ignore")
 def _workbook_table(
     content: bytes,
     sheet: str | int | None,

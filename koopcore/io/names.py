@@ -18,6 +18,7 @@ october oktober octobre octubre ottobre outubro pazdziernika ekim октябрь
 november novembre noviembre novembro listopada kasım ноябрь ноября
 december dezember decembre diciembre dicembre dezembro desember grudzien grudnia aralık декабрь декабря
 """  # noqa: E501
+_INITIALS = "djfmamjjasondj"
 _MONTH_NAMES = [line.split() for line in _MONTHS.strip().splitlines()]
 
 
@@ -25,10 +26,10 @@ def _set(words: str) -> frozenset[str]:
     return frozenset(words.split())
 
 
-DATE = _set("date datetime datum fecha dato dates дата")
+DATE = _set("date datetime datum fecha dato dates yyyymmdd дата")
 TIME = DATE | _set("time times timestamp zeit uhrzeit temps tiempo tempo tijd czas epoch время")
 YEAR = _set("year years yr yyyy yy jahr annee an ano anno jaar rok datayear")
-MONTH = _set("month mon mo mm mn monat mois mes mese maand")
+MONTH = _set("month mon mo mm mn monat mois mes mese maand seas season")
 QUARTER = _set("quarter qtr q quartal trimestre")
 DAY = _set("day dd dy da tag jour dia giorno dag")
 DAY_OF_YEAR = _set("doy yday dayofyear")
@@ -95,8 +96,10 @@ def names_time(name: str) -> bool:
 
 
 def month_number(word: str) -> int | None:
-    """1 to 12 for a month's name, or an abbreviation that fits only one month."""
+    """1 to 12 for a month's name, an abbreviation that fits only one month, or a season."""
     word = folded(word).rstrip(".")
+    if len(word) == 3 and word in _INITIALS:  # a season such as DJF, by its middle month
+        return _INITIALS.index(word) + 1
     if len(word) < 3:
         return None
     fits = [

@@ -12,13 +12,15 @@ from koopcore.io.shapes import Shaped, byte_span, text_array
 from koopcore.remarks import Remarks, quoted
 
 _CURRENCY = r"(?:US|[RACS]|HK|NZ)?\$|[€£¥₹₩₽₺]|USD|EUR|GBP|CHF|JPY|CAD|AUD|CNY|INR|kr\.?|zł"
+_UNIT = r"(?:[kmµμunM]?(?:s|m|g|V|A|W|Hz)|[hk]?Pa|K|m?bar|ppm|sec|min)"
 _GAP = "'’ "
 _PATTERNS = {
     mark: re.compile(
         rf"(?P<open>\()?(?P<sign>[-+–])?\s?(?P<before>{_CURRENCY})?\s?(?P<inner>[-+–])?"
         rf"(?P<digits>(?:(?:\d{{1,3}}(?:[{group}{_GAP}]\d{{3}})+|{lakh}\d+)(?:{fraction})?"
         rf"|[{mark}]\d+)(?:[eEdD][-+]?\d+)?)"
-        rf"(?P<last>-)?\s?(?P<after>{_CURRENCY}|[%‰]|°[CF]?)?(?(open)\))(?:\*+| \(?[per]\)?)?",
+        rf"(?P<last>-)?\s?(?P<after>{_CURRENCY}|[%‰]|°[CF]?|(?<= ){_UNIT})?"
+        r"(?(open)\))(?:\*+| \(?[per]\)?)?",
         re.ASCII,
     )
     for mark, group, lakh, fraction in (

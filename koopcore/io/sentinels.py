@@ -4,19 +4,18 @@ import numpy as np
 
 _NINES = (9.99, 9.999, 99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99)
 _LARGE = (99_999, 99_999.9, 999_999, 9_999_999, 99_999_999, 999_999_999)
-_CODES = np.array([*_NINES, *_LARGE, 8888, 32_767, 32_768])
+_CODES = np.array([*_NINES, *_LARGE, 8888, 32_767, 32_768], np.float32)
 _FILL_VALUE = 1e20  # and beyond: netCDF and its relatives
 
 
 def find_sentinels(values: np.ndarray) -> list[float]:
     """The customary codes that the series jumps to and from. A price of 99.99 is not one."""
-    sizes = np.abs(values)
-    suspects = np.flatnonzero((sizes > 9.98) & (sizes < np.inf))
-    sizes = sizes[suspects]
     # To single precision, in which many files store them.
-    codes = np.sort(_CODES)
-    nearest = codes[np.minimum(np.searchsorted(codes, sizes * (1 - 1e-7)), len(codes) - 1)]
-    suspects = suspects[(np.abs(sizes - nearest) <= 1e-7 * nearest) | (sizes >= _FILL_VALUE)]
+    sizes = np.abs(values.astype(np.float32))
+    is_code = (sizes >= _FILL_VALUE) & np.isfinite(values)
+    for size in _CODES[np.fmax.reduce(sizes) >= _CODES]:
+        is_code |= sizes == size
+    suspects = np.flatnonzero(is_code)
     if not len(suspects):
         return []
     ordinary = np.isfinite(values)
@@ -26,7 +25,7 @@ def find_sentinels(values: np.ndarray) -> list[float]:
     if len(rows) < 2 or len(candidates) > 50:
         return []
     rest = values[rows]
-    usual_jump = np.quantile(np.abs(np.diff(rest)), 0.9, method="lower")
+    usual_jump = np.quantile(np.abs(np.diff(rest)[:: 1 + len(rest) // 10_000]), 0.9, method="lower")
     low, high = rest.min(), rest.max()
     found = []
     for code in candidates:

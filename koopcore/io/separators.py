@@ -20,6 +20,10 @@ _BY_NAME = {name: mark for mark, name in SEPARATORS.items()} | {
     "none": ONE_COLUMN,
 }
 _RUN_TOGETHER = re.compile(rb"(\.\d+)(?=-\d*\.\d)")
+_SPACED_DATES = (
+    re.compile(rb"(?<!\S)(\d\d?\.? [A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? +\d\d?,?) \d{4}(?!\S)"),
+    re.compile(rb"(?<!\S)\d\d?:[\d:.]{2,15} [AaPp][Mm](?!\S)"),
+)
 
 
 def named_separator(separator: object) -> str:
@@ -33,17 +37,27 @@ def named_separator(separator: object) -> str:
 
 
 def mended(text: bytes) -> bytes:
-    """Undo two things that hide separators: quotes round whole lines, and fields that touch."""
+    """Undo what hides separators: brackets round a list, quotes round lines, fields that touch."""
+    if re.match(rb"\s*\[\s*-?[\d.]", text) and text.rstrip().endswith(b"]"):
+        return b"\n".join(text.translate(None, b"[]").replace(b",", b" ").split()) + b"\n"
     lines = _sample(text)
     wrapped = [line[1:-1] for line in lines if re.fullmatch(r'"([^"]|"")*"', line)]
     if len(wrapped) > 0.8 * len(lines) and not any(kind_of(line).is_data for line in wrapped):
-        text = re.sub(rb'(?m)^"(.*)"$', rb"\1", text).replace(b'""', b'"')
-    touching = [line for line in lines if _RUN_TOGETHER.search(line.encode())]
+        return re.sub(rb'(?m)^"(.*)"$', rb"\1", text).replace(b'""', b'"')
     if any(
-        re.fullmatch(r"[-\w. ]+", line) and line.count(".") > line.count(" ") / 9
-        for line in touching
+        _RUN_TOGETHER.search(line.encode()) for line in lines if " " in line and "," not in line
     ):
-        text = _RUN_TOGETHER.sub(rb"\1 ", text)
+        return _RUN_TOGETHER.sub(rb"\1 ", text)
+    return text
+
+
+def with_dates_quoted(text: bytes) -> bytes:
+    """For text that is cut at spaces: keep '4 Jan 2021' and '3:15 PM' in one cell each."""
+    lines = _sample(text)
+    for pattern in _SPACED_DATES:
+        found = [match[0] for line in lines if (match := pattern.search(line.encode()))]
+        if sum(kind_of(cell.decode()).is_data for cell in found) > len(lines) / 2:
+            text = pattern.sub(rb'"\g<0>"', text)
     return text
 
 
@@ -65,8 +79,9 @@ def _sample(text: bytes) -> list[str]:
     if len(text) <= 12_000:
         lines = text.split(b"\n")
     else:
-        lines = text[:3000].split(b"\n")[:-1] or [text[:3000]]
-        for start in np.linspace(3000, len(text) - 2, 150).astype(int):
+        lines = text[:3000].split(b"\n")[:-1][:100] or [text[:3000]]
+        lines += text[-1000:].split(b"\n")[1:][-20:]
+        for start in np.linspace(3000, len(text) - 2, 60).astype(int):
             begin = text.find(b"\n", start, start + 100_000) + 1
             if begin:
                 lines += text[begin : begin + 600].split(b"\n", 2)[:2]
@@ -84,6 +99,10 @@ def _cells(line: str, mark: str) -> list[str]:
     return [cell.strip().strip('"') for cell in cells]
 
 
+def _is_data(cell: str, mark: str) -> bool:
+    return kind_of(cell) is Kind.NUMBER if mark == ONE_COLUMN else kind_of(cell).is_data
+
+
 def _digits(text: str) -> int:
     return sum(map(text.count, "0123456789"))
 
@@ -93,7 +112,7 @@ def _score(lines: list[str], mark: str) -> float:
     for line in lines:
         cells = _cells(line, mark) if mark in line + ONE_COLUMN or mark == SPACES else []
         if len(cells) > 1 or mark == ONE_COLUMN:
-            by_width[len(cells)] += sum(_digits(c) for c in cells if kind_of(c).is_data)
+            by_width[len(cells)] += sum(_digits(c) for c in cells if _is_data(c, mark))
     # Ragged rows count for less, so that tabs used for alignment are read as spaces.
     return (max(by_width.values(), default=0) + by_width.total()) / 2
 

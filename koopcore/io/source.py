@@ -116,13 +116,13 @@ def unpacked(content: bytes, limits: Limits, remarks: Remarks) -> bytes:
         if content.startswith(b"\x1f\x8b"):
             stream = gzip.GzipFile(fileobj=stream)
         elif re.match(rb"BZh\d1AY", content):
-            stream = bz2.BZ2File(stream)  # noqa: SIM115
+            stream = bz2.BZ2File(stream)
         elif content.startswith(b"\xfd7zXZ"):
             stream = lzma.LZMAFile(stream)  # noqa: SIM115
         elif sizes and not is_workbook(content) and not all(n.endswith(".npy") for n in sizes):
             largest = max(sizes, key=sizes.__getitem__)
             remarks.note(f"Read {quoted(largest)}, the largest file in the archive.")
-            stream = zipfile.ZipFile(stream).open(largest)
+            stream = zipfile.ZipFile(stream).open(largest)  # noqa: SIM115
         else:
             return content
         with stream:

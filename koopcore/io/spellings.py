@@ -122,7 +122,7 @@ def _add_clock(spelling: Spelling, clock: re.Match[str]) -> None:
 def _date(shape: str, timed: bool = False) -> Spelling | None:
     if timed and re.fullmatch(r"0{8}[T_-]?", shape):
         return Spelling({"year": (0, 4), "month": (4, 6), "day": (6, 8)})
-    if not re.fullmatch(r"(?!-)[\w\s./,:'’()-]+", shape):
+    if not re.fullmatch(r"(?!-)([\w\s./:'’()-]|,(?=\s|0000|$))+", shape):
         return None
     spelling, kinds, spans, period = Spelling(), [], [], ""
     for token in re.finditer(r"0+|[^\W\d_]+", shape):
@@ -143,7 +143,7 @@ def _date(shape: str, timed: bool = False) -> Spelling | None:
     layout = _LAYOUTS.get(" ".join(kinds))
     if not layout or (set(kinds) <= {"2", "4"} and not _joined_like_a_date(shape, spans)):
         return None
-    if re.fullmatch(r"[^\W\d]00?\W00?", shape) and period != "quarter":
+    if period not in ("", "quarter") and "4" not in kinds:
         return None
     for part, span in zip(layout.split(), spans, strict=True):
         if part != "-":

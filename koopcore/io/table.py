@@ -69,9 +69,11 @@ class Column:
     def kind(self) -> Kind:
         if self.array is not None:
             stored = _STORED_KINDS[self.array.dtype.kind]
-            return Kind.MISSING if np.isnan(self.array).all() else stored
-        tally = Counter(kind_of(cell) for cell in self.sample)
-        words = {cell for cell in self.sample if kind_of(cell) is Kind.TEXT}
+            empty = np.isnan(self.array[:100]).all() and np.isnan(self.array).all()
+            return Kind.MISSING if empty else stored
+        kinds = [kind_of(cell) for cell in self.sample]
+        tally = Counter(kinds)
+        words = {cell for cell, kind in zip(self.sample, kinds, strict=True) if kind is Kind.TEXT}
         if not any(kind.is_data for kind in tally) and len(words) < 3:
             tally = Counter(dict(zip(Kind, np.bincount(kinds_of(self.cells)), strict=False)))
         kind = max((Kind.NUMBER, Kind.DATE, Kind.TIME_OF_DAY), key=tally.__getitem__)
@@ -93,7 +95,7 @@ class Column:
     @cached_property
     def is_whole(self) -> bool:
         """Whether the column holds integers only."""
-        if self.kind is not Kind.NUMBER:
+        if self.kind is not Kind.NUMBER or np.any(self.values[:100] % 1 > 0):
             return False
         finite = self.values[np.isfinite(self.values)]
         return bool(len(finite) and np.all(finite == np.round(finite)))
@@ -119,7 +121,7 @@ class Column:
 
 @dataclass(eq=False)
 class Table:
-    """One table of a source, with its header understood and its cells as they were written.
+    """One table of a source, with its header understood but no column chosen.
 
     Attributes:
         fields: the columns, all of one length.

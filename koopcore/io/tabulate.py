@@ -159,7 +159,9 @@ def _unnamed_place(
             "Put the numbers in quotes, use another separator, or name every column."
         )
     if names_time(names[0]):
-        rising = second.kind is Kind.NUMBER and np.mean(np.diff(second.values) >= 0) > 0.8
+        rising = second.kind is Kind.NUMBER and np.sum(np.diff(second.values) >= 0) > 0.8 * (
+            len(second) - 1
+        )
         row_names = (second.kind is Kind.DATE and first.kind is not Kind.DATE) or (
             counts and rising
         )

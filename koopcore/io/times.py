@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from koopcore.errors import InputError
 from koopcore.io import names
@@ -129,7 +130,9 @@ def _spelled_periods(column: Column, letter: str) -> np.ndarray:
 
 
 def _repeats(stamps: np.ndarray) -> bool:
-    return bool(np.any(stamps[1:] == stamps[:-1]) or len(np.unique(stamps)) < len(stamps) / 2)
+    if np.all(stamps[1:] > stamps[:-1]) or np.all(stamps[1:] < stamps[:-1]):
+        return False
+    return bool(np.any(stamps[1:] == stamps[:-1]) or len(pd.unique(stamps)) < len(stamps) / 2)
 
 
 def _spelled(column: Column, order: str | None, remarks: Remarks) -> Times:
@@ -157,8 +160,8 @@ def _numeric(table: Table, column: Column, order: str | None, remarks: Remarks) 
 
 def _unit(table: Table, column: Column) -> str:
     words = names.words_of(column.name)
-    if column.unit:
-        return names.time_unit_in(column.unit) or column.unit
+    if written := column.unit or column.numbers.unit:
+        return names.time_unit_in(written) or written
     if column.named and (unit := names.time_unit_in(column.name)):
         return unit
     if names.mentions(column.name, names.YEAR):

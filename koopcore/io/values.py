@@ -29,7 +29,7 @@ def read_values(
             )
             codes.append(code)
     for code in codes:
-        flat[np.isclose(flat, code, rtol=1e-7, atol=0)] = np.nan
+        flat[(flat == code) | (flat == np.float32(code))] = np.nan
     return flat
 
 

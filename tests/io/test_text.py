@@ -246,3 +246,18 @@ def test_the_choices_of_a_reading_make_it_again():
 def test_refusals_name_the_cause(text, options, cause):
     with pytest.raises(InputError, match=cause):
         pasted(text, **options)
+
+
+def test_dates_with_spaces_stay_whole_between_spaces():
+    data = pasted("1 Jan 2020  1.5\n1 Feb 2020  2.25\n1 Mar 2020  1.75\n1 Apr 2020  3.5\n")
+    assert (paths(data), data.dt) == ([VALUES], 1 / 12)
+
+
+def test_a_printed_list_is_one_series():
+    assert paths(pasted(str(VALUES))) == [VALUES]
+
+
+def test_a_leading_zero_is_a_name_only_if_the_series_is_far_from_it():
+    wiggle = "0.1\n-0.2\n0.3\n" * 4
+    assert len(pasted("0\n" + wiggle)) == 13
+    assert len(pasted("0\n" + wiggle.replace("-", "").replace("0.", "50."))) == 12
