@@ -1,10 +1,30 @@
-"""Fit stochastic differential equations by matching Koopman operators."""
+"""Fit stochastic differential equations by matching Koopman operators.
+
+What is exported here and from `koopcore.plots` is public. The rest may change.
+"""
 
 from koopcore._version import __version__
-from koopcore.models.catalogue import MODELS
+from koopcore.analysis.diagnostics import check_coefficients, check_density, check_residuals
+from koopcore.analysis.landscape import landscape
+from koopcore.analysis.ranking import rank_models
+from koopcore.analysis.spectrum import implied_timescales, spectrum
 from koopcore.dataset import Dataset
 from koopcore.errors import InputError
+from koopcore.examples import example_path
 from koopcore.fitting.fit import fit
-from koopcore.models.model import Model
 from koopcore.fitting.result import FitResult
+from koopcore.io import read
+from koopcore.models.catalogue import MODELS
+from koopcore.models.model import Model
 from koopcore.models.simulation import simulate
+from koopcore.prepare import prepare
+from koopcore.studies.convergence import convergence
+from koopcore.studies.monte_carlo import monte_carlo
+from koopcore.studies.tuning import basis_map, suggest_basis, sweep_n
+
+__all__ = [
+    "MODELS", "Dataset", "FitResult", "InputError", "Model", "__version__", "basis_map",
+    "check_coefficients", "check_density", "check_residuals", "convergence", "example_path", "fit",
+    "implied_timescales", "landscape", "monte_carlo", "prepare", "rank_models", "read", "simulate",
+    "spectrum", "suggest_basis", "sweep_n",
+]  # fmt: skip

@@ -18,6 +18,7 @@ from koopcore.timeline import Timeline, offsets_of, path_numbers, positions, ste
 MOST_HARMONICS = 6  # enough to give each month of a year its own mean
 
 
+@np.errstate(all="ignore")  # an overflow is refused below
 def prepare(
     data: Dataset,
     *,
@@ -61,14 +62,13 @@ def prepare(
         name, unit = f"log {name}", ""
         remarks.note("Took the natural logarithm.")
     if (scale, shift) != (1, 0):
-        with np.errstate(over="ignore"):
-            line = replace(line, values=scale * line.values + shift)
-        if not np.isfinite(line.values).all():
-            raise InputError("The rescaled values overflow. Choose a smaller scale.")
+        line = replace(line, values=scale * line.values + shift)
         unit = unit if scale == 1 else ""
         remarks.note(f"Replaced each value x by {scale:g} x {'-+'[shift >= 0]} {abs(shift):g}.")
     if detrend or season is not None:
         line = _without_pattern(line, detrend, season, remarks)
+    if not np.isfinite(line.values).all():
+        raise InputError("The prepared values overflow. Choose a smaller scale.")
     if thin > 1:
         line = _thinned(line, int(thin), remarks)
     return Dataset.from_timeline(line, remarks, name, unit, None if transforms else data.truth)

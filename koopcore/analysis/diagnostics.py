@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import trapezoid
-from scipy.special import ndtr
-from scipy.stats import kstest
+from scipy.special import kolmogorov, ndtr
 
 from koopcore.dataset import Dataset
 from koopcore.errors import InputError
@@ -39,7 +38,10 @@ def check_residuals(result: FitResult) -> ResidualCheck:
         raise InputError(
             "The fitted model gives some moves no probability at all. Try another model."
         )
-    uniformity = kstest(ndtr(scores[::lag]), "uniform", method="asymp").pvalue
+    # Kolmogorov and Smirnov's test, without the half second that scipy.stats takes to import.
+    uniform = np.sort(ndtr(scores[::lag]))
+    gap = np.abs(uniform - (np.arange(len(uniform)) + 0.5) / len(uniform)).max() + 0.5 / len(uniform)
+    uniformity = kolmogorov(gap * np.sqrt(len(uniform)))
     return ResidualCheck(scores, memory(scores, pairs, lag), shape(scores, lag), float(uniformity))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import interpn
 
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimators import Estimate
@@ -33,6 +34,20 @@ class Landscape:
     thetas: np.ndarray
     path: np.ndarray
     region: np.ndarray | None
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The objective between the grid's nodes, and NaN outside it."""
+        return interpn(self.axes, self.values, points, bounds_error=False)
+
+    def nearest(self, params: Mapping[str, float]) -> np.ndarray | None:
+        """The whole θ at the node nearest to `params`, or None if they lie outside the window."""
+        index = []
+        for name, ticks in zip(self.names, self.axes, strict=True):
+            gaps = np.abs(ticks - params.get(name, np.nan))
+            if not gaps.min() <= ticks[1] - ticks[0]:
+                return None
+            index.append(gaps.argmin())
+        return self.thetas[tuple(index)]
 
 
 @small_matrices()

@@ -8,6 +8,7 @@ import pandas as pd
 from koopcore.errors import InputError
 from koopcore.io import names
 from koopcore.io.kinds import Kind, kind_of
+from koopcore.io.numeric_dates import has_compact_dates
 from koopcore.io.table import Column, Table
 from koopcore.io.times import from_parts
 from koopcore.remarks import Remarks, listed, quoted
@@ -61,6 +62,8 @@ def time_column(
     for column in numeric if numeric[0].named else numeric[:2]:
         if from_parts(table, column):
             return column
+    if has_compact_dates(numeric[0]):
+        return numeric[0]
     labels = None if path is None else path.codes
     named = [column for column in numeric if _time_rank(column) < 4 and not column.is_constant]
     if timely := [column for column in named if _could_be_time(column, labels)]:

@@ -32,6 +32,8 @@ def find_header(grid: Grid, top: int, body: int, kinds: list[Kind]) -> Header:
     above = [row for row in range(body - 1, top - 1, -1)[:400] if not grid.blank[row]]
     plain = _nearest_paragraph(grid, [row for row in above if not grid.comment[row]])
     rows = [_cells(grid, row, width) for row in plain[:_ROWS_EXAMINED]]
+    if rows and grid.blank[plain[0] + 1] and _is_prose(rows[0]):
+        rows = []
     # Of equals, a wide table takes the top row; above a narrow one, that is metadata.
     best = _best(rows, kinds, prefer_top=width - kinds.count(Kind.MISSING) > 2)
     if best is None or (width == 1 and " " in rows[best][0] and grid.comment[above[0]]):
@@ -39,7 +41,7 @@ def find_header(grid: Grid, top: int, body: int, kinds: list[Kind]) -> Header:
         if labels := _plot_labels([grid.line(row) for row in comments], width):
             return Header(labels, [], [])
         rows = [_comment_cells(grid, row, width) for row in comments[:_ROWS_EXAMINED]]
-        rows = [cells for cells in rows if len(cells) == width]
+        rows = [cells for cells in rows if len(cells) == width and not _is_prose(cells)]
         best = _best(rows, kinds, prefer_top=False)
     if best is None:
         return Header([], [], [])
@@ -85,6 +87,13 @@ def _nearest_paragraph(grid: Grid, rows: list[int]) -> list[int]:
             break
         paragraph.append(row)
     return paragraph
+
+
+def _is_prose(cells: list[str]) -> bool:
+    """A title or a sentence may fall into as many parts as the table has columns."""
+    figures = sum(bool(re.fullmatch(r"[-\d.,:]*\d[.,]?|\d+ [a-z]{4,}", cell)) for cell in cells)
+    sentence = bool(cells and re.search(r"\w \w.* \w+\.$", " ".join(cells)[-200:]))
+    return 0 < figures < 4 or (sentence and not names_time(cells[0]))
 
 
 def _cells(grid: Grid, row: int, width: int) -> list[str]:

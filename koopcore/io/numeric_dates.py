@@ -43,6 +43,13 @@ def dates_in(column: Column, order: str | None, remarks: Remarks) -> np.ndarray 
     return found[0]
 
 
+def has_compact_dates(column: Column) -> bool:
+    """Whether a column is YYYYMMDD or longer, which other numbers hardly are by chance."""
+    if not (column.is_whole and within(column.values, 1e7, 1e14)) or column.is_constant:
+        return False
+    return _compact(column.values, False, None) is not None
+
+
 def _all_dates(values: np.ndarray, *parts: np.ndarray) -> np.ndarray | None:
     dates = calendar_dates(*parts)
     wrong = np.count_nonzero(np.isnat(dates) & np.isfinite(values))

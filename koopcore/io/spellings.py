@@ -156,5 +156,6 @@ def _joined_like_a_date(shape: str, spans: list[tuple[int, int]]) -> bool:
     joints = [shape[left[1] : right[0]].strip() for left, right in pairwise(spans)]
     if joints[0].isalpha():
         return True
-    allowed = ("-", "/", ":") if len(joints) == 1 else ("-", "/", ".", "_")
-    return len(set(joints)) == 1 and joints[0] in allowed
+    if len(joints) == 1:
+        return shape[spans[0][1] : spans[1][0]] in ("-", "/", ":")
+    return len(set(joints)) == 1 and joints[0] in ("-", "/", ".", "_")

@@ -27,7 +27,12 @@ UNBOUNDED_OU = Model(_OU.drift, _OU.diffusion, _OU.domain, title=_OU.title, law=
 BOUNDED = {"theta1": 1.0, "theta2": 1.0}
 BOUNDED_STEP = 2.0**-12
 BAND = 0.1
-MAP_FAMILIES = ("chebyshev", "rbf-grid", "legendre")
+# The paper prints no numbers for its maps. This is what it concludes from each.
+MAP_FINDINGS = {
+    "chebyshev": "good at every J = N",
+    "rbf-grid": "better as N grows; use J = N",
+    "legendre": "like Chebyshev, most accurate",
+}
 
 # Table 1: bias and RMSE of each parameter, then failures. Its last row is from Hurn et al. (2007).
 _TABLE_1 = {

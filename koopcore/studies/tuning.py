@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from koopcore.analysis.landscape import mismatch_of
 from koopcore.errors import InputError
@@ -117,6 +118,11 @@ class BasisMap:
     parameters: tuple[str, ...]
     sizes: np.ndarray
     estimates: np.ndarray
+
+    def table(self) -> pd.DataFrame:
+        n, j = np.tril_indices(len(self.sizes))
+        values = dict(zip(self.parameters, self.estimates[n, j].T, strict=True))
+        return pd.DataFrame(values, pd.MultiIndex.from_arrays(self.sizes[[n, j]], names=["N", "J"]))
 
 
 def basis_map(

@@ -32,6 +32,8 @@ LAYOUTS = {
     "no header": (ROWS, "x"),
     "titles": ("Run 7 of 2020\n\nOperator,Ada\nPoints,4\ntime,v\n" + ROWS, "v"),
     "a title that starts with a number": ("2020 results\ntime v\n" + SPACED, "v"),
+    "a title of two words": ("Run 7\n\n" + SPACED, "x"),
+    "a comment of two parts": ("# 3 channels, 12 bits\n" + ROWS, "x"),
     "units row": ("time,v\ns,mV\n" + ROWS, "v"),
     "rule under the header": ("time  v\n----  ---\n" + SPACED + "----  ---\n", "v"),
     "blank line under the header": ("time,v\n\n" + ROWS, "v"),
@@ -251,6 +253,15 @@ def test_refusals_name_the_cause(text, options, cause):
 def test_dates_with_spaces_stay_whole_between_spaces():
     data = pasted("1 Jan 2020  1.5\n1 Feb 2020  2.25\n1 Mar 2020  1.75\n1 Apr 2020  3.5\n")
     assert (paths(data), data.dt) == ([VALUES], 1 / 12)
+
+
+def test_compact_dates_are_times_under_any_name():
+    data = pasted("obs,v\n20200131,1.5\n20200229,2.25\n20200331,1.75\n20200430,3.5\n")
+    assert (paths(data), data.dt) == ([VALUES], 1 / 12)
+
+
+def test_a_sign_after_spaces_does_not_make_a_date():
+    assert paths(pasted("0,0000  0,25\n0,5000  -0,68\n1,0000  -0,17\n")) == [[0.25, -0.68, -0.17]]
 
 
 def test_a_printed_list_is_one_series():

@@ -1,0 +1,1 @@
+"""The koopcore dashboard: `streamlit run app.py`."""

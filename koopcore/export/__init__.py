@@ -1,0 +1,1 @@
+"""Taking work away: tables, HTML reports and scripts. Users' text stays text in each."""

@@ -1,0 +1,79 @@
+"""Self-contained HTML pages: no network is needed to read them."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from html import escape
+
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.offline import get_plotlyjs
+
+from koopcore import plots
+from koopcore._version import __version__
+from koopcore.analysis.diagnostics import check_density, check_residuals
+from koopcore.errors import InputError
+from koopcore.export.tables import distinct_warnings, readable
+from koopcore.fitting.result import FitResult
+
+Block = str | Sequence[str] | pd.DataFrame | go.Figure
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse } td, th { padding: .25rem .8rem; text-align: left }
+tr { border-bottom: 1px solid #ddd } h2 { margin-top: 2rem } footer { color: #777; margin: 2rem 0 }
+section { overflow-x: auto }
+"""
+
+
+def page(title: str, sections: Mapping[str, Iterable[Block]]) -> str:
+    """Sections of paragraphs, bulleted lists, tables and figures. All text is escaped."""
+    body = "".join(
+        f"<section><h2>{escape(heading)}</h2>{''.join(map(_block, blocks))}</section>"
+        for heading, blocks in sections.items()
+    )
+    return (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style><script>{get_plotlyjs()}</script>"
+        f"</head><body><h1>{escape(title)}</h1>{body}"
+        f"<footer>Made with koopcore {__version__}.</footer></body></html>"
+    )
+
+
+def _block(block: Block) -> str:
+    if isinstance(block, str):
+        return f"<p>{escape(block)}</p>"
+    if isinstance(block, pd.DataFrame):
+        return block.to_html(index=False, border=0, na_rep="", float_format="{:.4g}".format)
+    if isinstance(block, go.Figure):
+        # Streamlit's default template holds placeholder colours that only its own pages replace.
+        plain = go.Figure(block).update_layout(template="plotly_white")
+        return plain.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False})
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block)}</ul>"
+
+
+def report(results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None) -> str:
+    """Labelled fits of one model to one data set. The last is the one that is checked."""
+    label, last = list(results.items())[-1]
+    model, data = last.model, last.data
+    warnings = [f"{name}: {text}" for name, texts in distinct_warnings(results).items() for text in texts]
+    checks: list[Block] = [plots.density(check_density(last), last)]
+    with suppress(InputError):
+        residuals = check_residuals(last)
+        checks += [plots.qq(residuals, last), plots.autocorrelation(residuals, last)]
+    return page(
+        f"{model.title} fitted to {data.name}",
+        {
+            "Estimates, with 95% intervals": [
+                f"dX = [{model.drift}] dt + [{model.diffusion}] dW",
+                readable(results, truth),
+                plots.estimates(results, truth),
+            ],
+            "Warnings": [warnings or "None: nothing is in doubt."],
+            "Data": [f"{len(data.values):,} values.", data.notes, plots.path(data)],
+            "Drift and diffusion": [plots.coefficient(results, which, truth) for which in ("drift", "diffusion")],
+            f"Checks of the fit: {label}": checks,
+            "Settings": [[f"{name}: {json.dumps(fit.options)}" for name, fit in results.items()]],
+        },
+    )

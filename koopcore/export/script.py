@@ -1,0 +1,64 @@
+"""A short Python script that gives the same numbers again. Every value is written by `repr`."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from koopcore.fitting.fit import fit
+from koopcore.fitting.result import FitResult
+from koopcore.io import read
+from koopcore.models.catalogue import MODELS
+from koopcore.models.model import Model
+from koopcore.models.simulation import simulate
+from koopcore.prepare import prepare
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a data set was made. `origin` is a model to simulate, or what `kind` says it is.
+
+    `kind` is "simulate", "example" (a name), "upload" (a file name) or "paste" (the text).
+    `arguments` are for `simulate` or `read`, and `preparation` is for `prepare`.
+    """
+
+    kind: str
+    origin: Model | str
+    arguments: Mapping[str, Any]
+    preparation: Mapping[str, Any] = field(default_factory=dict)
+
+
+def script(recipe: Recipe, results: Mapping[str, FitResult]) -> str:
+    lines = ["import io", ""] if recipe.kind == "paste" else []
+    lines += ["import koopcore as kc", "", f"model = {_model(next(iter(results.values())).model)}"]
+    if isinstance(recipe.origin, Model):
+        lines.append(f"data = {_call(simulate, _model(recipe.origin), recipe.arguments)}")
+    else:
+        wrapper = {"example": "kc.example_path({!r})", "paste": "io.StringIO({!r})"}
+        source = wrapper.get(recipe.kind, "{!r}").format(recipe.origin)
+        lines.append(f"data = {_call(read, source, recipe.arguments)}")
+    if (prepared := _call(prepare, "data", recipe.preparation)) != "kc.prepare(data)":
+        lines.append(f"data = {prepared}")
+    for label, result in results.items():
+        name = "".join(filter(str.isalpha, label.split()[0].lower()))
+        options = {key: value for key, value in result.options.items() if value != {}}
+        lines += ["", f"{name} = {_call(fit, 'data, model', options)}", f'print({name}, end="\\n\\n")']
+    return "\n".join(lines) + "\n"
+
+
+def _model(model: Model) -> str:
+    if MODELS.get(model.name) == model:
+        return f"kc.MODELS[{model.name!r}]"
+
+    def limits(ends: tuple[float, float]) -> tuple[float | None, ...]:
+        return tuple(None if abs(end) == float("inf") else end for end in ends)
+
+    bounds = {name: limits(ends) for name, ends in model.bounds.items() if limits(ends) != (None, None)}
+    return f"kc.Model({model.drift!r}, {model.diffusion!r}, {limits(model.domain)!r}, {bounds!r})"
+
+
+def _call(function: Callable[..., Any], first: str, arguments: Mapping[str, Any]) -> str:
+    """Leaves out the arguments that are at their defaults."""
+    defaults = inspect.signature(function).parameters
+    given = [f"{key}={value!r}" for key, value in arguments.items() if value != defaults[key].default]
+    return f"kc.{function.__name__}({', '.join([first, *given])})"

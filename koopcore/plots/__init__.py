@@ -1,0 +1,15 @@
+"""Results as Plotly figures. Nothing here needs Streamlit, so notebooks can use it."""
+
+from koopcore.plots.bases import against_n, functions, n_by_j
+from koopcore.plots.checks import autocorrelation, density, model_free, qq, ranking
+from koopcore.plots.comparisons import pile, rmse
+from koopcore.plots.fits import coefficient, estimates
+from koopcore.plots.landscapes import contours, matrices, profile, surface
+from koopcore.plots.series import path
+from koopcore.plots.spectra import eigenfunctions, eigenvalues, timescales
+
+__all__ = [
+    "against_n", "autocorrelation", "coefficient", "contours", "density", "eigenfunctions",
+    "eigenvalues", "estimates", "functions", "matrices", "model_free", "n_by_j", "path", "pile",
+    "profile", "qq", "ranking", "rmse", "surface", "timescales",
+]  # fmt: skip

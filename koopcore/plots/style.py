@@ -1,0 +1,165 @@
+"""One colour per meaning, and the few shapes that every figure is made of."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from koopcore.dataset import Dataset
+from koopcore.fitting.result import FitResult
+from koopcore.notation import symbol
+
+Trace = dict[str, Any]
+
+# After Okabe and Ito, so colour-blind safe, at a lightness that shows on white and on black.
+DATA = "#7F8B9B"
+TRUTH = "#009E73"
+OPERATOR = "#2B8CD0"
+REFERENCE = "#E69F00"
+BY_HAND = "#CC79A7"
+ALERT = "#D55E00"
+SHADES = ("#2B8CD0", "#8E6BC9", "#3FB6C6", "#A5794F", "#5668D8", "#C9508F")
+DIVERGING = [[0, "#2B8CD0"], [0.5, "rgba(127,139,155,0.08)"], [1, "#D55E00"]]
+
+LOG = {"type": "log", "minorloglabels": "complete"}
+
+_METHOD_COLOURS = {"quasi": REFERENCE, "euler": "#A5794F", "likelihood": "#C9508F"}
+
+
+def colour_of(result: FitResult) -> str:
+    return REFERENCE if result.method in _METHOD_COLOURS else OPERATOR
+
+
+def method_colours(labels: Sequence[str]) -> list[str]:
+    """The reference methods keep their own colours, and operator fits take the cool ones."""
+    cool = iter([OPERATOR, "#8E6BC9", "#3FB6C6", "#5668D8", "#6A9FB5", "#4B5FA0"] * len(labels))
+    return [
+        next((c for key, c in _METHOD_COLOURS.items() if key in label.lower()), None) or next(cool)
+        for label in labels
+    ]
+
+
+def faint(colour: str, opacity: float = 0.18) -> str:
+    red, green, blue = (int(colour[k : k + 2], 16) for k in (1, 3, 5))
+    return f"rgba({red},{green},{blue},{opacity})"
+
+
+def text(label: str, most: int = 40) -> str:
+    """Users' text, made safe: Plotly reads HTML tags, and LaTeX between dollar signs."""
+    short = label if len(label) <= most else label[: most - 1] + "…"
+    return html.escape(short, quote=False).replace("$", "&#36;")
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{text(name)} ({text(unit)})" if unit and unit not in name else text(name)
+
+
+def value_title(data: Dataset) -> str:
+    return with_unit(data.name, data.unit)
+
+
+def parameter_title(result: FitResult, name: str) -> str:
+    return with_unit(symbol(name), result.units[name])
+
+
+def line(x: Any, y: Any, name: str, colour: str, width: float = 2.2, dash: str = "solid", **more: Any) -> Trace:
+    style = {"color": colour, "width": width, "dash": dash}
+    return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "line": style} | more
+
+
+def dots(x: Any, y: Any, name: str, colour: str, size: float = 9, shape: Any = "circle", **more: Any) -> Trace:
+    marker = {"color": colour, "size": size, "symbol": shape}
+    return {"type": "scatter", "mode": "markers", "x": x, "y": y, "name": name, "marker": marker} | more
+
+
+def band(x: np.ndarray, low: np.ndarray, high: np.ndarray, name: str, colour: str, **more: Any) -> Trace:
+    known = np.isfinite(low) & np.isfinite(high)
+    outline = np.append(x[known], x[known][::-1]), np.append(low[known], high[known][::-1])
+    filled = {"fill": "toself", "fillcolor": faint(colour), "hoverinfo": "skip"}
+    return line(*outline, name, colour, width=0) | filled | more
+
+
+def bars(edges: np.ndarray, heights: np.ndarray, name: str, **more: Any) -> Trace:
+    """A histogram as one filled outline, which draws faster than bars."""
+    outline = np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1)
+    filled = {"fill": "tozeroy", "fillcolor": faint(DATA, 0.25), "hoverinfo": "skip"}
+    return line(*outline, name, faint(DATA, 0.5), width=1) | filled | more
+
+
+def rule(value: float, colour: str, axis: str = "y", panel: str = "") -> Trace:
+    """A dashed line across a panel, at `value` on `axis`."""
+    other = "x" if axis == "y" else "y"
+    return {
+        "type": "line",
+        "line": {"color": colour, "width": 1.8, "dash": "dash"},
+        f"{axis}ref": f"{axis}{panel}",
+        f"{axis}0": value,
+        f"{axis}1": value,
+        f"{other}ref": f"{other}{panel} domain",
+        f"{other}0": 0,
+        f"{other}1": 1,
+    }
+
+
+def legend_key(name: str, colour: str) -> Trace:
+    """A legend entry for a `rule`."""
+    return line([None], [None], name, colour, width=1.8, dash="dash")
+
+
+def axis(title: str = "", **more: Any) -> dict[str, Any]:
+    plain = {"zeroline": False, "automargin": True, "exponentformat": "power"}
+    return plain | {"title": {"text": title, "standoff": 6}} | more
+
+
+def panel_id(k: int) -> str:
+    return str(k + 1) if k else ""
+
+
+def on_panel(k: int) -> dict[str, Any]:
+    """Where a trace goes in a grid of panels. Only the first panel's traces enter the legend."""
+    return {"xaxis": f"x{panel_id(k)}", "yaxis": f"y{panel_id(k)}", "showlegend": k == 0}
+
+
+def panels(
+    axes: Sequence[tuple[dict[str, Any], dict[str, Any]]], columns: int = 1, gap: float = 0.1
+) -> dict[str, Any]:
+    """The layout of a grid with these (x, y) axes, row by row."""
+    rows = -(-len(axes) // columns)
+    layout: dict[str, Any] = {}
+    for k, (across, up) in enumerate(axes):
+        row, column = divmod(k, columns)
+        width, height = (1 + 0.12) / columns, (1 + gap) / rows
+        x_domain = [column * width, min((column + 1) * width - 0.12, 1)]
+        y_domain = [max(1 + gap - (row + 1) * height, 0), 1 - row * height]
+        layout[f"xaxis{panel_id(k)}"] = across | {"domain": x_domain, "anchor": f"y{panel_id(k)}"}
+        layout[f"yaxis{panel_id(k)}"] = up | {"domain": y_domain, "anchor": f"x{panel_id(k)}"}
+    return layout
+
+
+def caption(label: str, k: int) -> dict[str, Any]:
+    """A heading above panel k."""
+    place = {"xref": f"x{panel_id(k)} domain", "yref": f"y{panel_id(k)} domain", "x": 0.5, "y": 1}
+    return place | {"text": label, "showarrow": False, "yanchor": "bottom"}
+
+
+def figure(traces: Sequence[Trace], x: str = "", y: str = "", height: int = 320, **layout: Any) -> go.Figure:
+    """Plain dictionaries, unvalidated: validation would cost more than the fit. Tests do it."""
+    base = {
+        "xaxis": axis(x),
+        "yaxis": axis(y),
+        "height": height,
+        "margin": {"l": 8, "r": 8, "t": 30, "b": 8},
+        "showlegend": True,
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "itemwidth": 30},
+        "hovermode": "closest",
+    }
+    return go.Figure({"data": list(traces), "layout": base | layout}, _validate=False)
+
+
+def clickable(x: np.ndarray, y: np.ndarray, values: np.ndarray, hover: str) -> Trace:
+    """Invisible points to lay over a heat map or contours, which report no clicks themselves."""
+    return dots(x, y, "", "rgba(0,0,0,0)", 12, customdata=values, showlegend=False) | {
+        "hovertemplate": f"{hover}<extra></extra>"
+    }

@@ -1,0 +1,97 @@
+"""The small experiments behind the lessons. Each function's defaults are its lesson's."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from koopcore.analysis.landscape import mismatch_of
+from koopcore.dataset import Dataset
+from koopcore.fitting.fit import fit
+from koopcore.fitting.result import FitResult
+from koopcore.models.catalogue import MODELS
+from koopcore.models.simulation import simulate
+from koopcore.numerics import exponential, small_matrices
+from koopcore.parallel import Inline, Progress
+from koopcore.studies.monte_carlo import Study, monte_carlo
+
+WELL = dict(MODELS["double_well"].example)
+WELL_STEP, WELL_STEPS, WELL_N = 0.1, 10_000, 10
+BOUNDED = dict(MODELS["bounded"].example)
+BOUNDED_STEP, BOUNDED_STEPS, BOUNDED_N = 0.1, 8000, 5
+SIZES, SIZES_STEP, SIZES_STEPS = (3, 4, 6, 8, 12, 16, 22), 0.25, 1000
+OU = {"kappa": 1.0, "mu": 0.0, "sigma": 1.0}
+LONG_RECORD, SHORT_STEP = 1000, 0.05
+
+
+@lru_cache(maxsize=8)
+def _well_path(sigma: float, seed: int) -> Dataset:
+    return simulate("double_well", WELL | {"sigma": sigma}, WELL_STEP, WELL_STEPS, seed)
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """Paths from one start, and the mean and standard deviation that exp(tL) predicts for them."""
+
+    times: np.ndarray
+    paths: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    without_noise: np.ndarray
+
+
+@small_matrices()
+def cloud(x0: float = 0.5, paths: int = 200, seed: int = 0) -> Cloud:
+    times = np.linspace(0, 6, 61)
+    drawn = simulate("double_well", WELL, times[1], 60, seed, paths=400, x0=x0).values.reshape(400, -1)
+    # The long path only says where the basis must be accurate. The prediction is the model's.
+    known = fit(_well_path(WELL["sigma"], 0), "double_well", "frobenius", basis="chebyshev", n=20, fixed=WELL)
+    operators = mismatch_of(known).operators
+    x, mass = operators.transitions.x, operators.transitions.x_mass
+    generator = operators.generators(known.model, known.model.vector(WELL)[None])
+    evolved = (exponential(times[:, None, None] * generator) @ operators.orthonormal(np.array([x0])))[..., 0]
+    mean, square = np.array([x, x * x]) * mass @ operators.q.T @ evolved.T
+    rolling = x0 / np.sqrt(x0**2 + (1 - x0**2) * np.exp(-2 * times))
+    return Cloud(times, drawn[:paths], mean, np.sqrt(np.maximum(square - mean**2, 0)), rolling)
+
+
+@lru_cache(maxsize=4)
+def _bounded_path(seed: int) -> Dataset:
+    return simulate("bounded", BOUNDED, BOUNDED_STEP, 4 * BOUNDED_STEPS, seed)
+
+
+def bounded_fit(steps: int = BOUNDED_STEPS, n: int = BOUNDED_N, seed: int = 0) -> FitResult:
+    """Legendre polynomials are this process's eigenfunctions, so its true matrix is diagonal."""
+    data = Dataset(_bounded_path(seed).values[: steps + 1], BOUNDED_STEP)
+    return fit(data, "bounded", "frobenius", basis="legendre", n=n)
+
+
+def well_fit(sigma: float = WELL["sigma"], j: int = 2, seed: int = 0) -> FitResult:
+    return fit(_well_path(sigma, seed), "double_well", "frobenius", basis="spline", n=WELL_N, j=j)
+
+
+def errors_by_size(steps: int = SIZES_STEPS, seed: int = 0, progress: Progress | None = None) -> np.ndarray:
+    """The worst relative error of each fit to the double well, as [data set, N]; inf if it failed."""
+    methods = {str(n): {"method": "frobenius", "basis": "chebyshev", "n": n} for n in SIZES}
+    study = monte_carlo(
+        "double_well", WELL, methods, dt=SIZES_STEP, steps=steps, replicates=9, seed=seed,
+        executor=Inline(), progress=progress,
+    )  # fmt: skip
+    errors = np.abs(study.estimates / list(WELL.values()) - 1).max(axis=2)
+    return np.nan_to_num(errors, nan=np.inf)
+
+
+def _euler_and_operator(dt: float, duration: float, seed: int, progress: Progress | None) -> Study:
+    methods = {"Euler": {"method": "euler"}, "Operator": {"method": "constrained", "basis": "hermite", "n": 3}}
+    return monte_carlo(
+        "ou", OU, methods, dt=dt, steps=round(duration / dt), replicates=40, seed=seed,
+        executor=Inline(), progress=progress,
+    )  # fmt: skip
+
+
+def coarse_study(dt: float = 1.0, seed: int = 0, progress: Progress | None = None) -> Study:
+    return _euler_and_operator(dt, LONG_RECORD, seed, progress)
+
+
+def short_study(duration: float = 5, seed: int = 0, progress: Progress | None = None) -> Study:
+    return _euler_and_operator(SHORT_STEP, duration, seed, progress)
