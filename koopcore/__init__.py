@@ -8,7 +8,8 @@ from koopcore.analysis.diagnostics import check_coefficients, check_density, che
 from koopcore.analysis.landscape import landscape
 from koopcore.analysis.ranking import rank_models
 from koopcore.analysis.spectrum import implied_timescales, spectrum
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
+from koopcore.data.preparation import prepare
 from koopcore.errors import InputError
 from koopcore.examples import example_path
 from koopcore.fitting.fit import fit
@@ -17,7 +18,6 @@ from koopcore.io import read
 from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
 from koopcore.models.simulation import simulate
-from koopcore.prepare import prepare
 from koopcore.studies.convergence import convergence
 from koopcore.studies.monte_carlo import monte_carlo
 from koopcore.studies.tuning import basis_map, suggest_basis, sweep_n

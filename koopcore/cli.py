@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import koopcore as kc
+from koopcore.data.sampling import parse_step
 from koopcore.errors import InputError, require_choice
 from koopcore.estimation.estimators import methods
 from koopcore.estimation.matching import TRUNCATIONS
 from koopcore.examples import dashboard_folder
 from koopcore.operators.basis import BASES, PLACEMENTS
 from koopcore.parallel import Progress
-from koopcore.sampling import parse_step
 from koopcore.studies.paper import SIZES
 
 # Name -> (type, help). Each becomes a flag, and an argument of the same name if it is given.
@@ -85,19 +85,27 @@ def _parser() -> _Parser:
         for name, (kind, meaning) in flags.items():
             group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=meaning)
     for name, meaning in (("fixed", "hold a parameter"), ("start", "start a parameter here")):
-        groups[2].add_argument(f"--{name}", action="append", default=[], metavar="NAME=VALUE", help=meaning)
+        groups[2].add_argument(
+            f"--{name}", action="append", default=[], metavar="NAME=VALUE", help=meaning
+        )
 
     reproduce = commands.add_parser("reproduce", help="run the paper's experiments")
     reproduce.set_defaults(run=_reproduce)
-    reproduce.add_argument("experiments", nargs="*", help="table1, convergence, maps, basis (default: all)")
+    reproduce.add_argument(
+        "experiments", nargs="*", help="table1, convergence, maps, basis (default: all)"
+    )
     reproduce.add_argument("--size", choices=list(SIZES), default="quick")
-    reproduce.add_argument("--out", type=Path, default=Path("reproduction"), help="the folder to write to")
+    reproduce.add_argument(
+        "--out", type=Path, default=Path("reproduction"), help="the folder to write to"
+    )
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    if not arguments or (arguments[0].startswith("--") and arguments[0] not in ("--help", "--version")):
+    if not arguments or (
+        arguments[0].startswith("--") and arguments[0] not in ("--help", "--version")
+    ):
         return _dashboard(arguments)
     if hasattr(sys.stdout, "reconfigure"):  # A legacy console cannot print every symbol.
         sys.stdout.reconfigure(errors="replace")
@@ -122,7 +130,9 @@ def _dashboard(flags: list[str]) -> int:
     from streamlit.web.cli import main as streamlit
 
     # Streamlit takes the settings in .streamlit from the folder of the script.
-    return streamlit(["run", os.fspath(dashboard_folder() / "app.py"), *flags], prog_name="koopcore")
+    return streamlit(
+        ["run", os.fspath(dashboard_folder() / "app.py"), *flags], prog_name="koopcore"
+    )
 
 
 def _given(options: argparse.Namespace, names: Sequence[str] | dict[str, Any]) -> dict[str, Any]:
@@ -132,7 +142,9 @@ def _given(options: argparse.Namespace, names: Sequence[str] | dict[str, Any]) -
 def _fit(options: argparse.Namespace) -> None:
     typed = _given(options, ("drift", "diffusion"))
     if len(typed) != (0 if options.model else 2):
-        raise InputError("Give either --model, such as --model ou, or both --drift and --diffusion.")
+        raise InputError(
+            "Give either --model, such as --model ou, or both --drift and --diffusion."
+        )
     if options.model:
         require_choice("model", options.model, kc.MODELS)
     model = options.model or kc.Model(**typed)
@@ -145,8 +157,9 @@ def _fit(options: argparse.Namespace) -> None:
         window=(options.first, options.last),
         **_given(options, (*_PREPARING, "log", "detrend")),
     )
-    values = {
-        name: dict(item.partition("=")[::2] for item in getattr(options, name)) for name in ("fixed", "start")
+    values: dict[str, Any] = {
+        name: dict(item.partition("=")[::2] for item in getattr(options, name))
+        for name in ("fixed", "start")
     }
     result = kc.fit(data, model, **_given(options, _FITTING), **values, progress=_bar("Bootstrap"))
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if options.json else result)

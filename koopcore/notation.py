@@ -10,6 +10,7 @@ _NAMES = (
 )
 _GREEK = dict(zip(_NAMES.split(), "αβγδεζηθικλμνξρστυφχψωΓΔΘΛΞΣΦΨΩ", strict=True))
 _GREEK_NAMES = {letter: name for name, letter in _GREEK.items()}
+_PLURAL_TIME = r"^(year|month|week|day|hour|minute|\w*second|frame)s$"
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -39,8 +40,10 @@ def number(value: float, error: float = math.nan) -> str:
     """Four significant digits, or as many as show two of `error`; a dash for NaN."""
     if math.isnan(value):
         return "–"
+    if value == 0:
+        return "0"
     digits = 4
-    if value and math.isfinite(value) and 0 < error < math.inf:
+    if math.isfinite(value) and 0 < error < math.inf:
         digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
     digits = min(max(digits, 2), 15)
     if 1 <= abs(value) < 1e7:
@@ -55,11 +58,12 @@ def latex_number(value: float, error: float = math.nan) -> str:
 
 
 def unit(powers: Iterable[tuple[str, float]]) -> str:
-    """[("%", 1), ("year", -0.5)] as %/√year."""
+    """[("%", 1), ("years", -0.5)] as %/√year."""
     above: list[str] = []
     below: list[str] = []
     for name, power in powers:
         size = round(abs(power), 2)
+        name = re.sub(_PLURAL_TIME, r"\1", name)
         name = f"({name})" if re.search(r"[ /^]", name) else name
         text = {0.5: f"√{name}", 1: name, 2: f"{name}²", 3: f"{name}³"}.get(size)
         if size:

@@ -9,6 +9,8 @@ Progress = Callable[[int, int], None]
 
 _MOST_WORKERS = 8
 _HEARTBEAT_SECONDS = 0.25
+_VALUES_PER_TASK = 50_000
+_MOST_PER_TASK = 10
 
 
 class Inline(Executor):
@@ -43,6 +45,12 @@ def shared_pool() -> Executor:
     )
 
 
+def batches(replicates: range, values: int) -> list[range]:
+    """Group replicates of this many values into tasks that are short, yet worth sending."""
+    size = min(max(_VALUES_PER_TASK // values, 1), _MOST_PER_TASK)
+    return [replicates[k : k + size] for k in range(0, len(replicates), size)]
+
+
 def completed(
     function: Callable[..., Any],
     tasks: Sequence[tuple[Any, ...]],
@@ -54,13 +62,9 @@ def completed(
     `progress(done, total)` is also called while waiting. If it raises, unstarted tasks are dropped.
     """
     # A short queue lets the callers that share the pool take turns.
-    ahead = (
-        worker_count() + 1
-        if executor is None
-        else 1
-        if isinstance(executor, Inline)
-        else len(tasks)
-    )
+    ahead = worker_count() + 1 if executor is None else len(tasks)
+    if isinstance(executor, Inline):
+        ahead = 1
     running: dict[Future[Any], int] = {}
     submitted = 0
     try:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.integrate import trapezoid
 from scipy.special import kolmogorov, ndtr
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
 from koopcore.estimation.estimators import estimate
 from koopcore.estimation.likelihood import normal_scores
 from koopcore.estimation.quasi import QuasiLikelihood
 from koopcore.fitting.residuals import Memory, Shape, memory, shape
-from koopcore.fitting.result import FitResult, workings
+from koopcore.fitting.result import FitResult, space_of
 from koopcore.models.lamperti import Mesh
 from koopcore.numerics import small_matrices
 
@@ -31,16 +31,18 @@ class ResidualCheck:
 @small_matrices()
 def check_residuals(result: FitResult) -> ResidualCheck:
     """Pass each pair through the fitted transition law; on a long record, 16,000 of them."""
-    found = workings(result)
-    pairs, lag = found.space.summary.sample, found.space.summary.lag
-    scores = normal_scores(found.space, found.theta, pairs)
+    space = space_of(result)
+    pairs, lag = space.summary.sample, space.summary.lag
+    scores = normal_scores(space, result.theta, pairs)
     if not (np.isfinite(scores).all() and scores.std() > 0):
         raise InputError(
             "The fitted model gives some moves no probability at all. Try another model."
         )
     # Kolmogorov and Smirnov's test, without the half second that scipy.stats takes to import.
     uniform = np.sort(ndtr(scores[::lag]))
-    gap = np.abs(uniform - (np.arange(len(uniform)) + 0.5) / len(uniform)).max() + 0.5 / len(uniform)
+    gap = np.abs(uniform - (np.arange(len(uniform)) + 0.5) / len(uniform)).max() + 0.5 / len(
+        uniform
+    )
     uniformity = kolmogorov(gap * np.sqrt(len(uniform)))
     return ResidualCheck(scores, memory(scores, pairs, lag), shape(scores, lag), float(uniformity))
 
@@ -74,10 +76,9 @@ class DensityCheck:
 @small_matrices()
 def check_density(result: FitResult) -> DensityCheck:
     """The data's histogram, and the density exp(∫ 2a / b²) / b² if its integral is finite."""
-    found, model = workings(result), result.model
-    extent = found.space.summary.extent
+    model, extent = result.model, space_of(result).summary.extent
     mesh = Mesh(extent.quantiles, model.domain)
-    drift, variance = model.coefficients(mesh.x, found.theta)
+    drift, variance = model.coefficients(mesh.x, result.theta)
     size = len(mesh.s)
     log_density = mesh.integral(2 * drift / variance)[0] - np.log(variance[:size])
     defined = np.isfinite(log_density)
@@ -97,7 +98,7 @@ def check_density(result: FitResult) -> DensityCheck:
 
 @dataclass(frozen=True)
 class Binned:
-    """An estimate from the data alone, its standard error, and the same quantity under the model."""
+    """An estimate from the data alone, its standard error, and the same under the model."""
 
     observed: np.ndarray
     error: np.ndarray
@@ -133,7 +134,7 @@ def check_coefficients(result: FitResult) -> CoefficientCheck:
     variance = np.maximum(average(central[2]), 1e-300)
     variance_error = np.sqrt(np.maximum(average(central[4]) - variance**2, 0) / count)
 
-    pull, spread = reference.predict(workings(result).theta)[0]
+    pull, spread = reference.predict(result.theta)[0]
     model_mean = average(moves.sums[0] * pull)
     model_variance = average(moves.sums[0] * (spread + (pull - model_mean[label]) ** 2))
     return CoefficientCheck(
@@ -150,7 +151,7 @@ def check_coefficients(result: FitResult) -> CoefficientCheck:
 @small_matrices()
 def curves(result: FitResult, params: dict[str, float] | None = None) -> np.ndarray:
     """Rows x, a(x) and |b(x)| over the data's range, for the fit or for other `params`."""
-    extent = workings(result).space.summary.extent
+    extent = space_of(result).summary.extent
     x = np.linspace(extent.low, extent.high, 120)
     theta = np.array(list((params or result.params).values()))
     drift, variance = result.model.coefficients(x, theta)

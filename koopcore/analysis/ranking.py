@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
 from koopcore.estimation.estimators import Settings, estimate_afresh, require_domain
 from koopcore.estimation.likelihood import Likelihood

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.conditional import EulerMoments
 from koopcore.estimation.ladder import MAX_POLYNOMIALS, fit_quasi

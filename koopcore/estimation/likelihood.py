@@ -80,7 +80,7 @@ class Likelihood:
         return Likelihood(self.space, self.pairs, replace(self.law, size=2 * self.law.size))
 
     def _drowned(self, theta: np.ndarray) -> bool:
-        """Whether rounding error swamps the differences, as seen by taking them over two lengths."""
+        """Whether rounding error swamps the differences, as seen over two lengths."""
         direction = self._h * self.space.frame(theta).sum(axis=1)
         values = [self.value(self.space.moved(theta, k * direction)) for k in (-2, -1, 0, 1, 2)]
         return bool(abs(np.diff(values, 4)[0]) > 0.1 * abs(np.diff(values, 2)[1]))

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from html import escape
+from typing import TypeAlias
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -16,7 +17,7 @@ from koopcore.errors import InputError
 from koopcore.export.tables import distinct_warnings, readable
 from koopcore.fitting.result import FitResult
 
-Block = str | Sequence[str] | pd.DataFrame | go.Figure
+Block: TypeAlias = str | Sequence[str] | pd.DataFrame | go.Figure
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
@@ -57,7 +58,9 @@ def report(results: Mapping[str, FitResult], truth: Mapping[str, float] | None =
     """Labelled fits of one model to one data set. The last is the one that is checked."""
     label, last = list(results.items())[-1]
     model, data = last.model, last.data
-    warnings = [f"{name}: {text}" for name, texts in distinct_warnings(results).items() for text in texts]
+    warnings = [
+        f"{name}: {text}" for name, texts in distinct_warnings(results).items() for text in texts
+    ]
     checks: list[Block] = [plots.density(check_density(last), last)]
     with suppress(InputError):
         residuals = check_residuals(last)
@@ -72,7 +75,9 @@ def report(results: Mapping[str, FitResult], truth: Mapping[str, float] | None =
             ],
             "Warnings": [warnings or "None: nothing is in doubt."],
             "Data": [f"{len(data.values):,} values.", data.notes, plots.path(data)],
-            "Drift and diffusion": [plots.coefficient(results, which, truth) for which in ("drift", "diffusion")],
+            "Drift and diffusion": [
+                plots.coefficient(results, which, truth) for which in ("drift", "diffusion")
+            ],
             f"Checks of the fit: {label}": checks,
             "Settings": [[f"{name}: {json.dumps(fit.options)}" for name, fit in results.items()]],
         },

@@ -35,7 +35,9 @@ class Outcome:
 def _table_1(size: paper.Size, progress: Progress) -> Outcome:
     study, table = paper.table_1(size, progress=progress)
     title = f"Table 1: Ornstein–Uhlenbeck, {size.table_paths:,} paths of 500 steps"
-    return Outcome(title, {"table1": table}, {"Estimates": [plots.pile(study, n) for n in paper.OU]}, {})
+    return Outcome(
+        title, {"table1": table}, {"Estimates": [plots.pile(study, n) for n in paper.OU]}, {}
+    )
 
 
 def _convergence(size: paper.Size, progress: Progress) -> Outcome:
@@ -61,7 +63,9 @@ def _maps(size: paper.Size, progress: Progress) -> Outcome:
         case = {"basis": family, "truncation": truncation}
         rows.append(case | paper.in_band(found) | {"paper": paper.MAP_FINDINGS[family]})
         cells.append(found.table().reset_index().assign(**case))
-        figures[f"{family}, {truncation}"] = [plots.n_by_j(found, name, 1.0) for name in paper.BOUNDED]
+        figures[f"{family}, {truncation}"] = [
+            plots.n_by_j(found, name, 1.0) for name in paper.BOUNDED
+        ]
     title = f"The bounded process: N by J maps from {len(data.values) - 1:,} Milstein steps"
     return Outcome(title, {"maps": pd.DataFrame(rows)}, figures, {"map_cells": pd.concat(cells)})
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from koopcore.data.preparation import prepare
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
 from koopcore.io import read
 from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
 from koopcore.models.simulation import simulate
-from koopcore.prepare import prepare
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,11 @@ def script(recipe: Recipe, results: Mapping[str, FitResult]) -> str:
     for label, result in results.items():
         name = "".join(filter(str.isalpha, label.split()[0].lower()))
         options = {key: value for key, value in result.options.items() if value != {}}
-        lines += ["", f"{name} = {_call(fit, 'data, model', options)}", f'print({name}, end="\\n\\n")']
+        lines += [
+            "",
+            f"{name} = {_call(fit, 'data, model', options)}",
+            f'print({name}, end="\\n\\n")',
+        ]
     return "\n".join(lines) + "\n"
 
 
@@ -53,12 +57,16 @@ def _model(model: Model) -> str:
     def limits(ends: tuple[float, float]) -> tuple[float | None, ...]:
         return tuple(None if abs(end) == float("inf") else end for end in ends)
 
-    bounds = {name: limits(ends) for name, ends in model.bounds.items() if limits(ends) != (None, None)}
+    bounds = {
+        name: limits(ends) for name, ends in model.bounds.items() if limits(ends) != (None, None)
+    }
     return f"kc.Model({model.drift!r}, {model.diffusion!r}, {limits(model.domain)!r}, {bounds!r})"
 
 
 def _call(function: Callable[..., Any], first: str, arguments: Mapping[str, Any]) -> str:
     """Leaves out the arguments that are at their defaults."""
     defaults = inspect.signature(function).parameters
-    given = [f"{key}={value!r}" for key, value in arguments.items() if value != defaults[key].default]
+    given = [
+        f"{key}={value!r}" for key, value in arguments.items() if value != defaults[key].default
+    ]
     return f"kc.{function.__name__}({', '.join([first, *given])})"

@@ -17,12 +17,16 @@ def with_interval(result: FitResult, name: str) -> str:
     return f"{number(result.params[name], error)} ({remark})"
 
 
-def readable(results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None) -> pd.DataFrame:
+def readable(
+    results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None
+) -> pd.DataFrame:
     """One row to a parameter, and one column of text to a fit."""
     first = next(iter(results.values()))
     names = first.model.parameters
     columns = {"Parameter": [symbol(name) for name in names]}
-    columns |= {label: [with_interval(fit, name) for name in names] for label, fit in results.items()}
+    columns |= {
+        label: [with_interval(fit, name) for name in names] for label, fit in results.items()
+    }
     if truth:
         columns["Truth"] = [number(truth[name]) for name in names]
     if any(first.units.values()):
@@ -30,7 +34,9 @@ def readable(results: Mapping[str, FitResult], truth: Mapping[str, float] | None
     return pd.DataFrame(columns)
 
 
-def estimates_csv(results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None) -> str:
+def estimates_csv(
+    results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None
+) -> str:
     rows = [
         {"fit": label, "method": fit.method, "parameter": name, "estimate": value}
         | {"stderr": fit.stderr[name], "low_95": low, "high_95": high}
@@ -38,7 +44,9 @@ def estimates_csv(results: Mapping[str, FitResult], truth: Mapping[str, float] |
         | {"unit": spreadsheet_text(fit.units[name])}
         | {"warnings": spreadsheet_text(" ".join(fit.warnings))}
         for label, fit in results.items()
-        for (name, value), (low, high) in zip(fit.params.items(), fit.interval().values(), strict=True)
+        for (name, value), (low, high) in zip(
+            fit.params.items(), fit.interval().values(), strict=True
+        )
     ]
     return pd.DataFrame(rows).to_csv(index=False, lineterminator="\n")
 
@@ -47,5 +55,8 @@ def distinct_warnings(results: Mapping[str, FitResult]) -> dict[str, list[str]]:
     """Each fit's own warnings by its label, after those that all share, under "All fits"."""
     lists = [list(map(str, fit.warnings)) for fit in results.values()]
     shared = [text for text in lists[0] if all(text in other for other in lists)]
-    own = {label: [t for t in texts if t not in shared] for label, texts in zip(results, lists, strict=True)}
+    own = {
+        label: [t for t in texts if t not in shared]
+        for label, texts in zip(results, lists, strict=True)
+    }
     return {"All fits": shared} | own

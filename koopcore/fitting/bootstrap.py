@@ -1,16 +1,18 @@
 """The parametric bootstrap: simulate from the fit, refit, and measure the spread."""
 
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
 from koopcore.estimation.estimators import Estimate, Settings, estimate
 from koopcore.estimation.uncertainty import Uncertainty
+from koopcore.models.model import Model
 from koopcore.models.simulation import simulate_like
-from koopcore.parallel import Progress
+from koopcore.parallel import Progress, batches, completed
 
 MIN_REPLICATES = 10
 
@@ -21,22 +23,30 @@ def bootstrap_uncertainty(
     found: Estimate,
     replicates: int,
     seed: int,
+    executor: Executor | None,
     progress: Progress | None,
 ) -> tuple[Uncertainty, int]:
     """The covariance of the refits, and how many of them failed."""
-    model, refits = found.space.model, []
-    for done, stream in enumerate(np.random.SeedSequence(seed).spawn(replicates), 1):
-        with suppress(InputError):
-            refit = estimate(simulate_like(data, model, found.theta, stream), model, settings)
-            if refit.optimum.converged:
-                refits.append(refit.theta)
-        if progress:
-            progress(done, replicates)
-    known, free = found.uncertainty, found.space.free
+    shared = (data, found.space.model, settings, found.theta, seed)
+    tasks = [(*shared, batch) for batch in batches(range(replicates), len(data.values))]
+    futures = dict(completed(_refit, tasks, executor, progress))
+    refits = [theta for k in range(len(tasks)) for theta in futures[k].result()]
+    known, free, failed = found.uncertainty, found.space.free, replicates - len(refits)
     if len(refits) < MIN_REPLICATES:
-        return known.without(free), replicates - len(refits)
+        return known.without(free), failed
     covariance = np.atleast_2d(np.cov(np.array(refits).T)) * np.outer(free, free)
     # A parameter that the objective cannot see stays at its start, which is no sign of precision.
-    return replace(known, covariance=covariance).without(known.unidentified), replicates - len(
-        refits
-    )
+    return replace(known, covariance=covariance).without(known.unidentified), failed
+
+
+def _refit(
+    data: Dataset, model: Model, settings: Settings, theta: np.ndarray, seed: int, batch: range
+) -> list[np.ndarray]:
+    refits = []
+    for replicate in batch:
+        stream = np.random.SeedSequence(seed, spawn_key=(replicate,))
+        with suppress(InputError):
+            refit = estimate(simulate_like(data, model, theta, stream), model, settings)
+            if refit.optimum.converged:
+                refits.append(refit.theta)
+    return refits

@@ -45,7 +45,7 @@ def about_search(found: Estimate, uncertainty: Uncertainty) -> Iterator[Caution]
     if not found.optimum.converged:
         yield Caution(
             "The fit has not converged, so these values are only where the search stopped, and "
-            "have no error bars. Try other starting values, fix a parameter, or simplify the model.",
+            "have no error bars. Try another start, fix a parameter, or simplify the model.",
             "not-converged",
         )
     if (stuck := space.at_bound(theta)).any():
@@ -272,7 +272,7 @@ def about_residuals(reference: Estimate) -> Iterator[Caution]:
 
 
 def _breaks_own_law(reference: Estimate, standardised: np.ndarray) -> bool:
-    """The model's law need not be Gaussian. Asking it is slow, so it is asked only when in doubt."""
+    """The model's law need not be Gaussian. Asking it is slow, so it is asked only in doubt."""
     summary = reference.space.summary
     evenly = np.arange(0, len(standardised), -(-len(standardised) // _LAW_PAIRS))
     extremes = np.argsort(np.abs(standardised))[-20:]

@@ -1,9 +1,10 @@
 """`fit`: an estimate, with its uncertainty and every reason to doubt it."""
 
 from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
 from typing import Any
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.chain import ChainMoments
 from koopcore.estimation.estimators import Estimate, Settings, estimate, methods
@@ -40,6 +41,7 @@ def fit(
     lag: int = 1,
     bootstrap: int = 0,
     seed: int = 0,
+    executor: Executor | None = None,
     progress: Progress | None = None,
 ) -> FitResult:
     """Estimate the parameters of `model` from `data`.
@@ -50,7 +52,8 @@ def fit(
 
     `start` and `fixed` give values to some or all parameters. `lag` pairs each value with the one
     that many steps later. `bootstrap` replaces the sandwich errors with those from that many
-    refits to data simulated from the fit with `seed`, calling `progress(done, total)` after each.
+    refits to data simulated from the fit with `seed`. They run on `executor`, or else on every
+    core, and report to `progress(done, total)`.
     """
     data = data if isinstance(data, Dataset) else Dataset(data)
     model = as_model(model)
@@ -66,7 +69,7 @@ def fit(
     uncertainty, failed = found.uncertainty, 0
     if bootstrap:
         uncertainty, failed = bootstrap_uncertainty(
-            data, settings, found, bootstrap, seed, progress
+            data, settings, found, bootstrap, seed, executor, progress
         )
         notes.append(
             f"Errors are from {bootstrap - failed} bootstrap refits; {failed} more failed."

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from koopcore._version import __version__
-from koopcore.dataset import Dataset
-from koopcore.estimation.estimators import Estimate, Settings, estimate
+from koopcore.data.dataset import Dataset
+from koopcore.data.timeline import step_text
+from koopcore.estimation.estimators import Estimate, Settings, estimate, prepare_search
 from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.estimation.parameters import ParameterSpace
 from koopcore.estimation.uncertainty import interval
 from koopcore.fitting.cautions import Caution
 from koopcore.models.model import Model
@@ -46,6 +48,11 @@ class FitResult:
     _settings: Settings = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
 
+    @property
+    def theta(self) -> np.ndarray:
+        """The estimates in the order of `model.parameters`."""
+        return np.array(list(self.params.values()))
+
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
         """Confidence intervals that keep within the parameters' bounds."""
         return {
@@ -63,10 +70,10 @@ class FitResult:
     @cached_property
     def units(self) -> dict[str, str]:
         """Each parameter's unit, or "" if it has none or the data's units are unknown."""
-        found, data = workings(self), self.data
+        data = self.data
         with small_matrices():
             return parameter_units(
-                self.model, found.theta, found.space.probes, data.unit, data.time_unit
+                self.model, self.theta, space_of(self).probes, data.unit, data.time_unit
             )
 
     @property
@@ -118,8 +125,8 @@ class FitResult:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
             f"{self.model.title}: dX = [{self.model.drift}] dt + [{self.model.diffusion}] dW",
-            f"Method {self.method}, {self.pairs:,} pairs, dt = {number(self.data.dt)} "
-            + self.data.time_unit,
+            f"Method {self.method}, {self.pairs:,} pairs, dt = "
+            + step_text(self.data.dt, self.data.time_unit),
             "",
             *("  ".join(map(str.ljust, row, widths)) for row in rows),
             "",
@@ -136,6 +143,11 @@ class FitResult:
 def workings(result: FitResult) -> Estimate:
     """The objective and the search behind a result. Kept out of it, so that a result pickles."""
     return estimate(result.data, result.model, result._settings)
+
+
+def space_of(result: FitResult) -> ParameterSpace:
+    """The parameters and the data's summary, which cost no second search if `result` travelled."""
+    return prepare_search(result.data, result.model, result._settings)[0]
 
 
 def _plain(value: Any) -> Any:

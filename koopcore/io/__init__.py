@@ -1,6 +1,6 @@
 """Files to data sets, in two stages: `load_table` finds the table and `interpret` reads it."""
 
-from koopcore.calendars import TIME_UNITS
+from koopcore.data.calendars import TIME_UNITS
 from koopcore.io.export import spreadsheet_text, to_csv
 from koopcore.io.interpretation import Reading, interpret
 from koopcore.io.limits import LIMITS, Limits

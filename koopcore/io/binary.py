@@ -11,7 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from koopcore.arrays import as_stamps
+from koopcore.data.arrays import as_stamps
+from koopcore.data.remarks import Remarks, counted
 from koopcore.errors import InputError
 from koopcore.io.header import unique_names
 from koopcore.io.limits import Limits, check_columns
@@ -19,7 +20,6 @@ from koopcore.io.names import unit_in
 from koopcore.io.shapes import TEXT_TYPE
 from koopcore.io.source import members, refusing_damage
 from koopcore.io.table import Column, Table, chosen_table
-from koopcore.remarks import Remarks, counted
 
 _NO_SERIES = "The source holds no series of real numbers. Give a vector or a table with some rows."
 

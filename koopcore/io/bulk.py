@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from koopcore.data.remarks import Remarks
 from koopcore.errors import InputError
 from koopcore.io.grid import PADDING, Grid, split
 from koopcore.io.kinds import Kind
@@ -19,7 +20,6 @@ from koopcore.io.numerals import decimal_mark
 from koopcore.io.shapes import TEXT_TYPE
 from koopcore.io.table import Column, GridCells, Table
 from koopcore.io.tabulate import tabulate
-from koopcore.remarks import Remarks
 
 END_BYTES = 32_768
 _MISSING = ["", ".", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL"]

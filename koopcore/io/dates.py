@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from koopcore.calendars import local_or_universal
+from koopcore.data.calendars import local_or_universal
+from koopcore.data.remarks import Remarks, counted, quoted
 from koopcore.errors import InputError
 from koopcore.io.numerals import is_missing
 from koopcore.io.shapes import Shaped
 from koopcore.io.spellings import Spelling, spelling_of
-from koopcore.remarks import Remarks, counted, quoted
 
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 NO_DATE = np.datetime64("NaT", "us")

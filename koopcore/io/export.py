@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import Remarks
+from koopcore.data.timeline import in_time_order, path_numbers
 from koopcore.io.names import unit_in
-from koopcore.remarks import Remarks
-from koopcore.timeline import in_time_order, path_numbers
 
 
 def spreadsheet_text(text: str) -> str:

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
+from koopcore.data.remarks import Remarks, listed, quoted
 from koopcore.errors import InputError
 from koopcore.io import names
 from koopcore.io.kinds import Kind, kind_of
 from koopcore.io.numeric_dates import has_compact_dates
 from koopcore.io.table import Column, Table
 from koopcore.io.times import from_parts
-from koopcore.remarks import Remarks, listed, quoted
 
 _COLUMNS_EXAMINED = 60
 

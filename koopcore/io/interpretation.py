@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import Remarks, counted, listed, quoted
+from koopcore.data.sampling import parse_step
+from koopcore.data.timeline import backwards, in_row_order, in_time_order, offsets_of
 from koopcore.errors import InputError, require_choice
 from koopcore.io.dates import DATE_ORDERS, calendar_dates
 from koopcore.io.roles import Key, Roles, assign_roles
 from koopcore.io.table import Column, Table
 from koopcore.io.times import counts_backwards
 from koopcore.io.values import Missing, read_values
-from koopcore.remarks import Remarks, counted, listed, quoted
-from koopcore.sampling import parse_step
-from koopcore.timeline import backwards, in_row_order, in_time_order, offsets_of
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from koopcore.data.remarks import listed, quoted
 from koopcore.errors import InputError
 from koopcore.io import worker
 from koopcore.io.limits import Limits
 from koopcore.io.source import members, plain_characters, refusing_damage
-from koopcore.remarks import listed, quoted
 
 _XML_PER_BYTE = 3  # a sheet's XML against the same table as text
 _PATIENCE = 600  # seconds

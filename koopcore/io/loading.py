@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from koopcore.data.remarks import Remarks, quoted
 from koopcore.errors import require_choice
 from koopcore.io import binary, isolated
 from koopcore.io.bulk import bulk_table
@@ -18,7 +19,6 @@ from koopcore.io.source import as_utf8, content_of, is_workbook, members, unpack
 from koopcore.io.table import Table
 from koopcore.io.tabulate import tabulate
 from koopcore.io.worker import CELL_SEPARATOR
-from koopcore.remarks import Remarks, quoted
 
 _DECIMAL_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 

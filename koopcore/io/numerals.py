@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from koopcore.data.remarks import Remarks, quoted
 from koopcore.io.shapes import Shaped, byte_span, text_array
-from koopcore.remarks import Remarks, quoted
 
 _CURRENCY = r"(?:US|[RACS]|HK|NZ)?\$|[€£¥₹₩₽₺]|USD|EUR|GBP|CHF|JPY|CAD|AUD|CNY|INR|kr\.?|zł"
 _UNIT = r"(?:[kmµμunM]?(?:s|m|g|V|A|W|Hz)|[hk]?Pa|K|m?bar|ppm|sec|min)"

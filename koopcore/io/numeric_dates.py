@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from koopcore.data.remarks import Remarks, quoted
 from koopcore.io import names
 from koopcore.io.dates import calendar_dates, full_years
 from koopcore.io.table import Column
-from koopcore.remarks import Remarks, quoted
 
 _EPOCH_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 _UNIX_EPOCH = np.datetime64("1970-01-01", "us")

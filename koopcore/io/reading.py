@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.io.interpretation import interpret
 from koopcore.io.loading import load_table
 from koopcore.io.roles import Key

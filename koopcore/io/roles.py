@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from koopcore.data.remarks import Remarks, quoted
 from koopcore.errors import InputError
 from koopcore.io import guess, names
 from koopcore.io.kinds import Kind
 from koopcore.io.numeric_dates import within
 from koopcore.io.table import Column, Table
 from koopcore.io.times import Times, read_times
-from koopcore.remarks import Remarks, quoted
 
 Key = str | int
 

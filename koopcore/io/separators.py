@@ -6,10 +6,10 @@ from collections import Counter
 
 import numpy as np
 
+from koopcore.data.remarks import Remarks, quoted
 from koopcore.errors import InputError
 from koopcore.io.grid import COMMENT, ONE_COLUMN, SPACES
 from koopcore.io.kinds import Kind, kind_of
-from koopcore.remarks import Remarks, quoted
 
 # In order of preference.
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", SPACES: "space"}

@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from koopcore.data.remarks import Remarks, quoted
 from koopcore.errors import InputError
 from koopcore.io.limits import Limits
-from koopcore.remarks import Remarks, quoted
 
 _FORMATS = "Use delimited text, xlsx, xls, ods, Parquet, npy or mat."
 _MARKS = {

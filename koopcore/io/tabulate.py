@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from koopcore.data.remarks import Remarks, counted, quoted
 from koopcore.errors import InputError
 from koopcore.io.grid import SPACES, Grid, spread
 from koopcore.io.header import Header, find_header, unique_names
@@ -13,7 +14,6 @@ from koopcore.io.limits import Limits, check_columns
 from koopcore.io.names import names_time, unit_in
 from koopcore.io.numerals import NumberStyle, decimal_mark
 from koopcore.io.table import Column, GridCells, Table, chosen_table
-from koopcore.remarks import Remarks, counted, quoted
 
 _COLUMNS_EXAMINED = 60
 

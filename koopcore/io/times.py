@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from koopcore.data.remarks import Remarks, counted, listed, quoted
 from koopcore.errors import InputError
 from koopcore.io import names
 from koopcore.io.dates import calendar_dates, full_years, parse_dates
 from koopcore.io.kinds import Kind
 from koopcore.io.numeric_dates import dates_in, duration, within
 from koopcore.io.table import Column, Table
-from koopcore.remarks import Remarks, counted, listed, quoted
 
 _BEFORE_PRESENT = re.compile(
     r"(?i)before (the )?present|\b(cal ?|k?yrs? ?|ka ?)?b\.?p\b|b2k|\bago\b"

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from koopcore.data.remarks import Remarks, counted, quoted
 from koopcore.errors import InputError
 from koopcore.io.kinds import Kind
 from koopcore.io.sentinels import find_sentinels
 from koopcore.io.table import Column
-from koopcore.remarks import Remarks, counted, quoted
 
 Missing = float | str | Iterable[float | str] | None
 

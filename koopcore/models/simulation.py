@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 from scipy.optimize import brentq
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Interval, Model, plain_value

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 
 _STRETCHES = 32
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_count
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import Extent

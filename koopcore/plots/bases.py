@@ -16,14 +16,29 @@ from koopcore.studies.tuning import BasisMap, Sweep
 
 # The paper's contours, at 1 ± 2^−n / 10.
 _LEVELS = np.array([*-BAND / 2.0 ** np.arange(5), *BAND / 2.0 ** np.arange(4, -1, -1)])
-_STEPS = ["#1F5F93", "#2B8CD0", "#7DB9E3", "#BBDAF0", "#E6E8EA", "#F6D3B5", "#EDAA73", "#E07B2E", "#A84A00"]
+_STEPS = [
+    "#1F5F93",
+    "#2B8CD0",
+    "#7DB9E3",
+    "#BBDAF0",
+    "#E6E8EA",
+    "#F6D3B5",
+    "#EDAA73",
+    "#E07B2E",
+    "#A84A00",
+]
 
 
-def over_histogram(result: FitResult, traces: list[style.Trace], up: str, height: int, **layout: object) -> go.Figure:
+def over_histogram(
+    result: FitResult, traces: list[style.Trace], up: str, height: int, **layout: object
+) -> go.Figure:
     """Curves in x, with the data's histogram behind them on a hidden scale."""
     counts = histogram(result.data)
     return style.figure(
-        [style.bars(counts.edges, counts.density, "Data"), *(trace | {"yaxis": "y2"} for trace in traces)],
+        [
+            style.bars(counts.edges, counts.density, "Data"),
+            *(trace | {"yaxis": "y2"} for trace in traces),
+        ],
         style.value_title(result.data),
         height=height,
         yaxis={"visible": False, "rangemode": "tozero"},
@@ -40,7 +55,17 @@ def functions(result: FitResult, height: int = 380) -> go.Figure:
     for k, colour in enumerate(style.SHADES[: basis.n]):
         rows = np.pad(values[k :: len(style.SHADES)], ((0, 0), (0, 1)), constant_values=np.nan)
         across = np.tile(np.append(x, x[-1]), len(rows))
-        traces.append(style.line(across, rows.ravel(), "Basis functions", colour, 1.8, showlegend=k == 0, hoverinfo="x+y"))
+        traces.append(
+            style.line(
+                across,
+                rows.ravel(),
+                "Basis functions",
+                colour,
+                1.8,
+                showlegend=k == 0,
+                hoverinfo="x+y",
+            )
+        )
     limits = {"range": [-3.2, 3.2]} if np.abs(values).max() > 3.2 else {}
     return over_histogram(result, traces, "ψ(x)", height, **limits)
 
@@ -52,11 +77,16 @@ def against_n(
     traces, axes, rules = [], [], []
     for k, name in enumerate(result.model.parameters):
         place, values = style.on_panel(k), sweep.estimates[:, k]
+        low, high = sweep.intervals[:, k].T
         centre, error = reference.params[name], reference.stderr[name]
         traces += [
-            style.band(sweep.ns, *sweep.intervals[:, k].T, "95% interval", style.OPERATOR, **place),
-            style.line(sweep.ns, values, "Operator fit", style.OPERATOR, mode="lines+markers", **place),
-            style.line(sweep.ns[[0, -1]], [centre, centre], "Reference", style.REFERENCE, 1.8, **place),
+            style.band(sweep.ns, low, high, "95% interval", style.OPERATOR, **place),
+            style.line(
+                sweep.ns, values, "Operator fit", style.OPERATOR, mode="lines+markers", **place
+            ),
+            style.line(
+                sweep.ns[[0, -1]], [centre, centre], "Reference", style.REFERENCE, 1.8, **place
+            ),
         ]
         if truth:
             rules.append(style.rule(truth[name], style.TRUTH, "y", style.panel_id(k)))
@@ -64,21 +94,49 @@ def against_n(
         typical = np.nanmedian(np.append(np.abs(sweep.intervals[:, k] - centre), error))
         reach = 2.5 * max(typical, abs(truth[name] - centre) / 2 if truth else 0)
         limits = {"range": [centre - reach, centre + reach]} if reach > 0 else {}
-        axes.append((style.axis(matches="x" if k else None), style.axis(style.parameter_title(result, name), **limits)))
+        axes.append(
+            (
+                style.axis(matches="x" if k else None),
+                style.axis(style.parameter_title(result, name), **limits),
+            )
+        )
     last = len(axes)
     conditions = np.minimum(sweep.conditions, 1e13)
-    traces.append(style.line(sweep.ns, conditions, "Condition", style.DATA, mode="lines+markers", **style.on_panel(last)))
-    axes.append((style.axis("Basis functions N", matches="x"), style.axis("Condition of M", type="log")))
+    traces.append(
+        style.line(
+            sweep.ns,
+            conditions,
+            "Condition",
+            style.DATA,
+            mode="lines+markers",
+            **style.on_panel(last),
+        )
+    )
+    axes.append(
+        (style.axis("Basis functions N", matches="x"), style.axis("Condition of M", type="log"))
+    )
     if np.nanmax(conditions, initial=1) > ILL_CONDITIONED / 100:
         rules.append(style.rule(ILL_CONDITIONED, style.ALERT, "y", style.panel_id(last)))
-    rules += [style.rule(result.n or 0, style.faint(style.DATA, 0.6), "x", style.panel_id(k)) for k in range(len(axes))]
+    rules += [
+        style.rule(result.n or 0, style.faint(style.DATA, 0.6), "x", style.panel_id(k))
+        for k in range(len(axes))
+    ]
     if truth:
         traces.append(style.legend_key("Truth", style.TRUTH))
-    return style.figure(traces, height=70 + 112 * len(axes), shapes=rules, **style.panels(axes, gap=0.26 / len(axes)))
+    return style.figure(
+        traces,
+        height=70 + 112 * len(axes),
+        shapes=rules,
+        **style.panels(axes, gap=0.26 / len(axes)),
+    )
 
 
 def n_by_j(
-    found: BasisMap, name: str, target: float, scale: float | None = None, current: tuple[int, int] | None = None
+    found: BasisMap,
+    name: str,
+    target: float,
+    scale: float | None = None,
+    current: tuple[int, int] | None = None,
 ) -> go.Figure:
     """The paper's map of one estimate: coloured within 10% of `scale` from `target`, else grey.
 
@@ -92,21 +150,40 @@ def n_by_j(
     place = {"type": "heatmap", "x": found.sizes, "y": found.sizes, "hoverinfo": "skip"}
     ticks = np.array([0, 1, 2, 4.5, 7, 8, 9])
     labels = [f"{target + scale * np.interp(tick, np.arange(10), _LEVELS):.4g}" for tick in ticks]
-    traces = [
-        place | {"z": np.where(np.isnan(level) & ~np.isnan(values), 0, np.nan), "showscale": False}
+    traces: list[style.Trace] = [
+        place
+        | {"z": np.where(np.isnan(level) & ~np.isnan(values), 0, np.nan), "showscale": False}
         | {"colorscale": [[0, style.faint(style.DATA, 0.5)], [1, style.faint(style.DATA, 0.5)]]},
-        place | {"z": level + 0.5, "zmin": 0, "zmax": len(_STEPS)}
-        | {"colorscale": [[end, c] for k, c in enumerate(_STEPS) for end in stops[k : k + 2].tolist()]}
+        place
+        | {"z": level + 0.5, "zmin": 0, "zmax": len(_STEPS)}
+        | {
+            "colorscale": [
+                [end, c] for k, c in enumerate(_STEPS) for end in stops[k : k + 2].tolist()
+            ]
+        }
         | {"colorbar": {"tickvals": ticks, "ticktext": labels, "thickness": 10, "outlinewidth": 0}},
-    ]  # fmt: skip
+    ]
     if current:
-        traces.append(style.dots([current[0]], [current[1]], "Now", style.TRUTH, 14, "circle-open", hoverinfo="skip"))
+        traces.append(
+            style.dots(
+                [current[0]], [current[1]], "Now", style.TRUTH, 14, "circle-open", hoverinfo="skip"
+            )
+        )
         traces[-1]["marker"] |= {"color": style.BY_HAND, "line": {"width": 3}}
     rows, columns = np.triu_indices(len(found.sizes))
     traces.append(
-        style.clickable(found.sizes[columns], found.sizes[rows], values[rows, columns], "N = %{x}, J = %{y}: %{customdata:.4g}")
+        style.clickable(
+            found.sizes[columns],
+            found.sizes[rows],
+            values[rows, columns],
+            "N = %{x}, J = %{y}: %{customdata:.4g}",
+        )
     )
-    limits = {"range": [found.sizes[0] - 0.5, found.sizes[-1] + 0.5], "showgrid": False, "fixedrange": True}
+    limits = {
+        "range": [found.sizes[0] - 0.5, found.sizes[-1] + 0.5],
+        "showgrid": False,
+        "fixedrange": True,
+    }
     return style.figure(
         traces,
         height=340,

@@ -20,7 +20,9 @@ def qq(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
     expected = ndtri((rank + 0.5) / len(ordered))
     traces = [
         style.dots(expected, ordered[rank], "Residuals", style.DATA, 6),
-        style.line(expected[[0, -1]], expected[[0, -1]], "If the model is right", style.colour_of(result)),
+        style.line(
+            expected[[0, -1]], expected[[0, -1]], "If the model is right", style.colour_of(result)
+        ),
     ]
     return style.figure(traces, "Normal quantile", "Residual quantile", height)
 
@@ -40,18 +42,24 @@ def density(check: DensityCheck, result: FitResult, height: int = 340) -> go.Fig
     counts = check.histogram
     traces, top = [style.bars(counts.edges, counts.density, "Data")], counts.density.max()
     if check.density is not None:
-        traces.append(style.line(check.x, check.density, "Stationary density", style.colour_of(result)))
+        traces.append(
+            style.line(check.x, check.density, "Stationary density", style.colour_of(result))
+        )
         top = np.clip(check.density.max(initial=0), top, 2 * top)
     up = style.axis("Density", range=[0, 1.08 * top])
     return style.figure(traces, style.value_title(result.data), height=height, yaxis=up)
 
 
-def model_free(check: CoefficientCheck, result: FitResult, which: str = "drift", height: int = 340) -> go.Figure:
+def model_free(
+    check: CoefficientCheck, result: FitResult, which: str = "drift", height: int = 340
+) -> go.Figure:
     """The "drift" or the "diffusion" over one step, from the data alone and from the model."""
     binned = check.drift if which == "drift" else check.diffusion
     reach = 1.96 * binned.error
     traces = [
-        style.band(check.x, binned.observed - reach, binned.observed + reach, "95% band", style.DATA),
+        style.band(
+            check.x, binned.observed - reach, binned.observed + reach, "95% band", style.DATA
+        ),
         style.dots(check.x, binned.observed, "Data", style.DATA, 7),
         style.line(check.x, binned.model, "Model, same step", style.colour_of(result)),
     ]
@@ -64,9 +72,16 @@ def ranking(found: Ranking, current: Model | None = None) -> go.Figure:
     scored = [entry for entry in found.candidates if np.isfinite(entry.bic)][::-1]
     behind = np.array([entry.bic - scored[-1].bic for entry in scored])
     titles = [style.text(entry.model.title) for entry in scored]
-    points = style.dots(np.log1p(behind), titles, "", style.DATA, 13, mode="markers+text", hoverinfo="skip")
-    points["marker"]["color"] = [style.REFERENCE if e.model == current else style.DATA for e in scored]
-    points |= {"text": [f"  {gap:,.1f}" if gap else "  best" for gap in behind], "textposition": "middle right"}
+    points = style.dots(
+        np.log1p(behind), titles, "", style.DATA, 13, mode="markers+text", hoverinfo="skip"
+    )
+    points["marker"]["color"] = [
+        style.REFERENCE if e.model == current else style.DATA for e in scored
+    ]
+    points |= {
+        "text": [f"  {gap:,.1f}" if gap else "  best" for gap in behind],
+        "textposition": "middle right",
+    }
     ticks = np.array([0, DECISIVE, *10.0 ** np.arange(2, 8)])
     across = style.axis(
         "BIC behind the best (lower is better)",
@@ -75,4 +90,6 @@ def ranking(found: Ranking, current: Model | None = None) -> go.Figure:
         range=[-0.3, 1.25 * np.log1p(behind.max(initial=10))],
     )
     limit = style.rule(np.log1p(DECISIVE), style.faint(style.DATA, 0.6), "x")
-    return style.figure([points], height=100 + 28 * len(scored), xaxis=across, shapes=[limit], showlegend=False)
+    return style.figure(
+        [points], height=100 + 28 * len(scored), xaxis=across, shapes=[limit], showlegend=False
+    )

@@ -27,39 +27,124 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
         pad = np.nanmax(np.append(np.diff(study.intervals[:, :, p]) * 0.6, pad))
     edges = np.linspace(low - pad, high + pad, 61)
     traces, axes, captions, rules = [], [], [], []
-    for m, (label, colour) in enumerate(zip(study.methods, style.method_colours(study.methods), strict=True)):
-        place, shown = style.on_panel(m) | {"showlegend": False}, slice(-_MOST_INTERVALS, None)
-        values, ends, missed = everything[shown, m], study.intervals[shown, m, p], study.misses[shown, m, p]
+    for m, (label, colour) in enumerate(
+        zip(study.methods, style.method_colours(study.methods), strict=True)
+    ):
+        place: style.Trace = style.on_panel(m) | {"showlegend": False}
+        shown = slice(-_MOST_INTERVALS, None)
+        values, ends, missed = (
+            everything[shown, m],
+            study.intervals[shown, m, p],
+            study.misses[shown, m, p],
+        )
         rows = np.arange(1.0, len(values) + 1) / max(len(values) + 1, 20)
         counts = np.histogram(everything[np.isfinite(everything[:, m]), m], edges)[0]
         shade = {"fillcolor": style.faint(colour, 0.3), "line": {"width": 0}}
-        traces.append(style.bars(edges, counts / max(counts.max(), 8) * 0.8, label, **place, **shade))
+        traces.append(
+            style.bars(edges, counts / max(counts.max(), 8) * 0.8, label, **place, **shade)
+        )
         for which, paint, shape in ((~missed, colour, "circle"), (missed, style.ALERT, "x")):
             x = np.pad(ends[which], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
-            traces.append(style.line(x, np.repeat(rows[which], 3), label, style.faint(paint, 0.45), 1, hoverinfo="skip", **place))
-            traces.append(style.dots(values[which], rows[which], label, paint, 5, shape, hoverinfo="x", **place))
+            traces.append(
+                style.line(
+                    x,
+                    np.repeat(rows[which], 3),
+                    label,
+                    style.faint(paint, 0.45),
+                    1,
+                    hoverinfo="skip",
+                    **place,
+                )
+            )
+            traces.append(
+                style.dots(
+                    values[which], rows[which], label, paint, 5, shape, hoverinfo="x", **place
+                )
+            )
         last = m + 1 == len(study.methods)
-        across = style.axis(f"Estimate of {symbol(name)}" if last else "", range=edges[[0, -1]].tolist(), showticklabels=last)
+        across = style.axis(
+            f"Estimate of {symbol(name)}" if last else "",
+            range=edges[[0, -1]].tolist(),
+            showticklabels=last,
+        )
         axes.append((across, {"visible": False, "range": [0, 1]}))
-        captions.append(style.caption(style.text(label), m) | {"x": 0, "xanchor": "left", "font": {"color": colour}})
+        captions.append(
+            style.caption(style.text(label), m)
+            | {"x": 0, "xanchor": "left", "font": {"color": colour}}
+        )
         rules.append(style.rule(truth, style.TRUTH, "x", style.panel_id(m)))
-    traces += [style.legend_key("Truth", style.TRUTH), style.dots([None], [None], "95% interval misses", style.ALERT, 8, "x")]
+    traces += [
+        style.legend_key("Truth", style.TRUTH),
+        style.dots([None], [None], "95% interval misses", style.ALERT, 8, "x"),
+    ]
     height = height or 90 + 112 * len(axes)
-    legend = {"orientation": "h", "x": 1, "xanchor": "right", "y": 1 + 18 / height, "yanchor": "bottom"}
-    return style.figure(traces, height=height, annotations=captions, shapes=rules, legend=legend, **style.panels(axes, gap=28 / height))
+    legend = {
+        "orientation": "h",
+        "x": 1,
+        "xanchor": "right",
+        "y": 1 + 18 / height,
+        "yanchor": "bottom",
+    }
+    return style.figure(
+        traces,
+        height=height,
+        annotations=captions,
+        shapes=rules,
+        legend=legend,
+        **style.panels(axes, gap=28 / height),
+    )
 
 
-def rmse(found: Convergence, name: str, printed: pd.DataFrame | None = None, height: int = 400) -> go.Figure:
+def rmse(
+    found: Convergence, name: str, printed: pd.DataFrame | None = None, height: int = 400
+) -> go.Figure:
     """RMSE on log scales, with fitted slopes. `printed` adds a paper's `paper_rmse` column."""
     table, slopes = found.table(), found.slopes().set_index(["method", "parameter"]).slope
     methods, traces = found.studies[0].methods, []
     for label, colour in zip(methods, style.method_colours(methods), strict=True):
         rows = table[(table.method == label) & (table.parameter == name)]
-        bar = {"type": "data", "array": rows.rmse_se.to_numpy(), "thickness": 1, "width": 2, "color": colour}
+        bar = {
+            "type": "data",
+            "array": rows.rmse_se.to_numpy(),
+            "thickness": 1,
+            "width": 2,
+            "color": colour,
+        }
         title = f"{style.text(label)}, slope {slopes[label, name]:.2f}"
-        traces.append(style.line(rows[found.variable].to_numpy(), rows.rmse.to_numpy(), title, colour, mode="lines+markers", error_y=bar))
+        traces.append(
+            style.line(
+                rows[found.variable].to_numpy(),
+                rows.rmse.to_numpy(),
+                title,
+                colour,
+                mode="lines+markers",
+                error_y=bar,
+            )
+        )
         if printed is not None:
-            rows = printed[(printed.method == label) & (printed.parameter == name)].dropna(subset="paper_rmse")
-            traces.append(style.dots(rows.steps.to_numpy(), rows.paper_rmse.to_numpy(), "The paper", colour, 13, "circle-open", showlegend=len(traces) == 1))
-    across = style.axis("Pairs T" if found.variable == "steps" else "Sampling step dt", type="log", tickvals=found.values, tickformat=",.3~r")
-    return style.figure(traces, height=height, xaxis=across, yaxis=style.axis(f"RMSE of {symbol(name)}", **style.LOG))
+            rows = printed[(printed.method == label) & (printed.parameter == name)].dropna(
+                subset="paper_rmse"
+            )
+            traces.append(
+                style.dots(
+                    rows.steps.to_numpy(),
+                    rows.paper_rmse.to_numpy(),
+                    "The paper",
+                    colour,
+                    13,
+                    "circle-open",
+                    showlegend=len(traces) == 1,
+                )
+            )
+    across = style.axis(
+        "Pairs T" if found.variable == "steps" else "Sampling step dt",
+        type="log",
+        tickvals=found.values,
+        tickformat=",.3~r",
+    )
+    return style.figure(
+        traces,
+        height=height,
+        xaxis=across,
+        yaxis=style.axis(f"RMSE of {symbol(name)}", **style.LOG),
+    )

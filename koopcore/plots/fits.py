@@ -22,26 +22,58 @@ def estimates(
     traces, axes, rules = [], [], []
     for k, name in enumerate(names):
         for row, ((label, result), colour) in enumerate(zip(results.items(), colours, strict=True)):
-            value, (low, high) = result.params[name], np.nan_to_num(result.interval()[name], nan=result.params[name])
-            bar = {"type": "data", "symmetric": False, "array": [high - value], "arrayminus": [value - low]}
+            value, (low, high) = (
+                result.params[name],
+                np.nan_to_num(result.interval()[name], nan=result.params[name]),
+            )
+            bar = {
+                "type": "data",
+                "symmetric": False,
+                "array": [high - value],
+                "arrayminus": [value - low],
+            }
             bar |= {"thickness": 3, "width": 0, "color": colour}
-            traces.append(style.dots([value], [-row], label, colour, 10, error_x=bar, hoverinfo="x+name", **style.on_panel(k)))
+            traces.append(
+                style.dots(
+                    [value],
+                    [-row],
+                    label,
+                    colour,
+                    10,
+                    error_x=bar,
+                    hoverinfo="x+name",
+                    **style.on_panel(k),
+                )
+            )
         if truth:
             rules.append(style.rule(truth[name], style.TRUTH, "x", style.panel_id(k)))
         middle = (1 - len(results)) / 2
-        label = {"tickvals": [middle], "ticktext": [symbol(name) + " "], "tickfont": {"size": 17}}
-        rows = {"range": [0.2 - len(results), 0.8], "showgrid": False, "fixedrange": True}
-        axes.append((style.axis(nticks=6, showgrid=True), style.axis(**label, **rows)))
+        ticks: style.Trace = {
+            "tickvals": [middle],
+            "ticktext": [symbol(name) + " "],
+            "tickfont": {"size": 17},
+        }
+        rows: style.Trace = {
+            "range": [0.2 - len(results), 0.8],
+            "showgrid": False,
+            "fixedrange": True,
+        }
+        axes.append((style.axis(nticks=6, showgrid=True), style.axis(**ticks, **rows)))
     if truth:
         traces.append(style.legend_key("Truth", style.TRUTH))
     height = height or 36 + len(names) * (34 + 14 * len(results))
-    return style.figure(traces, height=height, shapes=rules, **style.panels(axes, gap=30 / max(height - 60, 60)))
+    return style.figure(
+        traces, height=height, shapes=rules, **style.panels(axes, gap=30 / max(height - 60, 60))
+    )
 
 
 def coefficient_title(result: FitResult, which: str) -> str:
     data = result.data
     power, name = (-1, "Drift a(x)") if which == "drift" else (-0.5, "Diffusion b(x)")
-    return style.with_unit(name, unit([(data.unit, 1), (data.time_unit, power)]) if data.unit and data.time_unit else "")
+    return style.with_unit(
+        name,
+        unit([(data.unit, 1), (data.time_unit, power)]) if data.unit and data.time_unit else "",
+    )
 
 
 def coefficient(
@@ -54,9 +86,15 @@ def coefficient(
     """The "drift" or the "diffusion" of each fit, over the range of the data."""
     first, row = next(iter(results.values())), 1 if which == "drift" else 2
     drawn = [(label, curves(fit), style.colour_of(fit), "solid") for label, fit in results.items()]
-    for label, params, colour in (("Truth", truth, style.TRUTH), ("By hand", by_hand, style.BY_HAND)):
+    for label, params, colour in (
+        ("Truth", truth, style.TRUTH),
+        ("By hand", by_hand, style.BY_HAND),
+    ):
         if params:
             drawn.append((label, curves(first, dict(params)), colour, "dash"))
-    traces = [style.line(rows[0], rows[row], label, colour, dash=dash) for label, rows, colour, dash in drawn]
+    traces = [
+        style.line(rows[0], rows[row], label, colour, dash=dash)
+        for label, rows, colour, dash in drawn
+    ]
     up = style.axis(coefficient_title(first, which), rangemode="tozero", zeroline=True)
     return style.figure(traces, style.value_title(first.data), height=height, yaxis=up)

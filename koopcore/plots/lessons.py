@@ -15,11 +15,26 @@ def cloud(found: Cloud) -> go.Figure:
     times, shown = found.times, found.paths[:80]
     strands = np.pad(shown, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
     traces = [
-        style.line(np.tile(np.append(times, np.nan), len(shown)), strands, "Paths", style.faint(style.DATA, 0.3), 0.8, hoverinfo="skip"),
-        style.band(times, found.mean - found.sd, found.mean + found.sd, "Operator's ± 1 s.d.", style.OPERATOR),
+        style.line(
+            np.tile(np.append(times, np.nan), len(shown)),
+            strands,
+            "Paths",
+            style.faint(style.DATA, 0.3),
+            0.8,
+            hoverinfo="skip",
+        ),
+        style.band(
+            times,
+            found.mean - found.sd,
+            found.mean + found.sd,
+            "Operator's ± 1 s.d.",
+            style.OPERATOR,
+        ),
         style.line(times, found.without_noise, "Without noise", style.BY_HAND, dash="dot"),
         style.line(times, found.mean, "Operator's mean", style.OPERATOR, 3.5),
-        style.dots(times[::2], found.paths.mean(axis=0)[::2], "Average of the paths", style.DATA, 9),
+        style.dots(
+            times[::2], found.paths.mean(axis=0)[::2], "Average of the paths", style.DATA, 9
+        ),
     ]
     traces[-1]["marker"]["line"] = {"width": 1.2, "color": "white"}
     return style.figure(traces, "Time", "x", 400)
@@ -29,16 +44,30 @@ def slow_modes(found: Spectrum, result: FitResult) -> go.Figure:
     traces = []
     for k, (function, rate) in enumerate(zip(found.data.functions, found.data.rates, strict=False)):
         lifetime = f"lasts {number(-1 / rate.real, -1 / rate.real)}" if k else "lasts forever"
-        colour, width, dash = (style.SHADES[k], 3.5, "solid") if k < found.kept else (style.DATA, 1.2, "dot")
-        traces.append(style.line(found.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", colour, width, dash))
+        colour, width, dash = (
+            (style.SHADES[k], 3.5, "solid") if k < found.kept else (style.DATA, 1.2, "dot")
+        )
+        traces.append(
+            style.line(
+                found.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", colour, width, dash
+            )
+        )
     return over_histogram(result, traces, "Eigenfunction φ(x)", 400, range=[-3, 3])
 
 
 def errors_by_size(errors: np.ndarray) -> go.Figure:
     percent = np.minimum(100 * errors, 1000)
     traces = [
-        style.dots(np.tile(SIZES, len(errors)), percent.ravel(), "One data set", style.faint(style.OPERATOR, 0.4), 7),
+        style.dots(
+            np.tile(SIZES, len(errors)),
+            percent.ravel(),
+            "One data set",
+            style.faint(style.OPERATOR, 0.4),
+            7,
+        ),
         style.line(SIZES, np.median(percent, axis=0), "Median", style.OPERATOR, 3.5),
     ]
     up = style.axis("Worst parameter's error", ticksuffix="%", **style.LOG)
-    return style.figure(traces, height=400, xaxis=style.axis("Basis functions N", tickvals=SIZES), yaxis=up)
+    return style.figure(
+        traces, height=400, xaxis=style.axis("Basis functions N", tickvals=SIZES), yaxis=up
+    )

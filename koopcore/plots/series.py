@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import plotly.graph_objects as go
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.plots import style
 
 _MOST_BREAKS = 600
@@ -39,18 +39,32 @@ def outline(data: Dataset, buckets: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def path(
-    data: Dataset, simulated: Sequence[Dataset] = (), colour: str = style.OPERATOR, height: int = 320, buckets: int = 1000
+    data: Dataset,
+    simulated: Sequence[Dataset] = (),
+    colour: str = style.OPERATOR,
+    height: int = 320,
+    buckets: int = 1000,
 ) -> go.Figure:
     """The data, over any paths `simulated` on the same clock."""
     traces = [
-        style.line(*outline(other, buckets // 2), "Simulated from the fit", style.faint(colour, 0.5), 1, showlegend=k == 0)
+        style.line(
+            *outline(other, buckets // 2),
+            "Simulated from the fit",
+            style.faint(colour, 0.5),
+            1,
+            showlegend=k == 0,
+        )
         for k, other in enumerate(simulated)
     ]
     times, values = outline(data, buckets)
     traces.append(style.line(times, values, "Data", style.DATA, 1.6 if simulated else 1.1))
     if np.isnan(values).sum() > len(values) / 4:  # Short paths reduce to lone points.
         traces[-1] |= {"mode": "lines+markers", "marker": {"size": 3}}
-    across = style.axis("Date" if times.dtype.kind == "M" else style.with_unit("Time", data.time_unit))
+    across = style.axis(
+        "Date" if times.dtype.kind == "M" else style.with_unit("Time", data.time_unit)
+    )
     if data.offsets[1] > 1 and data.stamps is not None and data.stamps[1] < data.stamps[0]:
         across |= {"autorange": "reversed"}
-    return style.figure(traces, y=style.value_title(data), height=height, xaxis=across, showlegend=bool(simulated))
+    return style.figure(
+        traces, y=style.value_title(data), height=height, xaxis=across, showlegend=bool(simulated)
+    )

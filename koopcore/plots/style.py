@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.fitting.result import FitResult
 from koopcore.notation import symbol
 
@@ -64,17 +64,30 @@ def parameter_title(result: FitResult, name: str) -> str:
     return with_unit(symbol(name), result.units[name])
 
 
-def line(x: Any, y: Any, name: str, colour: str, width: float = 2.2, dash: str = "solid", **more: Any) -> Trace:
+def line(
+    x: Any, y: Any, name: str, colour: str, width: float = 2.2, dash: str = "solid", **more: Any
+) -> Trace:
     style = {"color": colour, "width": width, "dash": dash}
     return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "line": style} | more
 
 
-def dots(x: Any, y: Any, name: str, colour: str, size: float = 9, shape: Any = "circle", **more: Any) -> Trace:
+def dots(
+    x: Any, y: Any, name: str, colour: str, size: float = 9, shape: Any = "circle", **more: Any
+) -> Trace:
     marker = {"color": colour, "size": size, "symbol": shape}
-    return {"type": "scatter", "mode": "markers", "x": x, "y": y, "name": name, "marker": marker} | more
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "x": x,
+        "y": y,
+        "name": name,
+        "marker": marker,
+    } | more
 
 
-def band(x: np.ndarray, low: np.ndarray, high: np.ndarray, name: str, colour: str, **more: Any) -> Trace:
+def band(
+    x: np.ndarray, low: np.ndarray, high: np.ndarray, name: str, colour: str, **more: Any
+) -> Trace:
     known = np.isfinite(low) & np.isfinite(high)
     outline = np.append(x[known], x[known][::-1]), np.append(low[known], high[known][::-1])
     filled = {"fill": "toself", "fillcolor": faint(colour), "hoverinfo": "skip"}
@@ -144,7 +157,9 @@ def caption(label: str, k: int) -> dict[str, Any]:
     return place | {"text": label, "showarrow": False, "yanchor": "bottom"}
 
 
-def figure(traces: Sequence[Trace], x: str = "", y: str = "", height: int = 320, **layout: Any) -> go.Figure:
+def figure(
+    traces: Sequence[Trace], x: str = "", y: str = "", height: int = 320, **layout: Any
+) -> go.Figure:
     """Plain dictionaries, unvalidated: validation would cost more than the fit. Tests do it."""
     base = {
         "xaxis": axis(x),

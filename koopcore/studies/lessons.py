@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from koopcore.analysis.landscape import mismatch_of
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
 from koopcore.models.catalogue import MODELS
@@ -43,13 +43,24 @@ class Cloud:
 @small_matrices()
 def cloud(x0: float = 0.5, paths: int = 200, seed: int = 0) -> Cloud:
     times = np.linspace(0, 6, 61)
-    drawn = simulate("double_well", WELL, times[1], 60, seed, paths=400, x0=x0).values.reshape(400, -1)
+    drawn = simulate("double_well", WELL, times[1], 60, seed, paths=400, x0=x0).values.reshape(
+        400, -1
+    )
     # The long path only says where the basis must be accurate. The prediction is the model's.
-    known = fit(_well_path(WELL["sigma"], 0), "double_well", "frobenius", basis="chebyshev", n=20, fixed=WELL)
+    known = fit(
+        _well_path(WELL["sigma"], 0),
+        "double_well",
+        "frobenius",
+        basis="chebyshev",
+        n=20,
+        fixed=WELL,
+    )
     operators = mismatch_of(known).operators
     x, mass = operators.transitions.x, operators.transitions.x_mass
     generator = operators.generators(known.model, known.model.vector(WELL)[None])
-    evolved = (exponential(times[:, None, None] * generator) @ operators.orthonormal(np.array([x0])))[..., 0]
+    evolved = (
+        exponential(times[:, None, None] * generator) @ operators.orthonormal(np.array([x0]))
+    )[..., 0]
     mean, square = np.array([x, x * x]) * mass @ operators.q.T @ evolved.T
     rolling = x0 / np.sqrt(x0**2 + (1 - x0**2) * np.exp(-2 * times))
     return Cloud(times, drawn[:paths], mean, np.sqrt(np.maximum(square - mean**2, 0)), rolling)
@@ -70,8 +81,10 @@ def well_fit(sigma: float = WELL["sigma"], j: int = 2, seed: int = 0) -> FitResu
     return fit(_well_path(sigma, seed), "double_well", "frobenius", basis="spline", n=WELL_N, j=j)
 
 
-def errors_by_size(steps: int = SIZES_STEPS, seed: int = 0, progress: Progress | None = None) -> np.ndarray:
-    """The worst relative error of each fit to the double well, as [data set, N]; inf if it failed."""
+def errors_by_size(
+    steps: int = SIZES_STEPS, seed: int = 0, progress: Progress | None = None
+) -> np.ndarray:
+    """Each double-well fit's worst relative error, as [data set, N]; inf if it failed."""
     methods = {str(n): {"method": "frobenius", "basis": "chebyshev", "n": n} for n in SIZES}
     study = monte_carlo(
         "double_well", WELL, methods, dt=SIZES_STEP, steps=steps, replicates=9, seed=seed,
@@ -82,7 +95,10 @@ def errors_by_size(steps: int = SIZES_STEPS, seed: int = 0, progress: Progress |
 
 
 def _euler_and_operator(dt: float, duration: float, seed: int, progress: Progress | None) -> Study:
-    methods = {"Euler": {"method": "euler"}, "Operator": {"method": "constrained", "basis": "hermite", "n": 3}}
+    methods = {
+        "Euler": {"method": "euler"},
+        "Operator": {"method": "constrained", "basis": "hermite", "n": 3},
+    }
     return monte_carlo(
         "ou", OU, methods, dt=dt, steps=round(duration / dt), replicates=40, seed=seed,
         executor=Inline(), progress=progress,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_count
 from koopcore.estimation.estimators import Settings, estimate_afresh, prepare_search
 from koopcore.estimation.uncertainty import interval
@@ -17,12 +17,9 @@ from koopcore.fitting.fit import settings_for
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
 from koopcore.models.simulation import simulate
-from koopcore.parallel import Progress, completed
+from koopcore.parallel import Progress, batches, completed
 
 Methods = Iterable[str] | Mapping[str, Mapping[str, Any]]
-
-_STEPS_PER_TASK = 50_000
-_MOST_PER_TASK = 10
 
 
 @dataclass(frozen=True)
@@ -121,15 +118,14 @@ def monte_carlo(
     simulate(model, truth, dt, 1, seed, **simulation)
 
     design = {"model": model, "params": truth, "dt": dt, "steps": steps, **simulation}
-    size = int(np.clip(_STEPS_PER_TASK // steps, 1, _MOST_PER_TASK))
-    batches = [range(first, first + replicates)[k : k + size] for k in range(0, replicates, size)]
-    tasks = [(design, settings, seed, limit, batch) for batch in batches]
+    groups = batches(range(first, first + replicates), steps)
+    tasks = [(design, settings, seed, limit, batch) for batch in groups]
     outcomes: dict[int, list[list[_Outcome]]] = {}
     for index, future in completed(_run_batch, tasks, executor, progress):
         try:
             outcomes[index] = future.result()
         except Exception as error:  # A lost worker costs its own batch, and no more.
-            outcomes[index] = [[_failure(model, error)] * len(settings)] * len(batches[index])
+            outcomes[index] = [[_failure(model, error)] * len(settings)] * len(groups[index])
     rows = [row for index in sorted(outcomes) for row in outcomes[index]]
     columns = (np.array([[outcome[k] for outcome in row] for row in rows]) for k in range(4))
     return Study(model, truth, tuple(methods), *columns)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
 from koopcore.models.catalogue import MODELS
@@ -36,7 +36,7 @@ MAP_FINDINGS = {
 
 # Table 1: bias and RMSE of each parameter, then failures. Its last row is from Hurn et al. (2007).
 _TABLE_1 = {
-    "RBF(3)": ((0.0850, 0.1748), (-0.0014, 0.0317), (-0.0000, 0.0023), 7),
+    "RBF(3)": ((0.0850, 0.1748), (-0.0014, 0.0317), (0.0, 0.0023), 7),
     "RBF(4)": ((0.0860, 0.1880), (-0.0020, 0.0428), (0.0002, 0.0019), 22),
     "RBF(5)": ((0.0908, 0.1874), (-0.0007, 0.0372), (0.0003, 0.0017), 19),
     "Exact likelihood": ((0.1101, 0.1780), (-0.0006, 0.0227), (0.0001, 0.0010), np.nan),
@@ -102,8 +102,9 @@ def table_2(
     """The convergence study, with its RMSEs and its slopes."""
     methods = {f"RBF({n})": _rbf(n) for n in (3, 5, 10)} | {_CONSTRAINED: _rbf(3, "constrained")}
     found = convergence(
-        UNBOUNDED_OU, OU, methods, steps=[500 * 2**j for j in range(size.doublings + 1)], dt=OU_STEP,
-        replicates=size.convergence_paths, seed=1, limit=1, executor=executor, progress=progress,
+        UNBOUNDED_OU, OU, methods, steps=[500 * 2**j for j in range(size.doublings + 1)],
+        dt=OU_STEP, replicates=size.convergence_paths, seed=1, limit=1,
+        executor=executor, progress=progress,
     )  # fmt: skip
     labels = [(method, name) for name in OU for method in ("RBF(3)", _CONSTRAINED)]
     printed = pd.DataFrame(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.io import read, spreadsheet_text, to_csv
 
 VALUES = np.random.default_rng(0).normal(size=60)

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
+from koopcore.data.sampling import parse_step
 from koopcore.errors import InputError
-from koopcore.sampling import parse_step
 
 HOLIDAYS = USFederalHolidayCalendar().holidays("2018-01-01", "2020-12-31")
 WEEKDAYS = pd.bdate_range("2018-01-02", "2020-12-31")

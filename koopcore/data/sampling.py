@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from koopcore.data.remarks import quoted
 from koopcore.errors import InputError
-from koopcore.remarks import quoted
 
 JITTER = 0.05  # steps within this fraction of each other are the same step
 OUTAGE = 20  # among uneven steps, one this many times its neighbours is a break

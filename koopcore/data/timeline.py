@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopcore.calendars import TIME_UNITS, dated_clock, units_per_year
+from koopcore.data.calendars import TIME_UNITS, dated_clock, units_per_year
+from koopcore.data.remarks import Remarks, counted
+from koopcore.data.sampling import Clock, numeric_clock
 from koopcore.errors import InputError, require_choice
-from koopcore.remarks import Remarks, counted
-from koopcore.sampling import Clock, numeric_clock
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcore.calendars import without_zone
+from koopcore.data.calendars import without_zone
+from koopcore.data.remarks import Remarks, counted
 from koopcore.errors import InputError
-from koopcore.remarks import Remarks, counted
 
 _WANTED = "Give a series of real numbers, or a list of such series."
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcore.calendars import TIME_UNITS, units_per_year
-from koopcore.dataset import Dataset
+from koopcore.data.calendars import TIME_UNITS, units_per_year
+from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import Remarks, counted, quoted
+from koopcore.data.sampling import commonest_step
+from koopcore.data.timeline import Timeline, offsets_of, path_numbers, positions, step_text
 from koopcore.errors import InputError
-from koopcore.remarks import Remarks, counted, quoted
-from koopcore.sampling import commonest_step
-from koopcore.timeline import Timeline, offsets_of, path_numbers, positions, step_text
 
 MOST_HARMONICS = 6  # enough to give each month of a year its own mean
 

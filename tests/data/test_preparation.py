@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
+from koopcore.data.preparation import prepare
 from koopcore.errors import InputError
 from koopcore.io import read
-from koopcore.prepare import prepare
 
 MONTHS = pd.date_range("2000-01-01", periods=120, freq="MS")
 NOISE = np.random.default_rng(0).normal(size=120)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from koopcore.dataset import Dataset
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
 
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from koopcore.arrays import rows_of
-from koopcore.errors import InputError
-from koopcore.memo import Memo
-from koopcore.remarks import Remarks, counted
-from koopcore.sampling import parse_step
-from koopcore.timeline import (
+from koopcore.data.arrays import rows_of
+from koopcore.data.remarks import Remarks, counted
+from koopcore.data.sampling import parse_step
+from koopcore.data.timeline import (
     Timeline,
     in_row_order,
     in_time_order,
     path_numbers,
     step_text,
 )
+from koopcore.errors import InputError
+from koopcore.memo import Memo
 
 
 class Dataset:

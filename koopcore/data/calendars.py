@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from koopcore.sampling import Clock, median_step, numeric_clock
+from koopcore.data.sampling import Clock, median_step, numeric_clock
 
 DAY = 86_400.0
 YEAR = 365.25 * DAY
