@@ -1,1 +1,5 @@
-"""The koopcore dashboard: `streamlit run app.py`."""
+"""The dashboard. Start it with `koopcore`, or with `streamlit run app.py`."""
+
+from pages.shared import shell
+
+shell.run()

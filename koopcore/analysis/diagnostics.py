@@ -14,7 +14,28 @@ from koopcore.estimation.quasi import QuasiLikelihood
 from koopcore.fitting.residuals import Memory, Shape, memory, shape
 from koopcore.fitting.result import FitResult, space_of
 from koopcore.models.lamperti import Mesh
+from koopcore.models.simulation import simulate_like
+from koopcore.notation import listing
 from koopcore.numerics import small_matrices
+from koopcore.parallel import Progress
+
+_MOST_REPLAYED = 20_000
+# By the code of a warning: what speaks against a model, and what keeps the checks from speaking.
+_FAULTS = {
+    "autocorrelated": "the residuals remember their past",
+    "wrong-law": "the moves are more extreme or lopsided than it allows",
+    "wrong-diffusion": "the noise varies with x in another way",
+    "wrong-drift": "the drift has another shape",
+}
+_LIMITS = {
+    "not-converged": "the fit has not converged",
+    "unchecked": "the residuals could not be computed",
+    "at-bound": "a parameter is at a bound",
+    "few-pairs": "there are too few points to test it",
+    "coarse": "the sampling is too coarse to show the dynamics",
+    "no-reversion": "the record shows no mean reversion",
+    "few-relaxations": "the record is too short to test the drift",
+}
 
 
 @dataclass(frozen=True)
@@ -156,3 +177,28 @@ def curves(result: FitResult, params: dict[str, float] | None = None) -> np.ndar
     theta = np.array(list((params or result.params).values()))
     drift, variance = result.model.coefficients(x, theta)
     return np.array([x, drift, np.sqrt(variance)])
+
+
+def replay(
+    result: FitResult, seed: int = 0, count: int = 3, progress: Progress | None = None
+) -> tuple[Dataset, list[Dataset]]:
+    """The data, or the start of a long record, and paths from the fit on the same clock."""
+    data, drawn = result.data.head(_MOST_REPLAYED), []
+    for stream in np.random.SeedSequence(seed).spawn(count):
+        drawn.append(simulate_like(data, result.model, result.theta, stream))
+        if progress:
+            progress(len(drawn), count)
+    return data, drawn
+
+
+def verdict(result: FitResult) -> tuple[bool, str]:
+    """Whether the data is consistent with the model, and why, from the fit's own warnings."""
+    codes, title = {warning.code for warning in result.warnings}, result.model.title
+    if faults := [fault for code, fault in _FAULTS.items() if code in codes]:
+        return False, f"No. Under the best fit of {title}, {listing(faults)}."
+    if limits := [limit for code, limit in _LIMITS.items() if code in codes]:
+        return False, f"Hard to say. Nothing contradicts {title}, but {listing(limits)}."
+    return True, (
+        f"Yes, as far as these checks can tell. The residuals of {title} show no memory and "
+        "follow its law, and its drift and diffusion match the data's."
+    )

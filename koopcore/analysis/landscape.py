@@ -159,6 +159,10 @@ class MatrixComparison:
     model: np.ndarray
     objective: float
 
+    @property
+    def difference(self) -> np.ndarray:
+        return self.model - self.edmd
+
 
 def mismatch_of(result: FitResult) -> Mismatch:
     objective = workings(result).objective

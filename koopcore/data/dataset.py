@@ -1,7 +1,7 @@
 """Observed paths of one variable, and the clock they were sampled on."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -125,6 +125,16 @@ class Dataset:
     def timeline(self) -> Timeline:
         """The arrays and the clock, as `from_timeline` takes them."""
         return Timeline(**{field.name: getattr(self, field.name) for field in fields(Timeline)})
+
+    def head(self, count: int) -> "Dataset":
+        """The first `count` values."""
+        if len(self) <= count:
+            return self
+        line = self.timeline()
+        arrays = {name: getattr(line, name) for name in ("values", "times", "stamps")}
+        cut: dict[str, Any] = {name: a[:count] for name, a in arrays.items() if a is not None}
+        line = replace(line, **cut, offsets=np.append(self.offsets[self.offsets < count], count))
+        return Dataset.from_timeline(line, Remarks(), self.name, self.unit, self.truth)
 
     def with_values(self, values: np.ndarray) -> "Dataset":
         """The same paths, clock and labels, holding other values."""

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from koopcore.analysis.ranking import Ranking
 from koopcore.fitting.result import FitResult
 from koopcore.io import spreadsheet_text
 from koopcore.notation import number, symbol
+from koopcore.studies.monte_carlo import Study
 
 
 def with_interval(result: FitResult, name: str) -> str:
@@ -60,3 +62,57 @@ def distinct_warnings(results: Mapping[str, FitResult]) -> dict[str, list[str]]:
         for label, texts in zip(results, lists, strict=True)
     }
     return {"All fits": shared} | own
+
+
+def methods_table(results: Mapping[str, FitResult], name: str) -> pd.DataFrame:
+    """One parameter by many methods, each with the kinds of its warnings."""
+    return pd.DataFrame(
+        {
+            "Method": label,
+            f"{symbol(name)} (95% interval)": with_interval(result, name),
+            "Warnings": ", ".join(w.code.replace("-", " ") for w in result.warnings) or "none",
+        }
+        for label, result in results.items()
+    )
+
+
+def _plus_minus(value: float, error: float) -> str:
+    return number(value, 10 * error) + (f" ± {error:.1g}" if error > 0 else "")
+
+
+def study_table(study: Study, name: str) -> pd.DataFrame:
+    """One parameter of a study, with a column to a method."""
+    table = study.table()
+    columns = {" ": ["Bias", "RMSE", "Intervals that cover", "Failed", "Time per fit (ms)"]}
+    for row in table[table.parameter == name].itertuples():
+        covered = f"{100 * row.coverage:.0f} ± {100 * row.coverage_se:.0f}%".replace(" ± nan", "")
+        columns[row.method] = [
+            _plus_minus(row.bias, row.bias_se),
+            _plus_minus(row.rmse, row.rmse_se),
+            covered if row.coverage >= 0 else "–",
+            f"{row.failures} of {row.fits}",
+            _plus_minus(1000 * row.seconds, 1000 * row.seconds_se),
+        ]
+    return pd.DataFrame(columns)
+
+
+def beside_paper(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """One parameter of Table 1 or Table 2, with the paper's figure after each of ours."""
+    rows = table[table.parameter == name]
+    columns = {"T": rows.steps.map("{:,}".format)} if "steps" in rows else {}
+    columns["Method"] = rows.method
+    for key, title in (("bias", "Bias"), ("rmse", "RMSE")):
+        if key in rows:
+            columns[title] = list(map(_plus_minus, rows[key], rows[f"{key}_se"]))
+            columns[f"Paper's {title.replace('B', 'b')}"] = rows[f"paper_{key}"].map(number)
+    if "paper_failures" in rows:
+        columns |= {"Failed": rows.failures.map(str), "Paper's": rows.paper_failures.map(number)}
+    return pd.DataFrame(columns)
+
+
+def ranking_table(found: Ranking) -> pd.DataFrame:
+    scores = {"log_likelihood": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
+    table = found.table()
+    table[list(scores)] = table[list(scores)].map(lambda v: "–" if pd.isna(v) else f"{v:,.1f}")
+    titles = {"title": "Model", "parameters": "Parameters", **scores, "remark": "Remark"}
+    return table[list(titles)].rename(columns=titles)

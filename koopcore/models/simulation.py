@@ -109,6 +109,23 @@ def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) ->
     return data.with_values(values)
 
 
+@small_matrices()
+def substeps_needed(
+    model: Model,
+    params: Mapping[str, float],
+    dt: float,
+    steps: int,
+    x0: float | None = None,
+    scheme: str = "auto",
+) -> int:
+    """How many small steps one path would take, which is its cost. An exact path takes none."""
+    if resolve_scheme(model, scheme) == "exact":
+        return 0
+    theta = model.vector(params)
+    start = float(_starts(model, theta, x0, 1)[0])
+    return steps * min(substeps_for(model, theta, start, dt, steps), MAX_SUBSTEPS)
+
+
 def random_stream(seed: Seed) -> np.random.Generator:
     if not isinstance(seed, np.random.SeedSequence):
         seed = require_count("The seed", seed, 0)

@@ -3,7 +3,7 @@
 from koopcore.plots.bases import against_n, functions, n_by_j
 from koopcore.plots.checks import autocorrelation, density, model_free, qq, ranking
 from koopcore.plots.comparisons import pile, rmse
-from koopcore.plots.fits import coefficient, estimates
+from koopcore.plots.fits import coefficient, estimates, side_by_side
 from koopcore.plots.landscapes import contours, matrices, profile, surface
 from koopcore.plots.series import path
 from koopcore.plots.spectra import eigenfunctions, eigenvalues, timescales
@@ -11,5 +11,5 @@ from koopcore.plots.spectra import eigenfunctions, eigenvalues, timescales
 __all__ = [
     "against_n", "autocorrelation", "coefficient", "contours", "density", "eigenfunctions",
     "eigenvalues", "estimates", "functions", "matrices", "model_free", "n_by_j", "path", "pile",
-    "profile", "qq", "ranking", "rmse", "surface", "timescales",
+    "profile", "qq", "ranking", "rmse", "side_by_side", "surface", "timescales",
 ]  # fmt: skip

@@ -135,15 +135,17 @@ def n_by_j(
     found: BasisMap,
     name: str,
     target: float,
-    scale: float | None = None,
+    error: float = 0.0,
     current: tuple[int, int] | None = None,
+    height: int = 340,
 ) -> go.Figure:
-    """The paper's map of one estimate: coloured within 10% of `scale` from `target`, else grey.
+    """The paper's map of one estimate: coloured within 10% of `target`, else grey.
 
+    A target within two `error`s of zero has no useful 10%, so one `error` is the band instead.
     The last trace is an invisible grid of points, because heat maps report no clicks.
     """
     values = found.estimates[..., found.parameters.index(name)].T
-    scale = scale or abs(target) or 1.0
+    scale = error / BAND if abs(target) < 2 * error else abs(target) or 1.0
     relative = (values - target) / scale
     level = np.where(np.abs(relative) < BAND, np.searchsorted(_LEVELS, relative) - 1, np.nan)
     stops = np.linspace(0, 1, len(_STEPS) + 1)
@@ -186,7 +188,7 @@ def n_by_j(
     }
     return style.figure(
         traces,
-        height=340,
+        height=height,
         xaxis=style.axis("Basis functions N", **limits),
         yaxis=style.axis("Modes kept J", **limits),
         annotations=[style.caption(f"Estimate of {symbol(name)}", 0)],

@@ -22,29 +22,7 @@ def estimates(
     traces, axes, rules = [], [], []
     for k, name in enumerate(names):
         for row, ((label, result), colour) in enumerate(zip(results.items(), colours, strict=True)):
-            value, (low, high) = (
-                result.params[name],
-                np.nan_to_num(result.interval()[name], nan=result.params[name]),
-            )
-            bar = {
-                "type": "data",
-                "symmetric": False,
-                "array": [high - value],
-                "arrayminus": [value - low],
-            }
-            bar |= {"thickness": 3, "width": 0, "color": colour}
-            traces.append(
-                style.dots(
-                    [value],
-                    [-row],
-                    label,
-                    colour,
-                    10,
-                    error_x=bar,
-                    hoverinfo="x+name",
-                    **style.on_panel(k),
-                )
-            )
+            traces.append(_with_bar(result, name, -row, label, colour) | style.on_panel(k))
         if truth:
             rules.append(style.rule(truth[name], style.TRUTH, "x", style.panel_id(k)))
         middle = (1 - len(results)) / 2
@@ -65,6 +43,38 @@ def estimates(
     return style.figure(
         traces, height=height, shapes=rules, **style.panels(axes, gap=30 / max(height - 60, 60))
     )
+
+
+def side_by_side(
+    results: Mapping[str, FitResult], name: str, truth: Mapping[str, float] | None = None
+) -> go.Figure:
+    """One parameter by many methods, a row to each. Fits with warnings of their own are hollow."""
+    colours = style.method_colours([result.method for result in results.values()])
+    fewest = min(len(result.warnings) for result in results.values())
+    traces = [
+        _with_bar(result, name, label, label, colour, len(result.warnings) > fewest)
+        for (label, result), colour in zip(results.items(), colours, strict=True)
+    ]
+    first = next(iter(results.values()))
+    return style.figure(
+        traces,
+        style.parameter_title(first, name),
+        height=70 + 38 * len(results),
+        yaxis=style.axis(autorange="reversed"),
+        shapes=[style.rule(truth[name], style.TRUTH, "x")] if truth else [],
+        showlegend=False,
+    )
+
+
+def _with_bar(
+    result: FitResult, name: str, row: object, label: str, colour: str, hollow: bool = False
+) -> style.Trace:
+    value = result.params[name]
+    low, high = np.nan_to_num(result.interval()[name], nan=value)
+    bar = {"type": "data", "symmetric": False, "array": [high - value], "arrayminus": [value - low]}
+    bar |= {"thickness": 3, "width": 0, "color": colour}
+    shape = "circle-open" if hollow else "circle"
+    return style.dots([value], [row], label, colour, 10, shape, error_x=bar, hoverinfo="x+name")
 
 
 def coefficient_title(result: FitResult, which: str) -> str:

@@ -16,12 +16,15 @@ from koopcore.parallel import Inline, Progress
 from koopcore.studies.monte_carlo import Study, monte_carlo
 
 WELL = dict(MODELS["double_well"].example)
-WELL_STEP, WELL_STEPS, WELL_N = 0.1, 10_000, 10
+WELL_STEP, WELL_STEPS, WELL_N, WELL_J = 0.1, 10_000, 10, 2
+CLOUD_START, CLOUD_PATHS = 0.5, 200
 BOUNDED = dict(MODELS["bounded"].example)
 BOUNDED_STEP, BOUNDED_STEPS, BOUNDED_N = 0.1, 8000, 5
+FIRST_GUESS = {"theta1": 2.0, "theta2": 0.5}
 SIZES, SIZES_STEP, SIZES_STEPS = (3, 4, 6, 8, 12, 16, 22), 0.25, 1000
 OU = {"kappa": 1.0, "mu": 0.0, "sigma": 1.0}
-LONG_RECORD, SHORT_STEP = 1000, 0.05
+LONG_RECORD, COARSE_STEP = 1000, 1.0
+SHORT_RECORD, SHORT_STEP = 5, 0.05
 
 
 @lru_cache(maxsize=8)
@@ -41,7 +44,7 @@ class Cloud:
 
 
 @small_matrices()
-def cloud(x0: float = 0.5, paths: int = 200, seed: int = 0) -> Cloud:
+def cloud(x0: float = CLOUD_START, paths: int = CLOUD_PATHS, seed: int = 0) -> Cloud:
     times = np.linspace(0, 6, 61)
     drawn = simulate("double_well", WELL, times[1], 60, seed, paths=400, x0=x0).values.reshape(
         400, -1
@@ -67,17 +70,16 @@ def cloud(x0: float = 0.5, paths: int = 200, seed: int = 0) -> Cloud:
 
 
 @lru_cache(maxsize=4)
-def _bounded_path(seed: int) -> Dataset:
-    return simulate("bounded", BOUNDED, BOUNDED_STEP, 4 * BOUNDED_STEPS, seed)
+def _bounded_path(steps: int, seed: int) -> Dataset:
+    return simulate("bounded", BOUNDED, BOUNDED_STEP, steps, seed)
 
 
 def bounded_fit(steps: int = BOUNDED_STEPS, n: int = BOUNDED_N, seed: int = 0) -> FitResult:
     """Legendre polynomials are this process's eigenfunctions, so its true matrix is diagonal."""
-    data = Dataset(_bounded_path(seed).values[: steps + 1], BOUNDED_STEP)
-    return fit(data, "bounded", "frobenius", basis="legendre", n=n)
+    return fit(_bounded_path(steps, seed), "bounded", "frobenius", basis="legendre", n=n)
 
 
-def well_fit(sigma: float = WELL["sigma"], j: int = 2, seed: int = 0) -> FitResult:
+def well_fit(sigma: float = WELL["sigma"], j: int = WELL_J, seed: int = 0) -> FitResult:
     return fit(_well_path(sigma, seed), "double_well", "frobenius", basis="spline", n=WELL_N, j=j)
 
 
@@ -105,9 +107,11 @@ def _euler_and_operator(dt: float, duration: float, seed: int, progress: Progres
     )  # fmt: skip
 
 
-def coarse_study(dt: float = 1.0, seed: int = 0, progress: Progress | None = None) -> Study:
+def coarse_study(dt: float = COARSE_STEP, seed: int = 0, progress: Progress | None = None) -> Study:
     return _euler_and_operator(dt, LONG_RECORD, seed, progress)
 
 
-def short_study(duration: float = 5, seed: int = 0, progress: Progress | None = None) -> Study:
+def short_study(
+    duration: float = SHORT_RECORD, seed: int = 0, progress: Progress | None = None
+) -> Study:
     return _euler_and_operator(SHORT_STEP, duration, seed, progress)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from koopcore.models.simulation import simulate
 from koopcore.parallel import Progress, batches, completed
 
 Methods = Iterable[str] | Mapping[str, Mapping[str, Any]]
+
+_ARRAYS = ("estimates", "intervals", "seconds", "failures")
 
 
 @dataclass(frozen=True)
@@ -44,9 +46,11 @@ class Study:
         return (truth < self.intervals[..., 0]) | (self.intervals[..., 1] < truth)
 
     def extended(self, more: "Study") -> "Study":
-        arrays = ("estimates", "intervals", "seconds", "failures")
-        joined = (np.concatenate([getattr(self, name), getattr(more, name)]) for name in arrays)
+        joined = (np.concatenate([getattr(self, name), getattr(more, name)]) for name in _ARRAYS)
         return Study(self.model, self.truth, self.methods, *joined)
+
+    def first(self, count: int) -> "Study":
+        return replace(self, **{name: getattr(self, name)[:count] for name in _ARRAYS})
 
     def table(self) -> pd.DataFrame:
         """One row per method and parameter. Each `_se` is the Monte Carlo error of its figure.

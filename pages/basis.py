@@ -1,0 +1,126 @@
+"""Basis: does the answer depend on the functions that were chosen?"""
+
+import time
+
+import streamlit as st
+
+import koopcore as kc
+from koopcore import plots
+from koopcore.analysis.landscape import mismatch_of
+from koopcore.notation import number
+from koopcore.operators.basis import BASES, RadialGrid
+from koopcore.parallel import Inline
+from koopcore.studies.tuning import BasisMap
+from pages.shared import shell, show, state, work
+from pages.shared.scene import OPERATOR, key_of
+
+scene = shell.current_scene()
+options = scene.options
+
+VIEWS = {"functions": "Functions", "against-n": "Against N", "map": "N by J map"}
+LOOK_FOR = {
+    "functions": "Every function should have data beneath it, and the condition number stay small.",
+    "against-n": "Trust a range of N over which the estimates are flat and their bands narrow.",
+    "map": "Pale cells are close to the target, and grey ones over 10% off. Click one to go there.",
+}
+WIDTHS = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 4.0, 8.0)
+
+
+def suggest() -> None:
+    with work.progress("Trying every family") as report:
+        found = kc.suggest_basis(scene.operator, progress=report)
+    state.change(basis=found.family, n=found.n, j=found.j, width=1.0, placement="even")
+    state.notify(found.reason)
+    st.rerun()
+
+
+def functions() -> None:
+    picture, side = st.columns([3, 1])
+    with side:
+        if issubclass(BASES[options.basis], RadialGrid):
+            state.control(
+                st.select_slider,
+                "width",
+                "RBF width",
+                options=sorted({*WIDTHS, options.width}),
+                format_func="×{:g}".format,
+                help="In spacings between centres. Wide Gaussians overlap, and M turns singular.",
+            )
+            titles = {"even": "Evenly", "quantile": "At the data's quantiles"}
+            state.control(st.radio, "placement", "Place centres", format_func=titles.get)
+    with picture:
+        show.chart(
+            plots.functions(scene.operator, 440),
+            "functions",
+            "Basis functions over the data's histogram",
+        )
+    operators = mismatch_of(scene.operator).operators
+    side.metric(
+        "Condition of M",
+        "singular"
+        if operators.rank < options.n
+        else number(operators.condition, operators.condition),
+        help="M holds the functions' inner products on the data, each function scaled to size 1. "
+        "Near 1 they are independent; past 10¹⁰ some repeat the others.",
+    )
+    side.metric("Independent functions", f"{operators.rank} of {options.n}")
+
+
+def against_n() -> None:
+    sizes = range(BASES[options.basis].smallest, options.largest + 1)
+    sweep = scene.view(
+        "Fitting at every N",
+        (key_of(scene.operator, "n", "bootstrap"), options.largest),
+        lambda report: kc.sweep_n(scene.operator, sizes, executor=Inline(), progress=report),
+    )
+    figure = plots.against_n(sweep, scene.operator, scene.reference, scene.truth)
+    show.chart(figure, "against-n", "Each estimate and its interval against N")
+
+
+def n_by_j() -> None:
+    name = show.parameter(scene.model.parameters)
+    target = (scene.truth or scene.reference.params)[name]
+    error = scene.reference.stderr[name]
+    slot, due = st.empty(), time.monotonic() + 0.5
+
+    def draw(found: BasisMap, key: str = "map") -> None:
+        figure = plots.n_by_j(found, name, target, error, (options.n, options.j or options.n), 450)
+        with slot:
+            show.chart(
+                figure,
+                key,
+                "The estimate for every N and J",
+                lambda n, j: state.change(n=int(n), j=int(j)),
+            )
+
+    def draw_so_far(found: BasisMap) -> None:
+        nonlocal due
+        if time.monotonic() > due:
+            draw(found, f"map-{due}")
+            due = time.monotonic() + 0.7
+
+    draw(
+        scene.view(
+            "Filling in the map",
+            (key_of(scene.operator, "n", "j", "bootstrap"), options.largest),
+            lambda report: kc.basis_map(
+                scene.operator, options.largest, progress=report, partial=draw_so_far
+            ),
+        )
+    )
+    st.caption(
+        f"The target is the {'truth' if scene.truth else 'reference fit'}, {number(target)}. "
+        "Blank cells have no fit: it failed, or could not see this parameter."
+    )
+
+
+show.heading("Does the answer depend on the basis?", LOOK_FOR[options.basis_view])
+with st.container(horizontal=True, horizontal_alignment="distribute"):
+    view = show.views("basis_view", VIEWS)
+    asked = st.button("Suggest a basis", icon=":material/auto_fix_high:")
+if asked:
+    with show.guarded():
+        suggest()
+with show.guarded():
+    {"functions": functions, "against-n": against_n, "map": n_by_j}[view]()
+    show.estimates_line(OPERATOR, scene.operator)

@@ -1,0 +1,115 @@
+"""Check: could this model have made this data?"""
+
+import streamlit as st
+
+import koopcore as kc
+from koopcore import plots
+from koopcore.analysis.diagnostics import replay, verdict
+from koopcore.export.tables import ranking_table
+from koopcore.notation import number
+from koopcore.plots.style import colour_of
+from pages.shared import shell, show, state
+from pages.shared.scene import OPERATOR, key_of
+
+scene = shell.current_scene()
+options = scene.options
+
+VIEWS = {
+    "residuals": "Residuals",
+    "shape": "Density, drift, diffusion",
+    "paths": "Simulated paths",
+    "ranking": "Model ranking",
+}
+LOOK_FOR = {
+    "residuals": "If the model is right, the points follow the line and the bars stay in the band.",
+    "shape": "The model's curves should pass through what the data says without any model.",
+    "paths": "Paths from the fit will not follow the data, but should be hard to tell from it.",
+    "ranking": "Models within 6 of the best BIC do about as well. The best may still be wrong.",
+}
+
+
+def residuals() -> None:
+    check = scene.view("Computing residuals", key_of(result), lambda _: kc.check_residuals(result))
+    left, right = st.columns(2)
+    with left:
+        show.chart(
+            plots.qq(check, result, 360), "qq", "Quantiles of the residuals against a normal's"
+        )
+        st.caption(
+            f"Skewness {check.shape.skewness:.2f}, excess kurtosis {check.shape.kurtosis:.2f}. "
+            f"Jarque–Bera {p_value(check.shape.p_value)}; "
+            f"Kolmogorov–Smirnov {p_value(check.ks_p_value)}."
+        )
+    with right:
+        show.chart(
+            plots.autocorrelation(check, result, 360), "memory", "Autocorrelation of the residuals"
+        )
+        st.caption(
+            f"Ljung–Box {p_value(check.memory.p_value)}, on {len(check.scores):,} residuals."
+        )
+
+
+def p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {number(p, p)}"
+
+
+def shape() -> None:
+    density, coefficients = kc.check_density(result), kc.check_coefficients(result)
+    first, *others = st.columns(3)
+    with first:
+        show.chart(
+            plots.density(density, result, 380),
+            "density",
+            "The stationary density over the histogram",
+        )
+        if density.density is None:
+            st.caption("The fitted model has no stationary density.")
+    for column, which in zip(others, ("drift", "diffusion"), strict=True):
+        with column:
+            figure = plots.model_free(coefficients, result, which, 380)
+            show.chart(figure, f"free-{which}", f"The {which} from the data alone, and the model's")
+
+
+def paths() -> None:
+    st.button("Draw other paths", on_click=lambda: state.change(replay=options.replay + 1))
+    shown, drawn = scene.view(
+        "Simulating from the fit",
+        (key_of(result), options.replay),
+        lambda report: replay(result, options.replay, progress=report),
+    )
+    show.chart(
+        plots.path(shown, drawn, colour_of(result), 360),
+        "replay",
+        "The data among paths simulated from the fit",
+    )
+    if len(shown) < len(scene.data):
+        st.caption(f"The first {len(shown):,} values.")
+
+
+def ranking() -> None:
+    found = scene.view(
+        "Fitting every model by likelihood",
+        None,
+        lambda report: kc.rank_models(scene.data, extra=scene.model, progress=report),
+    )
+    st.markdown(f"**{show.plain(found.verdict(scene.model))}**")
+    show.chart(plots.ranking(found, scene.model), "ranking", "Each model's BIC behind the best")
+    show.table(ranking_table(found), "Every model's scores, or why it cannot apply")
+    if found.pairs < found.total:
+        st.caption(f"Scored on {found.pairs:,} of the {found.total:,} pairs.")
+
+
+show.heading("Could this model have made this data?", LOOK_FOR[options.check_view])
+sound, words = verdict(scene.reference)
+if sound:
+    st.success(show.plain(words), icon=":material/check_circle:")
+else:
+    st.warning(show.plain(words), icon=":material/warning:")
+labels = {"reference": scene.reference_label, "operator": OPERATOR}
+with st.container(horizontal=True, horizontal_alignment="distribute"):
+    view = show.views("check_view", VIEWS)
+    checked = "reference" if view == "ranking" else show.views("checked", labels, "Fit to check")
+result = scene.reference if checked == "reference" else scene.operator
+with show.guarded():
+    {"residuals": residuals, "shape": shape, "paths": paths, "ranking": ranking}[view]()
+show.estimates_line(labels[checked], result)

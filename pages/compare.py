@@ -1,0 +1,138 @@
+"""Compare: which method lands closest, and do its error bars tell the truth?"""
+
+import streamlit as st
+
+from koopcore import plots
+from koopcore.errors import InputError
+from koopcore.estimation.estimators import methods
+from koopcore.export.tables import methods_table, study_table
+from koopcore.studies.monte_carlo import Study
+from pages.shared import caps, paper_view, shell, show, state, studies
+
+scene = shell.current_scene()
+options = scene.options
+
+VIEWS = {
+    "pile": "Many data sets",
+    "convergence": "Convergence",
+    "methods": "This data, every method",
+    "paper": "The paper",
+}
+LOOK_FOR = {
+    "pile": "A pile off the truth is bias. About one interval in twenty should miss.",
+    "convergence": "Against T, a slope of −0.5 is the best there is. Against dt, flat is best.",
+    "methods": "Sound methods agree within their intervals. Those that stray should say why.",
+    "paper": "Riseth and Taylor-King's experiments, run here on fresh paths, beside their numbers.",
+}
+
+
+def study_controls() -> str:
+    with st.popover("Methods"):
+        state.control(
+            st.multiselect,
+            "rivals",
+            "Beside the sidebar's objective",
+            format_func=methods().get,
+        )
+    return show.parameter(scene.model.parameters)
+
+
+def draw(count: int) -> None:
+    options.draws = min(options.draws + count, caps.DRAWS)
+
+
+def pile() -> None:
+    with st.container(horizontal=True, vertical_alignment="center"):
+        full = options.draws >= caps.DRAWS
+        st.button("Draw one", on_click=draw, args=(1,), disabled=full)
+        st.button("Draw a hundred", on_click=draw, args=(100,), disabled=full, type="primary")
+        st.button("Clear", on_click=lambda: state.change(draws=0))
+        state.control(
+            st.selectbox,
+            "draw_steps",
+            "Length T of each",
+            format_func="T = {:,}".format,
+            label_visibility="collapsed",
+            width=130,
+        )
+        name = study_controls()
+    if not options.draws:
+        st.info("Draw a data set to begin.")
+        return
+    picture, figures = st.columns([11, 9])
+    slot = picture.empty()
+
+    def redraw(study: Study, key: str) -> None:
+        with slot:
+            show.chart(plots.pile(study, name), key, "Each method's estimates around the truth")
+
+    study = studies.drawn(scene, lambda so_far: redraw(so_far, f"pile-{len(so_far.estimates)}"))
+    redraw(study, "pile")
+    with figures:
+        show.table(study_table(study, name), "Bias, error and coverage of each method")
+        st.caption(
+            show.plain(
+                f"{options.draws:,} data sets {studies.origin(scene)}. "
+                "Each ± is a Monte Carlo error."
+            )
+        )
+        if reasons := sorted(set(study.failures.ravel()) - {""}):
+            st.caption(show.plain(f"Why fits failed: {' '.join(reasons[:3])}"))
+
+
+def convergence() -> None:
+    with st.container(horizontal=True, vertical_alignment="center"):
+        against = show.views("against", {"steps": "Against length T", "dt": "Against step dt"})
+        name = study_controls()
+    found = studies.converging(scene, against)
+    show.chart(
+        plots.rmse(found, name, height=420), "rmse", "Each method's error on logarithmic scales"
+    )
+    failed = sum(int((study.failures != "").sum()) for study in found.studies)
+    st.caption(
+        show.plain(
+            f"{studies.CONVERGENCE_DRAWS} data sets at each point, {studies.origin(scene)}. "
+            f"{failed} fits failed."
+        )
+    )
+
+
+def every_method() -> None:
+    results, refused = {}, {}
+    for method, title in methods().items():
+        try:
+            results[title] = scene.fit(method)
+        except InputError as error:
+            refused[title] = str(error)
+    if results:
+        name = show.parameter(scene.model.parameters)
+        picture, figures = st.columns([9, 11])
+        with picture:
+            figure = plots.side_by_side(results, name, scene.truth)
+            show.chart(figure, "every-method", "Every method's estimate and interval")
+        with figures:
+            show.table(methods_table(results, name), "Every method's estimate")
+        with st.expander("The warnings in full"):
+            show.warnings(results)
+    if refused:
+        st.caption(show.bullets([f"{title}: {reason}" for title, reason in refused.items()]))
+
+
+usual = "pile" if options.source == "simulate" else "methods"
+view = options.compare_view or usual
+show.heading("Which method lands closest?", LOOK_FOR[view])
+state.bound(
+    st.segmented_control,
+    "compare_view",
+    view,
+    lambda new: state.change(compare_view=new),
+    "View",
+    options=list(VIEWS),
+    format_func=VIEWS.get,
+    required=True,
+    label_visibility="collapsed",
+)
+if view == "paper":
+    paper_view.draw(options)
+else:
+    {"pile": pile, "convergence": convergence, "methods": every_method}[view]()

@@ -1,0 +1,52 @@
+"""Data: is this the series that you meant?"""
+
+from contextlib import suppress
+
+import streamlit as st
+
+from koopcore import plots
+from koopcore.data.timeline import step_text
+from koopcore.errors import InputError
+from koopcore.examples import EXAMPLES
+from pages.shared import data_controls, shell, show, sources
+
+scene = shell.current_scene()
+options = scene.options
+simulated = options.source == "simulate"
+
+show.heading(
+    "Is this the series that you meant?",
+    "Look for trends, cycles and jumps, which no model here describes. "
+    "Choose the source in the sidebar.",
+)
+picture, account = st.columns([3, 2])
+with picture, show.guarded():
+    data = scene.data
+    show.chart(plots.path(data, height=290), "path", "The data against time")
+    with account:
+        count = len(data.offsets) - 1
+        size = f"{len(data):,} values in {count:,} path{'s' * (count > 1)}"
+        step = f"{'commonest ' * data.uneven}step {step_text(data.dt, data.time_unit)}"
+        st.markdown(f"**{show.plain(f'{size}, {step}')}**")
+        if data.doubts:
+            st.warning(show.bullets(data.doubts))
+        notes = [note for note in data.notes if note not in data.doubts]
+        if options.source == "example":
+            notes.insert(0, EXAMPLES[options.example].credit)
+        st.caption(show.bullets(notes))
+
+if simulated:
+    with show.guarded():
+        data_controls.simulation(options)
+else:
+    choices, cells = st.columns([3, 2])
+    with choices:
+        data_controls.reading(options)
+    with cells, suppress(InputError):
+        table = sources.table(options)
+        st.dataframe(
+            table.preview(200).iloc[:, :40], height=255, hide_index=True, alt="The parsed table"
+        )
+        st.caption(f"The top of the table, which has {len(table):,} rows.")
+
+data_controls.preparation(options)

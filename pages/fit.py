@@ -1,0 +1,47 @@
+"""Fit: what are the parameters?"""
+
+import streamlit as st
+
+from koopcore import plots
+from koopcore.export.tables import readable
+from pages.shared import by_hand, saving, shell, show
+
+scene = shell.current_scene()
+
+title, corner = st.columns([5, 1], vertical_alignment="center")
+with title:
+    show.heading(
+        "What are the parameters?",
+        "Move N and J, and watch whether the operator fit stays with the reference fit.",
+    )
+symbols, numbers = st.columns(2, vertical_alignment="center")
+symbols.latex(scene.model.latex())
+
+with show.guarded():
+    results, truth = scene.results, scene.truth
+    numbers.latex(scene.model.latex(scene.operator.params, scene.operator.stderr))
+    with corner, st.container(horizontal_alignment="right"):
+        saving.downloads(scene)
+
+    figures, glance = st.columns([6, 5], vertical_alignment="center")
+    with figures:
+        show.table(readable(results, truth), "Estimates with 95% intervals")
+        notes = dict.fromkeys(note for result in results.values() for note in result.notes)
+        st.caption(show.plain(" ".join(["95% intervals are in brackets.", *notes])))
+    with glance:
+        show.chart(
+            plots.estimates(results, truth), "estimates-chart", "Estimates and their intervals"
+        )
+    show.warnings(results)
+
+    path, *curves = st.columns([4, 3, 3])
+    with path:
+        show.chart(plots.path(scene.data, height=250, buckets=500), "path", "The data against time")
+    for column, which in zip(curves, ("drift", "diffusion"), strict=True):
+        with column:
+            figure = plots.coefficient(results, which, truth, by_hand.values(scene), height=250)
+            show.chart(
+                figure.update_layout(showlegend=False), f"{which}-chart", f"The {which} of each fit"
+            )
+
+by_hand.panel(scene)

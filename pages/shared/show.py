@@ -1,0 +1,117 @@
+"""The pieces that pages are made of. Users' text goes through `plain` wherever Markdown is read."""
+
+import logging
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+import streamlit as st
+
+from koopcore.errors import InputError
+from koopcore.export.tables import distinct_warnings, with_interval
+from koopcore.fitting.result import FitResult
+from koopcore.notation import symbol
+from pages.shared import state
+
+_CHART = {"displayModeBar": "hover", "displaylogo": False} | {
+    "modeBarButtonsToRemove": ["select2d", "lasso2d", "autoScale2d", "zoomIn2d", "zoomOut2d"]
+}
+_WARNING = ":material/warning:"
+
+
+def plain(text: object) -> str:
+    """Text that Markdown will show as it is."""
+    # Addresses, emoji and arrows are found after escapes are undone. A word joiner hides them.
+    joined = re.sub(r"(:(?=\S)|@|www(?=\.)|[-<>](?=[-=>]))", "\\1\u2060", str(text), flags=re.I)
+    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(joined.split()))
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Show what went wrong in place of this part of the page, and let the rest be drawn."""
+    try:
+        yield
+    except InputError as error:
+        st.error(plain(error), icon=":material/error:")
+    except Exception:
+        logging.getLogger("koopcore").exception("A page failed")
+        st.error(
+            "This could not be computed, through a fault in koopcore. Change a setting, or press "
+            "Reset. The details are in the server's log.",
+            icon=":material/bug_report:",
+        )
+
+
+def heading(question: str, look_for: str) -> None:
+    st.subheader(question, anchor=False)
+    st.caption(look_for)
+
+
+def views(name: str, titles: Mapping[Any, str], label: str = "View") -> Any:
+    """A row of buttons that chooses what the page shows. Only that is computed."""
+    return state.control(
+        st.segmented_control,
+        name,
+        label,
+        options=list(titles),
+        format_func=titles.get,
+        required=True,
+        label_visibility="collapsed",
+    )
+
+
+def parameter(names: tuple[str, ...], label: str = "Parameter", setting: str = "parameter") -> str:
+    return views(setting, {name: plain(symbol(name)) for name in names}, label)
+
+
+def chart(
+    figure: go.Figure, key: str, alt: str, on_click: Callable[[float, float], None] | None = None
+) -> None:
+    if on_click is None:
+        st.plotly_chart(figure, key=key, alt=alt, config=_CHART)
+        return
+
+    def clicked() -> None:
+        for point in st.session_state[key].selection.points[-1:]:
+            on_click(point["x"], point["y"])
+
+    st.plotly_chart(
+        figure, key=key, alt=alt, config=_CHART, on_select=clicked, selection_mode="points"
+    )
+
+
+def table(frame: pd.DataFrame, alt: str) -> None:
+    st.table(frame.map(plain).rename(columns=plain), hide_index=True, border="horizontal", alt=alt)
+
+
+def bullets(texts: list[str]) -> str:
+    return "\n".join(f"- {plain(text)}" for text in texts)
+
+
+def warnings(results: Mapping[str, FitResult]) -> None:
+    """Those that all the fits share come first, and once."""
+    found = distinct_warnings(results)
+    lines = [
+        f"- {'' if k == 0 else f'**{plain(label)}:** '}{plain(text)}"
+        for k, (label, texts) in enumerate(found.items())
+        for text in texts
+    ]
+    if lines:
+        st.warning("\n".join(lines) if lines[1:] else lines[0][2:], icon=_WARNING)
+    else:
+        st.success("No warnings: the fit passed every check.", icon=":material/check_circle:")
+
+
+def estimates_line(label: str, result: FitResult) -> None:
+    """A fit on one line, with its warnings a click away, for pages about something else."""
+    values = (f"{symbol(name)} = {with_interval(result, name)}" for name in result.params)
+    with st.container(horizontal=True, vertical_alignment="center", key="estimates"):
+        st.markdown(f"**{plain(label)}:** " + " &ensp; ".join(map(plain, values)), width="content")
+        if count := len(result.warnings):
+            title = f":orange[{count} warning{'s' * (count > 1)}]"
+            st.popover(title, icon=_WARNING, type="tertiary").markdown(
+                bullets(list(result.warnings))
+            )

@@ -1,0 +1,153 @@
+"""The controls that drive every page."""
+
+from contextlib import suppress
+
+import streamlit as st
+
+from koopcore.data.timeline import step_text
+from koopcore.errors import InputError
+from koopcore.estimation.estimators import REFERENCE_TITLES
+from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.models.catalogue import MODELS
+from koopcore.models.formula import FUNCTIONS, MAX_LENGTH
+from koopcore.operators.basis import BASES
+from pages.shared import meaning, saving, source_controls, state
+from pages.shared.options import CUSTOM, Options, reset
+from pages.shared.presets import PRESETS
+
+_TRUNCATIONS = {
+    "project": "Project the difference",
+    "both": "Truncate both matrices",
+    "data": "Truncate the data's only",
+}
+
+
+def draw(options: Options) -> None:
+    _start_from()
+    _model(options)
+    source_controls.chooser(options)
+    _basis(options)
+    with st.expander("More options"):
+        _rarer(options)
+
+
+def _start_from() -> None:
+    with st.container(horizontal=True, wrap=False):
+        with st.popover("Open", icon=":material/folder_open:", width="stretch"):
+            for title, texts in PRESETS.items():
+                st.button(title, on_click=state.adopt, args=(texts, "preset"), width="stretch")
+            saving.loader()
+        st.button("Reset", icon=":material/restart_alt:", on_click=state.adopt, args=({}, ""))
+
+
+def _choose_model(name: str) -> None:
+    options = state.options()
+    last = MODELS.get(options.model)
+    if name == CUSTOM and last:  # Start from the equation on screen, ready to edit.
+        state.change(drift=last.drift, diffusion=last.diffusion, domain="")
+        options.positive = tuple(p for p, (low, _) in last.bounds.items() if low == 0)
+        if not options.generator:
+            options.truth = dict(last.example) | options.truth
+            options.dt = options.dt or step_text(last.example_dt, "")
+            options.scheme = "auto"
+    elif not options.generator:
+        reset(options, "truth", "dt", "x0", "scheme", "noise")
+    reset(options, "fixed", "start", "hand", "picked")
+    options.model = name
+
+
+def _model(options: Options) -> None:
+    titles = {name: model.title for name, model in MODELS.items()} | {CUSTOM: "Type your own…"}
+    about = MODELS[options.model].about if options.model in MODELS else "dX = a(x) dt + b(x) dW"
+    state.control(
+        st.selectbox, "model", "Model", format_func=titles.get, on_change=_choose_model, help=about
+    )
+    if options.model != CUSTOM:
+        return
+    syntax = (
+        "A formula in x. Every other name is a parameter. Use `+ - * / ^`, brackets, and "
+        f"{', '.join(FUNCTIONS)}."
+    )
+    state.control(st.text_input, "drift", "Drift a(x)", max_chars=MAX_LENGTH, help=syntax)
+    state.control(st.text_input, "diffusion", "Diffusion b(x)", max_chars=MAX_LENGTH, help=syntax)
+    with st.popover("Domain and bounds", width="stretch"), suppress(InputError):
+        state.control(
+            st.text_input,
+            "domain",
+            "Domain of x",
+            placeholder="Automatic",
+            max_chars=60,
+            help="The lowest and highest value, such as `0, inf`.",
+        )
+        names = meaning.typed_model(options.drift, options.diffusion).parameters
+        state.control(st.multiselect, "positive", "Parameters that are positive", options=names)
+
+
+def _basis(options: Options) -> None:
+    state.control(st.selectbox, "basis", "Basis family", format_func=lambda b: BASES[b].title)
+    state.control(
+        st.slider,
+        "n",
+        "Basis functions N",
+        min_value=BASES[options.basis].smallest,
+        max_value=options.largest,
+        help="The operators become N × N matrices. More functions see more detail, and more noise.",
+    )
+    has_modes = OBJECTIVES[options.method].uses_modes
+    state.bound(
+        st.slider,
+        "j",
+        options.j or options.n,
+        lambda j: state.change(j=j),
+        "Modes kept J",
+        min_value=1,
+        max_value=max(options.n, 2),
+        disabled=options.n == 1 or not has_modes,
+        help="Match only the J slowest eigenfunctions. At its top, J follows N."
+        if has_modes
+        else "The moment objectives have no modes to drop.",
+    )
+    state.control(
+        st.selectbox,
+        "method",
+        "Objective",
+        format_func=lambda name: OBJECTIVES[name].title,
+        help="How the model's Koopman matrix is compared with the data's. Frobenius is the "
+        "paper's choice, and constrained EDMD is usually the most precise.",
+    )
+
+
+def _rarer(options: Options) -> None:
+    state.control(
+        st.selectbox,
+        "reference",
+        "Reference fit",
+        format_func=REFERENCE_TITLES.get,
+        help="The method to compare with. Quasi-likelihood is about as accurate as likelihood.",
+    )
+    state.control(
+        st.selectbox,
+        "truncation",
+        "Truncation",
+        format_func=_TRUNCATIONS.get,
+        help="How modes are dropped when J < N. Only the first is free of bias.",
+    )
+    state.control(
+        st.number_input,
+        "lag",
+        "Lag (steps)",
+        help="Pair each value with the one this many steps later. It helps with noisy readings.",
+    )
+    state.control(
+        st.selectbox,
+        "bootstrap",
+        "Operator fit's error bars",
+        format_func=lambda count: f"Bootstrap, {count} refits" if count else "Sandwich formula",
+    )
+    state.control(
+        st.selectbox,
+        "largest",
+        "Largest N",
+        on_change=lambda end: state.change(largest=end, n=min(options.n, end)),
+        help="Where the N slider, and the charts against N, end.",
+    )

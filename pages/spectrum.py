@@ -1,0 +1,51 @@
+"""Spectrum: do the model and the data relax in the same way?"""
+
+import streamlit as st
+
+import koopcore as kc
+from koopcore import plots
+from pages.shared import shell, show, state
+from pages.shared.scene import OPERATOR, key_of
+
+scene = shell.current_scene()
+options = scene.options
+
+VIEWS = {"modes": "Eigenvalues and eigenfunctions", "timescales": "Implied timescales"}
+LOOK_FOR = {
+    "modes": "The slow modes should agree. Where the data's turn to noise is a good place for J.",
+    "timescales": "Flat lines mean that the data is Markov, as an SDE must be. "
+    "Rising ones call for a longer lag.",
+}
+
+show.heading("Do the model and the data relax in the same way?", LOOK_FOR[options.spectrum_view])
+result = scene.operator
+with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
+    view = show.views("spectrum_view", VIEWS)
+    first = 1
+    if view == "modes":
+        state.control(st.toggle, "plane", "Complex plane")
+        if options.n > 4:
+            groups = {k: f"Modes {k}–{min(k + 3, options.n)}" for k in (1, 5, 9) if k <= options.n}
+            first = show.views("mode", groups, "Eigenfunctions shown")
+found = kc.spectrum(result, first + 3)
+
+if view == "modes":
+    values, functions = st.columns([2, 3])
+    with values:
+        figure = plots.eigenvalues(found, result, options.plane, 460)
+        show.chart(figure, "eigenvalues", "Eigenvalues of the data and the model")
+    with functions:
+        figure = plots.eigenfunctions(found, result, first, 460)
+        show.chart(figure, "eigenfunctions", "Eigenfunctions of the data and the model")
+else:
+    timescales = scene.view(
+        "Reading the data at other lags",
+        key_of(result, "j", "method", "truncation", "bootstrap"),
+        lambda report: kc.implied_timescales(result, progress=report),
+    )
+    show.chart(
+        plots.timescales(timescales, found, result, 460),
+        "timescales",
+        "Implied timescales against lag",
+    )
+show.estimates_line(OPERATOR, result)
