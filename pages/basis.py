@@ -50,7 +50,7 @@ def functions() -> None:
             state.control(st.radio, "placement", "Place centres", format_func=titles.get)
     with picture:
         show.chart(
-            plots.functions(scene.operator, 440),
+            plots.functions(scene.operator, 500),
             "functions",
             "Basis functions over the data's histogram",
         )
@@ -84,7 +84,7 @@ def n_by_j() -> None:
     slot, due = st.empty(), time.monotonic() + 0.5
 
     def draw(found: BasisMap, key: str = "map") -> None:
-        figure = plots.n_by_j(found, name, target, error, (options.n, options.j or options.n), 450)
+        figure = plots.n_by_j(found, name, target, error, (options.n, options.j or options.n), 460)
         with slot:
             show.chart(
                 figure,

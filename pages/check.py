@@ -33,16 +33,16 @@ def residuals() -> None:
     left, right = st.columns(2)
     with left:
         show.chart(
-            plots.qq(check, result, 360), "qq", "Quantiles of the residuals against a normal's"
+            plots.qq(check, result, 420), "qq", "Quantiles of the residuals against a normal's"
         )
         st.caption(
-            f"Skewness {check.shape.skewness:.2f}, excess kurtosis {check.shape.kurtosis:.2f}. "
+            f"Skewness {check.shape.skewness:z.2f}, excess kurtosis {check.shape.kurtosis:z.2f}. "
             f"Jarque–Bera {p_value(check.shape.p_value)}; "
             f"Kolmogorov–Smirnov {p_value(check.ks_p_value)}."
         )
     with right:
         show.chart(
-            plots.autocorrelation(check, result, 360), "memory", "Autocorrelation of the residuals"
+            plots.autocorrelation(check, result, 420), "memory", "Autocorrelation of the residuals"
         )
         st.caption(
             f"Ljung–Box {p_value(check.memory.p_value)}, on {len(check.scores):,} residuals."
@@ -58,7 +58,7 @@ def shape() -> None:
     first, *others = st.columns(3)
     with first:
         show.chart(
-            plots.density(density, result, 380),
+            plots.density(density, result, 430),
             "density",
             "The stationary density over the histogram",
         )
@@ -66,7 +66,7 @@ def shape() -> None:
             st.caption("The fitted model has no stationary density.")
     for column, which in zip(others, ("drift", "diffusion"), strict=True):
         with column:
-            figure = plots.model_free(coefficients, result, which, 380)
+            figure = plots.model_free(coefficients, result, which, 430)
             show.chart(figure, f"free-{which}", f"The {which} from the data alone, and the model's")
 
 
@@ -78,7 +78,7 @@ def paths() -> None:
         lambda report: replay(result, options.replay, progress=report),
     )
     show.chart(
-        plots.path(shown, drawn, colour_of(result), 360),
+        plots.path(shown, drawn, colour_of(result), 420),
         "replay",
         "The data among paths simulated from the fit",
     )

@@ -20,7 +20,7 @@ VIEWS = {
 }
 LOOK_FOR = {
     "pile": "A pile off the truth is bias. About one interval in twenty should miss.",
-    "convergence": "Against T, a slope of −0.5 is the best there is. Against dt, flat is best.",
+    "convergence": "On long records, error falls with slope −0.5. Against dt, flat is best.",
     "methods": "Sound methods agree within their intervals. Those that stray should say why.",
     "paper": "Riseth and Taylor-King's experiments, run here on fresh paths, beside their numbers.",
 }
@@ -59,7 +59,7 @@ def pile() -> None:
     if not options.draws:
         st.info("Draw a data set to begin.")
         return
-    picture, figures = st.columns([11, 9])
+    picture, figures = st.columns(2)
     slot = picture.empty()
 
     def redraw(study: Study, key: str) -> None:
@@ -110,6 +110,7 @@ def every_method() -> None:
         with picture:
             figure = plots.side_by_side(results, name, scene.truth)
             show.chart(figure, "every-method", "Every method's estimate and interval")
+            st.caption("Hollow marks have warnings of their own.")
         with figures:
             show.table(methods_table(results, name), "Every method's estimate")
         with st.expander("The warnings in full"):

@@ -27,7 +27,9 @@ with show.guarded():
     with figures:
         show.table(readable(results, truth), "Estimates with 95% intervals")
         notes = dict.fromkeys(note for result in results.values() for note in result.notes)
-        st.caption(show.plain(" ".join(["95% intervals are in brackets.", *notes])))
+        unnamed = "[x]" in "".join(scene.operator.units.values())
+        legend = "95% intervals are in brackets." + " [x] is the data's own unit." * unnamed
+        st.caption(show.plain(" ".join([legend, *notes])))
     with glance:
         show.chart(
             plots.estimates(results, truth), "estimates-chart", "Estimates and their intervals"

@@ -71,15 +71,15 @@ picture, matrices = st.columns([3, 2])
 with picture:
     if view == "contours":
         show.chart(
-            plots.contours(found, result, marks, 460), "contours", "Contours of the objective", pick
+            plots.contours(found, result, marks, 500), "contours", "Contours of the objective", pick
         )
     elif view == "surface":
         show.chart(
-            plots.surface(found, result, marks, 460), "surface", "The objective as a surface"
+            plots.surface(found, result, marks, 500), "surface", "The objective as a surface"
         )
     else:
         curves = {"Others held": around(*chosen, profile=False), "Others refitted": found}
-        figure = plots.profile(curves if others else {"Objective": found}, result, marks, 460)
+        figure = plots.profile(curves if others else {"Objective": found}, result, marks, 500)
         show.chart(figure, "profile-chart", "The objective along one parameter", pick)
 with matrices, show.guarded():
     both = compare_matrices(result, params)
@@ -87,5 +87,5 @@ with matrices, show.guarded():
     where = "the estimate" if picked is None else where
     st.markdown(show.plain(f"At {where}, the objective is {number(both.objective)}."))
     titled = {"Data's Â": both.edmd, "Model's A(θ)": both.model, "Difference": both.difference}
-    show.chart(plots.matrices(titled, 2, 420), "matrices", "The two matrices and their difference")
+    show.chart(plots.matrices(titled, 2, 460), "matrices", "The two matrices and their difference")
 show.estimates_line(OPERATOR, result)

@@ -59,9 +59,9 @@ def expectations() -> None:
     explain(
         "The Koopman operator moves expectations",
         "One path is unpredictable, but an average over paths is not. The Koopman operator "
-        r"takes a function $f$ to $\mathbb{E}[f(X_t) \mid X_0 = x]$. It is linear, even when the "
+        r"takes a function $f$ to ${\mathbb{E}[f(X_t) \mid X_0 = x]}$. It is linear, even when the "
         "equation is not, as in this double well.\n\n"
-        "The blue curve comes from the operator alone, with $f(x) = x$. Add paths, and their "
+        "The blue curve comes from the operator alone, with ${f(x) = x}$. Add paths, and their "
         "average settles on it, far from where a noiseless path would go.",
     )
     start = choose("cloud_start", "Start x₀", "Where every path starts.", st.slider, step=0.1)
@@ -98,7 +98,7 @@ def by_hand() -> None:
         "Fitting is making two matrices agree",
         r"A model gives a matrix $A(\theta)$ for any parameters, and the data gives $\hat A$. "
         "The estimate is the $\\theta$ that brings them closest.\n\n"
-        "Move the sliders until the difference fades. Then let the optimiser try. "
+        "Move the sliders until the difference fades. Then hand over to the optimiser. "
         "The truth is 1 for both.",
     )
     guess = {
@@ -110,15 +110,15 @@ def by_hand() -> None:
     }
     result = lessons.bounded_fit(seed=seed)
     side.button(
-        "Let the optimiser", type="primary", on_click=partial(state.change, **result.params)
+        "Let the optimiser try", type="primary", on_click=partial(state.change, **result.params)
     )
     both = compare_matrices(result, guess)
     titled = {"Data's Â": both.edmd, "Your A(θ)": both.model, "Difference": both.difference}
     show.chart(
-        plots.matrices(titled, 3, 300, scale=1), "by-hand", "The two matrices and their difference"
+        plots.matrices(titled, 2, 540, scale=1), "by-hand", "The two matrices and their difference"
     )
-    st.metric("Squared difference", number(both.objective), help="The sum over all the entries.")
-    st.caption(f"The least that can be reached is {number(result.objective)}.")
+    side.metric("Squared difference", number(both.objective), help="The sum over all the entries.")
+    side.caption(f"The least that can be reached is {number(result.objective)}.")
     open_in("fit", replace(BOUNDED, steps=lessons.BOUNDED_STEPS, n=lessons.BOUNDED_N, hand=guess))
 
 
@@ -147,11 +147,11 @@ def slow_modes() -> None:
 def too_many() -> None:
     explain(
         "More basis functions are not always better",
-        "With too few functions, the matrix cannot hold the dynamics, and the fit is biased. "
-        "With too many, some live where there is hardly any data, and their noise swamps the "
-        "match.\n\n"
+        "More functions can draw finer detail, but every one adds a row and a column that must be "
+        "estimated. The new ones are fast, and live where there is hardly any data, so their "
+        "noise soon swamps the match.\n\n"
         "Each dot is one double-well record, fitted with $N$ Chebyshev polynomials. "
-        "A longer record moves the best $N$ to the right.",
+        "A longer record helps at every $N$, yet the curve still climbs.",
     )
     steps = choose("sizes_steps", "Length T", "Steps in each record.")
     errors = run("sizes", lessons.errors_by_size, steps)
@@ -186,7 +186,7 @@ def sampling() -> None:
     for column, (label, study) in zip(st.columns(2), studies.items(), strict=True):
         with column:
             st.markdown(f"**{label}**")
-            show.chart(plots.pile(study, "kappa", 380), label[:4], f"Estimates of kappa. {label}")
+            show.chart(plots.pile(study, "kappa", 470), label[:4], f"Estimates of kappa. {label}")
     setup = Options(
         truth=lessons.OU, dt=str(dt), seed=seed, basis="hermite", n=3, method="constrained"
     )

@@ -25,17 +25,18 @@ with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
     if view == "modes":
         state.control(st.toggle, "plane", "Complex plane")
         if options.n > 4:
-            groups = {k: f"Modes {k}–{min(k + 3, options.n)}" for k in (1, 5, 9) if k <= options.n}
+            ends = {k: min(k + 3, options.n) for k in (1, 5, 9) if k <= options.n}
+            groups = {k: f"Modes {end - 3}–{end}" for k, end in ends.items()}
             first = show.views("mode", groups, "Eigenfunctions shown")
 found = kc.spectrum(result, first + 3)
 
 if view == "modes":
     values, functions = st.columns([2, 3])
     with values:
-        figure = plots.eigenvalues(found, result, options.plane, 460)
+        figure = plots.eigenvalues(found, result, options.plane, 510)
         show.chart(figure, "eigenvalues", "Eigenvalues of the data and the model")
     with functions:
-        figure = plots.eigenfunctions(found, result, first, 460)
+        figure = plots.eigenfunctions(found, result, first, 510)
         show.chart(figure, "eigenfunctions", "Eigenfunctions of the data and the model")
 else:
     timescales = scene.view(
@@ -44,7 +45,7 @@ else:
         lambda report: kc.implied_timescales(result, progress=report),
     )
     show.chart(
-        plots.timescales(timescales, found, result, 460),
+        plots.timescales(timescales, found, result, 510),
         "timescales",
         "Implied timescales against lag",
     )

@@ -47,7 +47,7 @@ def _objective(
     return register
 
 
-@_objective("frobenius", "Frobenius (Algorithm 1)")
+@_objective("frobenius", "Frobenius norm")
 def frobenius(operators: Operators, _: np.ndarray) -> Norm:
     """‖D‖²_F in the user's own basis, with D = A(θ) − Â."""
     return Norm(np.diag(operators.scales), np.diag(1 / operators.scales))

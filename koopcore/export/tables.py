@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from koopcore.analysis.ranking import Ranking
+from koopcore.fitting.cautions import TITLES, Caution
 from koopcore.fitting.result import FitResult
 from koopcore.io import spreadsheet_text
 from koopcore.notation import number, symbol
@@ -53,9 +54,9 @@ def estimates_csv(
     return pd.DataFrame(rows).to_csv(index=False, lineterminator="\n")
 
 
-def distinct_warnings(results: Mapping[str, FitResult]) -> dict[str, list[str]]:
+def distinct_warnings(results: Mapping[str, FitResult]) -> dict[str, list[Caution]]:
     """Each fit's own warnings by its label, after those that all share, under "All fits"."""
-    lists = [list(map(str, fit.warnings)) for fit in results.values()]
+    lists = [fit.warnings for fit in results.values()]
     shared = [text for text in lists[0] if all(text in other for other in lists)]
     own = {
         label: [t for t in texts if t not in shared]
@@ -70,7 +71,7 @@ def methods_table(results: Mapping[str, FitResult], name: str) -> pd.DataFrame:
         {
             "Method": label,
             f"{symbol(name)} (95% interval)": with_interval(result, name),
-            "Warnings": ", ".join(w.code.replace("-", " ") for w in result.warnings) or "none",
+            "Warnings": ", ".join(TITLES[w.code].lower() for w in result.warnings) or "none",
         }
         for label, result in results.items()
     )
@@ -83,7 +84,7 @@ def _plus_minus(value: float, error: float) -> str:
 def study_table(study: Study, name: str) -> pd.DataFrame:
     """One parameter of a study, with a column to a method."""
     table = study.table()
-    columns = {" ": ["Bias", "RMSE", "Intervals that cover", "Failed", "Time per fit (ms)"]}
+    columns = {" ": ["Bias", "RMSE", "Coverage", "Failed", "ms per fit"]}
     for row in table[table.parameter == name].itertuples():
         covered = f"{100 * row.coverage:.0f} ± {100 * row.coverage_se:.0f}%".replace(" ± nan", "")
         columns[row.method] = [

@@ -24,6 +24,33 @@ _LAW_PAIRS = 4000
 _OUTLIER = 5.5
 
 
+TITLES = {
+    "not-converged": "Not converged",
+    "at-bound": "At a bound",
+    "time-scale": "No time scale",
+    "not-identified": "Not identified",
+    "no-errors": "No error bars",
+    "few-pairs": "Few points",
+    "unsettled": "Not settled",
+    "unresolved": "Not resolved",
+    "ill-conditioned": "Ill-conditioned",
+    "unreached": "Idle functions",
+    "left-out": "Pairs left out",
+    "disagreement": "Disagreement",
+    "noisy": "Noisy",
+    "coarse": "Coarse sampling",
+    "no-reversion": "No reversion",
+    "few-relaxations": "Short record",
+    "autocorrelated": "Memory",
+    "wrong-law": "Wrong law",
+    "wrong-diffusion": "Wrong diffusion",
+    "wrong-drift": "Wrong drift",
+    "data": "Check the data",
+    "bootstrap": "Failed refits",
+    "unchecked": "Unchecked",
+}
+
+
 class Caution(str):
     """A warning sentence. `code` names its kind, for programs."""
 
@@ -170,7 +197,7 @@ def about_agreement(
         yield Caution(
             f"With this basis the estimate of {_names(found, noisy)} is mostly noise: its error "
             f"is {np.max(errors[noisy] / base[noisy]):,.0f} times the reference fit's. "
-            "Lower N or J, or use the constrained objective.",
+            "Try another N, J or objective, or rely on the reference.",
             "noisy",
         )
 
@@ -184,7 +211,7 @@ def about_record(reference: Estimate) -> Iterator[Caution]:
     if correlation < min(max(0.1, 2.5 / np.sqrt(summary.count)), 0.5):
         yield Caution(
             f"The sampling is too coarse to resolve the dynamics: one value says almost nothing "
-            f"about the next (correlation {correlation:.2f}). Use a smaller step or lag.",
+            f"about the next (correlation {correlation:z.2f}). Use a smaller step or lag.",
             "coarse",
         )
         return
@@ -251,7 +278,7 @@ def about_residuals(reference: Estimate) -> Iterator[Caution]:
     if wrong_law:
         yield Caution(
             "The residuals are far from the model's law (excess kurtosis "
-            f"{max(levels.kurtosis, shape.kurtosis):.1f}, skewness {shape.skewness:.1f}), which "
+            f"{max(levels.kurtosis, shape.kurtosis):z.1f}, skewness {shape.skewness:z.1f}), which "
             "suggests jumps, outliers or heavy tails. Look at the largest moves, or try a model "
             "whose noise depends on x.",
             "wrong-law",

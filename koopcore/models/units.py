@@ -26,7 +26,7 @@ def parameter_units(
         if np.isfinite(effects).all() and np.isfinite(target).all():
             solved = np.linalg.lstsq(effects.T, target.ravel())[0]
             row[:] = solved if np.allclose(solved @ effects, target.ravel(), atol=1e-6) else 0
-    names = value_unit or "x", time_unit or "time"
+    names = value_unit or "[x]", time_unit or "[t]"
     return {
         name: unit(zip(names, column, strict=True))
         for name, column in zip(model.parameters, powers.T, strict=True)

@@ -21,7 +21,7 @@ _STEPS = [
     "#2B8CD0",
     "#7DB9E3",
     "#BBDAF0",
-    "#E6E8EA",
+    "#FBF6DC",
     "#F6D3B5",
     "#EDAA73",
     "#E07B2E",
@@ -42,7 +42,7 @@ def over_histogram(
         style.value_title(result.data),
         height=height,
         yaxis={"visible": False, "rangemode": "tozero"},
-        yaxis2=style.axis(up, overlaying="y", showgrid=False, **layout),
+        yaxis2=style.axis(up, overlaying="y", tickmode="auto", showgrid=False, **layout),
     )
 
 
@@ -96,7 +96,7 @@ def against_n(
         limits = {"range": [centre - reach, centre + reach]} if reach > 0 else {}
         axes.append(
             (
-                style.axis(matches="x" if k else None),
+                style.axis(matches="x" if k else None, showticklabels=False),
                 style.axis(style.parameter_title(result, name), **limits),
             )
         )
@@ -113,7 +113,10 @@ def against_n(
         )
     )
     axes.append(
-        (style.axis("Basis functions N", matches="x"), style.axis("Condition of M", type="log"))
+        (
+            style.axis("Basis functions N", matches="x"),
+            style.log_axis("Condition of M", np.append(conditions, [1, 3000])),
+        )
     )
     if np.nanmax(conditions, initial=1) > ILL_CONDITIONED / 100:
         rules.append(style.rule(ILL_CONDITIONED, style.ALERT, "y", style.panel_id(last)))
@@ -155,7 +158,7 @@ def n_by_j(
     traces: list[style.Trace] = [
         place
         | {"z": np.where(np.isnan(level) & ~np.isnan(values), 0, np.nan), "showscale": False}
-        | {"colorscale": [[0, style.faint(style.DATA, 0.5)], [1, style.faint(style.DATA, 0.5)]]},
+        | {"colorscale": [[0, style.DATA], [1, style.DATA]]},
         place
         | {"z": level + 0.5, "zmin": 0, "zmax": len(_STEPS)}
         | {
@@ -171,7 +174,7 @@ def n_by_j(
                 [current[0]], [current[1]], "Now", style.TRUTH, 14, "circle-open", hoverinfo="skip"
             )
         )
-        traces[-1]["marker"] |= {"color": style.BY_HAND, "line": {"width": 3}}
+        traces[-1]["marker"] |= {"color": "black", "line": {"width": 3}}
     rows, columns = np.triu_indices(len(found.sizes))
     traces.append(
         style.clickable(

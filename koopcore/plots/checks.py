@@ -42,10 +42,8 @@ def density(check: DensityCheck, result: FitResult, height: int = 340) -> go.Fig
     counts = check.histogram
     traces, top = [style.bars(counts.edges, counts.density, "Data")], counts.density.max()
     if check.density is not None:
-        traces.append(
-            style.line(check.x, check.density, "Stationary density", style.colour_of(result))
-        )
-        top = np.clip(check.density.max(initial=0), top, 2 * top)
+        traces.append(style.line(check.x, check.density, "Stationary law", style.colour_of(result)))
+        top = np.clip(check.density.max(initial=0), top, 1.5 * top)
     up = style.axis("Density", range=[0, 1.08 * top])
     return style.figure(traces, style.value_title(result.data), height=height, yaxis=up)
 
@@ -58,10 +56,15 @@ def model_free(
     reach = 1.96 * binned.error
     traces = [
         style.band(
-            check.x, binned.observed - reach, binned.observed + reach, "95% band", style.DATA
+            check.x,
+            binned.observed - reach,
+            binned.observed + reach,
+            "95% band",
+            style.DATA,
+            showlegend=False,
         ),
-        style.dots(check.x, binned.observed, "Data", style.DATA, 7),
-        style.line(check.x, binned.model, "Model, same step", style.colour_of(result)),
+        style.dots(check.x, binned.observed, "Data, 95% band", style.DATA, 7),
+        style.line(check.x, binned.model, "Model", style.colour_of(result)),
     ]
     up = style.axis(coefficient_title(result, which), rangemode="tozero", zeroline=True)
     return style.figure(traces, style.value_title(result.data), height=height, yaxis=up)

@@ -9,7 +9,7 @@ from koopcore.plots import style
 from koopcore.studies.convergence import Convergence
 from koopcore.studies.monte_carlo import Study
 
-_MOST_INTERVALS = 120
+_MOST_INTERVALS = 60
 
 
 def pile(study: Study, name: str, height: int = 0) -> go.Figure:
@@ -25,7 +25,7 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
     pad = max((high - low) * 0.45, 1e-9 * abs(truth), 1e-300)
     if len(everything) < 10:
         pad = np.nanmax(np.append(np.diff(study.intervals[:, :, p]) * 0.6, pad))
-    edges = np.linspace(low - pad, high + pad, 61)
+    edges = np.linspace(low - pad, high + pad, 41)
     traces, axes, captions, rules = [], [], [], []
     for m, (label, colour) in enumerate(
         zip(study.methods, style.method_colours(study.methods), strict=True)
@@ -43,24 +43,13 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
         traces.append(
             style.bars(edges, counts / max(counts.max(), 8) * 0.8, label, **place, **shade)
         )
-        for which, paint, shape in ((~missed, colour, "circle"), (missed, style.ALERT, "x")):
+        for which, paint, weight in ((~missed, colour, 1), (missed, style.ALERT, 1.7)):
             x = np.pad(ends[which], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
-            traces.append(
-                style.line(
-                    x,
-                    np.repeat(rows[which], 3),
-                    label,
-                    style.faint(paint, 0.45),
-                    1,
-                    hoverinfo="skip",
-                    **place,
-                )
-            )
-            traces.append(
-                style.dots(
-                    values[which], rows[which], label, paint, 5, shape, hoverinfo="x", **place
-                )
-            )
+            y, faded = np.repeat(rows[which], 3), style.faint(paint, 0.4 * weight)
+            traces.append(style.line(x, y, label, faded, weight, hoverinfo="skip") | place)
+            shape = "x" if which is missed else "circle"
+            marks = style.dots(values[which], rows[which], label, paint, 5 * weight, shape)
+            traces.append(marks | place | {"hoverinfo": "x"})
         last = m + 1 == len(study.methods)
         across = style.axis(
             f"Estimate of {symbol(name)}" if last else "",
@@ -70,21 +59,15 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
         axes.append((across, {"visible": False, "range": [0, 1]}))
         captions.append(
             style.caption(style.text(label), m)
-            | {"x": 0, "xanchor": "left", "font": {"color": colour}}
+            | {"x": 0, "xanchor": "left", "font": {"color": colour, "size": 14}}
         )
         rules.append(style.rule(truth, style.TRUTH, "x", style.panel_id(m)))
     traces += [
         style.legend_key("Truth", style.TRUTH),
         style.dots([None], [None], "95% interval misses", style.ALERT, 8, "x"),
     ]
-    height = height or 90 + 112 * len(axes)
-    legend = {
-        "orientation": "h",
-        "x": 1,
-        "xanchor": "right",
-        "y": 1 + 18 / height,
-        "yanchor": "bottom",
-    }
+    height = height or 90 + 125 * len(axes)
+    legend = style.LEGEND | {"x": 1, "xanchor": "right", "y": 1 + 18 / height}
     return style.figure(
         traces,
         height=height,
@@ -146,5 +129,5 @@ def rmse(
         traces,
         height=height,
         xaxis=across,
-        yaxis=style.axis(f"RMSE of {symbol(name)}", **style.LOG),
+        yaxis=style.log_axis(f"RMSE of {symbol(name)}", table.rmse[table.parameter == name]),
     )

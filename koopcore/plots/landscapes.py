@@ -10,6 +10,7 @@ from koopcore.analysis.landscape import Landscape
 from koopcore.fitting.result import FitResult
 from koopcore.plots import style
 
+_CELL_FONT = {"size": 12, "color": "#5F6B7A"}
 _DEPTH = [[0, style.faint(style.OPERATOR, 0.6)], [1, style.faint(style.OPERATOR, 0.02)]]
 
 
@@ -126,13 +127,14 @@ def surface(
                 "markers",
             )
         )
-    scene = {
+    scene: dict[str, Any] = {
         f"{letter}axis": {
             "title": {"text": style.parameter_title(result, name)},
             "range": ticks[[0, -1]].tolist(),
         }
         for letter, name, ticks in zip("xy", found.names, found.axes, strict=True)
     } | {"zaxis": {"title": {"text": "Objective"}, "exponentformat": "power"}, "aspectmode": "cube"}
+    scene["camera"] = {"eye": {"x": 1.5, "y": 1.5, "z": 1.2}, "center": {"z": -0.15}}
     return style.figure(traces, height=height, scene=scene, uirevision="camera")
 
 
@@ -203,6 +205,9 @@ def matrices(
             | style.on_panel(k)
             | {"showlegend": False}
         )
+        if scale and len(matrix) <= 6:
+            cells = [[f"{value:z.2f}" for value in row] for row in matrix]
+            traces[-1] |= {"text": cells, "texttemplate": "%{text}", "textfont": _CELL_FONT}
         square: dict[str, Any] = {
             "constrain": "domain",
             "showgrid": False,
@@ -215,12 +220,12 @@ def matrices(
                 style.axis(**square, autorange="reversed", scaleanchor=f"x{style.panel_id(k)}"),
             )
         )
-        captions.append(style.caption(f"{title}<br><sub>largest entry {largest:.2g}</sub>", k))
+        captions.append(style.caption(title if scale else f"{title}, up to {largest:.2g}", k))
     layout = style.panels(axes, columns, gap=0.16)
     return style.figure(
         traces,
         height=height,
         annotations=captions,
-        margin={"l": 8, "r": 8, "t": 44, "b": 8},
+        margin={"l": 8, "r": 8, "t": 28, "b": 8, "pad": 2},
         **layout,
     )

@@ -37,7 +37,7 @@ def cloud(found: Cloud) -> go.Figure:
         ),
     ]
     traces[-1]["marker"]["line"] = {"width": 1.2, "color": "white"}
-    return style.figure(traces, "Time", "x", 400)
+    return style.figure(traces, "Time", "x", 500)
 
 
 def slow_modes(found: Spectrum, result: FitResult) -> go.Figure:
@@ -52,7 +52,7 @@ def slow_modes(found: Spectrum, result: FitResult) -> go.Figure:
                 found.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", colour, width, dash
             )
         )
-    return over_histogram(result, traces, "Eigenfunction φ(x)", 400, range=[-3, 3])
+    return over_histogram(result, traces, "Eigenfunction φ(x)", 500, range=[-3, 3])
 
 
 def errors_by_size(errors: np.ndarray) -> go.Figure:
@@ -67,7 +67,7 @@ def errors_by_size(errors: np.ndarray) -> go.Figure:
         ),
         style.line(SIZES, np.median(percent, axis=0), "Median", style.OPERATOR, 3.5),
     ]
-    up = style.axis("Worst parameter's error", ticksuffix="%", **style.LOG)
+    up = style.log_axis("Worst parameter's error", percent, "%")
     return style.figure(
-        traces, height=400, xaxis=style.axis("Basis functions N", tickvals=SIZES), yaxis=up
+        traces, height=500, xaxis=style.axis("Basis functions N", tickvals=SIZES), yaxis=up
     )

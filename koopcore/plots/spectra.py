@@ -68,7 +68,7 @@ def eigenfunctions(
         captions.append(
             style.caption(symbol(f"phi{mode + 1}") + ("" if mode < found.kept else ", dropped"), k)
         )
-    legend = {"orientation": "h", "x": 0, "y": 1.07, "yanchor": "bottom"}
+    legend = style.LEGEND | {"y": 1.06}
     return style.figure(
         traces,
         height=height,
@@ -116,6 +116,8 @@ def timescales(
     return style.figure(
         traces,
         height=height,
-        xaxis=style.axis(style.with_unit("Lag", time_unit), **style.LOG),
-        yaxis=style.axis(style.with_unit("Implied timescale", time_unit), **style.LOG),
+        xaxis=style.log_axis(style.with_unit("Lag", time_unit), found.times),
+        yaxis=style.log_axis(
+            style.with_unit("Implied timescale", time_unit), np.outer(found.values, [0.5, 1.5])
+        ),
     )

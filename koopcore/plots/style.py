@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 
 from koopcore.data.dataset import Dataset
 from koopcore.fitting.result import FitResult
-from koopcore.notation import symbol
+from koopcore.notation import number, symbol
 
 Trace = dict[str, Any]
 
@@ -19,11 +19,19 @@ TRUTH = "#009E73"
 OPERATOR = "#2B8CD0"
 REFERENCE = "#E69F00"
 BY_HAND = "#CC79A7"
-ALERT = "#D55E00"
+ALERT = "#E0342B"
 SHADES = ("#2B8CD0", "#8E6BC9", "#3FB6C6", "#A5794F", "#5668D8", "#C9508F")
-DIVERGING = [[0, "#2B8CD0"], [0.5, "rgba(127,139,155,0.08)"], [1, "#D55E00"]]
+# Steep near zero, so that small entries show beside large ones.
+DIVERGING = [
+    [0, "#2B8CD0"],
+    [0.42, "rgba(43,140,208,0.4)"],
+    [0.5, "rgba(127,139,155,0.08)"],
+    [0.58, "rgba(224,123,46,0.4)"],
+    [1, "#E07B2E"],
+]
 
-LOG = {"type": "log", "minorloglabels": "complete"}
+_FONT = {"size": 13}
+LEGEND = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "font": {"size": 14}}
 
 _METHOD_COLOURS = {"quasi": REFERENCE, "euler": "#A5794F", "likelihood": "#C9508F"}
 
@@ -122,8 +130,19 @@ def legend_key(name: str, colour: str) -> Trace:
 
 
 def axis(title: str = "", **more: Any) -> dict[str, Any]:
-    plain = {"zeroline": False, "automargin": True, "exponentformat": "power"}
-    return plain | {"title": {"text": title, "standoff": 6}} | more
+    plain = {"zeroline": False, "automargin": True, "exponentformat": "power", "tickfont": _FONT}
+    return plain | {"title": {"text": title, "standoff": 12}} | more
+
+
+def log_axis(title: str, values: Any, suffix: str = "") -> dict[str, Any]:
+    """A logarithmic axis over `values`, with a few round ticks. Plotly's own crowd each other."""
+    known = np.asarray(values, float).ravel()
+    known = np.log10(known[np.isfinite(known) & (known > 0)])
+    low, high = (known.min() - 0.15, known.max() + 0.15) if known.size else (0, 1)
+    powers = np.arange(np.floor(low), high, max(1, (high - low) // 3))
+    ticks = np.outer(10.0**powers, [1, 2, 5] if high - low < 3.5 else [1]).ravel()
+    labels = [number(tick) + suffix for tick in ticks]
+    return axis(title, type="log", range=[low, high], tickvals=ticks, ticktext=labels)
 
 
 def panel_id(k: int) -> str:
@@ -154,7 +173,7 @@ def panels(
 def caption(label: str, k: int) -> dict[str, Any]:
     """A heading above panel k."""
     place = {"xref": f"x{panel_id(k)} domain", "yref": f"y{panel_id(k)} domain", "x": 0.5, "y": 1}
-    return place | {"text": label, "showarrow": False, "yanchor": "bottom"}
+    return place | {"text": label, "showarrow": False, "yanchor": "bottom", "font": {"size": 15}}
 
 
 def figure(
@@ -165,9 +184,9 @@ def figure(
         "xaxis": axis(x),
         "yaxis": axis(y),
         "height": height,
-        "margin": {"l": 8, "r": 8, "t": 30, "b": 8},
+        "margin": {"l": 8, "r": 8, "t": 30, "b": 8, "pad": 3},
         "showlegend": True,
-        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "itemwidth": 30},
+        "legend": LEGEND,
         "hovermode": "closest",
     }
     return go.Figure({"data": list(traces), "layout": base | layout}, _validate=False)

@@ -57,7 +57,7 @@ class Scene:
 
     @property
     def reference_label(self) -> str:
-        return f"Reference ({self.options.reference})"
+        return f"Reference: {self.options.reference}"
 
     def arguments(self, method: str) -> dict[str, Any]:
         """For `fit`. The reference methods choose their own N."""

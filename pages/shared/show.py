@@ -12,6 +12,7 @@ import streamlit as st
 
 from koopcore.errors import InputError
 from koopcore.export.tables import distinct_warnings, with_interval
+from koopcore.fitting.cautions import TITLES, Caution
 from koopcore.fitting.result import FitResult
 from koopcore.notation import symbol
 from pages.shared import state
@@ -91,16 +92,20 @@ def bullets(texts: list[str]) -> str:
     return "\n".join(f"- {plain(text)}" for text in texts)
 
 
+def _warning_line(warning: Caution, whose: str = "") -> str:
+    return f"**{plain(TITLES[warning.code] + whose)}.** {plain(warning)}"
+
+
 def warnings(results: Mapping[str, FitResult]) -> None:
     """Those that all the fits share come first, and once."""
     found = distinct_warnings(results)
     lines = [
-        f"- {'' if k == 0 else f'**{plain(label)}:** '}{plain(text)}"
+        _warning_line(warning, f" ({label.lower()})" if k else "")
         for k, (label, texts) in enumerate(found.items())
-        for text in texts
+        for warning in texts
     ]
     if lines:
-        st.warning("\n".join(lines) if lines[1:] else lines[0][2:], icon=_WARNING)
+        st.warning("\n\n".join(lines), icon=_WARNING)
     else:
         st.success("No warnings: the fit passed every check.", icon=":material/check_circle:")
 
@@ -109,9 +114,11 @@ def estimates_line(label: str, result: FitResult) -> None:
     """A fit on one line, with its warnings a click away, for pages about something else."""
     values = (f"{symbol(name)} = {with_interval(result, name)}" for name in result.params)
     with st.container(horizontal=True, vertical_alignment="center", key="estimates"):
-        st.markdown(f"**{plain(label)}:** " + " &ensp; ".join(map(plain, values)), width="content")
+        st.markdown(
+            f"**{plain(label)}** &ensp; " + " &ensp; ".join(map(plain, values)), width="content"
+        )
         if count := len(result.warnings):
             title = f":orange[{count} warning{'s' * (count > 1)}]"
             st.popover(title, icon=_WARNING, type="tertiary").markdown(
-                bullets(list(result.warnings))
+                "\n\n".join(map(_warning_line, result.warnings))
             )

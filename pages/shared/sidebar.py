@@ -113,7 +113,7 @@ def _basis(options: Options) -> None:
         "Objective",
         format_func=lambda name: OBJECTIVES[name].title,
         help="How the model's Koopman matrix is compared with the data's. Frobenius is the "
-        "paper's choice, and constrained EDMD is usually the most precise.",
+        "paper's Algorithm 1, and constrained EDMD is usually the most precise.",
     )
 
 

@@ -66,6 +66,7 @@ def bound(
     key: str,
     value: Any,
     on_change: Callable[[Any], None],
+    /,
     *args: Any,
     **kwargs: Any,
 ) -> None:
