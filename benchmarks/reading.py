@@ -3,13 +3,13 @@
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.timing import Row, best_seconds, duration, require_agreement
 from koopcore.io import read
 
 ROWS = 1_000_000
@@ -43,53 +43,53 @@ def write(path: Path, rows: int, form: str) -> Path:
     return path
 
 
-def best_seconds(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
-    """The jobs take turns, so that a busy machine slows them alike."""
-    seconds = np.empty((repeats, len(jobs)))
-    for repeat, job in np.ndindex(seconds.shape):
-        start = time.perf_counter()
-        jobs[job]()
-        seconds[repeat, job] = time.perf_counter() - start
-    return seconds.min(axis=0).tolist()
-
-
-def against_pandas(path: Path, form: str) -> str:
+def against_pandas(path: Path, form: str) -> Row:
     pattern, options = FORMS[form]
     # pandas is much quicker on ISO dates when left to recognise them itself.
     told = None if form == "ISO dates" else pattern
-    ours, peer = best_seconds(
-        lambda: read(path),
-        lambda: pd.read_csv(path, parse_dates=["date"], date_format=told, **options),
+
+    def with_pandas() -> pd.DataFrame:
+        return pd.read_csv(path, parse_dates=["date"], date_format=told, **options)
+
+    job, data, frame = f"Read {ROWS:,} rows with {form}, against pandas", read(path), with_pandas()
+    require_agreement(
+        job, np.isclose(data.values, frame.x) & (data.stamps == frame.date.to_numpy())
     )
-    job = f"Read {ROWS:,} rows, {form}"
-    return f"| {job} | {ours:.2f} s | pandas.read_csv {peer:.2f} s | {ours / peer:.2f} |"
+    ours, peer = best_seconds(lambda: read(path), with_pandas)
+    return job, duration(ours), duration(peer), f"{ours / peer:.2f}× the time"
 
 
-def growth(large: Path, small: Path) -> list[str]:
+def growth(large: Path, small: Path) -> Iterator[Row]:
     """Four times the rows should cost four times as much."""
     seconds = best_seconds(lambda: read(large), lambda: read(small))
     megabytes = [
         float(subprocess.check_output([sys.executable, "-c", PEAK_MEMORY, path]))
         for path in (large, small)
     ]
-    return [
-        f"| {what} to read {ROWS:,} rows | {whole:.{digits}f} {unit} "
-        f"| 4 × a quarter of them {4 * part:.{digits}f} {unit} | {whole / (4 * part):.2f} |"
-        for what, (whole, part), unit, digits in (
-            ("Time", seconds, "s", 2),
-            ("Memory", megabytes, "MB", 0),
-        )
-    ]
+    against = f"to read {ROWS:,} rows, against four times that for a quarter of them"
+    whole, part = seconds
+    yield (
+        f"Time {against}",
+        duration(whole),
+        duration(4 * part),
+        f"{whole / 4 / part:.2f}× the time",
+    )
+    whole, part = megabytes
+    yield (
+        f"Memory {against}",
+        f"{whole:.0f} MB",
+        f"{4 * part:.0f} MB",
+        f"{whole / 4 / part:.2f}× the memory",
+    )
 
 
-def run() -> list[str]:
-    """Markdown rows: job, ours, peer, and ours over peer."""
+def run() -> Iterator[Row]:
+    yield "Job", "koopcore", "Against", "Ratio"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         paths = [write(folder / f"{place}.csv", ROWS, form) for place, form in enumerate(FORMS)]
-        rows = [against_pandas(path, form) for path, form in zip(paths, FORMS, strict=True)]
-        return rows + growth(paths[0], write(folder / "small.csv", ROWS // 4, "ISO dates"))
+        yield from map(against_pandas, paths, FORMS)
+        yield from growth(paths[0], write(folder / "small.csv", ROWS // 4, "ISO dates"))
 
 
-if __name__ == "__main__":
-    print("| job | ours | peer | ratio |", "|---|---|---|---|", *run(), sep="\n")
+TABLES = [run]

@@ -11,6 +11,7 @@ import sympy as sp
 
 from koopcore.errors import InputError
 from koopcore.memo import Memo
+from koopcore.models.compiled import compiled, stacked
 from koopcore.models.formula import X, parse
 from koopcore.models.laws import Law
 from koopcore.notation import latex_number, latex_symbol, listing
@@ -23,8 +24,6 @@ Limits = tuple[float | None, float | None]
 _REAL_LINE = (-math.inf, math.inf)
 _USUAL_DOMAINS = [_REAL_LINE, (0, math.inf), (-1, 1), (0, 1), (-math.inf, 0), (1, math.inf)]
 _REBUILT = Memo(32)
-_ARRAY_FUNCTIONS = [{"Magnitude": np.abs, "Sign": np.sign}, np]
-_SCALAR_FUNCTIONS = [{"Magnitude": abs, "Sign": lambda x: (x > 0) - (x < 0)}, "math"]
 
 
 class Model:
@@ -102,18 +101,18 @@ class Model:
 
     def coefficients(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """The drift a and the variance rate b², for theta (..., p) and x (n,), as (2, ..., n)."""
-        return _stacked(self._coefficients, x, theta)
+        return stacked(self._coefficients, x, theta)
 
     def sensitivities(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """The derivatives of a and b² in each parameter, as (p, 2, n)."""
-        values = _stacked(self._sensitivities, x, theta).reshape(-1, 2, len(x))
+        values = stacked(self._sensitivities, x, theta).reshape(-1, 2, len(x))
         # 0·log 0, from the derivative of |x|^p in p, is 0.
         values[np.isnan(values)] = 0
         return values
 
     def slopes(self, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """The derivatives of a and b² in x, as (2, n)."""
-        return _stacked(self._slopes, x, theta)
+        return stacked(self._slopes, x, theta)
 
     def stepper(self, theta: np.ndarray, scalar: bool) -> Callable[..., Any]:
         """(x, h, dW, c) -> x + a h + b dW + ½ b b′ c: Milstein's step for c = dW² − h.
@@ -189,35 +188,24 @@ class Model:
         grows = not (self._a / X).has(X) and (self.domain[0] >= 0 or self.is_geometric)
         return self._a.has(X) and not grows
 
-    def _compile(self, expression: Any, *extra: sp.Symbol, scalar: bool = False) -> Any:
-        """Generated from the parsed tree with the parameters renamed: no typed text is in it."""
-        slots = sp.symbols(f"p:{len(self._symbols)}", seq=True)
-        renamed = dict(zip(self._symbols, slots, strict=True))
-        return sp.lambdify(
-            [X, *extra, *slots],
-            [term.xreplace(renamed) for term in expression]
-            if isinstance(expression, list)
-            else expression.xreplace(renamed),
-            modules=_SCALAR_FUNCTIONS if scalar else _ARRAY_FUNCTIONS,
-            docstring_limit=0,
-        )
-
     @cached_property
     def _coefficients(self) -> Callable[..., list[Any]]:
-        return self._compile([self._a, self._variance])
+        return compiled([self._a, self._variance], self._symbols)
 
     @cached_property
     def _sensitivities(self) -> Callable[..., list[Any]]:
-        return self._compile([f.diff(p) for p in self._symbols for f in (self._a, self._variance)])
+        return compiled(
+            [f.diff(p) for p in self._symbols for f in (self._a, self._variance)], self._symbols
+        )
 
     @cached_property
     def _slopes(self) -> Callable[..., list[Any]]:
-        return self._compile([self._a.diff(X), self._variance.diff(X)])
+        return compiled([self._a.diff(X), self._variance.diff(X)], self._symbols)
 
     def _compile_step(self, scalar: bool) -> Any:
         h, noise, excess = sp.symbols("_h _noise _excess")
         step = X + self._a * h + self._b * noise + self._variance.diff(X) / 4 * excess
-        return self._compile(step, h, noise, excess, scalar=scalar)
+        return compiled(step, self._symbols, h, noise, excess, scalar=scalar)
 
     @cached_property
     def _scalar_step(self) -> Any:
@@ -250,11 +238,11 @@ class Model:
         return values or {}
 
     def _usual_domain(self) -> Interval:
-        formulas = self._compile([self._a, self._b])
+        formulas = compiled([self._a, self._b], self._symbols)
         # Not whole numbers, which would make x^gamma defined for negative x.
         theta = np.linspace(0.61, 0.83, len(self.parameters))
         probes = np.array([-30, -3, -0.99, -0.3, 0, 0.01, 0.3, 0.99, 3, 30])
-        defined = np.isfinite(_stacked(formulas, probes, theta)).all(axis=0)
+        defined = np.isfinite(stacked(formulas, probes, theta)).all(axis=0)
         for low, high in _USUAL_DOMAINS:
             if defined[(low < probes) & (probes < high)].all():
                 return float(low), float(high)
@@ -291,16 +279,6 @@ def _degree_at_most(expression: sp.Expr, degree: int) -> bool:
     for _ in range(degree):
         expression = expression.diff(X)
     return not expression.has(X)
-
-
-def _stacked(function: Callable[..., list[Any]], x: np.ndarray, theta: np.ndarray) -> np.ndarray:
-    columns = theta if theta.ndim == 1 else np.moveaxis(theta, -1, 0)[..., None]
-    with np.errstate(all="ignore"):
-        terms = function(x, *columns)
-    values = np.empty((len(terms), *theta.shape[:-1], len(x)))
-    for row, term in zip(values, terms, strict=True):
-        row[...] = np.nan if np.iscomplexobj(term) else term
-    return values
 
 
 def _interval(limits: Any, role: str) -> Interval:

@@ -1,7 +1,7 @@
 """Seeded sample paths: exact where the law is known, otherwise Milstein or Euler."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from numbers import Real
 
@@ -232,17 +232,17 @@ def _advance_one(
     excess: np.ndarray,
     domain: Interval,
 ) -> np.ndarray:
-    low, high = domain
-    x, values = float(x), []
-    try:
-        for duration, kick, extra in zip(h.tolist(), noise.tolist(), excess.tolist(), strict=True):
+    def walk(x: float, low: float, high: float) -> Iterator[float]:
+        for duration, kick, extra in zip(h.data, noise.data, excess.data, strict=True):
             x = step(x, duration, kick, extra)
             if not low < x < high:
                 x = float(_reflect(np.array(x), domain))
-            values.append(x)
+            yield x
+
+    try:
+        return np.fromiter(walk(float(x), *domain), float, len(h))
     except (ArithmeticError, ValueError, TypeError):  # Python floats raise where arrays give NaN.
         return np.full(len(h), np.nan)
-    return np.array(values)
 
 
 def _advance_many(

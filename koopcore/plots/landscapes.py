@@ -10,7 +10,6 @@ from koopcore.analysis.landscape import Landscape
 from koopcore.fitting.result import FitResult
 from koopcore.plots import style
 
-_CELL_FONT = {"size": 12, "color": "#5F6B7A"}
 _DEPTH = [[0, style.faint(style.OPERATOR, 0.6)], [1, style.faint(style.OPERATOR, 0.02)]]
 
 
@@ -207,7 +206,7 @@ def matrices(
         )
         if scale and len(matrix) <= 6:
             cells = [[f"{value:z.2f}" for value in row] for row in matrix]
-            traces[-1] |= {"text": cells, "texttemplate": "%{text}", "textfont": _CELL_FONT}
+            traces[-1] |= {"text": cells, "texttemplate": "%{text}", "textfont": {"size": 12}}
         square: dict[str, Any] = {
             "constrain": "domain",
             "showgrid": False,

@@ -1,0 +1,64 @@
+"""From a key press on the N slider to the redrawn charts, beside a bare Streamlit page."""
+
+import sys
+from collections.abc import Iterator
+from statistics import median
+
+from playwright.sync_api import Page
+
+from benchmarks.browser import ROOT, chromium, go_to, serve, settle, slider, visit
+from benchmarks.timing import Row, duration
+
+SETUP = "?model=bounded&steps=4096000&dt=1/4096&basis=chebyshev&n=16"
+PRESSES = ["ArrowRight"] * 2 + ["ArrowLeft"] * 4
+_AT_A_NEW_N = (0, 1, 4, 5)
+
+# Times the next key press, until the run has ended and no chart has changed for a quarter second.
+_WATCH = """() => { window.response = new Promise(resolve => {
+  const main = document.querySelector('[data-testid=stMain]');
+  const app = document.querySelector('[data-testid=stApp]');
+  let pressed, drawn;
+  addEventListener('keydown', () => pressed = performance.now(), {once: true, capture: true});
+  const observer = new MutationObserver(changes => {
+    if (pressed && changes.some(change => change.target.closest?.('.js-plotly-plot')))
+      drawn = performance.now();
+  });
+  observer.observe(main, {subtree: true, childList: true, attributes: true});
+  const timer = setInterval(() => {
+    if (drawn && performance.now() - drawn > 250 && app.dataset.testScriptState === 'notRunning') {
+      clearInterval(timer); observer.disconnect(); resolve((drawn - pressed) / 1000);
+    }
+  }, 40);
+})}"""
+
+
+def response(page: Page, key: str) -> float:
+    slider(page, "n").focus()
+    page.evaluate(_WATCH)
+    page.keyboard.press(key)
+    return page.evaluate("window.response")
+
+
+def run() -> Iterator[Row]:
+    yield "Page", "Charts", "koopcore", "Bare page", "Ratio"
+    bare_command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "benchmarks/bare_page.py")]
+    with serve() as server, serve(bare_command) as bare_server, chromium() as browser:
+        for k, title in enumerate(("Fit", "Basis", "Landscape", "Spectrum")):
+            seconds: list[tuple[float, float]] = []
+            for lap in range(3):
+                # Polynomials have no width, but a new one keeps every fit out of the caches.
+                page = visit(browser, f"{server.url}/{SETUP}&width={1 + k + lap / 10}")
+                go_to(page, title)
+                charts = page.get_by_test_id("stPlotlyChart").count()
+                bare = visit(browser, f"{bare_server.url}/?charts={charts}")
+                pairs = [
+                    (response(settle(page), key), response(settle(bare), key)) for key in PRESSES
+                ]
+                seconds += [pairs[press] for press in _AT_A_NEW_N]
+                page.context.close()
+                bare.context.close()
+            ours, least = map(median, zip(*seconds, strict=True))
+            yield title, str(charts), duration(ours), duration(least), f"{ours / least:.2f}"
+
+
+TABLES = [run]
