@@ -6,12 +6,12 @@ from statistics import median
 
 from playwright.sync_api import Page
 
-from benchmarks.browser import ROOT, chromium, go_to, serve, settle, slider, visit
+from benchmarks.browser import ROOT, chromium, serve, slider, visit
 from benchmarks.timing import Row, duration
 
 SETUP = "?model=bounded&steps=4096000&dt=1/4096&basis=chebyshev&n=16"
-PRESSES = ["ArrowRight"] * 2 + ["ArrowLeft"] * 4
-_AT_A_NEW_N = (0, 1, 4, 5)
+PRESSES = ["ArrowRight"] * 4 + ["ArrowLeft"] * 8
+_AT_A_NEW_N = (0, 1, 2, 3, 8, 9, 10, 11)
 
 # Times the next key press, until the run has ended and no chart has changed for a quarter second.
 _WATCH = """() => { window.response = new Promise(resolve => {
@@ -43,20 +43,15 @@ def run() -> Iterator[Row]:
     yield "Page", "Charts", "koopcore", "Bare page", "Ratio"
     bare_command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "benchmarks/bare_page.py")]
     with serve() as server, serve(bare_command) as bare_server, chromium() as browser:
-        for k, title in enumerate(("Fit", "Basis", "Landscape", "Spectrum")):
-            seconds: list[tuple[float, float]] = []
-            for lap in range(3):
-                # Polynomials have no width, but a new one keeps every fit out of the caches.
-                page = visit(browser, f"{server.url}/{SETUP}&width={1 + k + lap / 10}")
-                go_to(page, title)
-                charts = page.get_by_test_id("stPlotlyChart").count()
-                bare = visit(browser, f"{bare_server.url}/?charts={charts}")
-                pairs = [
-                    (response(settle(page), key), response(settle(bare), key)) for key in PRESSES
-                ]
-                seconds += [pairs[press] for press in _AT_A_NEW_N]
-                page.context.close()
-                bare.context.close()
+        for k, route in enumerate(("", "basis", "landscape", "spectrum")):
+            # Polynomials have no width, but a new one keeps every fit out of the caches.
+            page = visit(browser, f"{server.url}/{route}{SETUP}&width={k + 1}")
+            charts = page.get_by_test_id("stPlotlyChart").count()
+            bare = visit(browser, f"{bare_server.url}/?charts={charts}")
+            pairs = [(response(page, key), response(bare, key)) for key in PRESSES]
+            seconds, title = [pairs[press] for press in _AT_A_NEW_N], route.title() or "Fit"
+            page.context.close()
+            bare.context.close()
             ours, least = map(median, zip(*seconds, strict=True))
             yield title, str(charts), duration(ours), duration(least), f"{ours / least:.2f}"
 

@@ -19,7 +19,7 @@ options = scene.options
 
 VIEWS = {"functions": "Functions", "against-n": "Against N", "map": "N by J map"}
 LOOK_FOR = {
-    "functions": "Every function should have data beneath it, and the condition number stay small.",
+    "functions": "Every function should have data, in grey, beneath it.",
     "against-n": "Trust a range of N over which the estimates are flat and their bands narrow.",
     "map": "Pale cells are close to the target, and grey ones over 10% off. Click one to go there.",
 }

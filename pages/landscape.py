@@ -16,7 +16,7 @@ VIEWS = {"contours": "Contours", "surface": "3-D", "profile": "One parameter"}
 
 
 def around(*chosen: str, profile: bool) -> Landscape:
-    points = 41 if len(chosen) == 1 else 15 if profile else 21
+    points = 41 if len(chosen) == 1 else 15
     return scene.view(
         "Mapping the objective",
         (key_of(result), chosen, profile, options.widen),

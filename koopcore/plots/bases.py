@@ -30,44 +30,29 @@ _STEPS = [
 
 
 def over_histogram(
-    result: FitResult, traces: list[style.Trace], up: str, height: int, **layout: object
+    result: FitResult, traces: list[style.Trace], up: str, span: tuple[float, float], height: int
 ) -> go.Figure:
-    """Curves in x, with the data's histogram behind them on a hidden scale."""
-    counts = histogram(result.data)
+    """Curves in x, with the data's histogram behind them, scaled to the `span` of the y axis."""
+    counts, (low, high) = histogram(result.data), span
+    shape = style.bars(counts.edges, counts.density / counts.density.max(), "Data")
+    shape |= {"y": low + 0.9 * (high - low) * shape["y"], "fill": "toself"}
+    up_axis = style.axis(up, range=[low, high], showgrid=False)
     return style.figure(
-        [
-            style.bars(counts.edges, counts.density, "Data"),
-            *(trace | {"yaxis": "y2"} for trace in traces),
-        ],
-        style.value_title(result.data),
-        height=height,
-        yaxis={"visible": False, "rangemode": "tozero"},
-        yaxis2=style.axis(up, overlaying="y", tickmode="auto", showgrid=False, **layout),
+        [shape, *traces], style.value_title(result.data), height=height, yaxis=up_axis
     )
 
 
 def functions(result: FitResult, height: int = 380) -> go.Figure:
+    """The basis functions over the data's histogram."""
     basis = mismatch_of(result).operators.basis
-    x = np.linspace(basis.extent.low, basis.extent.high, int(np.clip(12 * basis.n, 160, 480)))
-    values = basis(x).astype(np.float32)
-    # One trace to a colour, so that the browser's work does not grow with N.
-    traces = []
+    x = np.linspace(basis.extent.low, basis.extent.high, int(np.clip(8 * basis.n, 120, 480)))
+    values, traces = basis(x), []
     for k, colour in enumerate(style.SHADES[: basis.n]):
-        rows = np.pad(values[k :: len(style.SHADES)], ((0, 0), (0, 1)), constant_values=np.nan)
-        across = np.tile(np.append(x, x[-1]), len(rows))
-        traces.append(
-            style.line(
-                across,
-                rows.ravel(),
-                "Basis functions",
-                colour,
-                1.8,
-                showlegend=k == 0,
-                hoverinfo="x+y",
-            )
-        )
-    limits = {"range": [-3.2, 3.2]} if np.abs(values).max() > 3.2 else {}
-    return over_histogram(result, traces, "ψ(x)", height, **limits)
+        across, up = style.strands(x, values[k :: len(style.SHADES)])
+        traces.append(style.line(across, up, "", colour, 1.8, hoverinfo="x+y"))
+    span = 1.05 * np.clip([min(values.min(), 0), values.max()], -3, 3)
+    figure = over_histogram(result, traces, "ψ(x)", tuple(span), height)
+    return figure.update_layout(showlegend=False, margin_t=12)
 
 
 def against_n(

@@ -10,7 +10,8 @@ from koopcore.analysis.landscape import Landscape
 from koopcore.fitting.result import FitResult
 from koopcore.plots import style
 
-_DEPTH = [[0, style.faint(style.OPERATOR, 0.6)], [1, style.faint(style.OPERATOR, 0.02)]]
+# Filled contours lie on top of each other, so one faint colour deepens toward the minimum.
+_DEPTH = [[end, style.faint(style.OPERATOR, 0.08)] for end in (0, 1)]
 
 
 def _excess(values: np.ndarray) -> np.ndarray:
@@ -36,11 +37,11 @@ def contours(
     """`marks` may hold parameters labelled "Truth", "Reference" and "Picked"."""
     across, up = np.meshgrid(*found.axes, indexing="ij")
     traces = [
-        {"type": "contour", "x": found.axes[0], "y": found.axes[1], "z": _excess(found.values).T}
-        | {"colorscale": _DEPTH, "showscale": False, "ncontours": 14, "hoverinfo": "skip"}
+        {"type": "contour", "x": found.axes[0], "y": found.axes[1], "z": -_excess(found.values).T}
+        | {"colorscale": _DEPTH, "showscale": False, "ncontours": 10, "hoverinfo": "skip"}
         | {
-            "line": {"width": 0.7, "color": style.faint(style.OPERATOR, 0.55)},
-            "contours": {"coloring": "heatmap"},
+            "line": {"width": 0.7, "smoothing": 1.3, "color": style.faint(style.OPERATOR, 0.55)},
+            "contours": {"coloring": "fill"},
         },
         style.line(
             found.path[:, 0],
@@ -192,39 +193,40 @@ def matrices(
     height: int = 280,
     scale: float | None = None,
 ) -> go.Figure:
-    """Heat maps, blue for negative and orange for positive. Each has its own scale unless given."""
-    traces, axes, captions = [], [], []
+    """Heat maps, blue for negative and orange for positive. Each has its own scale unless given.
+
+    They are tiles of one even heat map, which a browser draws much faster than several.
+    """
+    n = len(next(iter(titled.values())))
+    zoom = 5 if n <= 8 else 1  # Cells to an entry, so that gaps can be narrower than entries.
+    side, rows = n * zoom, -(-len(titled) // columns)
+    across, down = round(1.12 * side), round(1.2 * side)
+    shape = (2, (rows - 1) * down + side, (columns - 1) * across + side)
+    shades, entries = np.full(shape, np.nan, np.float32)
+    labels, captions = np.full(shape[1:], "", object), []
     for k, (title, matrix) in enumerate(titled.items()):
-        largest = float(np.abs(np.nan_to_num(matrix)).max())
-        index = np.arange(1, len(matrix) + 1)
-        traces.append(
-            {"type": "heatmap", "z": matrix, "x": index, "y": index, "colorscale": style.DIVERGING}
-            | {"zmin": -(scale or largest), "zmax": scale or largest, "showscale": False}
-            | {"hovertemplate": "row %{y}, column %{x}: %{z:.3g}<extra></extra>"}
-            | style.on_panel(k)
-            | {"showlegend": False}
-        )
-        if scale and len(matrix) <= 6:
-            cells = [[f"{value:z.2f}" for value in row] for row in matrix]
-            traces[-1] |= {"text": cells, "texttemplate": "%{text}", "textfont": {"size": 12}}
-        square: dict[str, Any] = {
-            "constrain": "domain",
-            "showgrid": False,
-            "fixedrange": True,
-            "tickvals": index[[0, -1]],
-        }
-        axes.append(
-            (
-                style.axis(**square),
-                style.axis(**square, autorange="reversed", scaleanchor=f"x{style.panel_id(k)}"),
-            )
-        )
-        captions.append(style.caption(title if scale else f"{title}, up to {largest:.2g}", k))
-    layout = style.panels(axes, columns, gap=0.16)
+        top, left = k // columns * down, k % columns * across
+        tile = np.s_[top : top + side, left : left + side]
+        largest = float(np.abs(np.nan_to_num(matrix)).max()) or 1.0
+        entries[tile] = np.kron(matrix.clip(-1e30, 1e30), np.ones((zoom, zoom)))
+        shades[tile] = entries[tile] / np.clip(scale or largest, 1e-30, 1e30)
+        if scale and n <= 6:
+            labels[tile][2::zoom, 2::zoom] = [[f"{value:z.2f}" for value in row] for row in matrix]
+        place = {"xref": "x", "yref": "y", "x": left + (side - 1) / 2, "y": top - 0.5}
+        captions.append(style.caption(title if scale else f"{title}, to {largest:.2g}", 0) | place)
+    tiles: style.Trace = {"type": "heatmap", "z": shades, "customdata": entries, "showscale": False}
+    tiles |= {"colorscale": style.DIVERGING, "zmin": -1, "zmax": 1}
+    tiles |= {"hovertemplate": "%{customdata:.3g}<extra></extra>", "hoverongaps": False}
+    if labels.any():
+        tiles |= {"text": labels.tolist(), "texttemplate": "%{text}", "textfont": {"size": 13}}
+    hidden = {"visible": False, "fixedrange": True, "constrain": "domain"}
     return style.figure(
-        traces,
+        [tiles],
         height=height,
         annotations=captions,
-        margin={"l": 8, "r": 8, "t": 28, "b": 8, "pad": 2},
-        **layout,
+        xaxis=hidden | {"range": [-0.5, shape[2] - 0.5]},
+        yaxis=hidden
+        | {"range": [shape[1] - 0.5, -0.5], "scaleanchor": "x", "constraintoward": "top"},
+        margin={"l": 4, "r": 4, "t": 30, "b": 4},
+        showlegend=False,
     )

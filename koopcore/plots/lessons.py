@@ -12,12 +12,12 @@ from koopcore.studies.lessons import SIZES, Cloud
 
 
 def cloud(found: Cloud) -> go.Figure:
-    times, shown = found.times, found.paths[:80]
-    strands = np.pad(shown, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+    times = found.times
+    across, up = style.strands(times, found.paths[:80])
     traces = [
         style.line(
-            np.tile(np.append(times, np.nan), len(shown)),
-            strands,
+            across,
+            up,
             "Paths",
             style.faint(style.DATA, 0.3),
             0.8,
@@ -52,7 +52,7 @@ def slow_modes(found: Spectrum, result: FitResult) -> go.Figure:
                 found.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", colour, width, dash
             )
         )
-    return over_histogram(result, traces, "Eigenfunction φ(x)", 500, range=[-3, 3])
+    return over_histogram(result, traces, "Eigenfunction φ(x)", (-3, 3), 500)
 
 
 def errors_by_size(errors: np.ndarray) -> go.Figure:

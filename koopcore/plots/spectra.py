@@ -10,6 +10,9 @@ from koopcore.fitting.result import FitResult
 from koopcore.notation import symbol, unit
 from koopcore.plots import style
 
+# Eigenfunctions have mean square 1, and are cut off at this size.
+_REACH = 3.5
+
 
 def eigenvalues(
     found: Spectrum, result: FitResult, plane: bool = False, height: int = 400
@@ -33,7 +36,7 @@ def eigenvalues(
     if plane:
         return style.figure(traces, "Real part of λ", "Imaginary part of λ", height)
     per_time = unit([(result.data.time_unit, -1)]) if result.data.time_unit else ""
-    across = style.axis("Mode", dtick=1 + len(found.data.values) // 12)
+    across = style.axis("Mode", dtick=1 + len(found.data.values) // 7)
     return style.figure(
         traces,
         y=style.with_unit("Generator eigenvalue ln|λ| / t", per_time),
@@ -45,37 +48,27 @@ def eigenvalues(
 def eigenfunctions(
     found: Spectrum, result: FitResult, first: int = 1, height: int = 400
 ) -> go.Figure:
-    """Up to four modes from number `first`, counting from 1."""
+    """Up to four modes from number `first`, counting from 1, each about its own zero line."""
     total = len(found.data.functions)
     shown = range(max(min(first - 1, total - 4), 0), total)[:4]
+    levels = -1.4 * _REACH * np.arange(len(shown))
     systems = [
         ("Data", found.data, style.DATA, 4.5, "solid"),
         ("Model", found.model, style.OPERATOR, 2, "solid"),
     ]
     if found.analytic:
         systems.append(("Analytic", found.analytic, style.TRUTH, 2, "dash"))
-    traces, axes, captions = [], [], []
-    for k, mode in enumerate(shown):
-        traces += [
-            style.line(
-                found.x, system.functions[mode], label, colour, width, dash, **style.on_panel(k)
-            )
-            for label, system, colour, width, dash in systems
-            if mode < len(system.functions)
-        ]
-        across = style.value_title(result.data) if k >= len(shown) - 2 else ""
-        axes.append((style.axis(across, nticks=5), style.axis(range=[-3.4, 3.4], zeroline=True)))
-        captions.append(
-            style.caption(symbol(f"phi{mode + 1}") + ("" if mode < found.kept else ", dropped"), k)
-        )
-    legend = style.LEGEND | {"y": 1.06}
-    return style.figure(
-        traces,
-        height=height,
-        annotations=captions,
-        legend=legend,
-        **style.panels(axes, min(2, len(axes)), gap=0.17),
+    traces = []
+    for label, system, colour, width, dash in systems:
+        rows = system.functions[shown.start : shown.stop]
+        stacked = np.where(np.abs(rows) < _REACH, rows, np.nan) + levels[: len(rows), None]
+        x, y = style.strands(found.x, stacked)
+        traces.append(style.line(x, y, label, colour, width, dash, hoverinfo="x+name"))
+    names = [symbol(f"phi{k + 1}") + ("" if k < found.kept else "<br>dropped") for k in shown]
+    up = style.axis(
+        tickvals=levels, ticktext=names, range=[levels[-1] - _REACH, _REACH], tickfont={"size": 15}
     )
+    return style.figure(traces, style.value_title(result.data), height=height, yaxis=up)
 
 
 def timescales(

@@ -31,6 +31,8 @@ DIVERGING = [
 ]
 
 _FONT = {"size": 13}
+# Room for the usual labels. Each time that Plotly has to widen a margin, it draws everything again.
+MARGIN = {"l": 72, "r": 12, "t": 44, "b": 52, "pad": 3}
 LEGEND = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "font": {"size": 14}}
 
 _METHOD_COLOURS = {"quasi": REFERENCE, "euler": "#A5794F", "likelihood": "#C9508F"}
@@ -77,6 +79,12 @@ def line(
 ) -> Trace:
     style = {"color": colour, "width": width, "dash": dash}
     return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "line": style} | more
+
+
+def strands(x: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Many curves as the x and y of one trace, so that a browser's work does not grow with them."""
+    parted = np.pad(rows.astype(np.float32), ((0, 0), (0, 1)), constant_values=np.nan)
+    return np.tile(np.append(x, x[-1]), len(rows)), parted.ravel()
 
 
 def dots(
@@ -130,8 +138,9 @@ def legend_key(name: str, colour: str) -> Trace:
 
 
 def axis(title: str = "", **more: Any) -> dict[str, Any]:
-    plain = {"zeroline": False, "automargin": True, "exponentformat": "power", "tickfont": _FONT}
-    return plain | {"title": {"text": title, "standoff": 12}} | more
+    plain: Trace = {"zeroline": False, "automargin": True, "exponentformat": "power", "nticks": 7}
+    plain |= {"tickfont": _FONT}
+    return plain | {"title": {"text": title, "standoff": 8}} | more
 
 
 def log_axis(title: str, values: Any, suffix: str = "") -> dict[str, Any]:
@@ -184,7 +193,7 @@ def figure(
         "xaxis": axis(x),
         "yaxis": axis(y),
         "height": height,
-        "margin": {"l": 8, "r": 8, "t": 30, "b": 8, "pad": 3},
+        "margin": MARGIN,
         "showlegend": True,
         "legend": LEGEND,
         "hovermode": "closest",
@@ -194,6 +203,6 @@ def figure(
 
 def clickable(x: np.ndarray, y: np.ndarray, values: np.ndarray, hover: str) -> Trace:
     """Invisible points to lay over a heat map or contours, which report no clicks themselves."""
-    return dots(x, y, "", "rgba(0,0,0,0)", 12, customdata=values, showlegend=False) | {
-        "hovertemplate": f"{hover}<extra></extra>"
-    }
+    points = dots(x, y, "", "rgba(0,0,0,0)", 12, customdata=values, showlegend=False)
+    points["marker"]["maxdisplayed"] = 1  # The rest can be clicked without being drawn.
+    return points | {"hovertemplate": f"{hover}<extra></extra>"}

@@ -1,24 +1,18 @@
 """What surrounds every page: navigation, the sidebar, notices, and the address bar."""
 
 from contextvars import ContextVar
+from dataclasses import replace
 from pathlib import Path
 
 import streamlit as st
 
 from pages.shared import meaning, show, sidebar, source_controls, state, work
+from pages.shared.options import Options
 from pages.shared.scene import Scene
 
 _FOLDER = Path(__file__).parent
-_PAGES = {
-    "fit": "target",
-    "data": "table_chart",
-    "basis": "stacked_line_chart",
-    "landscape": "landscape",
-    "spectrum": "graphic_eq",
-    "check": "fact_check",
-    "compare": "balance",
-    "learn": "school",
-}
+ROUTES = ("fit", "data", "basis", "landscape", "spectrum", "check", "compare", "learn")
+_ICON = _FOLDER.parent.parent / "assets" / "icon.svg"
 _STYLE = f"<style>{(_FOLDER / 'style.css').read_text('utf-8')}</style>"
 
 _scene: ContextVar[Scene | None] = ContextVar("scene", default=None)
@@ -26,16 +20,11 @@ _scene: ContextVar[Scene | None] = ContextVar("scene", default=None)
 
 def run() -> None:
     pages = [
-        st.Page(
-            _FOLDER.parent / f"{name}.py",
-            icon=f":material/{icon}:",
-            default=name == "fit",
-            title=name.title(),
-        )
-        for name, icon in _PAGES.items()
+        st.Page(_FOLDER.parent / f"{route}.py", title=route.title(), default=route == "fit")
+        for route in ROUTES
     ]
     page = st.navigation(pages, position="top")
-    st.set_page_config(f"{page.title} · koopcore", ":material/ssid_chart:", layout="wide")
+    st.set_page_config(f"{page.title} · koopcore", _ICON, layout="wide")
     st.html(_STYLE)
     work.reserve_progress_bar()
     top = st.container(key="notices")
@@ -44,9 +33,12 @@ def run() -> None:
         source_controls.take_offered()
     options = state.options()
     meaning.settle(options)
-    state.write_link()
-    with st.sidebar, show.guarded():
-        sidebar.draw(options)
+    # When only N or J has moved, the charts go first: the browser draws what it gets in order.
+    now = (page.url_path, replace(options, n=0, j=0)), (options.n, options.j)
+    before, st.session_state["drawn"] = st.session_state.get("drawn", now), now
+    charts_first = now[0] == before[0] and now[1] != before[1]
+    if not charts_first:
+        _draw_controls(options)
     with top, show.guarded():
         for notice in st.session_state.get("notices", []):
             st.info(show.plain(notice), icon=":material/info:")
@@ -57,7 +49,15 @@ def run() -> None:
             page.run()
     finally:
         _scene.reset(token)
+    if charts_first:
+        _draw_controls(options)
     st.session_state.pop("notices", None)
+
+
+def _draw_controls(options: Options) -> None:
+    state.write_link()
+    with st.sidebar, show.guarded():
+        sidebar.draw(options)
 
 
 def current_scene() -> Scene:

@@ -17,9 +17,7 @@ from koopcore.fitting.result import FitResult
 from koopcore.notation import symbol
 from pages.shared import state
 
-_CHART = {"displayModeBar": "hover", "displaylogo": False} | {
-    "modeBarButtonsToRemove": ["select2d", "lasso2d", "autoScale2d", "zoomIn2d", "zoomOut2d"]
-}
+_CHART = {"displaylogo": False, "modeBarButtons": [["toImage", "resetScale2d"]]}
 _WARNING = ":material/warning:"
 
 

@@ -27,8 +27,10 @@ def draw(options: Options) -> None:
     _model(options)
     source_controls.chooser(options)
     _basis(options)
-    with st.expander("More options"):
-        _rarer(options)
+    # Folded controls are left out, or the browser would redraw them with every slider move.
+    with (more := st.expander("More options", key="more", on_change="rerun")):
+        if more.open:
+            _rarer(options)
 
 
 def _start_from() -> None:
