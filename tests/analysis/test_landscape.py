@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+import koopcore as kc
+
+
+@pytest.fixture(scope="module")
+def data():
+    return kc.simulate("ckls", steps=4000)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "operator", "n": 4}, {"method": "frobenius", "j": 4, "truncation": "both"}],
+)
+def test_a_slice_is_the_objective_with_every_parameter_held(data, options):
+    result = kc.fit(data, "ckls", **options)
+    found = kc.landscape(result, "kappa", "gamma", points=7)
+    for place in [(0, 1), (5, 2), (6, 6)]:
+        held = kc.fit(data, "ckls", fixed=result.model.named(found.thetas[place]), **options)
+        assert found.values[place] == pytest.approx(held.objective, rel=1e-4)
+    assert np.nanmin(found.values) >= result.objective - 1e-9
+    np.testing.assert_allclose(found.path[-1], result.theta[[0, 3]])
+
+
+def test_a_profile_is_the_fit_with_that_parameter_fixed(data):
+    result = kc.fit(data, "ckls", "constrained", basis="hermite", n=4)
+    found = kc.landscape(result, "gamma", profile=True, points=5)
+    for gamma, value in zip(found.axes[0], found.values, strict=True):
+        held = kc.fit(data, "ckls", "constrained", basis="hermite", n=4, fixed={"gamma": gamma})
+        assert value == pytest.approx(held.objective, rel=1e-2)
+
+
+def test_the_window_follows_the_errors_and_the_region_is_the_95_percent_ellipse(data):
+    result = kc.fit(data, "ckls")
+    found = kc.landscape(result, "sigma", "gamma", widen=2, points=3)
+    assert np.ptp(found.axes[1]) == pytest.approx(16 * result.stderr["gamma"])
+    gaps = found.region - result.theta[2:]
+    distances = (gaps @ np.linalg.inv(result.covariance[2:, 2:]) * gaps).sum(axis=1)
+    np.testing.assert_allclose(distances, 5.9915, rtol=1e-4)

@@ -1,0 +1,184 @@
+"""What people do with the dashboard, in a real browser."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import koopcore as kc
+from benchmarks.browser import go_to, press, select, serve, settle, slider, upload
+from koopcore.export.tables import with_interval
+from pages.shared.shell import ROUTES
+
+
+def text(page):
+    return page.get_by_test_id("stMain").inner_text().replace("\u2060", "")
+
+
+def shows(page, result):
+    return all(with_interval(result, name) in text(page) for name in result.params)
+
+
+def nudge(page, setting, key):
+    slider(page, setting).press(key)
+    page.wait_for_url(lambda url: f"&{setting}=" in url)
+    settle(page)
+
+
+def click_at(page, chart, x, y):
+    """Click a chart at a point given in its own coordinates."""
+    plot = page.locator(f".st-key-{chart} .js-plotly-plot")
+    across, down = plot.evaluate(
+        """(plot, [x, y]) => {
+          const {xaxis, yaxis} = plot._fullLayout, box = plot.getBoundingClientRect();
+          return [box.x + xaxis._offset + xaxis.l2p(x), box.y + yaxis._offset + yaxis.l2p(y)];
+        }""",
+        [x, y],
+    )
+    page.mouse.move(across, down)
+    plot.locator(".hovertext").wait_for()
+    page.mouse.click(across, down)
+    settle(page)
+
+
+def download(page, title, folder):
+    with page.expect_download() as started:
+        press(page, title)
+    started.value.save_as(path := folder / started.value.suggested_filename)
+    return path
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_deep_link_to_a_cold_server_opens_the_whole_page(visit, route):
+    with serve() as cold:
+        page = visit(f"{cold.url}/{route.replace('fit', '')}?model=cir&n=4")
+        assert page.title() == f"{route.title()} · koopcore"
+        assert page.get_by_test_id("stPlotlyChart").count() > 0
+        assert slider(page, "n").input_value() == "4"
+        assert page.get_by_test_id("stAlertContentError").count() == 0
+        assert "Traceback" not in cold.log.read_text()
+
+
+def test_upload_choose_ckls_slide_and_switch_pages(visit, rates):
+    page, data = visit(), kc.read(rates)
+    upload(page, rates)
+    select(page, "model", "CKLS")
+    assert shows(page, kc.fit(data, "ckls"))
+    assert shows(page, first := kc.fit(data, "ckls", "frobenius", n=5))
+
+    nudge(page, "n", "ArrowRight")
+    assert shows(page, kc.fit(data, "ckls", "frobenius", n=6)) and not shows(page, first)
+    nudge(page, "j", "ArrowLeft")
+    assert shows(page, last := kc.fit(data, "ckls", "frobenius", n=6, j=5))
+
+    go_to(page, "Data")
+    assert f"{len(data):,} values" in text(page) and "1/252 years" in text(page)
+    for title in ("Spectrum", "Basis", "Fit"):
+        go_to(page, title)
+        assert shows(page, last)
+
+
+def test_a_failed_upload_leaves_the_data_in_place(visit, rates, tmp_path):
+    page = visit()
+    upload(page, rates)
+    (prose := tmp_path / "letter.txt").write_text("Dear reader,\nthere are no numbers here.\n")
+    upload(page, prose)
+    assert "letter.txt was not read" in text(page)
+    assert shows(page, kc.fit(kc.read(rates), "ou"))
+
+
+def test_pasted_values_without_times_are_asked_for_their_step(visit):
+    values = kc.simulate("ou", steps=300).values.round(5)
+    page = visit()
+    press(page, "Paste")
+    page.locator(".st-key-pasted textarea").fill("\n".join(map(str, values)))
+    page.keyboard.press("Control+Enter")
+    page.locator(".st-key-asked_step input").fill("1/12")
+    page.keyboard.press("Enter")
+    assert shows(settle(page), kc.fit(kc.Dataset(values, 1 / 12), "ou"))
+    assert "no times" not in text(page)
+
+
+def test_two_visitors_data_stay_apart(visit, rates, tmp_path):
+    other = tmp_path / "other" / rates.name
+    other.parent.mkdir()
+    np.savetxt(other, np.column_stack([np.arange(1001), kc.simulate("ou").values]))
+    one, two = visit(), visit()
+    upload(one, rates)
+    upload(two, other)
+    for page, own in ((one, rates), (two, other)):
+        nudge(page, "n", "ArrowLeft")
+        assert shows(page, kc.fit(kc.read(own), "ou", "frobenius", n=4))
+    borrowed = visit(one.url)
+    assert "does not carry" in text(borrowed)
+    assert borrowed.get_by_test_id("stPlotlyChart").count() == 0
+
+
+def test_a_shared_address_reproduces_a_typed_model_in_a_new_browser(visit):
+    page = visit()
+    select(page, "model", "Type your own…")
+    page.locator(".st-key-drift input").fill("kappa*(mu − x) + c*x^2 - x^3")
+    page.keyboard.press("Enter")
+    press(settle(page), "Redraw")
+    nudge(page, "n", "ArrowLeft")
+    go_to(page, "Landscape")
+    press(page, "One parameter")
+    assert "c = " in text(page)
+    assert text(visit(page.url)) == text(page)
+
+
+def test_a_click_on_the_map_sets_the_sliders(visit):
+    page = visit("/basis?basis_view=map&basis=legendre&model=bounded&steps=4000")
+    for n, j in ((9, 4), (15, 12)):
+        click_at(page, "map", n, j)
+        assert [slider(page, name).input_value() for name in "nj"] == [str(n), str(j)]
+
+
+def test_a_click_on_the_landscape_shows_the_matrices_there(visit):
+    page, data = visit("/landscape"), kc.simulate("ou", steps=8000)
+    found = kc.landscape(kc.fit(data, "ou", "frobenius"), "kappa", "mu", points=15)
+    assert "At the estimate" in text(page)
+    for place in ((2, 11), (12, 5)):
+        kappa, mu, _ = found.thetas[place]
+        click_at(page, "contours", kappa, mu)
+        where = f"At κ = {kappa:.4g}, μ = {mu:.4g}, the objective is {found.values[place]:.4g}"
+        assert where in text(page)
+
+
+def test_downloads_restore_and_reproduce_the_fit(visit, tmp_path):
+    page = visit("/?model=ckls&source=example&basis=hermite&n=4&first=1990&fixed=mu:4")
+    before = text(page)
+    press(page, "Download")
+    saved, script, report = (
+        download(page, title, tmp_path)
+        for title in ("Result and settings (JSON)", "Script (Python)", "Report (HTML)")
+    )
+    printed = subprocess.check_output([sys.executable, script], text=True, encoding="utf-8")
+    assert f"{json.loads(saved.read_text())['params']['gamma']:.2f}" in printed
+
+    fresh = visit()
+    press(fresh, "Open")
+    fresh.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(saved)
+    fresh.get_by_text("Restored the settings").wait_for()
+    assert before in text(settle(fresh))
+
+    requested = []
+    fresh.on("request", lambda request: requested.append(request.url))
+    fresh.goto(report.as_uri())
+    assert fresh.locator(".js-plotly-plot:has(.main-svg)").count() == 7
+    assert requested == [report.as_uri()]
+
+
+def test_a_moved_control_interrupts_a_long_study(visit):
+    page = visit("/learn?lesson=6")
+    press(page, "Redraw the noise")
+    page.get_by_text("Open this set-up").click()
+    page.wait_for_url("**/compare?**")
+    assert "κ = 1, μ = 0, σ = 1, with dt = 1" in text(settle(page))
+
+    page.goto(page.url + "&draws=2000&draw_steps=8000")
+    page.get_by_text("Drawing data sets…").wait_for()
+    press(page, "Clear")
+    assert "Draw a data set to begin" in text(page)

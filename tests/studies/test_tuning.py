@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+import koopcore as kc
+from koopcore.parallel import Inline
+
+
+@pytest.fixture(scope="module")
+def data():
+    return kc.simulate("double_well", steps=8000)
+
+
+def fit(data, **options):
+    return kc.fit(data, "double_well", "frobenius", **({"basis": "spline"} | options))
+
+
+def test_the_sweep_and_the_map_hold_the_fits_that_the_sliders_give(data):
+    sweep = kc.sweep_n(fit(data, n=8, j=5), [4, 7], executor=Inline())
+    partials = []
+    table = kc.basis_map(fit(data), 7, executor=Inline(), partial=partials.append).table()
+    for k, (n, j) in enumerate([(4, 4), (7, 5)]):
+        single = fit(data, n=n, j=j)
+        np.testing.assert_allclose(sweep.estimates[k], single.theta)
+        np.testing.assert_allclose(sweep.intervals[k], list(single.interval().values()))
+        np.testing.assert_allclose(table.loc[n, j], single.theta)
+    assert len(partials) == 4
+    assert table.loc[3].isna().all(axis=None)  # There is no spline basis of three.
+
+
+def test_a_suggestion_improves_a_poor_basis_without_the_truth(data):
+    poor = fit(kc.Dataset(data.values, data.dt), basis="monomial", n=16)
+    found = kc.suggest_basis(poor, executor=Inline())
+    better = fit(data, basis=found.family, n=found.n, j=found.j)
+    assert not better.warnings
+    assert np.abs(better.theta - [1, 1, 0.7]).max() < 0.2
+    assert all(better.stderr[name] < poor.stderr[name] for name in poor.stderr)
+    assert f"N = {found.n}" in found.reason
