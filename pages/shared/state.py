@@ -71,8 +71,11 @@ def bound(
     **kwargs: Any,
 ) -> None:
     """Draw a widget that shows `value`, and hands its changes to `on_change`."""
-    if key not in st.session_state or st.session_state[key] != value:
-        st.session_state[key] = value
+    # Streamlit takes a widget with other limits for a new one, and would start it at its default.
+    shapes = st.session_state.setdefault("shapes", {})
+    shape = args, [kwargs.get(name) for name in ("min_value", "max_value", "step", "options")]
+    if key not in st.session_state or st.session_state[key] != value or shapes.get(key) != shape:
+        st.session_state[key], shapes[key] = value, shape
 
     def changed() -> None:
         if key in st.session_state:

@@ -1,0 +1,18 @@
+from pathlib import Path
+
+import pytest
+from streamlit.testing.v1 import AppTest
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def open_page():
+    """Runs a page without a browser, at the address that the keywords spell."""
+
+    def run(route="fit", **query):
+        app = AppTest.from_file(ROOT / "app.py", default_timeout=120)
+        app.query_params.update({name: str(value) for name, value in query.items()})
+        return app.switch_page(f"pages/{route}.py").run()
+
+    return run

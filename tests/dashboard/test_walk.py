@@ -1,0 +1,127 @@
+"""No combination of controls shows a traceback, an invalid figure or a stale result."""
+
+import json
+import random
+from urllib.parse import parse_qsl
+
+import plotly.graph_objects as go
+import pytest
+
+import koopcore as kc
+from pages.shared.options import SPECS, encode
+from pages.shared.presets import PRESETS
+from pages.shared.shell import ROUTES
+
+TEXTS = ["", "0", "1/12", "1990", "x", "-k*x", "s*sqrt(1 + x^2)", "a*t", "<b>", "0, inf", "-3"]
+# These only make a step slow.
+SLOW = {"size", "experiment", "bootstrap", "largest", "draw_steps", "sizes_steps", "against"}
+SLOW |= {"Draw a hundred", "Suggest a basis", "The paper's bounded process"}
+SLOW_VIEWS = {"convergence", "paper", "ranking", "map"}
+ODD_MODELS = [
+    {"model": "custom", "drift": "-x", "diffusion": "s"},
+    {"model": "custom", "drift": "-p*q*x", "diffusion": "1"},
+    {"model": "custom", "drift": "a*x^3", "diffusion": "s", "generator": "ou"},
+    {"model": "gbm"},
+    {"model": "cir", "generator": "ou"},
+]
+
+
+def assert_sound(app, history):
+    assert not app.exception, history
+    assert not [error for error in app.error if "fault in koopcore" in error.value], history
+    for chart in app.get("plotly_chart"):
+        figure = json.loads(chart.proto.spec)
+        figure["layout"].pop("template", None)
+        assert go.Figure(figure).data, history
+
+
+def shown(app):
+    """Everything that the page says and draws, but for how long things took."""
+    tables = [table.value.iloc[:4].to_csv() for table in app.main.table]
+    charts = [chart.proto.spec for chart in app.main.get("plotly_chart")]
+    sliders = {slider.key: slider.value for slider in app.slider}
+    return tables, charts, sliders, [each.value for each in (*app.main.latex, *app.main.error)]
+
+
+def move_a_control(app, rng):
+    kinds = ("selectbox", "slider", "select_slider", "number_input", "text_input", "checkbox")
+    kinds += ("toggle", "radio", "multiselect", "button", "segmented_control")
+    controls = [
+        (kind, control)
+        for kind in kinds
+        for control in getattr(app, kind)
+        if not ({control.key, control.label} & SLOW or control.disabled)
+    ]
+    kind, control = rng.choice(controls)
+    choices = [c for c in SPECS.get(control.key, {}).get("choices", ()) if c not in SLOW_VIEWS]
+    if kind == "button":
+        control.click()
+    elif kind in ("checkbox", "toggle"):
+        control.set_value(not control.value)
+    elif kind == "text_input":
+        control.set_value(rng.choice(TEXTS))
+    elif kind == "slider":
+        control.set_value(rng.choice([control.min, control.max, control.value]))
+    elif kind == "number_input":
+        whole = isinstance(control.value, int)
+        value = rng.choice([control.min, control.min + 2] if whole else [0.0, 0.3, 2.0, 1e6])
+        control.set_value(value)
+    elif control.key == "steps":
+        control.set_value(rng.choice([100, 500, 4000]))
+    elif offered := [c for c in choices if control.format_func(c) in control.options]:
+        control.set_value([rng.choice(offered)] if kind == "multiselect" else rng.choice(offered))
+    return control.key or control.label
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_random_walk_over_the_controls(open_page, route):
+    rng, history = random.Random(route), []
+    app = open_page(route, steps=500, draws=3, draw_steps=100)
+    for _ in range(20):
+        app.session_state["more"] = True
+        history.append(move_a_control(app, rng))
+        assert_sound(app.run(), (history, encode(app.session_state["options"])))
+    fresh = open_page(route, **encode(app.session_state["options"]))
+    assert shown(fresh) == shown(app), history
+
+
+VIEWS = [("fit", {"hand": "mu:1"}), ("data", {}), ("spectrum", {"plane": 1})] + [
+    (route, {f"{route}_view": view})
+    for route in ("basis", "landscape", "spectrum", "check", "compare")
+    for view in SPECS[f"{route}_view"]["choices"]
+    if view not in ("", "paper", "convergence", "map")
+]
+
+
+@pytest.mark.parametrize(("route", "view"), VIEWS, ids=str)
+def test_every_view_draws_for_random_and_odd_settings(open_page, route, view):
+    rng = random.Random(str((route, view)))
+    small = {"steps": 300, "draws": 2, "draw_steps": 100} | view
+    app = open_page(route, **small)
+    assert_sound(app, view)
+    assert app.get("plotly_chart") and not app.error
+
+    for model in (rng.choice(ODD_MODELS), {"model": rng.choice(list(kc.MODELS))}):
+        names = ("basis", "truncation", "placement", "reference")
+        names += () if view.get("basis_view") else ("method",)
+        query = model | {name: rng.choice(SPECS[name]["choices"]) for name in names}
+        query |= {"n": rng.choice([1, 2, 4, 9]), "j": rng.choice([1, 3]), "lag": rng.choice([1, 4])}
+        assert_sound(open_page(route, **small, **query), query)
+
+
+@pytest.mark.parametrize("lesson", range(1, 7))
+def test_every_lesson_has_a_figure_and_a_link_that_opens_cleanly(open_page, lesson):
+    app = open_page("learn", lesson=lesson)
+    assert_sound(app, lesson)
+    assert app.get("plotly_chart") and not app.error
+    link = app.get("page_link")[0].proto
+    opened = open_page(link.page or "fit", **dict(parse_qsl(link.query_string)))
+    assert opened.get("plotly_chart") and not (opened.error or opened.info)
+
+
+@pytest.mark.parametrize("title", [title for title in PRESETS if "bounded" not in title])
+def test_presets_open_on_a_finished_fit(open_page, title):
+    app = open_page()
+    next(button for button in app.button if button.label == title).click().run()
+    assert encode(app.session_state["options"]) == PRESETS[title]
+    assert app.table and not (app.error or app.info)
