@@ -95,6 +95,11 @@ def settle(page: Page) -> Page:
     return page
 
 
+def wording(page: Page) -> str:
+    """The text of the page, without the word joiners that keep it from being read as links."""
+    return page.get_by_test_id("stMain").inner_text().replace("\u2060", "")
+
+
 def slider(page: Page, setting: str) -> Locator:
     return page.locator(f".st-key-{setting}").get_by_role("slider")
 

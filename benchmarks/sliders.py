@@ -32,10 +32,14 @@ _WATCH = """() => { window.response = new Promise(resolve => {
 })}"""
 
 
-def response(page: Page, key: str) -> float:
+def start_move(page: Page, key: str) -> None:
     slider(page, "n").focus()
     page.evaluate(_WATCH)
     page.keyboard.press(key)
+
+
+def response(page: Page, key: str) -> float:
+    start_move(page, key)
     return page.evaluate("window.response")
 
 

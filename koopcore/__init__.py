@@ -1,11 +1,11 @@
 """Fit stochastic differential equations by matching Koopman operators.
 
-What is exported here and from `koopcore.plots` is public. The rest may change.
+What is exported here and from `koopcore.plots` is public, as is `koopcore.io.to_csv`.
 """
 
 from koopcore._version import __version__
 from koopcore.analysis.diagnostics import check_coefficients, check_density, check_residuals
-from koopcore.analysis.landscape import landscape
+from koopcore.analysis.landscape import compare_matrices, landscape
 from koopcore.analysis.ranking import rank_models
 from koopcore.analysis.spectrum import implied_timescales, spectrum
 from koopcore.data.dataset import Dataset
@@ -24,7 +24,7 @@ from koopcore.studies.tuning import basis_map, suggest_basis, sweep_n
 
 __all__ = [
     "MODELS", "Dataset", "FitResult", "InputError", "Model", "__version__", "basis_map",
-    "check_coefficients", "check_density", "check_residuals", "convergence", "example_path", "fit",
-    "implied_timescales", "landscape", "monte_carlo", "prepare", "rank_models", "read", "simulate",
-    "spectrum", "suggest_basis", "sweep_n",
+    "check_coefficients", "check_density", "check_residuals", "compare_matrices", "convergence",
+    "example_path", "fit", "implied_timescales", "landscape", "monte_carlo", "prepare",
+    "rank_models", "read", "simulate", "spectrum", "suggest_basis", "sweep_n",
 ]  # fmt: skip

@@ -37,7 +37,7 @@ OBJECTIVES: dict[str, ObjectiveKind] = {}
 NormFunction = Callable[[Operators, np.ndarray], Norm]
 
 
-def _objective(
+def objective(
     name: str, title: str, uses_modes: bool = True, rounds: int = 1
 ) -> Callable[[NormFunction], NormFunction]:
     def register(norm: NormFunction) -> NormFunction:
@@ -47,37 +47,37 @@ def _objective(
     return register
 
 
-@_objective("frobenius", "Frobenius norm")
+@objective("frobenius", "Frobenius norm")
 def frobenius(operators: Operators, _: np.ndarray) -> Norm:
     """‖D‖²_F in the user's own basis, with D = A(θ) − Â."""
     return Norm(np.diag(operators.scales), np.diag(1 / operators.scales))
 
 
-@_objective("operator", "Operator norm")
+@objective("operator", "Operator norm")
 def operator(operators: Operators, _: np.ndarray) -> Norm:
     """‖W⁻¹ D W‖₂², the squared norm of D as an operator on functions."""
     return Norm(np.eye(operators.rank), np.eye(operators.rank), spectral=True)
 
 
-@_objective("constrained", "Constrained EDMD")
+@objective("constrained", "Constrained EDMD")
 def constrained(operators: Operators, _: np.ndarray) -> Norm:
     """‖D W‖²_F, which is mean ‖A(θ) ψ(x) − ψ(y)‖² less a constant."""
     return Norm(np.diag(operators.scales), np.eye(operators.rank))
 
 
-@_objective("perron", "Perron–Frobenius")
+@objective("perron", "Perron–Frobenius")
 def perron(operators: Operators, _: np.ndarray) -> Norm:
     """‖M Dᵀ M⁻¹‖²_F."""
     return Norm(np.diag(1 / operators.scales), np.diag(operators.scales))
 
 
-@_objective("moments", "Moments", uses_modes=False)
+@objective("moments", "Moments", uses_modes=False)
 def moments(operators: Operators, _: np.ndarray) -> Norm:
     """‖A(θ) mean ψ(x) − mean ψ(y)‖²."""
     return Norm(np.diag(operators.scales), *operators.means)
 
 
-@_objective("moments-weighted", "Weighted moments", uses_modes=False, rounds=4)
+@objective("moments-weighted", "Weighted moments", uses_modes=False, rounds=4)
 def moments_weighted(operators: Operators, fitted: np.ndarray) -> Norm:
     """The same under Σ⁻¹, the covariance of ψ(y) − A ψ(x) at the last round's A."""
     return Norm(operators.error_whitener(fitted), *operators.means)

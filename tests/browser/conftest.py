@@ -8,7 +8,7 @@ import koopcore as kc
 from benchmarks import browser as driver
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def chromium():
     if not driver.chromium_path():
         reason = "No browser: install Chromium, or set KOOPCORE_BROWSER to its path."
@@ -17,7 +17,7 @@ def chromium():
         yield browser
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def server(chromium):
     with driver.serve() as running:
         yield running

@@ -8,17 +8,13 @@ import numpy as np
 import pytest
 
 import koopcore as kc
-from benchmarks.browser import go_to, press, select, serve, settle, slider, upload
+from benchmarks.browser import go_to, press, select, serve, settle, slider, upload, wording
 from koopcore.export.tables import with_interval
 from pages.shared.shell import ROUTES
 
 
-def text(page):
-    return page.get_by_test_id("stMain").inner_text().replace("\u2060", "")
-
-
 def shows(page, result):
-    return all(with_interval(result, name) in text(page) for name in result.params)
+    return all(with_interval(result, name) in wording(page) for name in result.params)
 
 
 def nudge(page, setting, key):
@@ -74,7 +70,7 @@ def test_upload_choose_ckls_slide_and_switch_pages(visit, rates):
     assert shows(page, last := kc.fit(data, "ckls", "frobenius", n=6, j=5))
 
     go_to(page, "Data")
-    assert f"{len(data):,} values" in text(page) and "1/252 years" in text(page)
+    assert f"{len(data):,} values" in wording(page) and "1/252 years" in wording(page)
     for title in ("Spectrum", "Basis", "Fit"):
         go_to(page, title)
         assert shows(page, last)
@@ -85,7 +81,7 @@ def test_a_failed_upload_leaves_the_data_in_place(visit, rates, tmp_path):
     upload(page, rates)
     (prose := tmp_path / "letter.txt").write_text("Dear reader,\nthere are no numbers here.\n")
     upload(page, prose)
-    assert "letter.txt was not read" in text(page)
+    assert "letter.txt was not read" in wording(page)
     assert shows(page, kc.fit(kc.read(rates), "ou"))
 
 
@@ -98,7 +94,7 @@ def test_pasted_values_without_times_are_asked_for_their_step(visit):
     page.locator(".st-key-asked_step input").fill("1/12")
     page.keyboard.press("Enter")
     assert shows(settle(page), kc.fit(kc.Dataset(values, 1 / 12), "ou"))
-    assert "no times" not in text(page)
+    assert "no times" not in wording(page)
 
 
 def test_two_visitors_data_stay_apart(visit, rates, tmp_path):
@@ -112,7 +108,7 @@ def test_two_visitors_data_stay_apart(visit, rates, tmp_path):
         nudge(page, "n", "ArrowLeft")
         assert shows(page, kc.fit(kc.read(own), "ou", "frobenius", n=4))
     borrowed = visit(one.url)
-    assert "does not carry" in text(borrowed)
+    assert "does not carry" in wording(borrowed)
     assert borrowed.get_by_test_id("stPlotlyChart").count() == 0
 
 
@@ -125,8 +121,8 @@ def test_a_shared_address_reproduces_a_typed_model_in_a_new_browser(visit):
     nudge(page, "n", "ArrowLeft")
     go_to(page, "Landscape")
     press(page, "One parameter")
-    assert "c = " in text(page)
-    assert text(visit(page.url)) == text(page)
+    assert "c = " in wording(page)
+    assert wording(visit(page.url)) == wording(page)
 
 
 def test_a_click_on_the_map_sets_the_sliders(visit):
@@ -139,17 +135,17 @@ def test_a_click_on_the_map_sets_the_sliders(visit):
 def test_a_click_on_the_landscape_shows_the_matrices_there(visit):
     page, data = visit("/landscape"), kc.simulate("ou", steps=8000)
     found = kc.landscape(kc.fit(data, "ou", "frobenius"), "kappa", "mu", points=15)
-    assert "At the estimate" in text(page)
+    assert "At the estimate" in wording(page)
     for place in ((2, 11), (12, 5)):
         kappa, mu, _ = found.thetas[place]
         click_at(page, "contours", kappa, mu)
         where = f"At κ = {kappa:.4g}, μ = {mu:.4g}, the objective is {found.values[place]:.4g}"
-        assert where in text(page)
+        assert where in wording(page)
 
 
 def test_downloads_restore_and_reproduce_the_fit(visit, tmp_path):
     page = visit("/?model=ckls&source=example&basis=hermite&n=4&first=1990&fixed=mu:4")
-    before = text(page)
+    before = wording(page)
     press(page, "Download")
     saved, script, report = (
         download(page, title, tmp_path)
@@ -162,7 +158,7 @@ def test_downloads_restore_and_reproduce_the_fit(visit, tmp_path):
     press(fresh, "Open")
     fresh.get_by_test_id("stPopoverBody").locator("input[type=file]").set_input_files(saved)
     fresh.get_by_text("Restored the settings").wait_for()
-    assert before in text(settle(fresh))
+    assert before in wording(settle(fresh))
 
     requested = []
     fresh.on("request", lambda request: requested.append(request.url))
@@ -176,9 +172,9 @@ def test_a_moved_control_interrupts_a_long_study(visit):
     press(page, "Redraw the noise")
     page.get_by_text("Open this set-up").click()
     page.wait_for_url("**/compare?**")
-    assert "κ = 1, μ = 0, σ = 1, with dt = 1" in text(settle(page))
+    assert "κ = 1, μ = 0, σ = 1, with dt = 1" in wording(settle(page))
 
     page.goto(page.url + "&draws=2000&draw_steps=8000")
     page.get_by_text("Drawing data sets…").wait_for()
     press(page, "Clear")
-    assert "Draw a data set to begin" in text(page)
+    assert "Draw a data set to begin" in wording(page)

@@ -1,0 +1,83 @@
+"""How close the estimates come, and how far intervals, warnings and the ranking hold."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import koopcore as kc
+from benchmarks.timing import Row
+from koopcore.notation import symbol
+from koopcore.parallel import Inline, completed
+
+LONG = 20_000
+QUASI, FROBENIUS = {"method": "quasi"}, {"method": "frobenius", "n": 3}
+CONSTRAINED = {"method": "constrained", "n": 3}
+
+
+def _by_parameter(rows, values, form: str) -> str:
+    pairs = zip(rows.parameter, values, strict=True)
+    return ", ".join(f"{symbol(name)} {value:{form}}" for name, value in pairs)
+
+
+def efficiency() -> Iterator[Row]:
+    yield "Model", "Paths of 5,000 steps", "RMSE of quasi / RMSE of likelihood", "Failed fits"
+    for name, paths in (("ou", 1000), ("cir", 1000), ("bounded", 200), ("double_well", 200)):
+        table = kc.monte_carlo(name, None, ["quasi", "likelihood"], steps=5000, replicates=paths)
+        quasi, exact = (rows for _, rows in table.table().groupby("method", sort=False))
+        ratios = _by_parameter(quasi, quasi.rmse.values / exact.rmse.values, ".3f")
+        yield name, f"{paths:,}", ratios, str(quasi.failures.max() + exact.failures.max())
+
+
+def coarse_double_well() -> Iterator[Row]:
+    yield "Double well at dt = 0.5", "Bias over 200 paths of 5,000 steps", "Its largest error"
+    study = kc.monte_carlo(
+        "double_well", None, ["quasi", "euler"], dt=0.5, steps=5000, replicates=200
+    )
+    for method, rows in study.table().groupby("method", sort=False):
+        bias = _by_parameter(rows, rows.bias / rows.truth, "+.1%")
+        yield method, bias, f"{(rows.bias_se / rows.truth).max():.1%}"
+
+
+def coverage() -> Iterator[Row]:
+    yield "Model", "Steps", "Fit", "Coverage of 95% intervals over 1,000 paths", "Failed fits"
+    usual = {"quasi": QUASI, "frobenius, N = 3": FROBENIUS, "constrained, N = 3": CONSTRAINED}
+    others = {
+        "quasi, lag 10": QUASI | {"lag": 10},
+        "frobenius, N = 5": FROBENIUS | {"n": 5},
+        "frobenius, N = 10": FROBENIUS | {"n": 10},
+        "constrained, N = 5": CONSTRAINED | {"n": 5},
+        "perron, N = 3": {"method": "perron", "n": 3},
+    }
+    cases = [("ou", 8000, usual | others), ("cir", 8000, usual), ("ou", 500, usual)]
+    cases += [(name, 8000, usual) for name in ("bounded", "double_well")]
+    for name, steps, methods in cases:
+        table = kc.monte_carlo(name, None, methods, steps=steps, replicates=1000).table()
+        for label, rows in table.groupby("method", sort=False):
+            covered = _by_parameter(rows, rows.coverage, ".1%")
+            yield name, f"{steps:,}", label, covered, str(rows.failures.max())
+
+
+def _winner(name: str, seed: int) -> str:
+    data = kc.simulate(name, steps=8000, seed=seed)
+    return kc.rank_models(data, executor=Inline()).candidates[0].model.name
+
+
+def _is_quiet(name: str, steps: int, seed: int) -> bool:
+    return not kc.fit(kc.simulate(name, steps=steps, seed=seed), name).warnings
+
+
+def ranking() -> Iterator[Row]:
+    yield "Generating model", "First of the catalogue by BIC, in 20 paths of 8,000 steps"
+    for name in ("ou", "cir", "gbm", "double_well"):
+        tasks = [(name, seed) for seed in range(20)]
+        wins = Counter(future.result() for _, future in completed(_winner, tasks))
+        yield name, ", ".join(f"{winner} {count}" for winner, count in wins.most_common())
+
+
+def quiet() -> Iterator[Row]:
+    yield "Model", "Steps", "Default fits with no warning, of 50"
+    for name, steps in [*((name, LONG) for name in kc.MODELS), ("ou", 4_000_000), ("cir", 10**6)]:
+        tasks = [(name, steps, seed) for seed in range(50)]
+        yield name, f"{steps:,}", str(sum(f.result() for _, f in completed(_is_quiet, tasks)))
+
+
+TABLES = [efficiency, coarse_double_well, coverage, ranking, quiet]
