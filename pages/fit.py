@@ -4,6 +4,7 @@ import streamlit as st
 
 from koopcore import plots
 from koopcore.export.tables import readable
+from koopcore.plots import style
 from pages.shared import by_hand, saving, shell, show
 
 scene = shell.current_scene()
@@ -19,7 +20,8 @@ symbols.latex(scene.model.latex())
 
 with show.guarded():
     results, truth = scene.results, scene.truth
-    numbers.latex(scene.model.latex(scene.operator.params, scene.operator.stderr))
+    fitted = scene.model.latex(scene.operator.params, scene.operator.stderr)
+    numbers.latex(rf"\color{{{style.OPERATOR}}} {fitted}")
     with corner, st.container(horizontal_alignment="right"):
         saving.downloads(scene)
 

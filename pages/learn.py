@@ -151,7 +151,7 @@ def too_many() -> None:
         "estimated. The new ones are fast, and live where there is hardly any data, so their "
         "noise soon swamps the match.\n\n"
         "Each dot is one double-well record, fitted with $N$ Chebyshev polynomials. "
-        "A longer record helps at every $N$, yet the curve still climbs.",
+        "A longer record helps, yet the curve still climbs.",
     )
     steps = choose("sizes_steps", "Length T", "Steps in each record.")
     errors = run("sizes", lessons.errors_by_size, steps)

@@ -159,23 +159,18 @@ def panel_id(k: int) -> str:
 
 
 def on_panel(k: int) -> dict[str, Any]:
-    """Where a trace goes in a grid of panels. Only the first panel's traces enter the legend."""
+    """Where a trace goes in a stack of panels. Only the first panel's traces enter the legend."""
     return {"xaxis": f"x{panel_id(k)}", "yaxis": f"y{panel_id(k)}", "showlegend": k == 0}
 
 
-def panels(
-    axes: Sequence[tuple[dict[str, Any], dict[str, Any]]], columns: int = 1, gap: float = 0.1
-) -> dict[str, Any]:
-    """The layout of a grid with these (x, y) axes, row by row."""
-    rows = -(-len(axes) // columns)
+def panels(axes: Sequence[tuple[dict[str, Any], dict[str, Any]]], gap: float) -> dict[str, Any]:
+    """The layout of a stack of panels with these (x, y) axes, from the top down."""
+    height = (1 + gap) / len(axes)
     layout: dict[str, Any] = {}
     for k, (across, up) in enumerate(axes):
-        row, column = divmod(k, columns)
-        width, height = (1 + 0.12) / columns, (1 + gap) / rows
-        x_domain = [column * width, min((column + 1) * width - 0.12, 1)]
-        y_domain = [max(1 + gap - (row + 1) * height, 0), 1 - row * height]
-        layout[f"xaxis{panel_id(k)}"] = across | {"domain": x_domain, "anchor": f"y{panel_id(k)}"}
-        layout[f"yaxis{panel_id(k)}"] = up | {"domain": y_domain, "anchor": f"x{panel_id(k)}"}
+        domain = [max(1 + gap - (k + 1) * height, 0), 1 - k * height]
+        layout[f"xaxis{panel_id(k)}"] = across | {"anchor": f"y{panel_id(k)}"}
+        layout[f"yaxis{panel_id(k)}"] = up | {"domain": domain, "anchor": f"x{panel_id(k)}"}
     return layout
 
 

@@ -1,5 +1,6 @@
 """Where the data comes from. A visitor's own file never leaves that visitor's state."""
 
+import gc
 import hashlib
 import io
 from dataclasses import dataclass
@@ -162,7 +163,11 @@ def data(options: Options) -> Dataset:
             return reading(options).data
 
     def prepared() -> Dataset:
-        return prepare(raw() if private else _SHARED.get(key, raw), **made.preparation)
+        ready = prepare(raw() if private else _SHARED.get(key, raw), **made.preparation)
+        # A data set and its fits refer to each other, and Python rarely looks for such cycles.
+        if len(ready) > caps.LEAST_WEIGHT:
+            gc.collect()
+        return ready
 
     return state.held("data", (key, repr(made.preparation)), prepared)
 
