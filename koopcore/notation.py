@@ -52,6 +52,11 @@ def number(value: float, error: float = math.nan) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", text).replace(".e", "e").rstrip(".")
 
 
+def span(value: float, error: float, ends: tuple[float, float]) -> str:
+    """An interval, each end to the digits of `error`, or fewer if it lies much further out."""
+    return " to ".join(number(end, max(error, abs(end - value) / 10)) for end in ends)
+
+
 def latex_number(value: float, error: float = math.nan) -> str:
     text = re.sub(r"e(-?\d+)", r" \\times 10^{\1}", number(value, error))
     return rf"\left({text}\right)" if value < 0 or "times" in text else text

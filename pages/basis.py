@@ -21,7 +21,7 @@ VIEWS = {"functions": "Functions", "against-n": "Against N", "map": "N by J map"
 LOOK_FOR = {
     "functions": "Every function should have data, in grey, beneath it.",
     "against-n": "Trust a range of N over which the estimates are flat and their bands narrow.",
-    "map": "Pale cells are close to the target, and grey ones over 10% off. Click one to go there.",
+    "map": "Look for a wide coloured region, not one lucky cell. Click a cell to go there.",
 }
 WIDTHS = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 4.0, 8.0)
 
@@ -110,7 +110,8 @@ def n_by_j() -> None:
     )
     st.caption(
         f"The target is the {'truth' if scene.truth else 'reference fit'}, {number(target)}. "
-        "Blank cells have no fit: it failed, or could not see this parameter."
+        "Pale cells are close to it. Grey ones miss by over 10% and over two standard errors. "
+        "Blank ones failed, or could not see this parameter."
     )
 
 

@@ -6,7 +6,6 @@ import koopcore as kc
 from koopcore import plots
 from koopcore.analysis.diagnostics import replay, verdict
 from koopcore.export.tables import ranking_table
-from koopcore.notation import number
 from koopcore.plots.style import colour_of
 from pages.shared import shell, show, state
 from pages.shared.scene import OPERATOR, key_of
@@ -35,22 +34,12 @@ def residuals() -> None:
         show.chart(
             plots.qq(check, result, 420), "qq", "Quantiles of the residuals against a normal's"
         )
-        st.caption(
-            f"Skewness {check.shape.skewness:z.2f}, excess kurtosis {check.shape.kurtosis:z.2f}. "
-            f"Jarque–Bera {p_value(check.shape.p_value)}; "
-            f"Kolmogorov–Smirnov {p_value(check.ks_p_value)}."
-        )
+        st.caption(check.about_shape())
     with right:
         show.chart(
             plots.autocorrelation(check, result, 420), "memory", "Autocorrelation of the residuals"
         )
-        st.caption(
-            f"Ljung–Box {p_value(check.memory.p_value)}, on {len(check.scores):,} residuals."
-        )
-
-
-def p_value(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {number(p, p)}"
+        st.caption(check.about_memory())
 
 
 def shape() -> None:

@@ -20,7 +20,8 @@ VIEWS = {
 }
 LOOK_FOR = {
     "pile": "A pile off the truth is bias. About one interval in twenty should miss.",
-    "convergence": "On long records, error falls with slope −0.5. Against dt, flat is best.",
+    "convergence": "Error falls with slope −0.5, and faster while a short record's bias fades. "
+    "Against dt, flat is best.",
     "methods": "Sound methods agree within their intervals. Those that stray should say why.",
     "paper": "Riseth and Taylor-King's experiments, run here on fresh paths, beside their numbers.",
 }
@@ -51,9 +52,9 @@ def pile() -> None:
             st.selectbox,
             "draw_steps",
             "Length T of each",
-            format_func="T = {:,}".format,
+            format_func="T = {:,} each".format,
             label_visibility="collapsed",
-            width=130,
+            width=165,
         )
         name = study_controls()
     if not options.draws:
@@ -114,7 +115,7 @@ def every_method() -> None:
         with figures:
             show.table(methods_table(results, name), "Every method's estimate")
         with st.expander("The warnings in full"):
-            show.warnings(results)
+            show.warnings(results, most=1000)
     if refused:
         st.caption(show.bullets([f"{title}: {reason}" for title, reason in refused.items()]))
 

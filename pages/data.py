@@ -5,9 +5,9 @@ from contextlib import suppress
 import streamlit as st
 
 from koopcore import plots
-from koopcore.data.timeline import step_text
 from koopcore.errors import InputError
 from koopcore.examples import EXAMPLES
+from koopcore.export.tables import describe
 from pages.shared import data_controls, shell, show, sources
 
 scene = shell.current_scene()
@@ -24,10 +24,7 @@ with picture, show.guarded():
     data = scene.data
     show.chart(plots.path(data, height=290), "path", "The data against time")
     with account:
-        count = len(data.offsets) - 1
-        size = f"{len(data):,} values in {count:,} path{'s' * (count > 1)}"
-        step = f"{'commonest ' * data.uneven}step {step_text(data.dt, data.time_unit)}"
-        st.markdown(f"**{show.plain(f'{size}, {step}')}**")
+        st.markdown(f"**{show.plain(describe(data))}**")
         if data.doubts:
             st.warning(show.bullets(data.doubts))
         notes = [note for note in data.notes if note not in data.doubts]

@@ -3,9 +3,9 @@
 import streamlit as st
 
 from koopcore import plots
-from koopcore.export.tables import readable
-from koopcore.plots import style
+from koopcore.export.tables import describe, legend, readable, soundest
 from pages.shared import by_hand, saving, shell, show
+from pages.shared.scene import OPERATOR
 
 scene = shell.current_scene()
 
@@ -15,23 +15,27 @@ with title:
         "What are the parameters?",
         "Move N and J, and watch whether the operator fit stays with the reference fit.",
     )
-symbols, numbers = st.columns(2, vertical_alignment="center")
+symbols, numbers = st.columns(2, vertical_alignment="bottom")
+subject = symbols.empty()
 symbols.latex(scene.model.latex())
 
 with show.guarded():
     results, truth = scene.results, scene.truth
-    fitted = scene.model.latex(scene.operator.params, scene.operator.stderr)
-    numbers.latex(rf"\color{{{style.OPERATOR}}} {fitted}")
+    subject.caption(show.plain(f"Fitted to {scene.data.name[:40]}: {describe(scene.data)}"))
+    best = results[label := soundest(results)]
+    numbers.caption(
+        "With the operator fit's estimates"
+        if label == OPERATOR
+        else "With the reference fit's estimates, because the operator fit is in doubt"
+    )
+    numbers.latex(scene.model.latex(best.params, best.stderr))
     with corner, st.container(horizontal_alignment="right"):
         saving.downloads(scene)
 
     figures, glance = st.columns([6, 5], vertical_alignment="center")
     with figures:
         show.table(readable(results, truth), "Estimates with 95% intervals")
-        notes = dict.fromkeys(note for result in results.values() for note in result.notes)
-        unnamed = "[x]" in "".join(scene.operator.units.values())
-        legend = "95% intervals are in brackets." + " [x] is the data's own unit." * unnamed
-        st.caption(show.plain(" ".join([legend, *notes])))
+        st.caption(show.plain(legend(results)))
     with glance:
         show.chart(
             plots.estimates(results, truth), "estimates-chart", "Estimates and their intervals"

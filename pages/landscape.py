@@ -50,14 +50,16 @@ with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
         st.selectbox,
         "widen",
         "Window",
-        format_func=lambda factor: f"± {4 * factor} errors",
+        format_func=lambda factor: f"Window ± {4 * factor} errors",
         label_visibility="collapsed",
-        width=140,
+        width=195,
     )
 
 found = around(*chosen, profile=others and (options.profile or view == "profile"))
 picked = found.nearest(options.picked)
-params = result.params if picked is None else scene.model.named(picked)
+params = result.params
+if picked is not None:
+    params = scene.model.named(picked) | {name: options.picked[name] for name in chosen}
 marks = {"Reference": scene.reference.params} | ({"Truth": scene.truth} if scene.truth else {})
 if picked is not None:
     marks["Picked"] = params
@@ -87,5 +89,6 @@ with matrices, show.guarded():
     where = "the estimate" if picked is None else where
     st.markdown(show.plain(f"At {where}, the objective is {number(both.objective)}."))
     titled = {"Data's Â": both.edmd, "Model's A(θ)": both.model, "Difference": both.difference}
-    show.chart(plots.matrices(titled, 2, 460), "matrices", "The two matrices and their difference")
+    show.chart(plots.matrices(titled, 2, 430), "matrices", "The two matrices and their difference")
+    st.caption("Orange is positive and blue negative, up to the size in brackets.")
 show.estimates_line(OPERATOR, result)

@@ -129,7 +129,8 @@ def slow_modes() -> None:
         "step, which says which well you are in. It lasts as long as a stay in one well, and far "
         "outlives the rest.\n\n"
         "Keeping $J$ modes throws away the fast ones, drawn dotted, which describe rattling "
-        "within a well. Raise the noise, and the step melts.",
+        "within a well; too few are left at $J = 2$ to pin down the parameters. "
+        "Raise the noise, and the step melts.",
     )
     sigma = choose("well_sigma", "Noise σ", "More noise means more hops.", st.slider, step=0.1)
     j = choose("well_j", "Modes kept J", "The first is the constant function.", st.slider)
@@ -139,9 +140,7 @@ def slow_modes() -> None:
         "slow-modes",
         "The double well's eigenfunctions",
     )
-    open_in(
-        "spectrum", replace(WELL, truth={"sigma": sigma}, basis="spline", n=lessons.WELL_N, j=j)
-    )
+    open_in("spectrum", replace(WELL, truth={"sigma": sigma}, j=j, **lessons.WELL_FIT))
 
 
 def too_many() -> None:
@@ -204,6 +203,7 @@ LESSONS = {
 lesson = show.views(
     "lesson", {k: f"{k} &nbsp;{name}" for k, name in enumerate(LESSONS, 1)}, "Lesson"
 )
+st.sidebar.caption("Each lesson has its own set-up. These controls drive the other pages.")
 title = st.container()
 side, picture = st.columns([2, 3], gap="medium")
 with picture:

@@ -12,7 +12,7 @@ options = scene.options
 
 VIEWS = {"modes": "Eigenvalues and eigenfunctions", "timescales": "Implied timescales"}
 LOOK_FOR = {
-    "modes": "The slow modes should agree. Where the data's turn to noise is a good place for J.",
+    "modes": "The slow modes should agree. Set J just before the data's modes turn to noise.",
     "timescales": "Flat lines mean that the data is Markov, as an SDE must be. "
     "Rising ones call for a longer lag.",
 }

@@ -15,7 +15,7 @@ from koopcore.fitting.residuals import Memory, Shape, memory, shape
 from koopcore.fitting.result import FitResult, space_of
 from koopcore.models.lamperti import Mesh
 from koopcore.models.simulation import simulate_like
-from koopcore.notation import listing
+from koopcore.notation import listing, number
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress
 
@@ -47,6 +47,20 @@ class ResidualCheck:
     memory: Memory
     shape: Shape
     ks_p_value: float
+
+    def about_shape(self) -> str:
+        shape = self.shape
+        return (
+            f"Skewness {shape.skewness:z.2f}, excess kurtosis {shape.kurtosis:z.2f}. "
+            f"Jarque–Bera {_p(shape.p_value)}; Kolmogorov–Smirnov {_p(self.ks_p_value)}."
+        )
+
+    def about_memory(self) -> str:
+        return f"Ljung–Box {_p(self.memory.p_value)}, on {len(self.scores):,} residuals."
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {number(value, value)}"
 
 
 @small_matrices()

@@ -1,6 +1,5 @@
 """Self-contained HTML pages: no network is needed to read them."""
 
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from html import escape
@@ -12,9 +11,9 @@ from plotly.offline import get_plotlyjs
 
 from koopcore import plots
 from koopcore._version import __version__
-from koopcore.analysis.diagnostics import check_density, check_residuals
+from koopcore.analysis.diagnostics import check_density, check_residuals, verdict
 from koopcore.errors import InputError
-from koopcore.export.tables import distinct_warnings, readable
+from koopcore.export.tables import describe, distinct_warnings, legend, readable
 from koopcore.fitting.result import FitResult
 
 Block: TypeAlias = str | Sequence[str] | pd.DataFrame | go.Figure
@@ -54,31 +53,39 @@ def _block(block: Block) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block)}</ul>"
 
 
-def report(results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None) -> str:
-    """Labelled fits of one model to one data set. The last is the one that is checked."""
-    label, last = list(results.items())[-1]
+def report(
+    results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None, source: str = ""
+) -> str:
+    """Labelled fits of one model to data from `source`. The last is the one that is checked."""
+    last = list(results.values())[-1]
     model, data = last.model, last.data
     warnings = [
         f"{name}: {text}" for name, texts in distinct_warnings(results).items() for text in texts
     ]
-    checks: list[Block] = [plots.density(check_density(last), last)]
+    checks: list[Block] = [verdict(last)[1], plots.density(check_density(last), last)]
     with suppress(InputError):
         residuals = check_residuals(last)
-        checks += [plots.qq(residuals, last), plots.autocorrelation(residuals, last)]
+        checks += [plots.qq(residuals, last), residuals.about_shape()]
+        checks += [plots.autocorrelation(residuals, last), residuals.about_memory()]
+    settings = [
+        f"{label}: " + ", ".join(f"{k} = {v}" for k, v in fit.options.items() if v)
+        for label, fit in results.items()
+    ]
     return page(
-        f"{model.title} fitted to {data.name}",
+        f"{model.title} fitted to {data.name}" + f" in {source}" * bool(source),
         {
-            "Estimates, with 95% intervals": [
+            "Estimates": [
                 f"dX = [{model.drift}] dt + [{model.diffusion}] dW",
                 readable(results, truth),
+                legend(results),
                 plots.estimates(results, truth),
             ],
             "Warnings": [warnings or "None: nothing is in doubt."],
-            "Data": [f"{len(data.values):,} values.", data.notes, plots.path(data)],
+            "Data": [f"{describe(data)}.", data.notes, plots.path(data)],
             "Drift and diffusion": [
                 plots.coefficient(results, which, truth) for which in ("drift", "diffusion")
             ],
-            f"Checks of the fit: {label}": checks,
-            "Settings": [[f"{name}: {json.dumps(fit.options)}" for name, fit in results.items()]],
+            "Could this model have made this data?": checks,
+            "Settings": [settings],
         },
     )

@@ -5,35 +5,38 @@ from collections.abc import Mapping
 import pandas as pd
 
 from koopcore.analysis.ranking import Ranking
+from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import counted
+from koopcore.data.timeline import step_text
 from koopcore.fitting.cautions import TITLES, Caution
 from koopcore.fitting.result import FitResult
 from koopcore.io import spreadsheet_text
-from koopcore.notation import number, symbol
+from koopcore.notation import number, span, symbol
 from koopcore.studies.monte_carlo import Study
 
 
 def with_interval(result: FitResult, name: str) -> str:
     """Such as 0.187 (0.128 to 0.246)."""
-    error, (low, high) = result.stderr[name], result.interval()[name]
-    reach = f"{number(low, error)} to {number(high, error)}"
+    value, error = result.params[name], result.stderr[name]
+    reach = span(value, error, result.interval()[name])
     remark = reach if error > 0 else "fixed" if error == 0 else "no interval"
-    return f"{number(result.params[name], error)} ({remark})"
+    return f"{number(value, error)} ({remark})"
 
 
 def readable(
     results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None
 ) -> pd.DataFrame:
     """One row to a parameter, and one column of text to a fit."""
-    first = next(iter(results.values()))
-    names = first.model.parameters
+    last = list(results.values())[-1]
+    names = last.model.parameters
     columns = {"Parameter": [symbol(name) for name in names]}
     columns |= {
         label: [with_interval(fit, name) for name in names] for label, fit in results.items()
     }
     if truth:
         columns["Truth"] = [number(truth[name]) for name in names]
-    if any(first.units.values()):
-        columns["Unit"] = list(first.units.values())
+    if any(last.units.values()):
+        columns["Unit"] = list(last.units.values())
     return pd.DataFrame(columns)
 
 
@@ -65,6 +68,34 @@ def distinct_warnings(results: Mapping[str, FitResult]) -> dict[str, list[Cautio
     return {"All fits": shared} | own
 
 
+def soundest(results: Mapping[str, FitResult]) -> str:
+    """The label of the first fit that has no warning of its own, or else of the last."""
+    own = distinct_warnings(results)
+    return next((label for label in results if not own[label]), list(results)[-1])
+
+
+def describe(data: Dataset) -> str:
+    """Such as 1,200 values in 3 paths, step 1/12 years."""
+    size = f"{counted(len(data), 'value')} in {counted(len(data.offsets) - 1, 'path')}"
+    return f"{size}, {'commonest ' * data.uneven}step {step_text(data.dt, data.time_unit)}"
+
+
+def legend(results: Mapping[str, FitResult]) -> str:
+    """How to read `readable`, and what each fit chose."""
+    fits = list(results.values())
+    unnamed = any("[x]" in unit for fit in fits for unit in fit.units.values())
+    notes = dict.fromkeys(note for fit in fits for note in fit.notes)
+    key = "95% intervals are in brackets." + " [x] is the data's own unit." * unnamed
+    # The unit of σ in σ x^γ depends on each fit's own γ.
+    other_units = [
+        f"The {label.lower()}'s {symbol(name)} is in {unit}."
+        for label, fit in results.items()
+        for name, unit in fit.units.items()
+        if unit != fits[-1].units[name]
+    ]
+    return " ".join([key, *other_units, *notes])
+
+
 def methods_table(results: Mapping[str, FitResult], name: str) -> pd.DataFrame:
     """One parameter by many methods, each with the kinds of its warnings."""
     return pd.DataFrame(
@@ -78,7 +109,7 @@ def methods_table(results: Mapping[str, FitResult], name: str) -> pd.DataFrame:
 
 
 def _plus_minus(value: float, error: float) -> str:
-    return number(value, 10 * error) + (f" ± {error:.1g}" if error > 0 else "")
+    return number(value, 10 * error) + (f" ± {number(float(f'{error:.1g}'))}" if error > 0 else "")
 
 
 def study_table(study: Study, name: str) -> pd.DataFrame:
@@ -107,7 +138,10 @@ def beside_paper(table: pd.DataFrame, name: str) -> pd.DataFrame:
             columns[title] = list(map(_plus_minus, rows[key], rows[f"{key}_se"]))
             columns[f"Paper's {title.replace('B', 'b')}"] = rows[f"paper_{key}"].map(number)
     if "paper_failures" in rows:
-        columns |= {"Failed": rows.failures.map(str), "Paper's": rows.paper_failures.map(number)}
+        columns |= {
+            "Failed": rows.failures.map(str),
+            "Paper's failed": rows.paper_failures.map(number),
+        }
     return pd.DataFrame(columns)
 
 

@@ -46,6 +46,7 @@ TITLES = {
     "wrong-diffusion": "Wrong diffusion",
     "wrong-drift": "Wrong drift",
     "data": "Check the data",
+    "formula": "Check the formula",
     "bootstrap": "Failed refits",
     "unchecked": "Unchecked",
 }
@@ -78,7 +79,7 @@ def about_search(found: Estimate, uncertainty: Uncertainty) -> Iterator[Caution]
     if (stuck := space.at_bound(theta)).any():
         yield Caution(
             f"The estimate of {_names(found, stuck)} is at a bound, where error bars do not hold. "
-            "Widen the bound, or choose a model without that term.",
+            "Fix it at a value that you trust, or choose another model.",
             "at-bound",
         )
     if found.blind_to_time:
@@ -194,9 +195,10 @@ def about_agreement(
             "disagreement",
         )
     elif matching and (noisy := (errors > 5 * base) & (errors > size / 4)).any():
+        ratio = np.max(errors[noisy] / base[noisy])
         yield Caution(
             f"With this basis the estimate of {_names(found, noisy)} is mostly noise: its error "
-            f"is {np.max(errors[noisy] / base[noisy]):,.0f} times the reference fit's. "
+            f"is {'over ' * bool(ratio > 100)}{min(ratio, 100):.0f} times the reference fit's. "
             "Try another N, J or objective, or rely on the reference.",
             "noisy",
         )
@@ -263,7 +265,7 @@ def about_residuals(reference: Estimate) -> Iterator[Caution]:
         yield Caution(
             f"The residuals are autocorrelated ({value:+.2f} at lag {memory.strongest + 1}), which "
             f"suggests {cause}; estimates and error bars may both be off. "
-            "Fit at a longer lag, thin the data, or remove the cycle.",
+            "Fit at a longer lag, thin the data, or remove any cycle.",
             "autocorrelated",
         )
 
@@ -277,10 +279,8 @@ def about_residuals(reference: Estimate) -> Iterator[Caution]:
         )  # Jumps that the sample missed.
     if wrong_law:
         yield Caution(
-            "The residuals are far from the model's law (excess kurtosis "
-            f"{max(levels.kurtosis, shape.kurtosis):z.1f}, skewness {shape.skewness:z.1f}), which "
-            "suggests jumps, outliers or heavy tails. Look at the largest moves, or try a model "
-            "whose noise depends on x.",
+            "The residuals are far from the model's law, which suggests jumps, outliers or heavy "
+            "tails. Look at the largest moves, or try a model with another diffusion.",
             "wrong-law",
         )
     if levels.noise_ratio is not None:

@@ -71,9 +71,8 @@ def fit(
         uncertainty, failed = bootstrap_uncertainty(
             data, settings, found, bootstrap, seed, executor, progress
         )
-        notes.append(
-            f"Errors are from {bootstrap - failed} bootstrap refits; {failed} more failed."
-        )
+        lost = f"; {failed} more failed" if failed else ""
+        notes.append(f"Errors are from {bootstrap - failed} bootstrap refits{lost}.")
     warnings = list(_cautions(data, settings, found, uncertainty))
     if failed > bootstrap / 20:
         warnings.append(
@@ -153,6 +152,7 @@ def _cautions(
 ) -> Iterator[Caution]:
     model = found.space.model
     yield from (Caution(doubt, "data") for doubt in data.doubts)
+    yield from (Caution(slip, "formula") for slip in model.slips)
     yield from cautions.about_search(found, uncertainty)
     yield from cautions.about_basis(found)
     try:

@@ -38,7 +38,9 @@ def memory(residuals: np.ndarray, pairs: Pairs, lag: int) -> Memory:
         count = np.count_nonzero(joined)
         if count < 10:
             break
-        products = centred[gap:] * centred[:-gap] * joined
+        # Only long paths reach a long gap, and their residuals may be larger than the rest.
+        earlier, later = centred[:-gap] * joined, centred[gap:] * joined
+        products = earlier * later * (count / np.sqrt((earlier @ earlier) * (later @ later)))
         correlations.append(products.sum() / count)
         errors.append(np.sqrt(lag * max(products @ products / count, 1) / count))
     if not correlations:

@@ -17,7 +17,7 @@ from koopcore.estimation.uncertainty import interval
 from koopcore.fitting.cautions import Caution
 from koopcore.models.model import Model
 from koopcore.models.units import parameter_units
-from koopcore.notation import number
+from koopcore.notation import number, span
 from koopcore.numerics import small_matrices
 
 FORMAT_VERSION = 1
@@ -116,9 +116,9 @@ class FitResult:
 
     def __repr__(self) -> str:
         rows = [("", "estimate", "std. error", "95% interval", "")]
-        for name, (low, high) in self.interval(0.95).items():
+        for name, ends in self.interval(0.95).items():
             error = self.stderr[name]
-            spread = number(error, error), f"{number(low, error)} to {number(high, error)}"
+            spread = number(error, error), span(self.params[name], error, ends)
             if not error > 0:
                 spread = ("fixed" if error == 0 else "none"), ""
             rows.append((name, number(self.params[name], error), *spread, self.units[name]))

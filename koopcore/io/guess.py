@@ -93,7 +93,11 @@ def value_columns(table: Table, taken: list[Column], remarks: Remarks) -> list[C
         return [c for c in table.fields if pattern.fullmatch(c.name) and c not in taken]
     others = [column.name for column in numeric if column is not best]
     also = f" Other numeric columns: {listed(others)}." if others else ""
-    remarks.note(f"The values are from {quoted(best.name)}.{also}")
+    chosen = f"The values are from {quoted(best.name)}"
+    if list(map(_value_rank, numeric)).count(_value_rank(best)) > 1:
+        remarks.doubt(f"{chosen} only because it comes first. Choose the value column.{also}")
+    else:
+        remarks.note(f"{chosen}.{also}")
     if _is_id(best):
         remarks.doubt(f"{quoted(best.name)} looks like an index, but no other column has numbers.")
     return [best]

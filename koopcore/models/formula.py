@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
 from koopcore.errors import InputError
+from koopcore.notation import symbol
 
 MAX_LENGTH = 300
 MAX_DEPTH = 12
@@ -56,7 +57,7 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "sign": Sign,
 }
 _STATE_NAMES = {"x", "X", "x_t", "X_t"}
-_TIME_NAMES = {"t", "dt", "dW", "dW_t"}
+_DIFFERENTIALS = {"dt", "dW", "dW_t"}
 _PASTED = str.maketrans({"−": "-", "–": "-", "—": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"})
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -89,6 +90,19 @@ def parse(text: str, role: str = "formula") -> Formula:
     if len(text) > MAX_LENGTH:
         raise InputError(f"The {role} is over {MAX_LENGTH} characters long. Shorten it.")
     return _Parser(text, role).formula()
+
+
+def likely_slips(*formulas: Formula) -> Iterator[str]:
+    """Readings that are legal, but seldom what was meant."""
+    names = dict.fromkeys(name for formula in formulas for name in formula.parameters)
+    for name in names:
+        if name.endswith("x") and len(symbol(name[:-1])) == 1:
+            yield f"{name} is read as one parameter. If you meant a product, write {name[:-1]}*x."
+    powers = (power for formula in formulas for power in formula.value.atoms(sp.Pow))
+    if any(power.base == sp.Symbol("e") and not power.exp.is_number for power in powers):
+        yield "e is read as a parameter. If you meant the exponential function, write exp(...)."
+    if len(names) > 2 and not any(formula.value.has(X) for formula in formulas):
+        yield "Neither formula depends on the state. Call it x: every other name is a parameter."
 
 
 class _Parser:
@@ -197,9 +211,11 @@ class _Parser:
                 f"{name!r} is not a known function. Write {name}*(...) for a product, "
                 f"or use one of {', '.join(FUNCTIONS)}"
             )
-        if name in _TIME_NAMES:
+        if name in _DIFFERENTIALS:
+            self.refuse(f"{name} is implied. Type only the factor that multiplies it")
+        if name == "t":
             self.refuse(
-                f"{name} cannot appear: models are autonomous, so they depend on x and not on "
+                "t cannot appear: models are autonomous, so they depend on x and not on "
                 "time. Remove any trend or cycle from the data instead"
             )
         if name in _STATE_NAMES:

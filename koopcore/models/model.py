@@ -1,6 +1,7 @@
 """A model dX = a(X) dt + b(X) dW, given as two formulas."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import FunctionType, MappingProxyType
@@ -12,7 +13,7 @@ import sympy as sp
 from koopcore.errors import InputError
 from koopcore.memo import Memo
 from koopcore.models.compiled import compiled, stacked
-from koopcore.models.formula import X, parse
+from koopcore.models.formula import X, likely_slips, parse
 from koopcore.models.laws import Law
 from koopcore.notation import latex_number, latex_symbol, listing
 
@@ -58,6 +59,7 @@ class Model:
                 f"The model has {len(self.parameters)} parameters and the limit is "
                 f"{MAX_PARAMETERS}. Replace some with numbers."
             )
+        self.slips = tuple(likely_slips(*self._formulas))
         self._symbols = [sp.Symbol(name) for name in self.parameters]
         self._a, self._b = (formula.value for formula in self._formulas)
         self._variance = self._b**2
@@ -141,6 +143,8 @@ class Model:
                 symbol_names=names | {X: "X"},
                 mul_symbol=r"\," if params is None else "dot",
             )
+            # A number that opens a sum needs no brackets of its own.
+            text = re.sub(r"(?<=\\left\()\\left\(([^()]*)\\right\)(?= [-+])", r"\1", text)
             bracket = formula.written.is_Add or (terms and text.startswith("-"))
             terms.append(rf"\left({text}\right)" if bracket else text)
         return rf"\mathrm{{d}}X = {terms[0]}\,\mathrm{{d}}t + {terms[1]}\,\mathrm{{d}}W"

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import counted
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Interval, Model, plain_value
@@ -69,7 +70,7 @@ def simulate(
         count = min(wanted, MAX_SUBSTEPS) if substeps is None else substeps
         count = require_count("substeps", count, 1)
         values = integrate(model, theta, starts, np.full(steps, dt), count, scheme, rng)
-        notes = [f"Simulated by the {scheme.title()} scheme, {count:,} substep(s) per step."]
+        notes = [f"Simulated by the {scheme.title()} scheme, {counted(count, 'substep')} per step."]
         if substeps is None and wanted > count:
             notes.append(f"Accuracy needs {wanted:,} substeps, so the path is rough. Lower dt.")
     _refuse_blow_up(model, values)

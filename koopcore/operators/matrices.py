@@ -25,7 +25,7 @@ class Operators:
     def __init__(self, transitions: Transitions, basis: Basis) -> None:
         if transitions.count < MIN_PAIRS:
             raise InputError(
-                f"Only {transitions.count} pair(s) lie the commonest step apart, too few for an "
+                f"Too few pairs lie the commonest step apart ({transitions.count}) for an "
                 "operator objective. Use the quasi method, which takes each pair's own step."
             )
         self.transitions, self.basis, self.step = transitions, basis, transitions.step

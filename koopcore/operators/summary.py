@@ -134,8 +134,8 @@ def _read(data: Dataset, lag: int) -> Summary:
     if count < MIN_PAIRS:
         remedy = "Give a longer record" + (" or a smaller lag" if lag > 1 else "")
         raise InputError(
-            f"Too few points: the data has {count} usable pair(s) of values and a fit needs at "
-            f"least {MIN_PAIRS}. {remedy}; a missing value breaks the pairs on both sides of it."
+            f"Too few points: a fit needs {MIN_PAIRS} usable pairs of values, and the data has "
+            f"{count}. {remedy}; a missing value breaks the pairs on both sides of it."
         )
     sample = select_pairs(data, lag, SAMPLE_PAIRS)
     quantiles = _quantiles(data.values)

@@ -129,11 +129,11 @@ def n_by_j(
 ) -> go.Figure:
     """The paper's map of one estimate: coloured within 10% of `target`, else grey.
 
-    A target within two `error`s of zero has no useful 10%, so one `error` is the band instead.
+    Where two `error`s are more than 10%, they are the band: no fit can be expected to do better.
     The last trace is an invisible grid of points, because heat maps report no clicks.
     """
     values = found.estimates[..., found.parameters.index(name)].T
-    scale = error / BAND if abs(target) < 2 * error else abs(target) or 1.0
+    scale = np.fmax(2 * error / BAND, abs(target)) or 1.0
     relative = (values - target) / scale
     level = np.where(np.abs(relative) < BAND, np.searchsorted(_LEVELS, relative) - 1, np.nan)
     stops = np.linspace(0, 1, len(_STEPS) + 1)

@@ -94,5 +94,10 @@ def ranking(found: Ranking, current: Model | None = None) -> go.Figure:
     )
     limit = style.rule(np.log1p(DECISIVE), style.faint(style.DATA, 0.6), "x")
     return style.figure(
-        [points], height=100 + 28 * len(scored), xaxis=across, shapes=[limit], showlegend=False
+        [points],
+        height=100 + 28 * len(scored),
+        xaxis=across,
+        yaxis=style.axis(dtick=1),
+        shapes=[limit],
+        showlegend=False,
     )

@@ -21,8 +21,9 @@ def estimates(
         colours = style.method_colours([result.method for result in results.values()])
     traces, axes, rules = [], [], []
     for k, name in enumerate(names):
+        window = _window(results, name, truth)
         for row, ((label, result), colour) in enumerate(zip(results.items(), colours, strict=True)):
-            traces.append(_with_bar(result, name, -row, label, colour) | style.on_panel(k))
+            traces.append(_with_bar(result, name, -row, label, colour, window) | style.on_panel(k))
         if truth:
             rules.append(style.rule(truth[name], style.TRUTH, "x", style.panel_id(k)))
         middle = (1 - len(results)) / 2
@@ -36,7 +37,9 @@ def estimates(
             "showgrid": False,
             "fixedrange": True,
         }
-        axes.append((style.axis(nticks=6, showgrid=True), style.axis(**ticks, **rows)))
+        axes.append(
+            (style.axis(nticks=6, showgrid=True, range=window), style.axis(**ticks, **rows))
+        )
     if truth:
         traces.append(style.legend_key("Truth", style.TRUTH))
     height = height or 36 + len(names) * (34 + 14 * len(results))
@@ -55,30 +58,56 @@ def side_by_side(
     """One parameter by many methods, a row to each. Fits with warnings of their own are hollow."""
     colours = style.method_colours([result.method for result in results.values()])
     fewest = min(len(result.warnings) for result in results.values())
+    window = _window(results, name, truth)
     traces = [
-        _with_bar(result, name, label, label, colour, len(result.warnings) > fewest)
+        _with_bar(result, name, label, label, colour, window, len(result.warnings) > fewest)
         for (label, result), colour in zip(results.items(), colours, strict=True)
     ]
-    first = next(iter(results.values()))
+    titles = {style.parameter_title(result, name) for result in results.values()}
     return style.figure(
         traces,
-        style.parameter_title(first, name),
+        xaxis=style.axis(titles.pop() if len(titles) == 1 else symbol(name), range=window),
         height=70 + 38 * len(results),
-        yaxis=style.axis(autorange="reversed"),
+        yaxis=style.axis(autorange="reversed", dtick=1),
         shapes=[style.rule(truth[name], style.TRUTH, "x")] if truth else [],
         showlegend=False,
     )
 
 
+def _window(
+    results: Mapping[str, FitResult], name: str, truth: Mapping[str, float] | None
+) -> tuple[float, float]:
+    """All the intervals, short of letting a wild fit shrink the soundest one to a dot."""
+    known = [truth[name]] if truth else []
+    ends = [[fit.params[name], *fit.interval()[name], *known] for fit in results.values()]
+    best = min(results.values(), key=lambda fit: len(fit.warnings))
+    centre, error = best.params[name], np.nan_to_num(best.stderr[name])
+    reach = max(12 * error, 0.75 * abs(centre), *(abs(value - centre) for value in known))
+    low, high = np.clip([np.nanmin(ends), np.nanmax(ends)], centre - reach, centre + reach)
+    pad = 0.05 * (high - low or abs(centre) or 1)
+    return low - pad, high + pad
+
+
 def _with_bar(
-    result: FitResult, name: str, row: object, label: str, colour: str, hollow: bool = False
+    result: FitResult,
+    name: str,
+    row: object,
+    label: str,
+    colour: str,
+    window: tuple[float, float],
+    hollow: bool = False,
 ) -> style.Trace:
-    value = result.params[name]
-    low, high = np.nan_to_num(result.interval()[name], nan=value)
-    bar = {"type": "data", "symmetric": False, "array": [high - value], "arrayminus": [value - low]}
+    """An estimate beyond the window is an arrowhead at its edge."""
+    value, inset = result.params[name], 0.02 * (window[1] - window[0])
+    ends = np.nan_to_num(result.interval()[name], nan=value)
+    shown, low, high = np.clip([value, *ends], window[0] + inset, window[1] - inset)
+    bar = {"type": "data", "symmetric": False, "array": [high - shown], "arrayminus": [shown - low]}
     bar |= {"thickness": 3, "width": 0, "color": colour}
-    shape = "circle-open" if hollow else "circle"
-    return style.dots([value], [row], label, colour, 10, shape, error_x=bar, hoverinfo="x+name")
+    shape = "circle" if shown == value else "triangle-right" if shown < value else "triangle-left"
+    hover = {"hovertemplate": f"{value:.4g}"}
+    return (
+        style.dots([shown], [row], label, colour, 10, shape + "-open" * hollow, error_x=bar) | hover
+    )
 
 
 def coefficient_title(result: FitResult, which: str) -> str:

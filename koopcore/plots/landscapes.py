@@ -133,9 +133,11 @@ def surface(
             "range": ticks[[0, -1]].tolist(),
         }
         for letter, name, ticks in zip("xy", found.names, found.axes, strict=True)
-    } | {"zaxis": {"title": {"text": "Objective"}, "exponentformat": "power"}, "aspectmode": "cube"}
-    scene["camera"] = {"eye": {"x": 1.5, "y": 1.5, "z": 1.2}, "center": {"z": -0.15}}
-    return style.figure(traces, height=height, scene=scene, uirevision="camera")
+    } | {"zaxis": {"title": {"text": "Objective"}, "exponentformat": "power"}}
+    scene |= {"aspectmode": "manual", "aspectratio": {"x": 1.25, "y": 1.25, "z": 0.8}}
+    scene["camera"] = {"eye": {"x": 1.35, "y": 1.35, "z": 1.25}, "center": {"z": -0.25}}
+    margin = {"l": 0, "r": 0, "t": 30, "b": 0}
+    return style.figure(traces, height=height, scene=scene, margin=margin, uirevision="camera")
 
 
 def profile(
@@ -213,7 +215,7 @@ def matrices(
         if scale and n <= 6:
             labels[tile][2::zoom, 2::zoom] = [[f"{value:z.2f}" for value in row] for row in matrix]
         place = {"xref": "x", "yref": "y", "x": left + (side - 1) / 2, "y": top - 0.5}
-        captions.append(style.caption(title if scale else f"{title}, to {largest:.2g}", 0) | place)
+        captions.append(style.caption(title if scale else f"{title} (± {largest:.2g})", 0) | place)
     tiles: style.Trace = {"type": "heatmap", "z": shades, "customdata": entries, "showscale": False}
     tiles |= {"colorscale": style.DIVERGING, "zmin": -1, "zmax": 1}
     tiles |= {"hovertemplate": "%{customdata:.3g}<extra></extra>", "hoverongaps": False}

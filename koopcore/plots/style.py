@@ -35,7 +35,7 @@ _FONT = {"size": 13}
 MARGIN = {"l": 72, "r": 12, "t": 44, "b": 52, "pad": 3}
 LEGEND = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "font": {"size": 14}}
 
-_METHOD_COLOURS = {"quasi": REFERENCE, "euler": "#A5794F", "likelihood": "#C9508F"}
+_METHOD_COLOURS = {"quasi": REFERENCE, "euler": "#A5794F", "likelihood": "#8A9A1B"}
 
 
 def colour_of(result: FitResult) -> str:

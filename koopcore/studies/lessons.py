@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from koopcore.parallel import Inline, Progress
 from koopcore.studies.monte_carlo import Study, monte_carlo
 
 WELL = dict(MODELS["double_well"].example)
-WELL_STEP, WELL_STEPS, WELL_N, WELL_J = 0.1, 10_000, 10, 2
+WELL_STEP, WELL_STEPS, WELL_J = 0.1, 10_000, 2
+WELL_FIT: dict[str, Any] = {"method": "constrained", "basis": "spline", "n": 10}
 CLOUD_START, CLOUD_PATHS = 0.5, 200
 BOUNDED = dict(MODELS["bounded"].example)
 BOUNDED_STEP, BOUNDED_STEPS, BOUNDED_N = 0.1, 8000, 5
@@ -80,7 +82,7 @@ def bounded_fit(steps: int = BOUNDED_STEPS, n: int = BOUNDED_N, seed: int = 0) -
 
 
 def well_fit(sigma: float = WELL["sigma"], j: int = WELL_J, seed: int = 0) -> FitResult:
-    return fit(_well_path(sigma, seed), "double_well", "frobenius", basis="spline", n=WELL_N, j=j)
+    return fit(_well_path(sigma, seed), "double_well", j=j, **WELL_FIT)
 
 
 def errors_by_size(

@@ -103,13 +103,18 @@ def reading(options: Options) -> None:
 
     def choice(name: str, label: str, titles: dict[str, str], detected: object = None) -> None:
         automatic = f"Auto: {titles.get(str(detected), detected)}" if detected else "Automatic"
-        state.control(
+        # The guess is a placeholder: as an option's label, it could come back as its value.
+        chosen = getattr(options, name)
+        state.bound(
             next(cells).selectbox,
             name,
+            chosen or None,
+            lambda value: _override(name, value or ""),
             label,
-            options=["", *titles],
-            format_func=lambda value: titles.get(value, automatic),
-            on_change=partial(_override, name),
+            options=list(dict.fromkeys([*titles, *filter(None, [chosen])])),
+            index=None,
+            format_func=lambda value: titles.get(value, value),
+            placeholder=automatic,
         )
 
     if table is not None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import streamlit as st
 
+from koopcore.data.remarks import counted
 from koopcore.errors import InputError
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.export.report import report
@@ -26,16 +27,19 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
     """Title -> (file name, contents). Each is made only when asked for, outside any page's run."""
     results, truth, data = scene.results, scene.truth, scene.data
     recipe, settings = sources.recipe(scene.options), encode(scene.options, defaults=True)
+    file = str(recipe.origin) if recipe.kind == "upload" else ""
 
     def saved() -> str:
         operator, reference = (result.to_dict() for result in results.values())
-        return json.dumps(operator | {"reference": reference, "settings": settings}, indent=2)
+        return json.dumps(
+            operator | {"reference": reference, "file": file, "settings": settings}, indent=2
+        )
 
     return {
         "Result and settings (JSON)": ("koopcore_result.json", saved),
         "Estimates (CSV)": ("koopcore_estimates.csv", lambda: estimates_csv(results, truth)),
         "Data (CSV)": ("koopcore_data.csv", lambda: to_csv(data)),
-        "Report (HTML)": ("koopcore_report.html", lambda: report(results, truth)),
+        "Report (HTML)": ("koopcore_report.html", lambda: report(results, truth, file)),
         "Script (Python)": ("koopcore_fit.py", lambda: script(recipe, results)),
     }
 
@@ -71,13 +75,14 @@ def restore(content: bytes) -> None:
             raise InputError("That result was saved by a newer koopcore. Upgrade to open it.")
         settings = dict(record.get("settings") or _settings_of(record))
         values = ", ".join(f"{symbol(p)} = {number(v)}" for p, v in record["params"].items())
-        doubts = len(record["warnings"])
+        doubts = counted(len(record["warnings"]), "warning")
+        file = f" for {record['file'][:60]}" if record.get("file") else ""
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, AttributeError, RecursionError, OverflowError):
         raise InputError(_NOT_A_RESULT) from None
     state.adopt(settings, "saved result")
-    state.notify(f"Restored the settings that gave {values[:200]}, with {doubts} warning(s).")
+    state.notify(f"Restored the settings that gave {values[:200]}{file}, with {doubts}.")
 
 
 def _settings_of(record: dict[str, Any]) -> dict[str, Any]:

@@ -94,18 +94,23 @@ def _warning_line(warning: Caution, whose: str = "") -> str:
     return f"**{plain(TITLES[warning.code] + whose)}.** {plain(warning)}"
 
 
-def warnings(results: Mapping[str, FitResult]) -> None:
-    """Those that all the fits share come first, and once."""
+def warnings(results: Mapping[str, FitResult], most: int = 3) -> None:
+    """Those that all the fits share come first, and once. Past the `most`, they fold away."""
     found = distinct_warnings(results)
-    lines = [
-        _warning_line(warning, f" ({label.lower()})" if k else "")
+    every = [
+        (warning, f" ({label.lower()})" if k else "")
         for k, (label, texts) in enumerate(found.items())
         for warning in texts
     ]
-    if lines:
-        st.warning("\n\n".join(lines), icon=_WARNING)
-    else:
+    if not every:
         st.success("No warnings: the fit passed every check.", icon=":material/check_circle:")
+        return
+    lines = [_warning_line(*each) for each in every]
+    shown = len(lines) if len(lines) <= most + 1 else most
+    st.warning("\n\n".join(lines[:shown]), icon=_WARNING)
+    if rest := [TITLES[warning.code].lower() for warning, _ in every[shown:]]:
+        title = f":orange[**{len(rest)} more warnings:** {', '.join(dict.fromkeys(rest))}]"
+        st.expander(title).markdown("\n\n".join(lines[shown:]))
 
 
 def estimates_line(label: str, result: FitResult) -> None:

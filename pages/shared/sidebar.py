@@ -35,7 +35,9 @@ def draw(options: Options) -> None:
 
 def _start_from() -> None:
     with st.container(horizontal=True, wrap=False):
-        with st.popover("Open", icon=":material/folder_open:", width="stretch"):
+        # A new key closes it once something has been opened.
+        key = f"open-{st.session_state.get('adopted', 0)}"
+        with st.popover("Open", icon=":material/folder_open:", width="stretch", key=key):
             for title, texts in PRESETS.items():
                 st.button(title, on_click=state.adopt, args=(texts, "preset"), width="stretch")
             saving.loader()
@@ -96,11 +98,18 @@ def _basis(options: Options) -> None:
         help="The operators become N × N matrices. More functions see more detail, and more noise.",
     )
     has_modes = OBJECTIVES[options.method].uses_modes
+    drawn_for = options.n
+
+    def keep(j: int) -> None:
+        # While N moves quickly, the browser sends the J of a slider that has since been replaced.
+        if options.n == drawn_for:
+            options.j = j if j < drawn_for else None
+
     state.bound(
         st.slider,
         "j",
         options.j or options.n,
-        lambda j: state.change(j=j),
+        keep,
         "Modes kept J",
         min_value=1,
         max_value=max(options.n, 2),

@@ -21,7 +21,7 @@ from koopcore.models.simulation import simulate, substeps_needed
 from pages.shared import caps, meaning, state, work
 from pages.shared.options import LOADING, PREPARING, READING, Options, reset
 
-_PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest")
+_PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest", "fixed", "start", "hand", "picked")
 _SUBSTEPS_PER_SECOND = 2_000_000
 _SHARED = Memo(caps.SHARED_VALUES, lambda data: max(len(data), caps.LEAST_WEIGHT))
 
@@ -60,7 +60,7 @@ def want(kind: str) -> None:
 
 
 def _use(kind: str) -> None:
-    """Each source remembers how it was read and prepared."""
+    """Each source remembers how it was read and prepared, and the values set by hand for it."""
     options, put_aside = state.options(), st.session_state.setdefault("put_aside", {})
     put_aside[options.source] = {name: getattr(options, name) for name in _PER_SOURCE}
     reset(options, *_PER_SOURCE)
@@ -93,7 +93,7 @@ def accept(file: File) -> None:
     options = state.options()
     _use(file.kind)
     if options.digest != file.digest:
-        reset(options, *_PER_SOURCE, "picked", "hand", "start")
+        reset(options, *_PER_SOURCE)
         options.digest = file.digest
 
 

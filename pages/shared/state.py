@@ -1,5 +1,6 @@
 """One visitor's settings: kept across pages, tied to widgets, and mirrored in the address bar."""
 
+import time
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ from pages.shared.options import SPECS, Options, decode, encode
 T = TypeVar("T")
 
 _VERSION = "v"
+_ADDRESS_LAG = 1.5
 
 
 def options() -> Options:
@@ -28,6 +30,7 @@ def adopt(texts: Mapping[str, Any], origin: str) -> None:
     adopted, refused = decode(texts)
     refused += drop_conflicts(adopted)
     st.session_state["options"] = adopted
+    st.session_state["adopted"] = st.session_state.get("adopted", 0) + 1
     st.session_state.pop("wanted_source", None)
     if refused:
         names = listing(name[:20] for name in refused[:8])
@@ -44,21 +47,24 @@ def link(chosen: Options) -> dict[str, str]:
 
 
 def read_link(route: str) -> None:
-    """Only on arrival at a page: later, the browser's address can lag behind the settings."""
+    """On arrival at a page, or on Back and Forward. Otherwise the address may only be lagging."""
     arrived = st.session_state.get("route") != route
     st.session_state["route"] = route
     texts = st.query_params.to_dict()
-    if arrived and texts:
+    written, when = st.session_state.get("link", (None, 0))
+    travelled = texts != written == link(options()) and time.monotonic() > when + _ADDRESS_LAG
+    if texts and (arrived or travelled):
         if texts.pop(_VERSION, str(FORMAT_VERSION)) != str(FORMAT_VERSION):
             notify("The link is from another version of koopcore, so its view may differ here.")
         adopt(texts, "link")
+        st.session_state["link"] = (link(options()), 0)
 
 
 def write_link() -> None:
     texts = link(options())
-    texts = texts if len(texts) > 1 else {}
     if texts != st.query_params.to_dict():
         st.query_params.from_dict(texts)
+        st.session_state["link"] = (texts, time.monotonic())
 
 
 def bound(

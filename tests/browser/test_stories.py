@@ -178,3 +178,21 @@ def test_a_moved_control_interrupts_a_long_study(visit):
     page.get_by_text("Drawing data sets…").wait_for()
     press(page, "Clear")
     assert "Draw a data set to begin" in wording(page)
+
+
+def test_a_corrected_typo_on_the_data_page_brings_the_data_back(visit):
+    page = visit("/data?source=example")
+    for step, expected in (("1 day", "1 day"), ("1/250", "step 1/250 years")):
+        page.locator(".st-key-step input").fill(step)
+        page.keyboard.press("Enter")
+        assert expected in wording(settle(page))
+    select(page, "time_unit", "months")
+    assert "step 1/250 months" in wording(page)
+
+
+def test_j_follows_n_however_fast_n_moves(visit):
+    page = visit("/basis")
+    for pause in [150, 250, 300, 350, 400, 450] * 2:
+        slider(page, "n").press("ArrowRight")
+        page.wait_for_timeout(pause)
+    assert slider(settle(page), "j").input_value() == slider(page, "n").input_value() != "5"

@@ -132,3 +132,22 @@ def test_operator_objectives_say_how_many_uneven_pairs_they_left_out():
 
 def test_an_assumed_step_is_a_warning():
     assert "step of 1" in warned(ou().values)["data"]
+
+
+@pytest.mark.parametrize(
+    ("drift", "hint"),
+    [("-kx", "write k*x"), ("-x*e^(x/30)", "write exp"), ("k*(m - y)", "Call it x")],
+)
+def test_likely_slips_in_a_formula(drift, hint):
+    assert hint in warned(ou(), kc.Model(drift, "s"))["formula"]
+    assert "formula" not in warned(ou(), kc.Model("flux - e*x", "s"))
+
+
+def test_a_correlation_is_taken_among_the_paths_that_reach_its_lag():
+    rng = np.random.default_rng(0)
+    moves = [*rng.standard_normal((3000, 2)), *(4 * rng.standard_normal((300, 6)))]
+    for path in moves[3000:]:
+        path[5] = 0.5 * path[0] + 0.75**0.5 * path[5]
+    data = kc.Dataset([np.append(0, path.cumsum()) for path in moves], 1)
+    found = kc.check_residuals(kc.fit(data, "brownian")).memory.correlations[4]
+    assert found == pytest.approx(0.5, abs=0.13)

@@ -45,6 +45,7 @@ def test_any_name_is_an_ordinary_parameter(name):
     [
         ("", "empty"),
         ("a*t", "autonomous"),
+        ("a*x*dt", "implied"),
         ("2x", "operator is missing"),
         ("a*(x", "never closed"),
         ("x)", "no matching"),
