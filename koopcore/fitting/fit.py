@@ -12,9 +12,10 @@ from koopcore.estimation.matching import Mismatch
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.quasi import QuasiLikelihood
 from koopcore.estimation.uncertainty import Uncertainty
-from koopcore.fitting import cautions
 from koopcore.fitting.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
 from koopcore.fitting.cautions import Caution
+from koopcore.fitting.data_checks import about_record, about_residuals
+from koopcore.fitting.estimate_checks import about_agreement, about_basis, about_search
 from koopcore.fitting.result import FitResult
 from koopcore.memo import Memo
 from koopcore.models.catalogue import as_model
@@ -153,8 +154,8 @@ def _cautions(
     model = found.space.model
     yield from (Caution(doubt, "data") for doubt in data.doubts)
     yield from (Caution(slip, "formula") for slip in model.slips)
-    yield from cautions.about_search(found, uncertainty)
-    yield from cautions.about_basis(found)
+    yield from about_search(found, uncertainty)
+    yield from about_basis(found)
     try:
         reference = estimate(data, model, settings.reference())
     except InputError:
@@ -164,9 +165,9 @@ def _cautions(
             "unchecked",
         )
         return
-    yield from cautions.about_agreement(found, uncertainty, reference)
+    yield from about_agreement(found, uncertainty, reference)
     # These concern the model and the data alone, so a change of basis does not repeat them.
     yield from data.memo.get("cautions", lambda: Memo(16)).get(
         (model, settings.reference()),
-        lambda: [*cautions.about_record(reference), *cautions.about_residuals(reference)],
+        lambda: [*about_record(reference), *about_residuals(reference)],
     )

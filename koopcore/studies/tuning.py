@@ -15,7 +15,7 @@ from koopcore.estimation.estimators import Estimate, Settings, estimate, match_w
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.parameters import ParameterSpace
 from koopcore.estimation.uncertainty import interval
-from koopcore.fitting.cautions import about_basis
+from koopcore.fitting.estimate_checks import about_basis
 from koopcore.fitting.result import FitResult, workings
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES, BasisChoice

@@ -190,9 +190,15 @@ def test_a_corrected_typo_on_the_data_page_brings_the_data_back(visit):
     assert "step 1/250 months" in wording(page)
 
 
-def test_j_follows_n_however_fast_n_moves(visit):
+def test_j_follows_n_however_fast_n_moves_and_back_undoes_a_reset(visit):
     page = visit("/basis")
     for pause in [150, 250, 300, 350, 400, 450] * 2:
         slider(page, "n").press("ArrowRight")
         page.wait_for_timeout(pause)
     assert slider(settle(page), "j").input_value() == slider(page, "n").input_value() != "5"
+
+    before = wording(page)
+    press(page, "Reset")
+    page.wait_for_timeout(2000)  # Until then, another address is taken to be lagging.
+    page.go_back()
+    assert wording(settle(page)) == before

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import koopcore as kc
-from koopcore.models.simulation import integrate
+from koopcore.models.schemes import integrate
 
 
 def ends(data):
