@@ -10,8 +10,8 @@ from benchmarks.browser import ROOT, chromium, serve, slider, visit
 from benchmarks.timing import Row, duration
 
 SETUP = "?model=bounded&steps=4096000&dt=1/4096&basis=chebyshev&n=16"
-PRESSES = ["ArrowRight"] * 4 + ["ArrowLeft"] * 8
-_AT_A_NEW_N = (0, 1, 2, 3, 8, 9, 10, 11)
+PRESSES = ["ArrowRight"] * 6 + ["ArrowLeft"] * 12
+_AT_A_NEW_N = (*range(6), *range(12, 18))
 
 # Times the next key press, until the run has ended and no chart has changed for a quarter second.
 _WATCH = """() => { window.response = new Promise(resolve => {

@@ -42,13 +42,12 @@ def estimates(
         )
     if truth:
         traces.append(style.legend_key("Truth", style.TRUTH))
-    height = height or 36 + len(names) * (34 + 14 * len(results))
+    height = height or 66 + len(names) * (34 + 14 * len(results))
     return style.figure(
         traces,
         height=height,
         shapes=rules,
-        margin=style.MARGIN | {"t": 34, "b": 26},
-        **style.panels(axes, gap=30 / max(height - 60, 60)),
+        **style.panels(axes, gap=30 / max(height - 102, 60)),
     )
 
 

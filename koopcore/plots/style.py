@@ -32,8 +32,8 @@ DIVERGING = [
 
 _FONT = {"size": 13}
 # Room for the usual labels. Each time that Plotly has to widen a margin, it draws everything again.
-MARGIN = {"l": 72, "r": 12, "t": 44, "b": 52, "pad": 3}
-LEGEND = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "font": {"size": 14}}
+MARGIN = {"l": 72, "r": 12, "t": 44, "b": 58, "pad": 3}
+LEGEND = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 14}}
 
 _METHOD_COLOURS = {"quasi": REFERENCE, "euler": "#A5794F", "likelihood": "#8A9A1B"}
 
@@ -192,6 +192,8 @@ def figure(
         "showlegend": True,
         "legend": LEGEND,
         "hovermode": "closest",
+        # The default template takes longer to copy, send and apply than the figure itself.
+        "template": {"layout": {"hoverlabel": {"align": "left"}}},
     }
     return go.Figure({"data": list(traces), "layout": base | layout}, _validate=False)
 
