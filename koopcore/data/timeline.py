@@ -113,7 +113,7 @@ def backwards(line: Timeline) -> Timeline:
 
 def step_text(step: float, unit: str) -> str:
     """'1/252 years', '0.5 seconds', '10'."""
-    per_unit = round(1 / step, 2) if 1e-3 < step < 1 else 0
+    per_unit = round(1 / step, 2) if 1e-4 < step < 1 else 0
     fraction = abs(per_unit * step - 1) < 1e-9 and float(f"{step:.4g}") != step
     if step == 1 and unit in (*TIME_UNITS, "frames"):
         unit = unit.removesuffix("s")

@@ -1,6 +1,7 @@
 """Basis functions, and how estimates respond to N and J."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
@@ -30,16 +31,14 @@ _STEPS = [
 
 
 def over_histogram(
-    result: FitResult, traces: list[style.Trace], up: str, span: tuple[float, float], height: int
+    result: FitResult, traces: list[style.Trace], up: str, span: tuple[float, float], **layout: Any
 ) -> go.Figure:
     """Curves in x, with the data's histogram behind them, scaled to the `span` of the y axis."""
     counts, (low, high) = histogram(result.data), span
     shape = style.bars(counts.edges, counts.density / counts.density.max(), "Data")
     shape |= {"y": low + 0.9 * (high - low) * shape["y"], "fill": "toself"}
     up_axis = style.axis(up, range=[low, high], showgrid=False)
-    return style.figure(
-        [shape, *traces], style.value_title(result.data), height=height, yaxis=up_axis
-    )
+    return style.figure([shape, *traces], style.value_title(result.data), yaxis=up_axis, **layout)
 
 
 def functions(result: FitResult, height: int = 380) -> go.Figure:
@@ -51,8 +50,10 @@ def functions(result: FitResult, height: int = 380) -> go.Figure:
         across, up = style.strands(x, values[k :: len(style.SHADES)])
         traces.append(style.line(across, up, "", colour, 1.8, hoverinfo="x+y"))
     span = 1.05 * np.clip([min(values.min(), 0), values.max()], -3, 3)
-    figure = over_histogram(result, traces, "ψ(x)", tuple(span), height)
-    return figure.update_layout(showlegend=False, margin_t=12)
+    margin = style.MARGIN | {"t": 12}
+    return over_histogram(
+        result, traces, "ψ(x)", tuple(span), height=height, showlegend=False, margin=margin
+    )
 
 
 def against_n(

@@ -52,7 +52,7 @@ def slow_modes(found: Spectrum, result: FitResult) -> go.Figure:
                 found.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", colour, width, dash
             )
         )
-    return over_histogram(result, traces, "Eigenfunction φ(x)", (-3, 3), 500)
+    return over_histogram(result, traces, "Eigenfunction φ(x)", (-3, 3), height=500)
 
 
 def errors_by_size(errors: np.ndarray) -> go.Figure:

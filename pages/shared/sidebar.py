@@ -37,10 +37,14 @@ def _start_from() -> None:
     with st.container(horizontal=True, wrap=False):
         # A new key closes it once something has been opened.
         key = f"open-{st.session_state.get('adopted', 0)}"
-        with st.popover("Open", icon=":material/folder_open:", width="stretch", key=key):
-            for title, texts in PRESETS.items():
-                st.button(title, on_click=state.adopt, args=(texts, "preset"), width="stretch")
-            saving.loader()
+        menu = st.popover(
+            "Open", icon=":material/folder_open:", width="stretch", key=key, on_change="rerun"
+        )
+        if menu.open:
+            with menu:
+                for title, texts in PRESETS.items():
+                    st.button(title, on_click=state.adopt, args=(texts, "preset"), width="stretch")
+                saving.loader()
         st.button("Reset", icon=":material/restart_alt:", on_click=state.adopt, args=({}, ""))
 
 

@@ -7,6 +7,7 @@ import pytest
 import koopcore as kc
 from koopcore.export.tables import with_interval
 from pages.shared.options import DEFAULTS, encode
+from pages.shared.presets import PRESETS
 from pages.shared.show import plain
 
 STORED = Path(__file__).parent / "format_1"
@@ -17,9 +18,25 @@ def assert_shows(app, result, column=1):
     assert list(app.table[0].value.iloc[:, column]) == expected
 
 
+def open_menu(app):
+    adopted = app.session_state["adopted"] if "adopted" in app.session_state else 0  # noqa: SIM401
+    app.session_state[f"open-{adopted}"] = True
+    return app.run()
+
+
 def load(app, content):
-    app.sidebar.file_uploader[0].set_value(("saved.json", content, "application/json")).run()
+    open_menu(app).sidebar.file_uploader[0].set_value(
+        ("saved.json", content, "application/json")
+    ).run()
     return app
+
+
+@pytest.mark.parametrize("title", [title for title in PRESETS if "bounded" not in title])
+def test_presets_open_on_a_finished_fit(open_page, title):
+    app = open_menu(open_page())
+    next(button for button in app.button if button.label == title).click().run()
+    assert encode(app.session_state["options"]) == PRESETS[title]
+    assert app.table and not (app.error or app.info)
 
 
 def test_j_follows_n_and_never_exceeds_it(open_page):
@@ -68,6 +85,23 @@ def test_parameters_are_set_by_hand_fixed_and_fitted(open_page):
     assert "outside its bounds" in app.info[0].value
 
 
+def test_a_fixed_value_does_not_carry_over_to_another_file(open_page):
+    app = open_page(fixed="mu:27")
+    app.segmented_control("source").set_value("upload").run()
+    path = kc.example_path("treasury")
+    app.sidebar.file_uploader[0].set_value((path.name, path.read_bytes(), "text/csv")).run()
+    assert_shows(app, kc.fit(kc.read(path), "ou"), column=2)
+
+
+def test_the_equation_takes_the_reference_fit_when_the_operator_fit_is_in_doubt(open_page):
+    data = kc.simulate("ou", steps=8000)
+    for query, result in (
+        ({}, kc.fit(data, "ou", "frobenius")),
+        ({"j": 2, "truncation": "data"}, kc.fit(data, "ou")),
+    ):
+        assert result.model.latex(result.params, result.stderr) in open_page(**query).latex[1].value
+
+
 def test_a_simulation_past_the_cap_is_refused_at_once(open_page):
     app = open_page(model="double_well", steps=5_000_000, dt=5)
     assert "limit" in app.error[0].value
@@ -79,7 +113,7 @@ def test_one_changed_value_in_a_long_upload_changes_the_fit(open_page):
     for outlier in (0.1, 50):
         values[123_457] = outlier
         content = "\n".join(map(repr, values.tolist())).encode()
-        app.sidebar.file_uploader[1].set_value(("long.txt", content, "text/plain")).run()
+        app.sidebar.file_uploader[0].set_value(("long.txt", content, "text/plain")).run()
         assert_shows(app, kc.fit(kc.Dataset(values, 1), "ou"), column=2)
 
 
@@ -103,7 +137,7 @@ def test_a_result_from_the_library_restores_its_model_and_options(open_page):
     data = kc.read(path := kc.example_path("treasury"))
     result = kc.fit(data, model, "constrained", basis="hermite", n=4, lag=2, fixed={"m": 6})
     app = load(open_page(), json.dumps(result.to_dict()).encode())
-    app.sidebar.file_uploader[1].set_value((path.name, path.read_bytes(), "text/csv")).run()
+    app.sidebar.file_uploader[0].set_value((path.name, path.read_bytes(), "text/csv")).run()
     assert_shows(app, result)
 
 

@@ -9,13 +9,12 @@ import pytest
 
 import koopcore as kc
 from pages.shared.options import SPECS, encode
-from pages.shared.presets import PRESETS
 from pages.shared.shell import ROUTES
 
 TEXTS = ["", "0", "1/12", "1990", "x", "-k*x", "s*sqrt(1 + x^2)", "a*t", "<b>", "0, inf", "-3"]
 # These only make a step slow.
 SLOW = {"size", "experiment", "bootstrap", "largest", "draw_steps", "sizes_steps", "against"}
-SLOW |= {"Draw a hundred", "Suggest a basis", "The paper's bounded process"}
+SLOW |= {"Draw a hundred", "Suggest a basis"}
 SLOW_VIEWS = {"convergence", "paper", "ranking", "map"}
 ODD_MODELS = [
     {"model": "custom", "drift": "-x", "diffusion": "s"},
@@ -117,11 +116,3 @@ def test_every_lesson_has_a_figure_and_a_link_that_opens_cleanly(open_page, less
     link = app.get("page_link")[0].proto
     opened = open_page(link.page or "fit", **dict(parse_qsl(link.query_string)))
     assert opened.get("plotly_chart") and not (opened.error or opened.info)
-
-
-@pytest.mark.parametrize("title", [title for title in PRESETS if "bounded" not in title])
-def test_presets_open_on_a_finished_fit(open_page, title):
-    app = open_page()
-    next(button for button in app.button if button.label == title).click().run()
-    assert encode(app.session_state["options"]) == PRESETS[title]
-    assert app.table and not (app.error or app.info)
