@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import trapezoid
 from scipy.special import kolmogorov, ndtr
 
 from koopcore.data.dataset import Dataset
@@ -123,7 +122,7 @@ def check_density(result: FitResult) -> DensityCheck:
         return missing
     log_mass = log_density + np.log(mesh.stretch[:size][defined])
     mass = np.exp(log_mass - log_mass.max())
-    total = trapezoid(mass, s)
+    total = np.trapezoid(mass, s)
     if max(mass[0], mass[-1]) > 1e-3 * total:
         return missing
     near = (extent.low - extent.sd / 2 <= x) & (x <= extent.high + extent.sd / 2)

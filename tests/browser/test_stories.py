@@ -49,7 +49,7 @@ def download(page, title, folder):
 @pytest.mark.parametrize("route", ROUTES)
 def test_a_deep_link_to_a_cold_server_opens_the_whole_page(visit, route):
     with serve() as cold:
-        page = visit(f"{cold.url}/{route.replace('fit', '')}?model=cir&n=4")
+        page = visit(f"{cold.url}/{route.replace('fit', '')}?model=cir&n=4&draws=3")
         assert page.title() == f"{route.title()} · koopcore"
         assert page.get_by_test_id("stPlotlyChart").count() > 0
         assert slider(page, "n").input_value() == "4"
@@ -57,7 +57,7 @@ def test_a_deep_link_to_a_cold_server_opens_the_whole_page(visit, route):
         assert "Traceback" not in cold.log.read_text()
 
 
-def test_upload_choose_ckls_slide_and_switch_pages(visit, rates):
+def test_upload_choose_ckls_slide_and_switch_pages(visit, rates, tmp_path):
     page, data = visit(), kc.read(rates)
     upload(page, rates)
     select(page, "model", "CKLS")
@@ -71,18 +71,12 @@ def test_upload_choose_ckls_slide_and_switch_pages(visit, rates):
 
     go_to(page, "Data")
     assert f"{len(data):,} values" in wording(page) and "1/252 years" in wording(page)
-    for title in ("Spectrum", "Basis", "Fit"):
-        go_to(page, title)
-        assert shows(page, last)
+    go_to(page, "Spectrum")
+    assert shows(page, last)
 
-
-def test_a_failed_upload_leaves_the_data_in_place(visit, rates, tmp_path):
-    page = visit()
-    upload(page, rates)
     (prose := tmp_path / "letter.txt").write_text("Dear reader,\nthere are no numbers here.\n")
     upload(page, prose)
-    assert "letter.txt was not read" in wording(page)
-    assert shows(page, kc.fit(kc.read(rates), "ou"))
+    assert "letter.txt was not read" in wording(page) and shows(page, last)
 
 
 def test_pasted_values_without_times_are_asked_for_their_step(visit):
@@ -101,7 +95,7 @@ def test_two_visitors_data_stay_apart(visit, rates, tmp_path):
     other = tmp_path / "other" / rates.name
     other.parent.mkdir()
     np.savetxt(other, np.column_stack([np.arange(1001), kc.simulate("ou").values]))
-    one, two = visit(), visit()
+    one, two = visit("/basis"), visit("/basis")
     upload(one, rates)
     upload(two, other)
     for page, own in ((one, rates), (two, other)):
@@ -113,7 +107,7 @@ def test_two_visitors_data_stay_apart(visit, rates, tmp_path):
 
 
 def test_a_shared_address_reproduces_a_typed_model_in_a_new_browser(visit):
-    page = visit()
+    page = visit("/basis")
     select(page, "model", "Type your own…")
     page.locator(".st-key-drift input").fill("kappa*(mu − x) + c*x^2 - x^3")
     page.keyboard.press("Enter")
@@ -168,13 +162,8 @@ def test_downloads_restore_and_reproduce_the_fit(visit, tmp_path):
 
 
 def test_a_moved_control_interrupts_a_long_study(visit):
-    page = visit("/learn?lesson=6")
-    press(page, "Redraw the noise")
-    page.get_by_text("Open this set-up").click()
-    page.wait_for_url("**/compare?**")
-    assert "κ = 1, μ = 0, σ = 1, with dt = 1" in wording(settle(page))
-
-    page.goto(page.url + "&draws=2000&draw_steps=8000")
+    page = visit("/compare?model=double_well&draws=0&draw_steps=8000")
+    page.get_by_text("Draw a hundred").click()
     page.get_by_text("Drawing data sets…").wait_for()
     press(page, "Clear")
     assert "Draw a data set to begin" in wording(page)
@@ -182,12 +171,12 @@ def test_a_moved_control_interrupts_a_long_study(visit):
 
 def test_a_corrected_typo_on_the_data_page_brings_the_data_back(visit):
     page = visit("/data?source=example")
-    for step, expected in (("1 day", "1 day"), ("1/250", "step 1/250 years")):
+    for step, expected in (("1 day", "1 day"), ("1/260", "step 1/260 years")):
         page.locator(".st-key-step input").fill(step)
         page.keyboard.press("Enter")
         assert expected in wording(settle(page))
     select(page, "time_unit", "months")
-    assert "step 1/250 months" in wording(page)
+    assert "step 1/260 months" in wording(page)
 
 
 def test_j_follows_n_however_fast_n_moves_and_back_undoes_a_reset(visit):

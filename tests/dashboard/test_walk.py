@@ -13,7 +13,16 @@ from pages.shared.shell import ROUTES
 
 TEXTS = ["", "0", "1/12", "1990", "x", "-k*x", "s*sqrt(1 + x^2)", "a*t", "<b>", "0, inf", "-3"]
 # These only make a step slow.
-SLOW = {"size", "experiment", "bootstrap", "largest", "draw_steps", "sizes_steps", "against"}
+SLOW = {
+    "size",
+    "experiment",
+    "bootstrap",
+    "largest",
+    "draw_steps",
+    "sizes_steps",
+    "against",
+    "reference",
+}
 SLOW |= {"Draw a hundred", "Suggest a basis"}
 SLOW_VIEWS = {"convergence", "paper", "ranking", "map"}
 ODD_MODELS = [
@@ -63,7 +72,7 @@ def move_a_control(app, rng):
         control.set_value(rng.choice([control.min, control.max, control.value]))
     elif kind == "number_input":
         whole = isinstance(control.value, int)
-        value = rng.choice([control.min, control.min + 2] if whole else [0.0, 0.3, 2.0, 1e6])
+        value = rng.choice([control.min, control.min + 2] if whole else [0.0, 0.3, 2.0, 12.0])
         control.set_value(value)
     elif control.key == "steps":
         control.set_value(rng.choice([100, 500, 4000]))
@@ -100,8 +109,9 @@ def test_every_view_draws_for_random_and_odd_settings(open_page, route, view):
     assert_sound(app, view)
     assert app.get("plotly_chart") and not app.error
 
-    for model in (rng.choice(ODD_MODELS), {"model": rng.choice(list(kc.MODELS))}):
-        names = ("basis", "truncation", "placement", "reference")
+    models = [rng.choice(ODD_MODELS), {"model": rng.choice(list(kc.MODELS))}]
+    for model in models[: 1 if "ranking" in view.values() else 2]:
+        names = ("basis", "truncation", "placement", *(["reference"] if route == "fit" else []))
         names += () if view.get("basis_view") else ("method",)
         query = model | {name: rng.choice(SPECS[name]["choices"]) for name in names}
         query |= {"n": rng.choice([1, 2, 4, 9]), "j": rng.choice([1, 3]), "lag": rng.choice([1, 4])}

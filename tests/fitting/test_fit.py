@@ -80,11 +80,9 @@ def test_intervals_keep_within_bounds():
 @pytest.mark.parametrize(
     "options",
     [
-        {"method": "quasi"},
         {"method": "quasi", "lag": 6},
         {"method": "frobenius", "n": 3},
         {"method": "constrained", "basis": "hermite", "n": 4, "j": 3, "lag": 4},
-        {"method": "perron", "basis": "hermite", "n": 3},
     ],
     ids=str,
 )

@@ -96,7 +96,7 @@ def test_the_equation_is_written_from_the_formulas():
     ckls = kc.MODELS["ckls"]
     assert r"\kappa\,\left(\mu - X\right)\,\mathrm{d}t + \sigma\,X^{\gamma}" in ckls.latex()
     fitted = ckls.latex({"kappa": 0.5, "mu": -2, "sigma": 3e-7, "gamma": 1.25})
-    for number in ("0.5", r"\left(-2\right)", r"3 \times 10^{-7}", "X^{1.25}"):
+    for number in ("0.5", r"\left(-2 - X\right)", r"3 \times 10^{-7}", "X^{1.25}"):
         assert number in fitted
 
 

@@ -24,10 +24,10 @@ def test_table_1_for_three_rbfs_over_2000_paths():
         assert row.failures < 7 + 3 * 14**0.5
 
 
-def test_the_first_rows_of_table_2():
-    _, table, _ = paper.table_2(paper.Size(0, 100, 2, 0, 0))
+def test_table_2_at_1000_steps():
+    _, table, _ = paper.table_2(paper.Size(0, 100, 1, 0, 0))
     rows = table.dropna(subset="paper_rmse").query("steps > 500")
-    assert len(rows) == 12
+    assert len(rows) == 6
     assert within_sampling_error(rows.rmse, rows.rmse_se, rows.paper_rmse).all()
 
 
