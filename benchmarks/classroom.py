@@ -21,7 +21,7 @@ VISITORS, SECONDS = 20, 120
 PAUSE = (3, 9)
 ROUTES = ("", "basis", "landscape", "spectrum")
 HEAVY = {
-    "simulates 5 million values": "?model=bounded&steps=5000000&dt=1/64",
+    "simulates 5 million values": "?model=bounded&steps=5000000&dt=1/48",
     "runs a study of 2,000 data sets": "compare?model=double_well&draws=2000&draw_steps=8000",
 }
 
@@ -98,8 +98,11 @@ def beside_heavy_work() -> Iterator[Row]:
             idle = np.median([response(page, key) for key in keys])
             heavy.goto(f"{server.url}/{address}")
             (bar := heavy.get_by_test_id("stProgress")).wait_for()
-            loaded = np.median([response(page, key) for key in keys])
-            require_agreement("the heavy work outlasting the moves", bar.count())
+            timed = [(response(page, key), bar.count()) for key in keys]
+            during = [seconds for seconds, working in timed if working]
+            if len(during) < 3:
+                raise SystemExit(f"Too quick to measure: a visitor {work}")
+            loaded = np.median(during)
         yield work, duration(loaded), duration(idle), f"{loaded / idle:.1f}"
 
 

@@ -1,11 +1,23 @@
-"""A small bounded cache that is safe to share between threads."""
+"""Caches that threads can share, in which one slow result holds up no other."""
 
+import functools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 T = TypeVar("T")
+
+
+class cached_property(functools.cached_property[T]):  # noqa: TID251
+    """Before Python 3.12, the standard one holds a single lock for all instances as it computes."""
+
+    if not TYPE_CHECKING:  # The inherited signature is the right one.
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            if instance is None:
+                return self
+            return vars(instance).setdefault(self.attrname, self.func(instance))
 
 
 class Memo:
@@ -28,7 +40,6 @@ class Memo:
             if key in self._items:
                 self._items.move_to_end(key)
                 return self._items[key][0]
-        # Outside the lock, so that one slow result holds up no other.
         value = compute()
         with self._lock:
             self._items[key] = (value, self._weigh(value) if self._weigh else 1)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from koopcore.estimation.parameters import ParameterSpace
 from koopcore.estimation.quasi import QuasiLikelihood
 from koopcore.estimation.start import starting_point
 from koopcore.estimation.uncertainty import Influence, Uncertainty, influence, sandwich
-from koopcore.memo import Memo
+from koopcore.memo import Memo, cached_property
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BasisChoice, Extent

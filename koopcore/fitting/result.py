@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.parameters import ParameterSpace
 from koopcore.estimation.uncertainty import interval
 from koopcore.fitting.cautions import Caution
+from koopcore.memo import cached_property
 from koopcore.models.model import Model
 from koopcore.models.units import parameter_units
 from koopcore.notation import number, span

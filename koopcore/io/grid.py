@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 
 from koopcore.io.limits import Limits
 from koopcore.io.shapes import text_array
+from koopcore.memo import cached_property
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 ONE_COLUMN = "\n"

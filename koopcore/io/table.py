@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from koopcore.io.grid import Grid, spread
 from koopcore.io.kinds import Kind, kind_of, kinds_of
 from koopcore.io.names import words_of
 from koopcore.io.numerals import Numbers, NumberStyle, parse_numbers
+from koopcore.memo import cached_property
 
 _STORED_KINDS = {"f": Kind.NUMBER, "M": Kind.DATE, "m": Kind.TIME_OF_DAY}
 

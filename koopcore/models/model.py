@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from types import FunctionType, MappingProxyType
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from koopcore.errors import InputError
-from koopcore.memo import Memo
+from koopcore.memo import Memo, cached_property
 from koopcore.models.compiled import compiled, stacked
 from koopcore.models.formula import X, likely_slips, parse
 from koopcore.models.laws import Law

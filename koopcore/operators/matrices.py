@@ -1,10 +1,9 @@
 """The mass matrix M, the EDMD matrix Â, and the model's Koopman matrix A(θ) = exp(t L M⁻¹)."""
 
-from functools import cached_property
-
 import numpy as np
 
 from koopcore.errors import InputError
+from koopcore.memo import cached_property
 from koopcore.models.model import Model
 from koopcore.numerics import exponential_with_derivatives
 from koopcore.operators.basis import Basis

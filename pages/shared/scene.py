@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar
 
 from koopcore.data.dataset import Dataset
@@ -11,7 +11,7 @@ from koopcore.estimation.estimators import methods
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
-from koopcore.memo import Memo
+from koopcore.memo import Memo, cached_property
 from koopcore.models.model import Model
 from koopcore.models.simulation import substeps_needed
 from koopcore.parallel import Progress
