@@ -32,6 +32,7 @@ def test_a_suggestion_improves_a_poor_basis_without_the_truth(data):
     found = kc.suggest_basis(poor, executor=Inline())
     better = fit(data, basis=found.family, n=found.n, j=found.j)
     assert not better.warnings
-    assert np.abs(better.theta - [1, 1, 0.7]).max() < 0.2
-    assert all(better.stderr[name] < poor.stderr[name] for name in poor.stderr)
+    assert np.abs(better.theta - [1, 1, 0.7]).max() < 0.2 < np.abs(poor.theta - [1, 1, 0.7]).max()
+    efficient = kc.fit(data, "double_well").stderr
+    assert all(better.stderr[name] < 1.5 * efficient[name] for name in efficient)
     assert f"N = {found.n}" in found.reason
