@@ -65,10 +65,13 @@ def spectrum(result: FitResult, modes: int = 6) -> Spectrum:
     rates, left = np.linalg.eig(operators.generator(fields)[0].T)
     order = np.lexsort((-rates.imag, -rates.real))
     analytic = None
-    if known := _polynomial_modes(result.model, theta, extent.mean, extent.sd, modes):
+    if result.model.preserves_polynomials and result.model.can_revert:
+        known, polynomials = _polynomial_modes(
+            result.model, theta, extent.mean, extent.sd, operators.rank, modes
+        )
         nodes, mass = operators.transitions.x, operators.transitions.x_mass
-        functions = [f(points) / np.sqrt(mass @ f(nodes) ** 2) for _, f in known]
-        analytic = system(np.array([rate for rate, _ in known]), np.array(functions))
+        functions = [f(points) / np.sqrt(mass @ f(nodes) ** 2) for f in polynomials]
+        analytic = system(known, np.array(functions))
     return Spectrum(
         x,
         in_basis(
@@ -81,29 +84,29 @@ def spectrum(result: FitResult, modes: int = 6) -> Spectrum:
 
 
 def _polynomial_modes(
-    model: Model, theta: np.ndarray, centre: float, scale: float, count: int
-) -> list[tuple[float, Polynomial]]:
-    """Hermite, Laguerre, Jacobi and their kin: the generator is triangular on monomials."""
-    if not (model.preserves_polynomials and model.can_revert):
-        return []
+    model: Model, theta: np.ndarray, centre: float, scale: float, count: int, functions: int
+) -> tuple[np.ndarray, list[Polynomial]]:
+    """Up to `count` rates, and the eigenfunctions of the first `functions` of them.
+
+    They are Hermite, Laguerre, Jacobi and their kin: the generator is triangular on monomials.
+    """
     u = np.array([-1.0, 0.0, 1.0])
     drift, variance = model.coefficients(centre + scale * u, theta)
     a0, a1, _ = np.polynomial.polynomial.polyfit(u, drift / scale, 2)
     c0, c1, c2 = np.polynomial.polynomial.polyfit(u, variance / (2 * scale**2), 2)
     k = np.arange(count)
+    # From some degree on, a polynomial may have no finite variance, and is no eigenfunction.
+    k = k[np.logical_and.accumulate((k == 0) | (a1 + (2 * k - 1) * c2 < 0))]
     rates = k * a1 + k * (k - 1) * c2
-    modes = []
-    for degree in k:
-        # Past this degree a polynomial has no finite variance, and is no eigenfunction.
-        if degree and not a1 + (2 * degree - 1) * c2 < 0:
-            break
+    polynomials = []
+    for degree in k[:functions]:
         terms = np.zeros(degree + 2)
         terms[degree] = 1
         for i in range(degree - 1, -1, -1):
             inflow = (i + 1) * ((a0 + i * c1) * terms[i + 1] + (i + 2) * c0 * terms[i + 2])
             terms[i] = inflow / (rates[degree] - rates[i])
-        modes.append((rates[degree], Polynomial(terms, domain=[centre - scale, centre + scale])))
-    return modes
+        polynomials.append(Polynomial(terms, domain=[centre - scale, centre + scale]))
+    return rates, polynomials
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,12 @@ def test_ou_has_rates_n_kappa_and_hermite_eigenfunctions(ou):
             np.testing.assert_allclose(function[core], hermite[core], atol=0.1)
 
 
+def test_every_eigenvalue_has_its_analytic_one(ou):
+    result = kc.fit(ou, "ou", "constrained", basis="spline", n=10)
+    expected = -result.params["kappa"] * np.arange(10)
+    np.testing.assert_allclose(kc.spectrum(result, 3).analytic.rates, expected, atol=1e-9)
+
+
 def test_the_bounded_process_has_rates_n_n_plus_one_and_legendre_eigenfunctions():
     data = kc.simulate("bounded", dt=1 / 64, steps=200_000)
     found = kc.spectrum(kc.fit(data, "bounded", "frobenius", basis="rbf-grid", n=14), 4)
