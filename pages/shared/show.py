@@ -58,6 +58,8 @@ def views(name: str, titles: Mapping[Any, str], label: str = "View") -> Any:
         options=list(titles),
         format_func=titles.get,
         required=True,
+        # On a phone, a row that scrolls hides its last views.
+        wrap=True,
         label_visibility="collapsed",
     )
 
