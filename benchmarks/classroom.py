@@ -12,14 +12,13 @@ from playwright.sync_api import Browser, Page
 
 import koopcore as kc
 from benchmarks.browser import Server, chromium, serve, settle, slider, upload, visit, wording
-from benchmarks.sliders import response, start_move
+from benchmarks.sliders import ROUTES, response, start_move
 from benchmarks.timing import Row, duration, require_agreement
 from koopcore.export.tables import with_interval
 
 VISITORS, SECONDS = 20, 120
 # How long a visitor looks at a chart before the next move.
 PAUSE = (3, 9)
-ROUTES = ("", "basis", "landscape", "spectrum")
 HEAVY = {
     "simulates 5 million values": "?model=bounded&steps=5000000&dt=1/48",
     "runs a study of 2,000 data sets": "compare?model=double_well&draws=2000&draw_steps=8000",

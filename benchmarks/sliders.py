@@ -10,6 +10,7 @@ from benchmarks.browser import ROOT, chromium, serve, slider, visit
 from benchmarks.timing import Row, duration
 
 SETUP = "?model=bounded&steps=4096000&dt=1/4096&basis=chebyshev&n=16"
+ROUTES = ("", "basis", "landscape", "spectrum")
 PRESSES = ["ArrowRight"] * 6 + ["ArrowLeft"] * 12
 _AT_A_NEW_N = (*range(6), *range(12, 18))
 
@@ -47,7 +48,7 @@ def run() -> Iterator[Row]:
     yield "Page", "Charts", "koopcore", "Bare page", "Ratio"
     bare_command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "benchmarks/bare_page.py")]
     with serve() as server, serve(bare_command) as bare_server, chromium() as browser:
-        for k, route in enumerate(("", "basis", "landscape", "spectrum")):
+        for k, route in enumerate(ROUTES):
             # Polynomials have no width, but a new one keeps every fit out of the caches.
             page = visit(browser, f"{server.url}/{route}{SETUP}&width={k + 1}")
             charts = page.get_by_test_id("stPlotlyChart").count()

@@ -110,9 +110,8 @@ class Dataset:
         return len(self.values)
 
     def __repr__(self) -> str:
-        size = f"{counted(len(self), 'value')} in {counted(len(self.offsets) - 1, 'path')}"
         step = step_text(self.dt, self.time_unit) + (" (uneven)" if self.uneven else "")
-        return f"<Dataset {self.name!r}: {size}, dt = {step}>"
+        return f"<Dataset {self.name!r}: {size_text(self)}, dt = {step}>"
 
     @property
     def paths(self) -> list[np.ndarray]:
@@ -146,3 +145,8 @@ class Dataset:
         other.notes, other.doubts = list(self.notes), list(self.doubts)
         other._freeze()
         return other
+
+
+def size_text(data: Dataset) -> str:
+    """'1,200 values in 3 paths'."""
+    return f"{counted(len(data), 'value')} in {counted(len(data.offsets) - 1, 'path')}"

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from koopcore.analysis.ranking import Ranking
-from koopcore.data.dataset import Dataset
-from koopcore.data.remarks import counted
+from koopcore.data.dataset import Dataset, size_text
 from koopcore.data.timeline import step_text
 from koopcore.fitting.cautions import TITLES, Caution
 from koopcore.fitting.result import FitResult
@@ -76,8 +75,8 @@ def soundest(results: Mapping[str, FitResult]) -> str:
 
 def describe(data: Dataset) -> str:
     """Such as 1,200 values in 3 paths, step 1/12 years."""
-    size = f"{counted(len(data), 'value')} in {counted(len(data.offsets) - 1, 'path')}"
-    return f"{size}, {'commonest ' * data.uneven}step {step_text(data.dt, data.time_unit)}"
+    step = step_text(data.dt, data.time_unit)
+    return f"{size_text(data)}, {'commonest ' * data.uneven}step {step}"
 
 
 def legend(results: Mapping[str, FitResult]) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 
+from koopcore.data.remarks import counted
 from koopcore.errors import InputError
 from koopcore.export.tables import distinct_warnings, with_interval
 from koopcore.fitting.cautions import TITLES, Caution
@@ -122,8 +123,8 @@ def estimates_line(label: str, result: FitResult) -> None:
         st.markdown(
             f"**{plain(label)}** &ensp; " + " &ensp; ".join(map(plain, values)), width="content"
         )
-        if count := len(result.warnings):
-            title = f":orange[{count} warning{'s' * (count > 1)}]"
+        if result.warnings:
+            title = f":orange[{counted(len(result.warnings), 'warning')}]"
             st.popover(title, icon=_WARNING, type="tertiary").markdown(
                 "\n\n".join(map(_warning_line, result.warnings))
             )
