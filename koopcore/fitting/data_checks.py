@@ -90,9 +90,8 @@ def about_residuals(reference: Estimate) -> Iterator[Caution]:
     if shape.doubtful or np.abs(standardised).max() > _OUTLIER:
         wrong_law = _breaks_own_law(reference, standardised)
     else:
-        wrong_law = (
-            levels.kurtosis > 3 * max(shape.kurtosis, 0) + 1
-        )  # Jumps that the sample missed.
+        # Jumps that the sample missed.
+        wrong_law = levels.kurtosis > 3 * max(shape.kurtosis, 0) + 1
     if wrong_law:
         yield Caution(
             "The residuals are far from the model's law, which suggests jumps, outliers or heavy "

@@ -31,7 +31,7 @@ class Memory:
 
 def memory(residuals: np.ndarray, pairs: Pairs, lag: int) -> Memory:
     """With overlapping pairs, only residuals whole multiples of `lag` apart are compared."""
-    centred = (residuals - residuals.mean()) / residuals.std()
+    centred = residuals - residuals.mean()
     correlations, errors = [], []
     for gap in range(lag, min(_LAGS * lag, len(pairs) // 4) + 1, lag):
         joined = pairs.position[gap:] - pairs.position[:-gap] == gap
