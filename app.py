@@ -1,5 +1,5 @@
 """The dashboard. Start it with `koopcore`, or with `streamlit run app.py`."""
 
-from pages.shared import shell
+from pages.controls import shell
 
 shell.run()

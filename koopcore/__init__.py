@@ -4,23 +4,23 @@ What is exported here and from `koopcore.plots` is public, as is `koopcore.io.to
 """
 
 from koopcore._version import __version__
-from koopcore.analysis.diagnostics import check_coefficients, check_density, check_residuals
+from koopcore.analysis.checks import check_coefficients, check_density, check_residuals
 from koopcore.analysis.landscape import compare_matrices, landscape
-from koopcore.analysis.ranking import rank_models
 from koopcore.analysis.spectrum import implied_timescales, spectrum
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import prepare
+from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError
+from koopcore.estimation.fit import fit
+from koopcore.estimation.result import FitResult
 from koopcore.examples import example_path
-from koopcore.fitting.fit import fit
-from koopcore.fitting.result import FitResult
 from koopcore.io import read
 from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
-from koopcore.models.simulation import simulate
+from koopcore.selection.basis import basis_map, suggest_basis, sweep_n
+from koopcore.selection.ranking import rank_models
 from koopcore.studies.convergence import convergence
 from koopcore.studies.monte_carlo import monte_carlo
-from koopcore.studies.tuning import basis_map, suggest_basis, sweep_n
 
 __all__ = [
     "MODELS", "Dataset", "FitResult", "InputError", "Model", "__version__", "basis_map",

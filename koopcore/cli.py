@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 import koopcore as kc
 from koopcore.data.sampling import parse_step
 from koopcore.errors import InputError, require_choice
-from koopcore.estimation.estimators import methods
 from koopcore.estimation.matching import TRUNCATIONS
+from koopcore.estimation.methods import methods
 from koopcore.examples import dashboard_folder
 from koopcore.operators.basis import BASES, PLACEMENTS
 from koopcore.parallel import Progress

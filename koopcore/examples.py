@@ -30,7 +30,7 @@ EXAMPLES = {
 def dashboard_folder() -> Path:
     """The checkout if this is one, else the copy in the wheel. An editable install has both."""
     package = Path(__file__).resolve().parent
-    checkout = (package.parent / "pages" / "shared").is_dir() and not (
+    checkout = (package.parent / "pages" / "controls").is_dir() and not (
         package / "_dashboard"
     ).is_dir()
     return package.parent if checkout else package / "_dashboard"

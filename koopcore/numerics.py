@@ -11,16 +11,26 @@ from scipy.linalg import expm
 from threadpoolctl import ThreadpoolController
 
 _COMPLEX_STEP = 1e-40
+_NEGLIGIBLE = 1e-30
 _LARGEST_EXPONENT = 1e12
 
 _lock = threading.Lock()
 _users = 0
-_limit: Any = None
+_original: list[int] = []
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _pools() -> list[Any]:
+    """The BLAS libraries whose threads the whole process shares, as in NumPy's wheels."""
+    found = ThreadpoolController().select(internal_api="openblas").lib_controllers
+    return [library for library in found if library.threading_layer != "openmp"]
+
+
+def _set_threads(counts: list[int]) -> None:
+    for pool, count in zip(_pools(), counts, strict=True):
+        pool.set_num_threads(count)
+        # From 3.8, threadpoolctl obeys only the thread that last set a limit, until it lets go.
+        getattr(pool, "clear_controlling_thread", int)()
 
 
 @contextmanager
@@ -30,10 +40,11 @@ def small_matrices() -> Iterator[None]:
     Threads slow matrices of this size many times over. The limit is process-wide, so the last
     thread to leave restores it.
     """
-    global _users, _limit
+    global _users
     with _lock:
         if _users == 0:
-            _limit = _controller().limit(limits=1, user_api="blas")
+            _original[:] = [pool.num_threads for pool in _pools()]
+            _set_threads([1] * len(_original))
         _users += 1
     try:
         with np.errstate(all="ignore"):
@@ -42,7 +53,7 @@ def small_matrices() -> Iterator[None]:
         with _lock:
             _users -= 1
             if _users == 0:
-                _limit.restore_original_limits()
+                _set_threads(_original)
 
 
 def exponential(matrices: np.ndarray) -> np.ndarray:
@@ -57,5 +68,8 @@ def exponential_with_derivatives(stack: np.ndarray) -> np.ndarray:
     """Map [Z, dZ_1, ..., dZ_r] to [exp Z, d exp Z_1, ..., d exp Z_r], by the complex step."""
     if len(stack) == 1:
         return exponential(stack)
-    moved = exponential(stack[0] + 1j * _COMPLEX_STEP * stack[1:])
+    moved = stack[0] + 1j * _COMPLEX_STEP * stack[1:]
+    # SciPy has a short cut for triangular matrices, which loses the step. No matrix here takes it.
+    moved[..., [0, -1], [-1, 0]] += _NEGLIGIBLE
+    moved = exponential(moved)
     return np.concatenate([moved[:1].real, moved.imag / _COMPLEX_STEP])

@@ -1,13 +1,16 @@
 """Run independent tasks on any `concurrent.futures` executor."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import suppress
 from typing import Any
 
 Progress = Callable[[int, int], None]
 
 _MOST_WORKERS = 8
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 _HEARTBEAT_SECONDS = 0.25
 _VALUES_PER_TASK = 50_000
 _MOST_PER_TASK = 10
@@ -36,13 +39,31 @@ def worker_count() -> int:
     return min(cpu_count(), _MOST_WORKERS)
 
 
-def shared_pool() -> Executor:
-    """One low-priority process per core. loky's need no `__main__` guard in the caller's script."""
-    from loky import get_reusable_executor
+class _SharedPool(Executor):
+    """One low-priority process per core for the whole program, replaced if it loses a worker.
 
-    return get_reusable_executor(
-        worker_count(), timeout=600, initializer=_lower_priority, env={"OPENBLAS_NUM_THREADS": "1"}
-    )
+    loky's processes need no `__main__` guard in the caller's script. Its own reusable executor
+    will not do, since there is one for each thread.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._pool: Executor | None = None
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        from loky import ProcessPoolExecutor
+
+        with self._lock:
+            if self._pool:
+                with suppress(BrokenExecutor):
+                    return self._pool.submit(function, *args, **kwargs)
+            self._pool = pool = ProcessPoolExecutor(
+                worker_count(), timeout=600, initializer=_lower_priority, env=_ONE_THREAD
+            )
+            return pool.submit(function, *args, **kwargs)
+
+
+SHARED_POOL = _SharedPool()
 
 
 def batches(replicates: range, values: int) -> list[range]:
@@ -70,8 +91,7 @@ def completed(
     try:
         while running or submitted < len(tasks):
             while submitted < len(tasks) and len(running) < ahead:
-                # Asked for each time, because a pool that has lost a worker is replaced.
-                running[(executor or shared_pool()).submit(function, *tasks[submitted])] = submitted
+                running[(executor or SHARED_POOL).submit(function, *tasks[submitted])] = submitted
                 submitted += 1
             for future in wait(running, _HEARTBEAT_SECONDS, FIRST_COMPLETED).done:
                 yield running.pop(future), future
@@ -80,3 +100,11 @@ def completed(
     finally:
         for future in running:
             future.cancel()
+
+
+def gathered(
+    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], *how: Any
+) -> list[Any]:
+    """The results in the order of the tasks. `how` is the executor and progress of `completed`."""
+    futures = dict(completed(function, tasks, *how))
+    return [futures[index].result() for index in range(len(tasks))]

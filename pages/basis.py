@@ -6,13 +6,16 @@ import streamlit as st
 
 import koopcore as kc
 from koopcore import plots
-from koopcore.analysis.landscape import mismatch_of
+from koopcore.estimation.result import mismatch_of
 from koopcore.notation import number
 from koopcore.operators.basis import BASES, RadialGrid
 from koopcore.parallel import Inline
-from koopcore.studies.tuning import BasisMap
-from pages.shared import shell, show, state, work
-from pages.shared.scene import OPERATOR, key_of
+from koopcore.selection.basis import BasisMap
+from pages.compute import background
+from pages.compute.scene import OPERATOR, key_of
+from pages.controls import shell
+from pages.layout import show
+from pages.state import session
 
 scene = shell.current_scene()
 options = scene.options
@@ -27,10 +30,10 @@ WIDTHS = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 4.0, 8.0)
 
 
 def suggest() -> None:
-    with work.progress("Trying every family") as report:
+    with background.progress("Trying every family") as report:
         found = kc.suggest_basis(scene.operator, progress=report)
-    state.change(basis=found.family, n=found.n, j=found.j, width=1.0, placement="even")
-    state.notify(found.reason)
+    session.change(basis=found.family, n=found.n, j=found.j, width=1.0, placement="even")
+    session.notify(found.reason)
     st.rerun()
 
 
@@ -38,7 +41,7 @@ def functions() -> None:
     picture, side = st.columns([3, 1])
     with side:
         if issubclass(BASES[options.basis], RadialGrid):
-            state.control(
+            session.control(
                 st.select_slider,
                 "width",
                 "RBF width",
@@ -47,12 +50,10 @@ def functions() -> None:
                 help="In spacings between centres. Wide Gaussians overlap, and M turns singular.",
             )
             titles = {"even": "Evenly", "quantile": "At the data's quantiles"}
-            state.control(st.radio, "placement", "Place centres", format_func=titles.get)
+            session.control(st.radio, "placement", "Place centres", format_func=titles.get)
     with picture:
         show.chart(
-            plots.functions(scene.operator, 500),
-            "functions",
-            "Basis functions over the data's histogram",
+            plots.functions(scene.operator, 500), "Basis functions over the data's histogram"
         )
     operators = mismatch_of(scene.operator).operators
     side.metric(
@@ -74,7 +75,7 @@ def against_n() -> None:
         lambda report: kc.sweep_n(scene.operator, sizes, executor=Inline(), progress=report),
     )
     figure = plots.against_n(sweep, scene.operator, scene.reference, scene.truth)
-    show.chart(figure, "against-n", "Each estimate and its interval against N")
+    show.chart(figure, "Each estimate and its interval against N")
 
 
 def n_by_j() -> None:
@@ -88,9 +89,9 @@ def n_by_j() -> None:
         with slot:
             show.chart(
                 figure,
-                key,
                 "The estimate for every N and J",
-                lambda n, j: state.change(n=int(n), j=int(j)),
+                lambda n, j: session.change(n=int(n), j=int(j)),
+                key=key,
             )
 
     def draw_so_far(found: BasisMap) -> None:

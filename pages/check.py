@@ -4,11 +4,13 @@ import streamlit as st
 
 import koopcore as kc
 from koopcore import plots
-from koopcore.analysis.diagnostics import replay, verdict
+from koopcore.analysis.checks import replay, verdict
 from koopcore.export.tables import ranking_table
 from koopcore.plots.style import colour_of
-from pages.shared import shell, show, state
-from pages.shared.scene import OPERATOR, key_of
+from pages.compute.scene import OPERATOR, key_of
+from pages.controls import shell
+from pages.layout import show
+from pages.state import session
 
 scene = shell.current_scene()
 options = scene.options
@@ -31,14 +33,10 @@ def residuals() -> None:
     check = scene.view("Computing residuals", key_of(result), lambda _: kc.check_residuals(result))
     left, right = st.columns(2)
     with left:
-        show.chart(
-            plots.qq(check, result, 420), "qq", "Quantiles of the residuals against a normal's"
-        )
+        show.chart(plots.qq(check, result, 420), "Quantiles of the residuals against a normal's")
         st.caption(check.about_shape())
     with right:
-        show.chart(
-            plots.autocorrelation(check, result, 420), "memory", "Autocorrelation of the residuals"
-        )
+        show.chart(plots.autocorrelation(check, result, 420), "Autocorrelation of the residuals")
         st.caption(check.about_memory())
 
 
@@ -46,21 +44,17 @@ def shape() -> None:
     density, coefficients = kc.check_density(result), kc.check_coefficients(result)
     first, *others = st.columns(3)
     with first:
-        show.chart(
-            plots.density(density, result, 430),
-            "density",
-            "The stationary density over the histogram",
-        )
+        show.chart(plots.density(density, result, 430), "The stationary density over the histogram")
         if density.density is None:
             st.caption("The fitted model has no stationary density.")
     for column, which in zip(others, ("drift", "diffusion"), strict=True):
         with column:
             figure = plots.model_free(coefficients, result, which, 430)
-            show.chart(figure, f"free-{which}", f"The {which} from the data alone, and the model's")
+            show.chart(figure, f"The {which} from the data alone, and the model's")
 
 
 def paths() -> None:
-    st.button("Draw other paths", on_click=lambda: state.change(replay=options.replay + 1))
+    st.button("Draw other paths", on_click=lambda: session.change(replay=options.replay + 1))
     shown, drawn = scene.view(
         "Simulating from the fit",
         (key_of(result), options.replay),
@@ -68,7 +62,6 @@ def paths() -> None:
     )
     show.chart(
         plots.path(shown, drawn, colour_of(result), 420),
-        "replay",
         "The data among paths simulated from the fit",
     )
     if len(shown) < len(scene.data):
@@ -82,7 +75,7 @@ def ranking() -> None:
         lambda report: kc.rank_models(scene.data, extra=scene.model, progress=report),
     )
     st.markdown(f"**{show.plain(found.verdict(scene.model))}**")
-    show.chart(plots.ranking(found, scene.model), "ranking", "Each model's BIC behind the best")
+    show.chart(plots.ranking(found, scene.model), "Each model's BIC behind the best")
     show.table(ranking_table(found), "Every model's scores, or why it cannot apply")
     if found.pairs < found.total:
         st.caption(f"Scored on {found.pairs:,} of the {found.total:,} pairs.")

@@ -4,10 +4,14 @@ import streamlit as st
 
 from koopcore import plots
 from koopcore.errors import InputError
-from koopcore.estimation.estimators import methods
+from koopcore.estimation.methods import methods
 from koopcore.export.tables import methods_table, study_table
 from koopcore.studies.monte_carlo import Study
-from pages.shared import caps, paper_view, shell, show, state, studies
+from pages.compute import studies
+from pages.controls import paper as paper_view
+from pages.controls import shell
+from pages.layout import show
+from pages.state import caps, session
 
 scene = shell.current_scene()
 options = scene.options
@@ -29,11 +33,11 @@ LOOK_FOR = {
 
 def study_controls() -> str:
     with st.popover("Methods"):
-        state.control(
+        session.control(
             st.multiselect,
             "rivals",
             "Beside the sidebar's objective",
-            format_func=methods().get,
+            format_func=lambda name: methods()[name].title,
         )
     return show.parameter(scene.model.parameters)
 
@@ -47,8 +51,8 @@ def pile() -> None:
         full = options.draws >= caps.DRAWS
         st.button("Draw one", on_click=draw, args=(1,), disabled=full)
         st.button("Draw a hundred", on_click=draw, args=(100,), disabled=full, type="primary")
-        st.button("Clear", on_click=lambda: state.change(draws=0))
-        state.control(
+        st.button("Clear", on_click=lambda: session.change(draws=0))
+        session.control(
             st.selectbox,
             "draw_steps",
             "Length T of each",
@@ -65,7 +69,7 @@ def pile() -> None:
 
     def redraw(study: Study, key: str) -> None:
         with slot:
-            show.chart(plots.pile(study, name), key, "Each method's estimates around the truth")
+            show.chart(plots.pile(study, name), "Each method's estimates around the truth", key=key)
 
     study = studies.drawn(scene, lambda so_far: redraw(so_far, f"pile-{len(so_far.estimates)}"))
     redraw(study, "pile")
@@ -86,9 +90,7 @@ def convergence() -> None:
         against = show.views("against", {"steps": "Against length T", "dt": "Against step dt"})
         name = study_controls()
     found = studies.converging(scene, against)
-    show.chart(
-        plots.rmse(found, name, height=420), "rmse", "Each method's error on logarithmic scales"
-    )
+    show.chart(plots.rmse(found, name, height=420), "Each method's error on logarithmic scales")
     failed = sum(int((study.failures != "").sum()) for study in found.studies)
     st.caption(
         show.plain(
@@ -100,17 +102,17 @@ def convergence() -> None:
 
 def every_method() -> None:
     results, refused = {}, {}
-    for method, title in methods().items():
+    for method in methods().values():
         try:
-            results[title] = scene.fit(method)
+            results[method.title] = scene.fit(method.name)
         except InputError as error:
-            refused[title] = str(error)
+            refused[method.title] = str(error)
     if results:
         name = show.parameter(scene.model.parameters)
         picture, figures = st.columns([9, 11])
         with picture:
             figure = plots.side_by_side(results, name, scene.truth)
-            show.chart(figure, "every-method", "Every method's estimate and interval")
+            show.chart(figure, "Every method's estimate and interval")
             st.caption("Hollow marks have warnings of their own.")
         with figures:
             show.table(methods_table(results, name), "Every method's estimate")
@@ -123,17 +125,7 @@ def every_method() -> None:
 usual = "pile" if options.source == "simulate" else "methods"
 view = options.compare_view or usual
 show.heading("Which method lands closest?", LOOK_FOR[view])
-state.bound(
-    st.segmented_control,
-    "compare_view",
-    view,
-    lambda new: state.change(compare_view=new),
-    "View",
-    options=list(VIEWS),
-    format_func=VIEWS.get,
-    required=True,
-    label_visibility="collapsed",
-)
+show.views("compare_view", VIEWS, usual=usual)
 if view == "paper":
     paper_view.draw(options)
 else:

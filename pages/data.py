@@ -8,7 +8,10 @@ from koopcore import plots
 from koopcore.errors import InputError
 from koopcore.examples import EXAMPLES
 from koopcore.export.tables import describe
-from pages.shared import data_controls, shell, show, sources
+from pages.compute import sources
+from pages.controls import data as data_controls
+from pages.controls import shell
+from pages.layout import show
 
 scene = shell.current_scene()
 options = scene.options
@@ -22,7 +25,7 @@ show.heading(
 picture, account = st.columns([3, 2])
 with picture, show.guarded():
     data = scene.data
-    show.chart(plots.path(data, height=290), "path", "The data against time")
+    show.chart(plots.path(data, height=290), "The data against time")
     with account:
         st.markdown(f"**{show.plain(describe(data))}**")
         if data.doubts:

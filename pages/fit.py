@@ -3,9 +3,11 @@
 import streamlit as st
 
 from koopcore import plots
-from koopcore.export.tables import describe, legend, readable, soundest
-from pages.shared import by_hand, saving, shell, show
-from pages.shared.scene import OPERATOR
+from koopcore.estimation.result import soundest
+from koopcore.export.tables import describe, legend, readable
+from pages.compute.scene import OPERATOR
+from pages.controls import by_hand, saving, shell
+from pages.layout import show
 
 scene = shell.current_scene()
 
@@ -37,19 +39,15 @@ with show.guarded():
         show.table(readable(results, truth), "Estimates with 95% intervals")
         st.caption(show.plain(legend(results)))
     with glance:
-        show.chart(
-            plots.estimates(results, truth), "estimates-chart", "Estimates and their intervals"
-        )
+        show.chart(plots.estimates(results, truth), "Estimates and their intervals")
     show.warnings(results)
 
     path, *curves = st.columns([4, 3, 3])
     with path:
-        show.chart(plots.path(scene.data, height=250, buckets=500), "path", "The data against time")
+        show.chart(plots.path(scene.data, height=250, buckets=500), "The data against time")
     for column, which in zip(curves, ("drift", "diffusion"), strict=True):
         with column:
             figure = plots.coefficient(results, which, truth, by_hand.values(scene), height=250)
-            show.chart(
-                figure.update_layout(showlegend=False), f"{which}-chart", f"The {which} of each fit"
-            )
+            show.chart(figure.update_layout(showlegend=False), f"The {which} of each fit")
 
 by_hand.panel(scene)

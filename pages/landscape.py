@@ -6,8 +6,10 @@ import koopcore as kc
 from koopcore import plots
 from koopcore.analysis.landscape import Landscape, compare_matrices
 from koopcore.notation import number, symbol
-from pages.shared import shell, show, state
-from pages.shared.scene import OPERATOR, key_of
+from pages.compute.scene import OPERATOR, key_of
+from pages.controls import shell
+from pages.layout import show
+from pages.state import session
 
 scene = shell.current_scene()
 options, names = scene.options, scene.model.parameters
@@ -39,14 +41,14 @@ with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
         chosen.append(show.parameter(tuple(n for n in names if n != chosen[0]), "Up", "second"))
     others = len(names) > len(chosen)
     if others and view != "profile":
-        state.control(
+        session.control(
             st.toggle,
             "profile",
             "Refit the rest",
             help="Off, the other parameters stay at their estimates: a slice. On, they are "
             "fitted again at every point: a profile.",
         )
-    state.control(
+    session.control(
         st.selectbox,
         "widen",
         "Window",
@@ -73,22 +75,23 @@ picture, matrices = st.columns([3, 2])
 with picture:
     if view == "contours":
         show.chart(
-            plots.contours(found, result, marks, 500), "contours", "Contours of the objective", pick
+            plots.contours(found, result, marks, 500),
+            "Contours of the objective",
+            pick,
+            key="contours",
         )
     elif view == "surface":
-        show.chart(
-            plots.surface(found, result, marks, 500), "surface", "The objective as a surface"
-        )
+        show.chart(plots.surface(found, result, marks, 500), "The objective as a surface")
     else:
         curves = {"Others held": around(*chosen, profile=False), "Others refitted": found}
         figure = plots.profile(curves if others else {"Objective": found}, result, marks, 500)
-        show.chart(figure, "profile-chart", "The objective along one parameter", pick)
+        show.chart(figure, "The objective along one parameter", pick, key="profile-chart")
 with matrices, show.guarded():
     both = compare_matrices(result, params)
     where = ", ".join(f"{symbol(name)} = {number(params[name])}" for name in chosen)
     where = "the estimate" if picked is None else where
     st.markdown(show.plain(f"At {where}, the objective is {number(both.objective)}."))
     titled = {"Data's Â": both.edmd, "Model's A(θ)": both.model, "Difference": both.difference}
-    show.chart(plots.matrices(titled, 2, 430), "matrices", "The two matrices and their difference")
+    show.chart(plots.matrices(titled, 2, 430), "The two matrices and their difference")
     st.caption("Orange is positive and blue negative, up to the size in brackets.")
 show.estimates_line(OPERATOR, result)

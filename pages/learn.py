@@ -13,8 +13,11 @@ from koopcore.analysis.spectrum import spectrum
 from koopcore.notation import number
 from koopcore.plots import lessons as figures
 from koopcore.studies import lessons
-from pages.shared import shell, show, state, work
-from pages.shared.options import Options
+from pages.compute import background
+from pages.controls import shell
+from pages.layout import show
+from pages.state import session
+from pages.state.options import Options
 
 options = shell.current_scene().options
 seed = options.lesson_seed
@@ -32,13 +35,13 @@ def choose(
     name: str, label: str, meant: str, widget: Callable[..., Any] = st.select_slider, **more: Any
 ) -> Any:
     with side:
-        return state.control(widget, name, label, help=meant, **more)
+        return session.control(widget, name, label, help=meant, **more)
 
 
 def open_in(page: str, setup: Options) -> None:
     with side, st.container(horizontal=True, vertical_alignment="center"):
-        st.button("Redraw the noise", on_click=lambda: state.change(lesson_seed=seed + 1))
-        link = state.link(replace(setup, lesson=options.lesson))
+        st.button("Redraw the noise", on_click=lambda: session.change(lesson_seed=seed + 1))
+        link = session.link(replace(setup, lesson=options.lesson))
         st.page_link(
             f"pages/{page}.py",
             label="Open this set-up",
@@ -49,10 +52,10 @@ def open_in(page: str, setup: Options) -> None:
 
 def run(label: str, experiment: Callable[..., Any], *arguments: Any) -> Any:
     def compute() -> Any:
-        with work.progress("Running the experiment") as report:
+        with background.progress("Running the experiment") as report:
             return experiment(*arguments, seed, report)
 
-    return state.held(label, (arguments, seed), compute)
+    return session.held(label, (arguments, seed), compute)
 
 
 def expectations() -> None:
@@ -68,7 +71,6 @@ def expectations() -> None:
     paths = choose("cloud_paths", "Paths", "How many paths are averaged.")
     show.chart(
         figures.cloud(lessons.cloud(start, paths, seed)),
-        "cloud",
         "A cloud of paths and the operator's prediction",
     )
     open_in("data", replace(WELL, steps=60, paths=paths, x0=start))
@@ -87,9 +89,7 @@ def matrix() -> None:
     n = choose("matrix_n", "Basis functions N", "The size of the matrix.", st.slider)
     both = compare_matrices(lessons.bounded_fit(steps, n, seed), lessons.BOUNDED)
     titled = {"Estimated from data": both.edmd, "True matrix": both.model}
-    show.chart(
-        plots.matrices(titled, 2, 400, scale=1), "matrix", "The estimated and the true matrix"
-    )
+    show.chart(plots.matrices(titled, 2, 400, scale=1), "The estimated and the true matrix")
     open_in("landscape", replace(BOUNDED, steps=steps, n=n))
 
 
@@ -110,13 +110,11 @@ def by_hand() -> None:
     }
     result = lessons.bounded_fit(seed=seed)
     side.button(
-        "Let the optimiser try", type="primary", on_click=partial(state.change, **result.params)
+        "Let the optimiser try", type="primary", on_click=partial(session.change, **result.params)
     )
     both = compare_matrices(result, guess)
     titled = {"Data's Â": both.edmd, "Your A(θ)": both.model, "Difference": both.difference}
-    show.chart(
-        plots.matrices(titled, 2, 540, scale=1), "by-hand", "The two matrices and their difference"
-    )
+    show.chart(plots.matrices(titled, 2, 540, scale=1), "The two matrices and their difference")
     side.metric("Squared difference", number(both.objective), help="The sum over all the entries.")
     side.caption(f"The least that can be reached is {number(result.objective)}.")
     open_in("fit", replace(BOUNDED, steps=lessons.BOUNDED_STEPS, n=lessons.BOUNDED_N, hand=guess))
@@ -135,11 +133,7 @@ def slow_modes() -> None:
     sigma = choose("well_sigma", "Noise σ", "More noise means more hops.", st.slider, step=0.1)
     j = choose("well_j", "Modes kept J", "The first is the constant function.", st.slider)
     result = lessons.well_fit(sigma, j, seed)
-    show.chart(
-        figures.slow_modes(spectrum(result, 5), result),
-        "slow-modes",
-        "The double well's eigenfunctions",
-    )
+    show.chart(figures.slow_modes(spectrum(result, 5), result), "The double well's eigenfunctions")
     open_in("spectrum", replace(WELL, truth={"sigma": sigma}, j=j, **lessons.WELL_FIT))
 
 
@@ -154,18 +148,9 @@ def too_many() -> None:
     )
     steps = choose("sizes_steps", "Length T", "Steps in each record.")
     errors = run("sizes", lessons.errors_by_size, steps)
-    show.chart(figures.errors_by_size(errors), "sizes", "The error of the fit against N")
-    open_in(
-        "basis",
-        replace(
-            WELL,
-            steps=steps,
-            dt=str(lessons.SIZES_STEP),
-            basis="chebyshev",
-            n=8,
-            basis_view="against-n",
-        ),
-    )
+    show.chart(figures.errors_by_size(errors), "The error of the fit against N")
+    setup = replace(WELL, steps=steps, dt=str(lessons.SIZES_STEP), basis="chebyshev", n=8)
+    open_in("basis", replace(setup, basis_view="against-n"))
 
 
 def sampling() -> None:
@@ -185,7 +170,7 @@ def sampling() -> None:
     for column, (label, study) in zip(st.columns(2), studies.items(), strict=True):
         with column:
             st.markdown(f"**{label}**")
-            show.chart(plots.pile(study, "kappa", 470), label[:4], f"Estimates of kappa. {label}")
+            show.chart(plots.pile(study, "kappa", 470), f"Estimates of kappa. {label}")
     setup = Options(
         truth=lessons.OU, dt=str(dt), seed=seed, basis="hermite", n=3, method="constrained"
     )

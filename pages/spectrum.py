@@ -4,8 +4,10 @@ import streamlit as st
 
 import koopcore as kc
 from koopcore import plots
-from pages.shared import shell, show, state
-from pages.shared.scene import OPERATOR, key_of
+from pages.compute.scene import OPERATOR, key_of
+from pages.controls import shell
+from pages.layout import show
+from pages.state import session
 
 scene = shell.current_scene()
 options = scene.options
@@ -23,7 +25,7 @@ with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
     view = show.views("spectrum_view", VIEWS)
     first = 1
     if view == "modes":
-        state.control(st.toggle, "plane", "Complex plane")
+        session.control(st.toggle, "plane", "Complex plane")
         if options.n > 4:
             ends = {k: min(k + 3, options.n) for k in (1, 5, 9) if k <= options.n}
             groups = {k: f"Modes {end - 3}–{end}" for k, end in ends.items()}
@@ -34,19 +36,15 @@ if view == "modes":
     values, functions = st.columns([2, 3])
     with values:
         figure = plots.eigenvalues(found, result, options.plane, 510)
-        show.chart(figure, "eigenvalues", "Eigenvalues of the data and the model")
+        show.chart(figure, "Eigenvalues of the data and the model")
     with functions:
         figure = plots.eigenfunctions(found, result, first, 510)
-        show.chart(figure, "eigenfunctions", "Eigenfunctions of the data and the model")
+        show.chart(figure, "Eigenfunctions of the data and the model")
 else:
     timescales = scene.view(
         "Reading the data at other lags",
         key_of(result, "j", "method", "truncation", "bootstrap"),
         lambda report: kc.implied_timescales(result, progress=report),
     )
-    show.chart(
-        plots.timescales(timescales, found, result, 510),
-        "timescales",
-        "Implied timescales against lag",
-    )
+    show.chart(plots.timescales(timescales, found, result, 510), "Implied timescales against lag")
 show.estimates_line(OPERATOR, result)

@@ -7,11 +7,9 @@ import numpy as np
 from scipy.interpolate import interpn
 
 from koopcore.errors import InputError, require_choice, require_count
-from koopcore.estimation.estimators import Estimate
-from koopcore.estimation.matching import Mismatch, descend
-from koopcore.estimation.optimise import minimise
-from koopcore.estimation.parameters import ParameterSpace
-from koopcore.fitting.result import FitResult, workings
+from koopcore.estimation.estimate import Estimate
+from koopcore.estimation.result import FitResult, mismatch_of, workings
+from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress
 
@@ -78,7 +76,7 @@ def landscape(
     if profile and set(parameters) - {*names, *found.space.fixed}:
         values = _profile(found, names, thetas, progress)
     else:
-        values = _values(found, thetas, progress)
+        values = found.values(thetas, progress)
     covariance = result.covariance[np.ix_(columns, columns)]
     return Landscape(
         names,
@@ -95,7 +93,7 @@ def window(result: FitResult, name: str, widen: float = 1.0) -> tuple[float, flo
     """A range of `name` that follows the fit's uncertainty and keeps inside its bounds."""
     space, value, error = workings(result).space, result.params[name], result.stderr[name]
     if not 0 < error < np.inf:
-        free = ParameterSpace(space.model, space.summary, {})
+        free = ModelSpace(space.model, space.summary, {})
         nominal = free.nominal_errors(free.frame(workings(result).theta))
         error = 2 * nominal[result.model.parameters.index(name)] or abs(value) / 5 or 1.0
     reach = max(_ERRORS_SHOWN * widen * error, 1e-12 * abs(value))
@@ -105,23 +103,12 @@ def window(result: FitResult, name: str, widen: float = 1.0) -> tuple[float, flo
     return max(value - reach, low), min(value + reach, high)
 
 
-def _values(found: Estimate, thetas: np.ndarray, progress: Progress | None) -> np.ndarray:
-    if isinstance(found.objective, Mismatch):
-        return found.objective.values(thetas)
-    values = np.empty(len(thetas))
-    for k, theta in enumerate(thetas):
-        values[k] = found.objective.value(theta)
-        if progress:
-            progress(k + 1, len(thetas))
-    return values
-
-
 def _profile(
     found: Estimate, names: Sequence[str], thetas: np.ndarray, progress: Progress | None
 ) -> np.ndarray:
     """Refit outward from the estimate, each point from its nearest solved one. Updates `thetas`."""
     objective, whole = found.objective, found.space
-    space = ParameterSpace(whole.model, whole.summary, whole.fixed | dict.fromkeys(names, 0.0))
+    space = ModelSpace(whole.model, whole.summary, whole.fixed | dict.fromkeys(names, 0.0))
     held = ~space.free
     spans = np.ptp(thetas, axis=0)
     places = (thetas - found.theta)[:, spans > 0] / spans[spans > 0]
@@ -132,10 +119,7 @@ def _profile(
         if solved.size:
             nearest = solved[np.argmin(((places[solved] - places[k]) ** 2).sum(axis=1))]
             start = min(start, np.where(held, start, thetas[nearest]), key=objective.value)
-        if isinstance(objective, Mismatch):
-            optimum = descend(objective, start, space, tolerance=0.05)
-        else:
-            optimum = minimise(objective, start, 0.05, space)
+        optimum = found.refit(start, space, 0.05)
         thetas[k], values[k] = optimum.theta, optimum.value
         if progress:
             progress(done, len(thetas))
@@ -164,13 +148,6 @@ class MatrixComparison:
         return self.model - self.edmd
 
 
-def mismatch_of(result: FitResult) -> Mismatch:
-    objective = workings(result).objective
-    if not isinstance(objective, Mismatch):
-        raise InputError(f"A {result.method} fit has no EDMD matrix. Fit with method='frobenius'.")
-    return objective
-
-
 @small_matrices()
 def compare_matrices(
     result: FitResult, params: Mapping[str, float] | None = None
@@ -181,6 +158,6 @@ def compare_matrices(
     on_basis = objective.operators.on_basis
     return MatrixComparison(
         on_basis(objective.operators.edmd),
-        on_basis(objective.koopman(theta)[0]),
+        on_basis(objective.koopman(theta, None)[0]),
         objective.value(theta),
     )

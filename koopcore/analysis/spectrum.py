@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from koopcore.analysis.landscape import mismatch_of
 from koopcore.errors import InputError
-from koopcore.fitting.result import FitResult, workings
+from koopcore.estimation.result import FitResult, mismatch_of, workings
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.matrices import Modes, Operators

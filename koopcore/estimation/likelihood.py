@@ -1,17 +1,23 @@
 """Maximum likelihood, from a closed-form transition law or from the generator on a grid."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
+from koopcore.data.dataset import Dataset
+from koopcore.dynamics.density import GridLaw
+from koopcore.dynamics.lamperti import UndefinedModel
 from koopcore.errors import InputError
-from koopcore.estimation.optimise import Expansion
-from koopcore.estimation.parameters import ParameterSpace
-from koopcore.models.density import GridLaw
-from koopcore.models.lamperti import UndefinedModel
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.quasi.ladder import by_quasi
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.search.optimise import Expansion, minimise
+from koopcore.estimation.uncertainty.sandwich import Scores
 from koopcore.models.laws import Law
-from koopcore.operators.pairs import Pairs
+from koopcore.operators.pairs import Pairs, select_pairs
 
 _CHUNK = 1 << 18
 # Derivatives are differences over this share of a standard error.
@@ -19,7 +25,7 @@ _DIFFERENCE = 0.02
 _LARGEST_SCORE = 8.0
 
 
-def transition_law(space: ParameterSpace, theta: np.ndarray, steps: np.ndarray) -> Law | GridLaw:
+def transition_law(space: ModelSpace, theta: np.ndarray, steps: np.ndarray) -> Law | GridLaw:
     model, quantiles = space.model, space.summary.extent.quantiles
     try:
         return model.law or GridLaw.fitted_to(model, theta, quantiles, steps)
@@ -30,7 +36,7 @@ def transition_law(space: ParameterSpace, theta: np.ndarray, steps: np.ndarray) 
         ) from None
 
 
-def normal_scores(space: ParameterSpace, theta: np.ndarray, pairs: Pairs) -> np.ndarray:
+def normal_scores(space: ModelSpace, theta: np.ndarray, pairs: Pairs) -> np.ndarray:
     """Each pair through the transition law: independent N(0, 1) if the model is right."""
     law = transition_law(space, theta, pairs.step)
     scores = law.normal_score(pairs.x, pairs.y, pairs.step, theta)
@@ -42,16 +48,17 @@ class Likelihood:
 
     approximates_hessian = False
 
-    def __init__(self, space: ParameterSpace, pairs: Pairs, law: Law | GridLaw) -> None:
+    def __init__(self, space: ModelSpace, pairs: Pairs, law: Law | GridLaw) -> None:
         self.space, self.pairs, self.law = space, pairs, law
+        self.overlap = space.summary.lag - 1
         self._h = max(_DIFFERENCE / np.sqrt(len(pairs)), 1e-4)
 
-    def _terms(self, theta: np.ndarray, pairs: Pairs) -> np.ndarray:
-        parts = (pairs[first : first + _CHUNK] for first in range(0, len(pairs), _CHUNK))
+    def _terms(self, theta: np.ndarray) -> np.ndarray:
+        parts = (self.pairs[k : k + _CHUNK] for k in range(0, len(self.pairs), _CHUNK))
         return -np.concatenate([self.law.log_density(p.x, p.y, p.step, theta) for p in parts])
 
     def value(self, theta: np.ndarray) -> float:
-        return float(self._terms(theta, self.pairs).mean())
+        return float(self._terms(theta).mean())
 
     def expand(self, theta: np.ndarray, frame: np.ndarray) -> Expansion:
         def at(change: np.ndarray) -> float:
@@ -64,13 +71,13 @@ class Likelihood:
             hessian[i, k] = hessian[k, i] = at(frame[:, i] + frame[:, k]) - up[i] - up[k] + centre
         return Expansion(centre, (up - down) / (2 * self._h), hessian / self._h**2)
 
-    def scores(self, theta: np.ndarray, frame: np.ndarray, pairs: Pairs) -> np.ndarray:
+    def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:
         h = self._h / 100
-        moved = [self._terms(self.space.moved(theta, h * d), pairs) for d in frame.T]
-        return (moved - self._terms(theta, pairs)) / h
+        moved = [self._terms(self.space.moved(theta, h * d)) for d in frame.T]
+        return Scores((moved - self._terms(theta)) / h, self.pairs.position)
 
     def score_covariance(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
-        scores = self.scores(theta, frame, self.pairs)
+        scores = self.scores(theta, frame).values
         return scores @ scores.T / len(self.pairs)
 
     def refined(self) -> "Likelihood | None":
@@ -103,3 +110,26 @@ class Likelihood:
             self.value(theta) if finer is None else (4 * finer.value(theta) - self.value(theta)) / 3
         )
         return -mean * len(self.pairs)
+
+
+class LikelihoodEstimate(Estimate):
+    objective: Likelihood
+
+    def doubts(self) -> Iterator[Caution]:
+        if self.optimum.converged and not self.unsettled <= 0.5:
+            yield Caution(
+                f"The likelihood is not resolved: a finer grid or difference moves the estimate by "
+                f"{self.moved()}. Compare with the quasi method.",
+                "unresolved",
+            )
+
+
+def by_likelihood(
+    data: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings
+) -> Estimate:
+    pairs, nearby = select_pairs(data, settings.lag), by_quasi(data, space, start, settings)
+    start = nearby.theta if nearby.unsettled < 3 else start
+    objective = Likelihood(space, pairs, transition_law(space, start, pairs.step))
+    optimum = minimise(objective, start, tolerance=0.01)
+    error = objective.numerical_error(optimum.theta)
+    return LikelihoodEstimate(objective, space, optimum, len(pairs), unsettled=error)

@@ -1,189 +1,116 @@
 """Operator fitting: choose θ so that the model's Koopman matrix matches the data's."""
 
-import copy
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import minimize
 
-from koopcore.estimation.objectives import Norm, ObjectiveKind
-from koopcore.estimation.optimise import TOLERANCE, Expansion, Optimum, minimise
-from koopcore.estimation.parameters import ParameterSpace
-from koopcore.numerics import exponential
-from koopcore.operators.matrices import Modes, Operators
-from koopcore.operators.pairs import Pairs
+from koopcore.data.dataset import Dataset
+from koopcore.estimation.doubts.cautions import ILL_CONDITIONED, Caution
+from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.mismatch import Mismatch, descend
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.search.optimise import Optimum
+from koopcore.estimation.uncertainty.sandwich import Influence, influence
+from koopcore.memo import cached_property
+from koopcore.numerics import exponential_with_derivatives
+from koopcore.operators.matrices import operators_of
+from koopcore.parallel import Progress
 
 TRUNCATIONS = ("project", "both", "data")
 
-# Success, or no descent direction left above rounding error.
-_SLSQP_SETTLED = (0, 8)
 
+def algorithm_1(space: ModelSpace, start: np.ndarray, settings: Settings) -> "OperatorEstimate":
+    """The paper's Algorithm 1, with its lines numbered. Other objectives change only the norm."""
+    kind, summary = settings.method.kind, space.summary
+    assert kind
+    # 1. M = mean ψ(x) ψ(x)ᵀ. All that follows is written in functions for which M is the identity.
+    operators = operators_of(summary, settings.basis, space.model.domain)
+    # 2. Â = mean ψ(y) ψ(x)ᵀ M⁻¹.
+    fitted = operators.edmd
+    # 3. The empirical measure of the x, which the summary holds as weights on a few nodes.
+    x = operators.transitions.x
 
-class Mismatch:
-    """The squared norm of the difference between A(θ) and Â, on the J slowest modes of Â.
+    def koopman(theta: np.ndarray, frame: np.ndarray | None) -> np.ndarray:
+        # 4. L(θ) = ∫ (a ψ′ + ½ b² ψ″) ψᵀ over that measure.
+        generator = operators.generator(space.fields(x, theta, frame))
+        return exponential_with_derivatives(operators.step * generator)
 
-    With Π the projection on those modes, the `truncation` is Π (A − Â) for "project",
-    A_J − Â_J for "both", and A − Â_J for "data". The last two are `biased`: they do not
-    vanish at the true θ, however long the record.
-    """
-
-    approximates_hessian = True
-
-    def __init__(
-        self, space: ParameterSpace, operators: Operators, norm: Norm, j: int, truncation: str
-    ) -> None:
-        self.space, self.operators, self.norm = space, operators, norm
-        self.j = operators.modes.kept(j) if j < operators.rank else operators.rank
-        self._truncates_model = truncation == "both" and self.j < operators.rank
-        self.biased = truncation != "project" and self.j < operators.rank
-        self._left, kept = norm.left, np.eye(operators.rank)
-        if self.j < operators.rank:
-            kept = operators.modes.projector(j)
-            if truncation == "project":
-                self._left = norm.left @ kept
-        target = operators.edmd @ norm.right if norm.target is None else norm.target
-        self._target = norm.left @ kept @ target
-
-    def _truncated(self, stack: np.ndarray) -> np.ndarray:
-        """[A, dA...] as [A_J, dA_J...] if the truncation asks for it."""
-        if not (self._truncates_model and np.isfinite(stack).all()):
-            return stack
-        modes = Modes(stack[0])
-        return np.concatenate(
-            [modes.projector(self.j) @ stack[:1], modes.truncated_slopes(self.j, stack[1:])]
+    # 5. θ̂ minimises ‖exp(t L(θ) M⁻¹) − Â‖². A norm that rests on the fit takes several rounds.
+    j, path = (kind.uses_modes and settings.j) or settings.basis.n, start[None]
+    for remaining in reversed(range(kind.rounds)):
+        mismatch = Mismatch(
+            space, operators, koopman, kind.norm(operators, fitted), j, settings.truncation
         )
-
-    def koopman(self, theta: np.ndarray, frame: np.ndarray | None = None) -> np.ndarray:
-        return self.operators.koopman(self.space.fields(self.operators.transitions.x, theta, frame))
-
-    def residuals(self, theta: np.ndarray, frame: np.ndarray | None = None) -> np.ndarray:
-        """The matrix whose norm is taken, then its derivative along each column of `frame`."""
-        stack = self._left @ self._truncated(self.koopman(theta, frame)) @ self.norm.right
-        stack[0] -= self._target
-        return stack
-
-    def _squared_norms(self, residuals: np.ndarray) -> np.ndarray:
-        values = (residuals**2).sum(axis=(1, 2))
-        if self.norm.spectral:
-            finite = np.isfinite(values)
-            values[finite] = np.linalg.norm(residuals[finite], 2, axis=(1, 2)) ** 2
-        return values
-
-    def value(self, theta: np.ndarray) -> float:
-        return float(self._squared_norms(self.residuals(theta))[0])
-
-    def values(self, thetas: np.ndarray) -> np.ndarray:
-        """`value` for each row of `thetas`, many times faster than one by one."""
-        operators = self.operators
-        generators = operators.generators(self.space.model, thetas)
-        matrices = exponential(operators.step * generators)
-        if self._truncates_model:
-            matrices = np.concatenate([self._truncated(matrix[None]) for matrix in matrices])
-        return self._squared_norms(self._left @ matrices @ self.norm.right - self._target)
-
-    def expand(self, theta: np.ndarray, frame: np.ndarray) -> Expansion:
-        stack = self.residuals(theta, frame).reshape(1 + frame.shape[1], -1)
-        products = stack @ stack.T
-        return Expansion(products[0, 0], 2 * products[0, 1:], 2 * products[1:, 1:])
-
-    def _score_factors(self, theta: np.ndarray, frame: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """F (points, r, rank + 1), such that a pair's score is F(x) · (q(y), 1)."""
-        weights = -2 * self._left.T @ self.residuals(theta, frame)[1:]
-        if self.norm.target is None:
-            weights = weights @ self.norm.right.T
-            if self.biased:
-                weights = self.operators.modes.truncated_slopes(self.j, weights.mT).mT
-            on_next, predicted = weights @ q, self.operators.edmd @ q
-        else:
-            on_next, predicted = weights * np.ones(q.shape[1]), self.koopman(theta)[0] @ q
-        centring = -(on_next * predicted).sum(axis=1, keepdims=True)
-        return np.concatenate([on_next, centring], axis=1).transpose(2, 0, 1)
-
-    def score_covariance(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
-        operators = self.operators
-        factors = self._score_factors(theta, frame, operators.q)
-        return operators.transitions.mean_outer(factors, _with_ones(operators.q_next))
-
-    def scores(self, theta: np.ndarray, frame: np.ndarray, pairs: Pairs) -> np.ndarray:
-        factors = self._score_factors(theta, frame, self.operators.orthonormal(pairs.x))
-        return np.einsum("kir,kr->ik", factors, _with_ones(self.operators.orthonormal(pairs.y)))
-
-
-def _with_ones(q: np.ndarray) -> np.ndarray:
-    return np.vstack([q, np.ones(q.shape[1])]).T
-
-
-def match(
-    space: ParameterSpace,
-    operators: Operators,
-    kind: ObjectiveKind,
-    j: int,
-    truncation: str,
-    start: np.ndarray,
-) -> tuple[Mismatch, Optimum]:
-    fitted, path = operators.edmd, start[None]
-    for done in range(kind.rounds):
-        objective = Mismatch(space, operators, kind.norm(operators, fitted), j, truncation)
-        optimum = descend(objective, path[-1], space)
+        optimum = descend(mismatch, path[-1], space)
         path = np.vstack([path[:-1], optimum.path])
-        if done + 1 == kind.rounds or not np.isfinite(optimum.value):
+        if not (remaining and np.isfinite(optimum.value)):
             break
-        fitted = objective.koopman(optimum.theta)[0]
-    return objective, replace(optimum, path=path)
+        fitted = koopman(optimum.theta, None)[0]
+    sizes = operators.transitions.count, settings.basis.n, mismatch.j if kind.uses_modes else None
+    return OperatorEstimate(mismatch, space, replace(optimum, path=path), *sizes)
 
 
-def descend(
-    objective: Mismatch, start: np.ndarray, space: ParameterSpace, tolerance: float = TOLERANCE
-) -> Optimum:
-    """Minimise over the free parameters of `space`."""
-    if not objective.norm.spectral:
-        return minimise(objective, start, tolerance, space)
-    smooth = copy.copy(objective)
-    smooth.norm = replace(objective.norm, spectral=False)
-    return _least_spectral_norm(objective, minimise(smooth, start, tolerance, space), space)
+def by_matching(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
+    return algorithm_1(space, start, settings)
 
 
-def _least_spectral_norm(objective: Mismatch, first: Optimum, space: ParameterSpace) -> Optimum:
-    """Minimise a ceiling on the top singular values: their maximum has kinks, but they do not."""
-    origin, frame = first.theta, space.frame(first.theta)
-    stack = objective.residuals(origin, frame)
-    size = np.sqrt(objective.value(origin))
-    if not (frame.size and np.isfinite(stack).all() and size > 0):
-        return replace(first, value=size**2)
-    strengths = np.linalg.norm(stack[1:], axis=(1, 2))
-    frame = frame * np.where(strengths > 1e-9 * strengths.max(), size / strengths, 0)
+class OperatorEstimate(Estimate):
+    objective: Mismatch
+    on_basis = True
+    if_it_disagrees = "Try another N, J or basis; if they still differ, doubt the model."
 
-    def place(point: np.ndarray) -> np.ndarray:
-        return np.clip(space.moved(origin, frame @ point[:-1]), space.low, space.high)
+    @property
+    def smooth(self) -> bool:
+        return not self.objective.norm.spectral
 
-    @lru_cache(maxsize=1)
-    def headroom(*point: float) -> tuple[np.ndarray, np.ndarray]:
-        theta = place(np.array(point))
-        local = space.carried(frame, origin, theta)
-        stack = np.nan_to_num(
-            objective.residuals(theta, local) / size, nan=1e6, posinf=1e6, neginf=1e6
-        )
-        left, values, right = np.linalg.svd(stack[0])
-        slopes = ((left[:, :4].T @ stack[1:]) * right[:4]).sum(axis=2).T
-        return point[-1] - values[:4], np.column_stack([-slopes, np.ones(len(slopes))])
+    @cached_property
+    def influence(self) -> Influence:
+        return influence(self.objective, self.theta, large_residual=self.objective.biased)
 
-    ceiling = np.eye(frame.shape[1] + 1)[-1]
-    path = list(first.path)
-    outcome = minimize(
-        lambda point: (point[-1], ceiling),
-        ceiling,
-        jac=True,
-        method="SLSQP",
-        constraints={
-            "type": "ineq",
-            "fun": lambda point: headroom(*point)[0],
-            "jac": lambda point: headroom(*point)[1],
-        },
-        callback=lambda point: path.append(place(point)),
-        options={"ftol": 1e-7, "maxiter": 150},
-    )
-    value = objective.value(place(outcome.x))
-    if not value <= size**2 * (1 + 1e-6):
-        return Optimum(first.path, size**2, False)
-    return Optimum(np.array([*path, place(outcome.x)]), value, outcome.status in _SLSQP_SETTLED)
+    @cached_property
+    def blind_to_time(self) -> bool:
+        """Whether this is a moment fit whose clock could be rescaled at no cost.
+
+        On a long path mean ψ(y) − mean ψ(x) telescopes to almost nothing, which any slow enough
+        model matches. Only a real shift in the means, or a fixed rate, sets the time scale.
+        """
+        if self.objective.norm.target is None:
+            return False
+        operators = self.objective.operators
+        before, after = operators.means
+        shift = operators.error_whitener(np.eye(operators.rank)) @ (after - before)
+        shifted = self.count / self.space.summary.lag * (shift**2).sum() > 25 + 2 * len(shift)
+        return not shifted and bool(self.space.rates(self.optimum.path[0]).any())
+
+    def values(self, thetas: np.ndarray, progress: Progress | None = None) -> np.ndarray:
+        return self.objective.values(thetas)
+
+    def refit(self, start: np.ndarray, space: ModelSpace, tolerance: float) -> Optimum:
+        return descend(self.objective, start, space, tolerance)
+
+    def doubts(self) -> Iterator[Caution]:
+        operators, total = self.objective.operators, self.space.summary.count
+        n = operators.basis.n
+        if operators.condition > ILL_CONDITIONED:
+            state = f"has condition number {operators.condition:.0e}"
+            if operators.rank < n:
+                state = f"has rank {operators.rank} of {n}, and the fit uses that part alone"
+            yield Caution(
+                f"The basis is ill-conditioned on this data: M {state}. "
+                "Lower N, narrow the RBFs, or choose another family.",
+                "ill-conditioned",
+            )
+        if unreached := operators.unreached():
+            yield Caution(
+                f"The data hardly reaches {unreached} of the {n} basis functions, so a handful of "
+                "points can steer the fit. Lower N, or place RBFs at the data's quantiles.",
+                "unreached",
+            )
+        if self.count < total:
+            yield Caution(
+                f"The steps are uneven, so this objective uses the {self.count:,} pairs at the "
+                f"commonest step and has left out {total - self.count:,}. "
+                "The quasi method uses all.",
+                "left-out",
+            )

@@ -11,10 +11,10 @@ from plotly.offline import get_plotlyjs
 
 from koopcore import plots
 from koopcore._version import __version__
-from koopcore.analysis.diagnostics import check_density, check_residuals, verdict
+from koopcore.analysis.checks import check_density, check_residuals, verdict
 from koopcore.errors import InputError
+from koopcore.estimation.result import FitResult
 from koopcore.export.tables import describe, distinct_warnings, legend, readable
-from koopcore.fitting.result import FitResult
 
 Block: TypeAlias = str | Sequence[str] | pd.DataFrame | go.Figure
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from koopcore import plots
-from koopcore.analysis.landscape import mismatch_of
 from koopcore.estimation.matching import TRUNCATIONS
+from koopcore.estimation.result import mismatch_of
 from koopcore.export.report import Block, page
 from koopcore.parallel import Progress
 from koopcore.studies import paper

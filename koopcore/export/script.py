@@ -6,12 +6,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from koopcore.data.preparation import prepare
-from koopcore.fitting.fit import fit
-from koopcore.fitting.result import FitResult
+from koopcore.dynamics.simulation import simulate
+from koopcore.estimation.fit import fit
+from koopcore.estimation.result import FitResult
 from koopcore.io import read
 from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
-from koopcore.models.simulation import simulate
+
+_OPENING = """import sys
+
+import koopcore as kc
+
+if hasattr(sys.stdout, "reconfigure"):  # Output sent to a file on Windows cannot hold Greek.
+    sys.stdout.reconfigure(encoding="utf-8")
+"""
 
 
 @dataclass(frozen=True)
@@ -29,8 +37,8 @@ class Recipe:
 
 
 def script(recipe: Recipe, results: Mapping[str, FitResult]) -> str:
-    lines = ["import io", ""] if recipe.kind == "paste" else []
-    lines += ["import koopcore as kc", "", f"model = {_model(next(iter(results.values())).model)}"]
+    lines = ["import io"] * (recipe.kind == "paste") + [_OPENING]
+    lines += [f"model = {_model(next(iter(results.values())).model)}"]
     if isinstance(recipe.origin, Model):
         lines.append(f"data = {_call(simulate, _model(recipe.origin), recipe.arguments)}")
     else:

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from koopcore.analysis.ranking import Ranking
 from koopcore.data.dataset import Dataset, size_text
 from koopcore.data.timeline import step_text
-from koopcore.fitting.cautions import TITLES, Caution
-from koopcore.fitting.result import FitResult
+from koopcore.estimation.doubts.cautions import TITLES, Caution
+from koopcore.estimation.result import FitResult
 from koopcore.io import spreadsheet_text
 from koopcore.notation import number, span, symbol
+from koopcore.selection.ranking import Ranking
 from koopcore.studies.monte_carlo import Study
 
 
@@ -65,12 +65,6 @@ def distinct_warnings(results: Mapping[str, FitResult]) -> dict[str, list[Cautio
         for label, texts in zip(results, lists, strict=True)
     }
     return {"All fits": shared} | own
-
-
-def soundest(results: Mapping[str, FitResult]) -> str:
-    """The label of the first fit that has no warning of its own, or else of the last."""
-    own = distinct_warnings(results)
-    return next((label for label in results if not own[label]), list(results)[-1])
 
 
 def describe(data: Dataset) -> str:

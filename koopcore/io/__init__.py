@@ -1,22 +1,14 @@
 """Files to data sets, in two stages: `load_table` finds the table and `interpret` reads it."""
 
 from koopcore.data.calendars import TIME_UNITS
-from koopcore.io.export import spreadsheet_text, to_csv
-from koopcore.io.interpretation import Reading, interpret
+from koopcore.io.columns.interpretation import Reading, interpret
 from koopcore.io.limits import LIMITS, Limits
-from koopcore.io.loading import load_table
-from koopcore.io.reading import read
+from koopcore.io.load import load_table
+from koopcore.io.read import read
 from koopcore.io.table import Table
+from koopcore.io.write import spreadsheet_text, to_csv
 
 __all__ = [
-    "LIMITS",
-    "TIME_UNITS",
-    "Limits",
-    "Reading",
-    "Table",
-    "interpret",
-    "load_table",
-    "read",
-    "spreadsheet_text",
-    "to_csv",
-]
+    "LIMITS", "TIME_UNITS", "Limits", "Reading", "Table", "interpret", "load_table", "read",
+    "spreadsheet_text", "to_csv",
+]  # fmt: skip

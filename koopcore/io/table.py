@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from koopcore.data.remarks import Remarks, listed, quoted
 from koopcore.errors import InputError
-from koopcore.io.grid import Grid, spread
-from koopcore.io.kinds import Kind, kind_of, kinds_of
-from koopcore.io.names import words_of
-from koopcore.io.numerals import Numbers, NumberStyle, parse_numbers
+from koopcore.io.cells.grid import Grid, spread
+from koopcore.io.cells.kinds import Kind, kind_of, kinds_of
+from koopcore.io.cells.names import words_of
+from koopcore.io.cells.numerals import Numbers, NumberStyle, parse_numbers
 from koopcore.memo import cached_property
 
 _STORED_KINDS = {"f": Kind.NUMBER, "M": Kind.DATE, "m": Kind.TIME_OF_DAY}

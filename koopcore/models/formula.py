@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 import sympy as sp
@@ -89,6 +90,11 @@ def parse(text: str, role: str = "formula") -> Formula:
         raise InputError(f"The {role} is empty. Type a formula in x, such as a*x - b*x^3.")
     if len(text) > MAX_LENGTH:
         raise InputError(f"The {role} is over {MAX_LENGTH} characters long. Shorten it.")
+    return _parsed(text, role)
+
+
+@lru_cache(maxsize=256)
+def _parsed(text: str, role: str) -> Formula:
     return _Parser(text, role).formula()
 
 

@@ -38,24 +38,29 @@ class Extent:
 
 @dataclass(frozen=True)
 class BasisChoice:
-    """A family and its settings. `width` and `placement` apply to the RBF families."""
+    """A family and its settings. `width` and `placement` apply to the RBF families.
+
+    It holds the family's class, since another process may never have heard of its name.
+    """
 
     family: str = "rbf"
     n: int = 5
     width: float = 1.0
     placement: str = "even"
+    kind: "type[Basis]" = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        require_choice("basis", self.family, BASES)
+        if self.kind is None:
+            require_choice("basis", self.family, BASES)
+            object.__setattr__(self, "kind", BASES[self.family])
         require_choice("placement", self.placement, PLACEMENTS)
-        smallest = BASES[self.family].smallest
-        n = require_count(f"N for the {self.family} basis", self.n, smallest, MAX_N)
+        n = require_count(f"N for the {self.family} basis", self.n, self.kind.smallest, MAX_N)
         object.__setattr__(self, "n", n)
         if not (isinstance(self.width, int | float) and 0.01 <= self.width <= 1e4):
             raise InputError(f"The RBF width is {self.width!r:.30}. Give a factor near 1.")
 
     def build(self, extent: Extent, domain: tuple[float, float]) -> "Basis":
-        return BASES[self.family](self, extent, domain)
+        return self.kind(self, extent, domain)
 
 
 class Basis:

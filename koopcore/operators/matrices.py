@@ -5,9 +5,8 @@ import numpy as np
 from koopcore.errors import InputError
 from koopcore.memo import cached_property
 from koopcore.models.model import Model
-from koopcore.numerics import exponential_with_derivatives
-from koopcore.operators.basis import Basis
-from koopcore.operators.summary import MIN_PAIRS, Transitions
+from koopcore.operators.basis import Basis, BasisChoice
+from koopcore.operators.summary import MIN_PAIRS, Summary, Transitions
 
 # Directions in which the scaled M is smaller than this hold more rounding error than signal.
 _RANK_TOLERANCE = 1e-12
@@ -90,10 +89,6 @@ class Operators:
         generators[~valid] = np.nan
         return generators.reshape(-1, self.rank, self.rank)
 
-    def koopman(self, fields: np.ndarray) -> np.ndarray:
-        """A(θ) for `fields[0]`, followed by its derivative along each of the other fields."""
-        return exponential_with_derivatives(self.step * self.generator(fields))
-
     def on_basis(self, matrix: np.ndarray) -> np.ndarray:
         """A matrix on q, written on the user's own functions ψ."""
         return self.directions * self.scales @ matrix @ (self.directions / self.scales).T
@@ -115,6 +110,14 @@ class Operators:
     @cached_property
     def modes(self) -> "Modes":
         return Modes(self.edmd)
+
+
+def operators_of(summary: Summary, choice: BasisChoice, domain: tuple[float, float]) -> Operators:
+    """Kept with the summary, so that a change of model, J or objective does not rebuild them."""
+    return summary.memo.get(
+        (choice, domain),
+        lambda: Operators(summary.transitions, choice.build(summary.extent, domain)),
+    )
 
 
 def _spanning_rows(rows: np.ndarray, most: int = 24) -> np.ndarray:

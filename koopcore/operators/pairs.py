@@ -24,10 +24,6 @@ class Pairs:
     def __getitem__(self, which: np.ndarray | slice) -> "Pairs":
         return Pairs(self.x[which], self.y[which], self.step[which], self.position[which])
 
-    def apart(self, gap: int) -> np.ndarray:
-        """Indices k for which pair k + gap comes `gap` steps after pair k, on the same path."""
-        return np.flatnonzero(self.position[gap:] - self.position[:-gap] == gap)
-
 
 def count_pairs(data: Dataset, lag: int) -> int:
     return int(np.maximum(np.diff(data.offsets) - lag, 0).sum())

@@ -1,13 +1,13 @@
 """The data, read once. No change of model, basis, N, J or θ needs more than this summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_count
-from koopcore.memo import cached_property
+from koopcore.memo import Memo, cached_property
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import Extent
 from koopcore.operators.pairs import Pairs, count_pairs, on_one_path, pairs_at, select_pairs
@@ -112,6 +112,7 @@ class Summary:
     increments: Increments
     transitions: Transitions
     sample: Pairs
+    memo: Memo = field(default_factory=lambda: Memo(2))
 
     @property
     def count(self) -> int:

@@ -6,28 +6,18 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from koopcore.analysis.diagnostics import histogram
-from koopcore.analysis.landscape import mismatch_of
-from koopcore.fitting.cautions import ILL_CONDITIONED
-from koopcore.fitting.result import FitResult
+from koopcore.analysis.checks import histogram
+from koopcore.estimation.doubts.cautions import ILL_CONDITIONED
+from koopcore.estimation.result import FitResult, mismatch_of
 from koopcore.notation import symbol
 from koopcore.plots import style
+from koopcore.selection.basis import BasisMap, Sweep
 from koopcore.studies.paper import BAND
-from koopcore.studies.tuning import BasisMap, Sweep
 
 # The paper's contours, at 1 ± 2^−n / 10.
 _LEVELS = np.array([*-BAND / 2.0 ** np.arange(5), *BAND / 2.0 ** np.arange(4, -1, -1)])
-_STEPS = [
-    "#1F5F93",
-    "#2B8CD0",
-    "#7DB9E3",
-    "#BBDAF0",
-    "#FBF6DC",
-    "#F6D3B5",
-    "#EDAA73",
-    "#E07B2E",
-    "#A84A00",
-]
+_STEPS = ["#1F5F93", "#2B8CD0", "#7DB9E3", "#BBDAF0", "#FBF6DC"]
+_STEPS += ["#F6D3B5", "#EDAA73", "#E07B2E", "#A84A00"]
 
 
 def over_histogram(
@@ -67,12 +57,8 @@ def against_n(
         centre, error = reference.params[name], reference.stderr[name]
         traces += [
             style.band(sweep.ns, low, high, "95% interval", style.OPERATOR, **place),
-            style.line(
-                sweep.ns, values, "Operator fit", style.OPERATOR, mode="lines+markers", **place
-            ),
-            style.line(
-                sweep.ns[[0, -1]], [centre, centre], "Reference", style.REFERENCE, 1.8, **place
-            ),
+            style.beads(sweep.ns, values, "Operator fit", style.OPERATOR, **place),
+            style.line(sweep.ns[[0, -1]], [centre] * 2, "Reference", style.REFERENCE, 1.8, **place),
         ]
         if truth:
             rules.append(style.rule(truth[name], style.TRUTH, "y", style.panel_id(k)))
@@ -80,30 +66,13 @@ def against_n(
         typical = np.nanmedian(np.append(np.abs(sweep.intervals[:, k] - centre), error))
         reach = 2.5 * max(typical, abs(truth[name] - centre) / 2 if truth else 0)
         limits = {"range": [centre - reach, centre + reach]} if reach > 0 else {}
-        axes.append(
-            (
-                style.axis(matches="x" if k else None, showticklabels=False),
-                style.axis(style.parameter_title(result, name), **limits),
-            )
-        )
+        across = style.axis(matches="x" if k else None, showticklabels=False)
+        axes.append((across, style.axis(style.parameter_title(result, name), **limits)))
     last = len(axes)
     conditions = np.minimum(sweep.conditions, 1e13)
-    traces.append(
-        style.line(
-            sweep.ns,
-            conditions,
-            "Condition",
-            style.DATA,
-            mode="lines+markers",
-            **style.on_panel(last),
-        )
-    )
-    axes.append(
-        (
-            style.axis("Basis functions N", matches="x"),
-            style.log_axis("Condition of M", np.append(conditions, [1, 3000])),
-        )
-    )
+    traces.append(style.beads(sweep.ns, conditions, "Condition", style.DATA) | style.on_panel(last))
+    up = style.log_axis("Condition of M", np.append(conditions, [1, 3000]))
+    axes.append((style.axis("Basis functions N", matches="x"), up))
     if np.nanmax(conditions, initial=1) > ILL_CONDITIONED / 100:
         rules.append(style.rule(ILL_CONDITIONED, style.ALERT, "y", style.panel_id(last)))
     rules += [
@@ -112,12 +81,8 @@ def against_n(
     ]
     if truth:
         traces.append(style.legend_key("Truth", style.TRUTH))
-    return style.figure(
-        traces,
-        height=70 + 112 * len(axes),
-        shapes=rules,
-        **style.panels(axes, gap=0.26 / len(axes)),
-    )
+    layout = style.panels(axes, gap=0.26 / len(axes))
+    return style.figure(traces, height=70 + 112 * len(axes), shapes=rules, **layout)
 
 
 def n_by_j(
@@ -141,40 +106,24 @@ def n_by_j(
     place = {"type": "heatmap", "x": found.sizes, "y": found.sizes, "hoverinfo": "skip"}
     ticks = np.array([0, 1, 2, 4.5, 7, 8, 9])
     labels = [f"{target + scale * np.interp(tick, np.arange(10), _LEVELS):.4g}" for tick in ticks]
+    steps = [[end, c] for k, c in enumerate(_STEPS) for end in stops[k : k + 2].tolist()]
     traces: list[style.Trace] = [
         place
         | {"z": np.where(np.isnan(level) & ~np.isnan(values), 0, np.nan), "showscale": False}
         | {"colorscale": [[0, style.DATA], [1, style.DATA]]},
         place
-        | {"z": level + 0.5, "zmin": 0, "zmax": len(_STEPS)}
-        | {
-            "colorscale": [
-                [end, c] for k, c in enumerate(_STEPS) for end in stops[k : k + 2].tolist()
-            ]
-        }
+        | {"z": level + 0.5, "zmin": 0, "zmax": len(_STEPS), "colorscale": steps}
         | {"colorbar": {"tickvals": ticks, "ticktext": labels, "thickness": 10, "outlinewidth": 0}},
     ]
     if current:
-        traces.append(
-            style.dots(
-                [current[0]], [current[1]], "Now", style.TRUTH, 14, "circle-open", hoverinfo="skip"
-            )
-        )
-        traces[-1]["marker"] |= {"color": "black", "line": {"width": 3}}
-    rows, columns = np.triu_indices(len(found.sizes))
-    traces.append(
-        style.clickable(
-            found.sizes[columns],
-            found.sizes[rows],
-            values[rows, columns],
-            "N = %{x}, J = %{y}: %{customdata:.4g}",
-        )
-    )
-    limits = {
-        "range": [found.sizes[0] - 0.5, found.sizes[-1] + 0.5],
-        "showgrid": False,
-        "fixedrange": True,
-    }
+        now = style.dots([current[0]], [current[1]], "Now", "black", 14, "circle-open")
+        now["marker"]["line"] = {"width": 3}
+        traces.append(now | style.NO_HOVER)
+    j, n = np.triu_indices(len(found.sizes))
+    hover = "N = %{x}, J = %{y}: %{customdata:.4g}"
+    traces.append(style.clickable(found.sizes[n], found.sizes[j], values[j, n], hover))
+    ends = [found.sizes[0] - 0.5, found.sizes[-1] + 0.5]
+    limits = {"range": ends, "showgrid": False, "fixedrange": True}
     return style.figure(
         traces,
         height=height,

@@ -4,12 +4,12 @@ import numpy as np
 import plotly.graph_objects as go
 from scipy.special import ndtri
 
-from koopcore.analysis.diagnostics import CoefficientCheck, DensityCheck, ResidualCheck
-from koopcore.analysis.ranking import DECISIVE, Ranking
-from koopcore.fitting.result import FitResult
+from koopcore.analysis.checks import CoefficientCheck, DensityCheck, ResidualCheck
+from koopcore.estimation.result import FitResult
 from koopcore.models.model import Model
 from koopcore.plots import style
 from koopcore.plots.fits import coefficient_title
+from koopcore.selection.ranking import DECISIVE, Ranking
 
 
 def qq(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
@@ -53,16 +53,9 @@ def model_free(
 ) -> go.Figure:
     """The "drift" or the "diffusion" over one step, from the data alone and from the model."""
     binned = check.drift if which == "drift" else check.diffusion
-    reach = 1.96 * binned.error
+    low, high = binned.observed + np.outer([-1.96, 1.96], binned.error)
     traces = [
-        style.band(
-            check.x,
-            binned.observed - reach,
-            binned.observed + reach,
-            "95% band",
-            style.DATA,
-            showlegend=False,
-        ),
+        style.band(check.x, low, high, "95% band", style.DATA, showlegend=False),
         style.dots(check.x, binned.observed, "Data, 95% band", style.DATA, 7),
         style.line(check.x, binned.model, "Model", style.colour_of(result)),
     ]
@@ -93,11 +86,5 @@ def ranking(found: Ranking, current: Model | None = None) -> go.Figure:
         range=[-0.3, 1.25 * np.log1p(behind.max(initial=10))],
     )
     limit = style.rule(np.log1p(DECISIVE), style.faint(style.DATA, 0.6), "x")
-    return style.figure(
-        [points],
-        height=100 + 28 * len(scored),
-        xaxis=across,
-        yaxis=style.axis(dtick=1),
-        shapes=[limit],
-        showlegend=False,
-    )
+    layout = {"xaxis": across, "yaxis": style.axis(dtick=1), "shapes": [limit], "showlegend": False}
+    return style.figure([points], "", "", 100 + 28 * len(scored), **layout)

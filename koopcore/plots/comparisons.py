@@ -32,11 +32,8 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
     ):
         place: style.Trace = style.on_panel(m) | {"showlegend": False}
         shown = slice(-_MOST_INTERVALS, None)
-        values, ends, missed = (
-            everything[shown, m],
-            study.intervals[shown, m, p],
-            study.misses[shown, m, p],
-        )
+        values, ends = everything[shown, m], study.intervals[shown, m, p]
+        missed = study.misses[shown, m, p]
         rows = np.arange(1.0, len(values) + 1) / max(len(values) + 1, 20)
         counts = np.histogram(everything[np.isfinite(everything[:, m]), m], edges)[0]
         shade = {"fillcolor": style.faint(colour, 0.3), "line": {"width": 0}}
@@ -51,11 +48,8 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
             marks = style.dots(values[which], rows[which], label, paint, 5 * weight, shape)
             traces.append(marks | place | {"hoverinfo": "x"})
         last = m + 1 == len(study.methods)
-        across = style.axis(
-            f"Estimate of {symbol(name)}" if last else "",
-            range=edges[[0, -1]].tolist(),
-            showticklabels=last,
-        )
+        title = f"Estimate of {symbol(name)}" if last else ""
+        across = style.axis(title, range=edges[[0, -1]].tolist(), showticklabels=last)
         axes.append((across, {"visible": False, "range": [0, 1]}))
         captions.append(
             style.caption(style.text(label), m)
@@ -68,14 +62,9 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
     ]
     height = height or 90 + 125 * len(axes)
     legend = style.LEGEND | {"x": 1, "xanchor": "right", "y": 1 + 18 / height}
-    return style.figure(
-        traces,
-        height=height,
-        annotations=captions,
-        shapes=rules,
-        legend=legend,
-        **style.panels(axes, gap=28 / height),
-    )
+    layout = style.panels(axes, gap=28 / height)
+    layout |= {"annotations": captions, "shapes": rules}
+    return style.figure(traces, height=height, legend=legend, **layout)
 
 
 def rmse(
@@ -86,48 +75,16 @@ def rmse(
     methods, traces = found.studies[0].methods, []
     for label, colour in zip(methods, style.method_colours(methods), strict=True):
         rows = table[(table.method == label) & (table.parameter == name)]
-        bar = {
-            "type": "data",
-            "array": rows.rmse_se.to_numpy(),
-            "thickness": 1,
-            "width": 2,
-            "color": colour,
-        }
+        bar = {"type": "data", "array": rows.rmse_se.to_numpy(), "thickness": 1, "width": 2}
         title = f"{style.text(label)}, slope {slopes[label, name]:.2f}"
-        traces.append(
-            style.line(
-                rows[found.variable].to_numpy(),
-                rows.rmse.to_numpy(),
-                title,
-                colour,
-                mode="lines+markers",
-                error_y=bar,
-            )
-        )
+        x, y = rows[found.variable].to_numpy(), rows.rmse.to_numpy()
+        traces.append(style.beads(x, y, title, colour, error_y=bar | {"color": colour}))
         if printed is not None:
-            rows = printed[(printed.method == label) & (printed.parameter == name)].dropna(
-                subset="paper_rmse"
-            )
-            traces.append(
-                style.dots(
-                    rows.steps.to_numpy(),
-                    rows.paper_rmse.to_numpy(),
-                    "The paper",
-                    colour,
-                    13,
-                    "circle-open",
-                    showlegend=len(traces) == 1,
-                )
-            )
-    across = style.axis(
-        "Pairs T" if found.variable == "steps" else "Sampling step dt",
-        type="log",
-        tickvals=found.values,
-        tickformat=",.3~r",
-    )
-    return style.figure(
-        traces,
-        height=height,
-        xaxis=across,
-        yaxis=style.log_axis(f"RMSE of {symbol(name)}", table.rmse[table.parameter == name]),
-    )
+            rows = printed[(printed.method == label) & (printed.parameter == name)]
+            x, y = rows[["steps", "paper_rmse"]].dropna().to_numpy().T
+            marks = style.dots(x, y, "The paper", colour, 13, "circle-open")
+            traces.append(marks | {"showlegend": len(traces) == 1})
+    title = "Pairs T" if found.variable == "steps" else "Sampling step dt"
+    across = style.axis(title, type="log", tickvals=found.values, tickformat=",.3~r")
+    up = style.log_axis(f"RMSE of {symbol(name)}", table.rmse[table.parameter == name])
+    return style.figure(traces, height=height, xaxis=across, yaxis=up)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import plotly.graph_objects as go
 
-from koopcore.analysis.diagnostics import curves
-from koopcore.fitting.result import FitResult
+from koopcore.analysis.checks import curves
+from koopcore.estimation.result import FitResult, soundest
 from koopcore.notation import symbol, unit
 from koopcore.plots import style
 
@@ -26,29 +26,15 @@ def estimates(
             traces.append(_with_bar(result, name, -row, label, colour, window) | style.on_panel(k))
         if truth:
             rules.append(style.rule(truth[name], style.TRUTH, "x", style.panel_id(k)))
-        middle = (1 - len(results)) / 2
-        ticks: style.Trace = {
-            "tickvals": [middle],
-            "ticktext": [symbol(name) + " "],
-            "tickfont": {"size": 17},
-        }
-        rows: style.Trace = {
-            "range": [0.2 - len(results), 0.8],
-            "showgrid": False,
-            "fixedrange": True,
-        }
-        axes.append(
-            (style.axis(nticks=6, showgrid=True, range=window), style.axis(**ticks, **rows))
-        )
+        label, middle = symbol(name) + " ", (1 - len(results)) / 2
+        rows = style.axis(tickvals=[middle], ticktext=[label], tickfont={"size": 17})
+        rows |= {"range": [0.2 - len(results), 0.8], "showgrid": False, "fixedrange": True}
+        axes.append((style.axis(nticks=6, showgrid=True, range=window), rows))
     if truth:
         traces.append(style.legend_key("Truth", style.TRUTH))
     height = height or 66 + len(names) * (34 + 14 * len(results))
-    return style.figure(
-        traces,
-        height=height,
-        shapes=rules,
-        **style.panels(axes, gap=30 / max(height - 102, 60)),
-    )
+    layout = style.panels(axes, gap=30 / max(height - 102, 60))
+    return style.figure(traces, height=height, shapes=rules, **layout)
 
 
 def side_by_side(
@@ -56,7 +42,7 @@ def side_by_side(
 ) -> go.Figure:
     """One parameter by many methods, a row to each. Fits with warnings of their own are hollow."""
     colours = style.method_colours([result.method for result in results.values()])
-    fewest = min(len(result.warnings) for result in results.values())
+    fewest = len(results[soundest(results)].warnings)
     window = _window(results, name, truth)
     traces = [
         _with_bar(result, name, label, label, colour, window, len(result.warnings) > fewest)
@@ -79,7 +65,7 @@ def _window(
     """All the intervals, short of letting a wild fit shrink the soundest one to a dot."""
     known = [truth[name]] if truth else []
     ends = [[fit.params[name], *fit.interval()[name], *known] for fit in results.values()]
-    best = min(results.values(), key=lambda fit: len(fit.warnings))
+    best = results[soundest(results)]
     centre, error = best.params[name], np.nan_to_num(best.stderr[name])
     reach = max(12 * error, 0.75 * abs(centre), *(abs(value - centre) for value in known))
     low, high = np.clip([np.nanmin(ends), np.nanmax(ends)], centre - reach, centre + reach)
@@ -128,12 +114,8 @@ def coefficient(
     """The "drift" or the "diffusion" of each fit, over the range of the data."""
     first, row = next(iter(results.values())), 1 if which == "drift" else 2
     drawn = [(label, curves(fit), style.colour_of(fit), "solid") for label, fit in results.items()]
-    for label, params, colour in (
-        ("Truth", truth, style.TRUTH),
-        ("By hand", by_hand, style.BY_HAND),
-    ):
-        if params:
-            drawn.append((label, curves(first, dict(params)), colour, "dash"))
+    given = (("Truth", truth, style.TRUTH), ("By hand", by_hand, style.BY_HAND))
+    drawn += [(label, curves(first, dict(at)), colour, "dash") for label, at, colour in given if at]
     traces = [
         style.line(rows[0], rows[row], label, colour, dash=dash)
         for label, rows, colour, dash in drawn

@@ -7,8 +7,10 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.landscape import Landscape
-from koopcore.fitting.result import FitResult
+from koopcore.estimation.result import FitResult
 from koopcore.plots import style
+
+Marks = Mapping[str, Mapping[str, float]] | None
 
 # Filled contours lie on top of each other, so one faint colour deepens toward the minimum.
 _DEPTH = [[end, style.faint(style.OPERATOR, 0.08)] for end in (0, 1)]
@@ -28,10 +30,15 @@ def _window(found: Landscape, result: FitResult, k: int) -> dict[str, object]:
     )
 
 
+def _places(found: Landscape, result: FitResult, marks: Marks) -> dict[str, np.ndarray]:
+    labelled = {"Estimate": result.params, **(marks or {})}
+    return {label: np.array([[at[n] for n in found.names]]) for label, at in labelled.items()}
+
+
 def contours(
     found: Landscape,
     result: FitResult,
-    marks: Mapping[str, Mapping[str, float]] | None = None,
+    marks: Marks = None,
     height: int = 440,
 ) -> go.Figure:
     """`marks` may hold parameters labelled "Truth", "Reference" and "Picked"."""
@@ -43,42 +50,15 @@ def contours(
             "line": {"width": 0.7, "smoothing": 1.3, "color": style.faint(style.OPERATOR, 0.55)},
             "contours": {"coloring": "fill"},
         },
-        style.line(
-            found.path[:, 0],
-            found.path[:, 1],
-            "Optimiser's path",
-            style.DATA,
-            1.6,
-            mode="lines+markers",
-            hoverinfo="skip",
-        ),
+        style.beads(found.path[:, 0], found.path[:, 1], "Optimiser's path", style.DATA, 1.6)
+        | style.NO_HOVER,
     ]
     if found.region is not None:
-        traces.append(
-            style.line(
-                found.region[:, 0],
-                found.region[:, 1],
-                "95% region",
-                style.OPERATOR,
-                2.4,
-                "dot",
-                hoverinfo="skip",
-            )
-        )
-    for label, params in {"Estimate": result.params, **(marks or {})}.items():
-        colour, shape = _MARKS[label]
-        traces.append(
-            style.dots(
-                [params[found.names[0]]],
-                [params[found.names[1]]],
-                label,
-                colour,
-                13,
-                shape,
-                hoverinfo="skip",
-            )
-        )
-        traces[-1]["marker"]["line"] = {"width": 1.2, "color": "white"}
+        x, y = found.region.T
+        traces.append(style.line(x, y, "95% region", style.OPERATOR, 2.4, "dot") | style.NO_HOVER)
+    for label, ((x, y),) in _places(found, result, marks).items():
+        mark = style.dots([x], [y], label, _MARKS[label][0], 13, _MARKS[label][1])
+        traces.append(style.outlined(mark) | style.NO_HOVER)
     traces.append(style.clickable(across.ravel(), up.ravel(), found.values.ravel(), _HOVER))
     return style.figure(
         traces, height=height, xaxis=_window(found, result, 0), yaxis=_window(found, result, 1)
@@ -97,7 +77,7 @@ _HOVER = "(%{x:.4g}, %{y:.4g}): objective %{customdata:.4g}"
 def surface(
     found: Landscape,
     result: FitResult,
-    marks: Mapping[str, Mapping[str, float]] | None = None,
+    marks: Marks = None,
     height: int = 480,
 ) -> go.Figure:
     def draped(points: np.ndarray, name: str, colour: str, mode: str) -> style.Trace:
@@ -106,27 +86,15 @@ def surface(
         return shape | paint | {"name": name, "mode": mode}
 
     traces = [
-        {
-            "type": "surface",
-            "x": found.axes[0],
-            "y": found.axes[1],
-            "z": found.values.T,
-            "opacity": 0.75,
-        }
+        {"type": "surface", "x": found.axes[0], "y": found.axes[1], "z": found.values.T}
+        | {"opacity": 0.75}
         | {"colorscale": [[0, "#7DB9E3"], [1, "#E6E8EA"]], "showscale": False},
         draped(found.path, "Optimiser's path", style.DATA, "lines"),
     ]
     if found.region is not None:
         traces.append(draped(found.region, "95% region", style.OPERATOR, "lines"))
-    for label, params in {"Estimate": result.params, **(marks or {})}.items():
-        traces.append(
-            draped(
-                np.array([[params[name] for name in found.names]]),
-                label,
-                _MARKS[label][0],
-                "markers",
-            )
-        )
+    for label, place in _places(found, result, marks).items():
+        traces.append(draped(place, label, _MARKS[label][0], "markers"))
     scene: dict[str, Any] = {
         f"{letter}axis": {
             "title": {"text": style.parameter_title(result, name)},
@@ -143,46 +111,27 @@ def surface(
 def profile(
     curves: Mapping[str, Landscape],
     result: FitResult,
-    marks: Mapping[str, Mapping[str, float]] | None = None,
+    marks: Marks = None,
     height: int = 380,
 ) -> go.Figure:
     """Labelled curves along one parameter. The points of the last can be clicked."""
     found = list(curves.values())[-1]
     (name,), (x,) = found.names, found.axes
     traces = [
-        style.line(
-            curve.axes[0],
-            curve.values,
-            label,
-            style.OPERATOR,
-            dash="solid" if curve is found else "dot",
-            hoverinfo="skip",
-        )
+        style.line(curve.axes[0], curve.values, label, style.OPERATOR, dash=dash) | style.NO_HOVER
         for label, curve in curves.items()
+        for dash in ["solid" if curve is found else "dot"]
     ]
-    traces.append(
-        style.dots(
-            [result.params[name]],
-            [result.objective],
-            "Estimate",
-            style.OPERATOR,
-            13,
-            hoverinfo="skip",
-        )
-    )
+    best = style.dots([result.params[name]], [result.objective], "Estimate", style.OPERATOR, 13)
+    traces.append(best | style.NO_HOVER)
     rules = [
         style.rule(params[name], _MARKS[label][0], "x") for label, params in (marks or {}).items()
     ]
     traces += [style.legend_key(label, _MARKS[label][0]) for label in marks or {}]
     low, high = result.interval()[name]
     if low < high:
-        shade = {
-            "type": "rect",
-            "x1": high,
-            "fillcolor": style.faint(style.OPERATOR, 0.12),
-            "line": {"width": 0},
-        }
-        rules.append(style.rule(low, style.OPERATOR, "x") | shade)
+        shade = {"type": "rect", "x1": high, "fillcolor": style.faint(style.OPERATOR, 0.12)}
+        rules.append(style.rule(low, style.OPERATOR, "x") | shade | {"line": {"width": 0}})
     traces.append(style.clickable(x, found.values, found.values, "%{x:.4g}: objective %{y:.4g}"))
     return style.figure(
         traces, y="Objective", height=height, xaxis=_window(found, result, 0), shapes=rules

@@ -4,7 +4,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.spectrum import Spectrum
-from koopcore.fitting.result import FitResult
+from koopcore.estimation.result import FitResult
 from koopcore.notation import number, symbol
 from koopcore.plots import style
 from koopcore.plots.bases import over_histogram
@@ -14,29 +14,14 @@ from koopcore.studies.lessons import SIZES, Cloud
 def cloud(found: Cloud) -> go.Figure:
     times = found.times
     across, up = style.strands(times, found.paths[:80])
+    low, high, average = found.mean - found.sd, found.mean + found.sd, found.paths.mean(axis=0)
     traces = [
-        style.line(
-            across,
-            up,
-            "Paths",
-            style.faint(style.DATA, 0.3),
-            0.8,
-            hoverinfo="skip",
-        ),
-        style.band(
-            times,
-            found.mean - found.sd,
-            found.mean + found.sd,
-            "Operator's ± 1 s.d.",
-            style.OPERATOR,
-        ),
+        style.line(across, up, "Paths", style.faint(style.DATA, 0.3), 0.8) | style.NO_HOVER,
+        style.band(times, low, high, "Operator's ± 1 s.d.", style.OPERATOR),
         style.line(times, found.without_noise, "Without noise", style.BY_HAND, dash="dot"),
         style.line(times, found.mean, "Operator's mean", style.OPERATOR, 3.5),
-        style.dots(
-            times[::2], found.paths.mean(axis=0)[::2], "Average of the paths", style.DATA, 9
-        ),
+        style.outlined(style.dots(times[::2], average[::2], "Average of the paths", style.DATA, 9)),
     ]
-    traces[-1]["marker"]["line"] = {"width": 1.2, "color": "white"}
     return style.figure(traces, "Time", "x", 500)
 
 
@@ -44,27 +29,16 @@ def slow_modes(found: Spectrum, result: FitResult) -> go.Figure:
     traces = []
     for k, (function, rate) in enumerate(zip(found.data.functions, found.data.rates, strict=False)):
         lifetime = f"lasts {number(-1 / rate.real, -1 / rate.real)}" if k else "lasts forever"
-        colour, width, dash = (
-            (style.SHADES[k], 3.5, "solid") if k < found.kept else (style.DATA, 1.2, "dot")
-        )
-        traces.append(
-            style.line(
-                found.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", colour, width, dash
-            )
-        )
+        look = (style.SHADES[k], 3.5, "solid") if k < found.kept else (style.DATA, 1.2, "dot")
+        traces.append(style.line(found.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", *look))
     return over_histogram(result, traces, "Eigenfunction φ(x)", (-3, 3), height=500)
 
 
 def errors_by_size(errors: np.ndarray) -> go.Figure:
     percent = np.minimum(100 * errors, 1000)
+    faint = style.faint(style.OPERATOR, 0.4)
     traces = [
-        style.dots(
-            np.tile(SIZES, len(errors)),
-            percent.ravel(),
-            "One data set",
-            style.faint(style.OPERATOR, 0.4),
-            7,
-        ),
+        style.dots(np.tile(SIZES, len(errors)), percent.ravel(), "One data set", faint, 7),
         style.line(SIZES, np.median(percent, axis=0), "Median", style.OPERATOR, 3.5),
     ]
     up = style.log_axis("Worst parameter's error", percent, "%")

@@ -46,14 +46,9 @@ def path(
     buckets: int = 1000,
 ) -> go.Figure:
     """The data, over any paths `simulated` on the same clock."""
+    label, faint = "Simulated from the fit", style.faint(colour, 0.5)
     traces = [
-        style.line(
-            *outline(other, buckets // 2),
-            "Simulated from the fit",
-            style.faint(colour, 0.5),
-            1,
-            showlegend=k == 0,
-        )
+        style.line(*outline(other, buckets // 2), label, faint, 1, showlegend=k == 0)
         for k, other in enumerate(simulated)
     ]
     times, values = outline(data, buckets)

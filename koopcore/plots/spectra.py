@@ -6,7 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.spectrum import Eigensystem, Spectrum, Timescales
-from koopcore.fitting.result import FitResult
+from koopcore.estimation.result import FitResult
 from koopcore.notation import symbol, unit
 from koopcore.plots import style
 
@@ -37,12 +37,8 @@ def eigenvalues(
         return style.figure(traces, "Real part of λ", "Imaginary part of λ", height)
     per_time = unit([(result.data.time_unit, -1)]) if result.data.time_unit else ""
     across = style.axis("Mode", dtick=1 + len(found.data.values) // 7)
-    return style.figure(
-        traces,
-        y=style.with_unit("Generator eigenvalue ln|λ| / t", per_time),
-        height=height,
-        xaxis=across,
-    )
+    up = style.with_unit("Generator eigenvalue ln|λ| / t", per_time)
+    return style.figure(traces, y=up, height=height, xaxis=across)
 
 
 def eigenfunctions(
@@ -74,43 +70,18 @@ def eigenfunctions(
 def timescales(
     found: Timescales, model: Spectrum, result: FitResult, height: int = 420
 ) -> go.Figure:
-    time_unit = result.data.time_unit
-    traces = [
-        style.line(
-            found.times, found.times, "Timescale = lag", style.faint(style.DATA, 0.6), 1, "dot"
-        )
-    ]
+    time_unit, times = result.data.time_unit, found.times
+    traces = [style.line(times, times, "Timescale = lag", style.faint(style.DATA, 0.6), 1, "dot")]
     for k, values in enumerate(found.values.T, 1):
         if np.isnan(values).all():
             continue
         shape = {"symbol": ("circle", "square", "diamond")[(k - 1) % 3], "size": 9}
-        traces.append(
-            style.line(
-                found.times,
-                values,
-                f"Data, mode {k + 1}",
-                style.DATA,
-                mode="lines+markers",
-                marker=shape,
-            )
-        )
+        traces.append(style.beads(times, values, f"Data, mode {k + 1}", style.DATA, marker=shape))
         if k < len(model.model.rates) and model.model.rates[k].real < 0:
             level = [-1 / model.model.rates[k].real] * 2
-            traces.append(
-                style.line(
-                    found.times[[0, -1]],
-                    level,
-                    "Model",
-                    style.OPERATOR,
-                    dash="dash",
-                    showlegend=k == 1,
-                )
-            )
-    return style.figure(
-        traces,
-        height=height,
-        xaxis=style.log_axis(style.with_unit("Lag", time_unit), found.times),
-        yaxis=style.log_axis(
-            style.with_unit("Implied timescale", time_unit), np.outer(found.values, [0.5, 1.5])
-        ),
-    )
+            own = style.line(times[[0, -1]], level, "Model", style.OPERATOR, dash="dash")
+            traces.append(own | {"showlegend": k == 1})
+    across = style.log_axis(style.with_unit("Lag", time_unit), times)
+    title = style.with_unit("Implied timescale", time_unit)
+    up = style.log_axis(title, np.outer(found.values, [0.5, 1.5]))
+    return style.figure(traces, height=height, xaxis=across, yaxis=up)

@@ -8,7 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.data.dataset import Dataset
-from koopcore.fitting.result import FitResult
+from koopcore.estimation.result import FitResult
 from koopcore.notation import number, symbol
 
 Trace = dict[str, Any]
@@ -35,6 +35,7 @@ _FONT = {"size": 13}
 MARGIN = {"l": 72, "r": 12, "t": 44, "b": 58, "pad": 3}
 LEGEND = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 14}}
 
+NO_HOVER: Trace = {"hoverinfo": "skip"}
 _METHOD_COLOURS = {"quasi": REFERENCE, "euler": "#A5794F", "likelihood": "#8A9A1B"}
 
 
@@ -81,6 +82,10 @@ def line(
     return {"type": "scatter", "mode": "lines", "x": x, "y": y, "name": name, "line": style} | more
 
 
+def beads(x: Any, y: Any, name: str, colour: str, width: float = 2.2, **more: Any) -> Trace:
+    return line(x, y, name, colour, width, mode="lines+markers", **more)
+
+
 def strands(x: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Many curves as the x and y of one trace, so that a browser's work does not grow with them."""
     parted = np.pad(rows.astype(np.float32), ((0, 0), (0, 1)), constant_values=np.nan)
@@ -90,15 +95,12 @@ def strands(x: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def dots(
     x: Any, y: Any, name: str, colour: str, size: float = 9, shape: Any = "circle", **more: Any
 ) -> Trace:
-    marker = {"color": colour, "size": size, "symbol": shape}
-    return {
-        "type": "scatter",
-        "mode": "markers",
-        "x": x,
-        "y": y,
-        "name": name,
-        "marker": marker,
-    } | more
+    look = {"mode": "markers", "marker": {"color": colour, "size": size, "symbol": shape}}
+    return {"type": "scatter", "x": x, "y": y, "name": name} | look | more
+
+
+def outlined(points: Trace) -> Trace:
+    return points | {"marker": points["marker"] | {"line": {"width": 1.2, "color": "white"}}}
 
 
 def band(
@@ -120,16 +122,9 @@ def bars(edges: np.ndarray, heights: np.ndarray, name: str, **more: Any) -> Trac
 def rule(value: float, colour: str, axis: str = "y", panel: str = "") -> Trace:
     """A dashed line across a panel, at `value` on `axis`."""
     other = "x" if axis == "y" else "y"
-    return {
-        "type": "line",
-        "line": {"color": colour, "width": 1.8, "dash": "dash"},
-        f"{axis}ref": f"{axis}{panel}",
-        f"{axis}0": value,
-        f"{axis}1": value,
-        f"{other}ref": f"{other}{panel} domain",
-        f"{other}0": 0,
-        f"{other}1": 1,
-    }
+    at = {f"{axis}ref": f"{axis}{panel}", f"{axis}0": value, f"{axis}1": value}
+    across = {f"{other}ref": f"{other}{panel} domain", f"{other}0": 0, f"{other}1": 1}
+    return {"type": "line", "line": {"color": colour, "width": 1.8, "dash": "dash"}, **at, **across}
 
 
 def legend_key(name: str, colour: str) -> Trace:
@@ -195,7 +190,11 @@ def figure(
         # The default template takes longer to copy, send and apply than the figure itself.
         "template": {"layout": {"hoverlabel": {"align": "left"}}},
     }
-    return go.Figure({"data": list(traces), "layout": base | layout}, _validate=False)
+    content = {"data": list(traces), "layout": base | layout}
+    try:
+        return go.Figure(content, _validate=False)
+    except (TypeError, ValueError):  # The argument is private, so Plotly may drop it.
+        return go.Figure(content)
 
 
 def clickable(x: np.ndarray, y: np.ndarray, values: np.ndarray, hover: str) -> Trace:

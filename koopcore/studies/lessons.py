@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from koopcore.analysis.landscape import mismatch_of
 from koopcore.data.dataset import Dataset
-from koopcore.fitting.fit import fit
-from koopcore.fitting.result import FitResult
+from koopcore.dynamics.simulation import simulate
+from koopcore.estimation.fit import fit
+from koopcore.estimation.result import FitResult, mismatch_of
 from koopcore.models.catalogue import MODELS
-from koopcore.models.simulation import simulate
 from koopcore.numerics import exponential, small_matrices
 from koopcore.parallel import Inline, Progress
 from koopcore.studies.monte_carlo import Study, monte_carlo
@@ -52,14 +51,8 @@ def cloud(x0: float = CLOUD_START, paths: int = CLOUD_PATHS, seed: int = 0) -> C
         400, -1
     )
     # The long path only says where the basis must be accurate. The prediction is the model's.
-    known = fit(
-        _well_path(WELL["sigma"], 0),
-        "double_well",
-        "frobenius",
-        basis="chebyshev",
-        n=20,
-        fixed=WELL,
-    )
+    path = _well_path(WELL["sigma"], 0)
+    known = fit(path, "double_well", "frobenius", basis="chebyshev", n=20, fixed=WELL)
     operators = mismatch_of(known).operators
     x, mass = operators.transitions.x, operators.transitions.x_mass
     generator = operators.generators(known.model, known.model.vector(WELL)[None])

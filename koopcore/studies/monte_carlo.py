@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from koopcore.data.dataset import Dataset
+from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError, require_count
-from koopcore.estimation.estimators import Settings, estimate_afresh, prepare_search
-from koopcore.estimation.uncertainty import interval
-from koopcore.fitting.fit import settings_for
+from koopcore.estimation.estimate import Settings
+from koopcore.estimation.methods import estimate_afresh, prepare_search, reference_for, settings_for
+from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
-from koopcore.models.simulation import simulate
 from koopcore.parallel import Progress, batches, completed
 
 Methods = Iterable[str] | Mapping[str, Mapping[str, Any]]
@@ -69,10 +69,7 @@ class Study:
                 rows.append(
                     {"method": method, "parameter": name, "truth": truth}
                     | _mean("bias", errors)
-                    | {
-                        "rmse": square**0.5,
-                        "rmse_se": square_se / (2 * square**0.5) if square else 0.0,
-                    }
+                    | {"rmse": square**0.5, "rmse_se": square and square_se / (2 * square**0.5)}
                     | _mean("coverage", ~self.misses[has_interval, m, p])
                     | shared
                 )
@@ -170,7 +167,7 @@ def _run_fit(
         began = time.perf_counter()
         prepare_search(data, model, settings)
         prepared = time.perf_counter()
-        shared = preparations.setdefault(settings.reference(), prepared - began)
+        shared = preparations.setdefault(reference_for(settings), prepared - began)
         found = estimate_afresh(data, model, settings)
         errors = found.uncertainty.errors
         seconds = shared + time.perf_counter() - prepared
@@ -180,8 +177,4 @@ def _run_fit(
         return _failure(model, "Not converged.", seconds)
     if np.abs(found.theta).max() > limit:
         return _failure(model, f"An estimate is larger than {limit:g}.", seconds)
-    ends = [
-        interval(model, *each, 0.95)
-        for each in zip(model.parameters, found.theta, errors, strict=True)
-    ]
-    return found.theta, np.array(ends), seconds, ""
+    return found.theta, intervals(model, found.theta, errors), seconds, ""

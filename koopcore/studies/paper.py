@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from koopcore.data.dataset import Dataset
-from koopcore.fitting.fit import fit
-from koopcore.fitting.result import FitResult
+from koopcore.dynamics.simulation import simulate
+from koopcore.estimation.fit import fit
+from koopcore.estimation.result import FitResult
 from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
-from koopcore.models.simulation import simulate
 from koopcore.operators.basis import BASES
 from koopcore.parallel import Progress
+from koopcore.selection.basis import BasisMap, basis_map
 from koopcore.studies.convergence import Convergence, convergence
 from koopcore.studies.monte_carlo import Study, monte_carlo
-from koopcore.studies.tuning import BasisMap, basis_map
 
 _OU = MODELS["ou"]
 OU = {"kappa": 0.2, "mu": 0.08, "sigma": 0.03}

@@ -10,7 +10,7 @@ import pytest
 import koopcore as kc
 from benchmarks.browser import go_to, press, select, serve, settle, slider, upload, wording
 from koopcore.export.tables import with_interval
-from pages.shared.shell import ROUTES
+from pages.controls.shell import ROUTES
 
 
 def shows(page, result):

@@ -6,9 +6,9 @@ import pytest
 
 import koopcore as kc
 from koopcore.export.tables import with_interval
-from pages.shared.options import DEFAULTS, encode
-from pages.shared.presets import PRESETS
-from pages.shared.show import plain
+from pages.layout.show import plain
+from pages.state.options import DEFAULTS, encode
+from pages.state.presets import PRESETS
 
 STORED = Path(__file__).parent / "format_1"
 

@@ -1,9 +1,9 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from pages.shared import sources
-from pages.shared.options import Options
-from pages.shared.scene import Scene
+from pages.compute import sources
+from pages.compute.scene import Scene
+from pages.state.options import Options
 
 
 def test_one_visitors_slow_data_holds_up_no_other(monkeypatch):

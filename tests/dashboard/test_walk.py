@@ -8,8 +8,8 @@ import plotly.graph_objects as go
 import pytest
 
 import koopcore as kc
-from pages.shared.options import SPECS, encode
-from pages.shared.shell import ROUTES
+from pages.controls.shell import ROUTES
+from pages.state.options import SPECS, encode
 
 TEXTS = ["", "0", "1/12", "1990", "x", "-k*x", "s*sqrt(1 + x^2)", "a*t", "<b>", "0, inf", "-3"]
 # These only make a step slow.

@@ -1,6 +1,9 @@
 import csv
 import io
+import os
 import runpy
+import subprocess
+import sys
 from html.parser import HTMLParser
 
 import pytest
@@ -73,3 +76,12 @@ def test_the_estimates_keep_every_digit_and_start_no_spreadsheet_formula():
     rows = list(csv.DictReader(io.StringIO(estimates_csv(results))))
     assert [float(row["estimate"]) for row in rows[3:]] == list(results["Reference: quasi"].theta)
     assert rows[1]["unit"] == "'=cmd"
+
+
+def test_the_script_prints_where_the_output_is_in_a_windows_code_page(tmp_path):
+    recipe = Recipe("example", "treasury", {})
+    result = kc.fit(kc.read(kc.example_path("treasury")), "ou")
+    (tmp_path / "fit.py").write_text(script(recipe, {"Reference": result}), "utf-8")
+    windows = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run([sys.executable, tmp_path / "fit.py"], capture_output=True, env=windows)
+    assert "√year" in done.stdout.decode("utf-8"), done.stderr

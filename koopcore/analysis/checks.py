@@ -1,0 +1,214 @@
+"""Checks of a fitted model against its data: residuals, stationary density, drift and diffusion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import kolmogorov, ndtr
+
+from koopcore.data.dataset import Dataset
+from koopcore.dynamics.lamperti import Mesh
+from koopcore.dynamics.simulation import simulate_like
+from koopcore.errors import InputError
+from koopcore.estimation.doubts.residuals import Memory, Shape, memory, shape
+from koopcore.estimation.likelihood import normal_scores
+from koopcore.estimation.result import FitResult, reference_of, space_of
+from koopcore.notation import listing, number
+from koopcore.numerics import small_matrices
+from koopcore.parallel import Progress
+
+_MOST_REPLAYED = 20_000
+# By the code of a warning: what speaks against a model, and what keeps the checks from speaking.
+_FAULTS = {
+    "autocorrelated": "the residuals remember their past",
+    "wrong-law": "the moves are more extreme or lopsided than it allows",
+    "wrong-diffusion": "the noise varies with x in another way",
+    "wrong-drift": "the drift has another shape",
+}
+_LIMITS = {
+    "not-converged": "the fit has not converged",
+    "unchecked": "the residuals could not be computed",
+    "at-bound": "a parameter is at a bound",
+    "few-pairs": "there are too few points to test it",
+    "coarse": "the sampling is too coarse to show the dynamics",
+    "no-reversion": "the record shows no mean reversion",
+    "few-relaxations": "the record is too short to test the drift",
+}
+
+
+@dataclass(frozen=True)
+class ResidualCheck:
+    """`scores` are N(0, 1) and independent if the model is right. The p-values run a little high,
+    because the parameters were fitted to the same data."""
+
+    scores: np.ndarray
+    memory: Memory
+    shape: Shape
+    ks_p_value: float
+
+    def about_shape(self) -> str:
+        shape = self.shape
+        return (
+            f"Skewness {shape.skewness:z.2f}, excess kurtosis {shape.kurtosis:z.2f}. "
+            f"Jarque–Bera {_p(shape.p_value)}; Kolmogorov–Smirnov {_p(self.ks_p_value)}."
+        )
+
+    def about_memory(self) -> str:
+        return f"Ljung–Box {_p(self.memory.p_value)}, on {len(self.scores):,} residuals."
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {number(value, value)}"
+
+
+@small_matrices()
+def check_residuals(result: FitResult) -> ResidualCheck:
+    """Pass each pair through the fitted transition law; on a long record, 16,000 of them."""
+    space = space_of(result)
+    pairs, lag = space.summary.sample, space.summary.lag
+    scores = normal_scores(space, result.theta, pairs)
+    if not (np.isfinite(scores).all() and scores.std() > 0):
+        raise InputError(
+            "The fitted model gives some moves no probability at all. Try another model."
+        )
+    # Kolmogorov and Smirnov's test, without the half second that scipy.stats takes to import.
+    uniform = np.sort(ndtr(scores[::lag]))
+    gap = np.abs(uniform - (np.arange(len(uniform)) + 0.5) / len(uniform)).max() + 0.5 / len(
+        uniform
+    )
+    uniformity = kolmogorov(gap * np.sqrt(len(uniform)))
+    return ResidualCheck(scores, memory(scores, pairs, lag), shape(scores, lag), float(uniformity))
+
+
+@dataclass(frozen=True)
+class Histogram:
+    edges: np.ndarray
+    density: np.ndarray
+
+
+def histogram(data: Dataset) -> Histogram:
+    def count() -> Histogram:
+        low, high = data.values.min(), data.values.max()
+        bins = int(np.clip(np.sqrt(len(data.values)), 8, 60))
+        pad = max(1e-12 * abs(high), 1e-300)
+        counts, edges = np.histogram(data.values, bins, (low - pad, high + pad))
+        return Histogram(edges, counts / len(data.values) / np.diff(edges))
+
+    return data.memo.get("histogram", count)
+
+
+@dataclass(frozen=True)
+class DensityCheck:
+    """`density` at `x` is None if the fitted model has no stationary law."""
+
+    histogram: Histogram
+    x: np.ndarray
+    density: np.ndarray | None
+
+
+@small_matrices()
+def check_density(result: FitResult) -> DensityCheck:
+    """The data's histogram, and the density exp(∫ 2a / b²) / b² if its integral is finite."""
+    model, extent = result.model, space_of(result).summary.extent
+    mesh = Mesh(extent.quantiles, model.domain)
+    drift, variance = model.coefficients(mesh.x, result.theta)
+    size = len(mesh.s)
+    log_density = mesh.integral(2 * drift / variance)[0] - np.log(variance[:size])
+    defined = np.isfinite(log_density)
+    x, s, log_density = mesh.x[:size][defined], mesh.s[defined], log_density[defined]
+    missing = DensityCheck(histogram(result.data), x, None)
+    if not defined[mesh.first : mesh.last + 1].all():
+        return missing
+    log_mass = log_density + np.log(mesh.stretch[:size][defined])
+    mass = np.exp(log_mass - log_mass.max())
+    total = np.trapezoid(mass, s)
+    if max(mass[0], mass[-1]) > 1e-3 * total:
+        return missing
+    near = (extent.low - extent.sd / 2 <= x) & (x <= extent.high + extent.sd / 2)
+    density = np.exp(log_density[near] - log_mass.max()) / total
+    return DensityCheck(missing.histogram, x[near], density)
+
+
+@dataclass(frozen=True)
+class Binned:
+    """An estimate from the data alone, its standard error, and the same under the model."""
+
+    observed: np.ndarray
+    error: np.ndarray
+    model: np.ndarray
+
+
+@dataclass(frozen=True)
+class CoefficientCheck:
+    x: np.ndarray
+    drift: Binned
+    diffusion: Binned
+
+
+@small_matrices()
+def check_coefficients(result: FitResult) -> CoefficientCheck:
+    """Drift as mean move / t and diffusion as its standard deviation / √t, in bins of x.
+
+    Over a finite step these are not a and b. So the model's own mean and variance over the same
+    steps are put through the same bins, and like is compared with like.
+    """
+    reference = reference_of(result).objective
+    moves, summary = reference.increments, reference.space.summary
+    label = moves.bins(int(np.clip(np.sqrt(moves.count / summary.lag) / 3, 3, 24)))
+    mass = np.bincount(label, moves.sums[0])
+
+    def average(sums: np.ndarray) -> np.ndarray:
+        return np.bincount(label, sums) / mass
+
+    step, count = average(moves.sums[0] * moves.step), mass * moves.count / summary.lag
+    mean = average(moves.sums[1])
+    central = moves.about(mean[label])
+    variance = np.maximum(average(central[2]), 1e-300)
+    variance_error = np.sqrt(np.maximum(average(central[4]) - variance**2, 0) / count)
+
+    pull, spread = reference.predict(result.theta)[0]
+    model_mean = average(moves.sums[0] * pull)
+    model_variance = average(moves.sums[0] * (spread + (pull - model_mean[label]) ** 2))
+    return CoefficientCheck(
+        summary.extent.low + average(moves.sums[0] * (moves.x - summary.extent.low)),
+        Binned(mean / step, np.sqrt(variance / count) / step, model_mean / step),
+        Binned(
+            np.sqrt(variance / step),
+            variance_error / (2 * np.sqrt(variance * step)),
+            np.sqrt(model_variance / step),
+        ),
+    )
+
+
+@small_matrices()
+def curves(result: FitResult, params: dict[str, float] | None = None) -> np.ndarray:
+    """Rows x, a(x) and |b(x)| over the data's range, for the fit or for other `params`."""
+    extent = space_of(result).summary.extent
+    x = np.linspace(extent.low, extent.high, 120)
+    theta = np.array(list((params or result.params).values()))
+    drift, variance = result.model.coefficients(x, theta)
+    return np.array([x, drift, np.sqrt(variance)])
+
+
+def replay(
+    result: FitResult, seed: int = 0, count: int = 3, progress: Progress | None = None
+) -> tuple[Dataset, list[Dataset]]:
+    """The data, or the start of a long record, and paths from the fit on the same clock."""
+    data, drawn = result.data.head(_MOST_REPLAYED), []
+    for stream in np.random.SeedSequence(seed).spawn(count):
+        drawn.append(simulate_like(data, result.model, result.theta, stream))
+        if progress:
+            progress(len(drawn), count)
+    return data, drawn
+
+
+def verdict(result: FitResult) -> tuple[bool, str]:
+    """Whether the data is consistent with the model, and why, from the fit's own warnings."""
+    codes, title = {warning.code for warning in result.warnings}, result.model.title
+    if faults := [fault for code, fault in _FAULTS.items() if code in codes]:
+        return False, f"No. Under the best fit of {title}, {listing(faults)}."
+    if limits := [limit for code, limit in _LIMITS.items() if code in codes]:
+        return False, f"Hard to say. Nothing contradicts {title}, but {listing(limits)}."
+    return True, (
+        f"Yes, as far as these checks can tell. The residuals of {title} show no memory and "
+        "follow its law, and its drift and diffusion match the data's."
+    )

@@ -1,0 +1,1 @@
+"""What a model does: its densities, its moments and its paths."""

@@ -1,0 +1,1 @@
+"""The warnings, and the tests behind them."""

@@ -1,0 +1,103 @@
+"""Doubts about one estimate: its search, and its agreement with the reference."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.estimate import Estimate
+from koopcore.estimation.uncertainty.sandwich import Uncertainty
+from koopcore.notation import listing
+
+_FEW_PAIRS = 50
+
+
+def _names(found: Estimate, which: np.ndarray) -> str:
+    return listing(np.array(found.space.model.parameters)[which].tolist())
+
+
+def about_search(found: Estimate, uncertainty: Uncertainty) -> Iterator[Caution]:
+    """Whether the optimiser found one well-defined minimum, with error bars."""
+    space, theta = found.space, found.theta
+    if not found.optimum.converged:
+        yield Caution(
+            "The fit has not converged, so these values are only where the search stopped, and "
+            "have no error bars. Try another start, fix a parameter, or simplify the model.",
+            "not-converged",
+        )
+    if (stuck := space.at_bound(theta)).any():
+        yield Caution(
+            f"The estimate of {_names(found, stuck)} is at a bound, where error bars do not hold. "
+            "Fix it at a value that you trust, or choose another model.",
+            "at-bound",
+        )
+    if found.blind_to_time:
+        yield Caution(
+            f"The time scale is not identified, so {_names(found, uncertainty.unidentified)} "
+            "cannot be trusted: on a long path, moment matching cannot see the clock. Fix one "
+            "rate, use many short paths started away from equilibrium, or use another method.",
+            "time-scale",
+        )
+    elif uncertainty.unidentified.any():
+        remedy = "Fix or remove a parameter: only a combination of them affects the model here."
+        if not space.redundant(theta).any() and found.on_basis:
+            remedy = "Raise N or J, or change family: this basis cannot see every parameter."
+        yield Caution(
+            f"The data and method leave {_names(found, uncertainty.unidentified)} not identified, "
+            f"and so without error bars. {remedy}",
+            "not-identified",
+        )
+    elif (lost := np.isnan(uncertainty.errors)).any() and found.optimum.converged:
+        cause = "the objective's curvature could not be measured at the estimate"
+        if not found.smooth:
+            cause = "the operator norm is not smooth, so the sandwich formula does not apply"
+        yield Caution(
+            f"There are no error bars for {_names(found, lost)}, because {cause}. "
+            "Ask for a bootstrap.",
+            "no-errors",
+        )
+    else:
+        errors = uncertainty.errors
+        tied = (np.abs(uncertainty.covariance) > 0.995 * np.outer(errors, errors)).sum(axis=1) > 1
+        if (tied & ~space.logarithmic & (errors > np.abs(theta) / 2)).any():
+            yield Caution(
+                f"{_names(found, tied)} are barely identified: the data pins down only a "
+                "combination of them. Fix one, or use data that covers a wider range.",
+                "not-identified",
+            )
+    if found.count < _FEW_PAIRS:
+        yield Caution(
+            f"The fit rests on only {found.count} pairs, too few for its error bars to be "
+            "reliable. Use a longer record, or ask for a bootstrap.",
+            "few-pairs",
+        )
+    yield from found.doubts()
+
+
+def about_agreement(
+    found: Estimate, uncertainty: Uncertainty, reference: Estimate
+) -> Iterator[Caution]:
+    """Compare with the quasi fit, which is consistent at any step and nearly efficient."""
+    if found is reference or found.blind_to_time or not reference.optimum.converged:
+        return
+    # The error of σ in σ x^γ depends on the units of x, and γ speaks for both.
+    base = np.where(found.space.logarithmic, np.nan, reference.uncertainty.errors)
+    size = np.abs(reference.theta)
+    errors = uncertainty.errors
+    allowed = 3 * np.hypot(np.where(np.isnan(errors), 3 * base, errors), base)
+    apart = np.abs(found.theta - reference.theta) > np.maximum(allowed, 0.01 * size)
+    apart &= ~uncertainty.unidentified
+    if apart.any():
+        yield Caution(
+            f"This fit and the quasi reference disagree on {_names(found, apart)} by more than "
+            f"their errors allow. {found.if_it_disagrees}",
+            "disagreement",
+        )
+    elif found.on_basis and (noisy := (errors > 5 * base) & (errors > size / 4)).any():
+        ratio = np.max(errors[noisy] / base[noisy])
+        yield Caution(
+            f"With this basis the estimate of {_names(found, noisy)} is mostly noise: its error "
+            f"is {'over ' * bool(ratio > 100)}{min(ratio, 100):.0f} times the reference fit's. "
+            "Try another N, J or objective, or rely on the reference.",
+            "noisy",
+        )

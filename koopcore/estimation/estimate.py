@@ -1,0 +1,126 @@
+"""What a method is: its entry, the settings that it is given, and the estimate that it returns."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from koopcore.data.dataset import Dataset
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.objectives import ObjectiveKind
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.search.optimise import Optimum, minimise
+from koopcore.estimation.uncertainty.sandwich import (
+    Influence,
+    Scored,
+    Uncertainty,
+    influence,
+    sandwich,
+)
+from koopcore.memo import cached_property
+from koopcore.numerics import small_matrices
+from koopcore.operators.basis import BasisChoice
+from koopcore.parallel import Progress
+
+Assignments = tuple[tuple[str, float], ...]
+
+
+@dataclass(frozen=True)
+class Method:
+    """`find` goes from a start to an estimate. An operator fit has the `kind` of its objective."""
+
+    name: str
+    title: str
+    find: "Callable[[Dataset, ModelSpace, np.ndarray, Settings], Estimate]"
+    kind: ObjectiveKind | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides an estimate besides the data and the model. `n` is for `quasi`.
+
+    It holds the method itself, since another process may never have heard of its name.
+    """
+
+    method: Method
+    basis: BasisChoice = field(default_factory=BasisChoice)
+    n: int | None = None
+    j: int | None = None
+    truncation: str = "project"
+    lag: int = 1
+    start: Assignments = ()
+    fixed: Assignments = ()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A minimum, with its errors and its surroundings. Each method overrides what differs for it.
+
+    `unsettled` is how far a finer N or grid would move it, in standard errors.
+    """
+
+    objective: Scored
+    space: ModelSpace
+    optimum: Optimum
+    count: int
+    n: int | None = None
+    j: int | None = None
+    unsettled: float = 0.0
+
+    on_basis: ClassVar = False
+    if_it_disagrees: ClassVar = "Check the residuals: the model may not suit the data."
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.optimum.theta
+
+    @property
+    def smooth(self) -> bool:
+        return True
+
+    @property
+    def blind_to_time(self) -> bool:
+        """Whether the clock could be rescaled at no cost."""
+        return False
+
+    @cached_property
+    def influence(self) -> Influence:
+        return influence(self.objective, self.theta, large_residual=True)
+
+    @cached_property
+    def unidentified(self) -> np.ndarray:
+        """Which parameters this objective cannot determine on this data."""
+        blind = self.blind_to_time and self.space.rates(self.optimum.path[0])
+        return self.influence.unidentified | blind
+
+    @cached_property
+    @small_matrices()
+    def uncertainty(self) -> Uncertainty:
+        if self.smooth and self.optimum.converged and not self.blind_to_time:
+            return sandwich(self.objective, self.theta, self.influence, self.count)
+        free = self.space.free
+        return Uncertainty(np.zeros((len(free), len(free))), self.unidentified).without(free)
+
+    def values(self, thetas: np.ndarray, progress: Progress | None = None) -> np.ndarray:
+        """The objective at each row of `thetas`."""
+        values = np.empty(len(thetas))
+        for k, theta in enumerate(thetas):
+            values[k] = self.objective.value(theta)
+            if progress:
+                progress(k + 1, len(thetas))
+        return values
+
+    def refit(self, start: np.ndarray, space: ModelSpace, tolerance: float) -> Optimum:
+        """The same objective's minimum over the free parameters of `space`."""
+        return minimise(self.objective, start, tolerance, space)
+
+    def notes(self) -> Iterator[str]:
+        yield from ()
+
+    def doubts(self) -> Iterator[Caution]:
+        """Those that only this method can have."""
+        yield from ()
+
+    def moved(self) -> str:
+        return f"{self.unsettled:.1f} standard errors" if self.unsettled < 1e3 else "a lot"

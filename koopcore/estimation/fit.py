@@ -1,0 +1,135 @@
+"""`fit`: an estimate, with its uncertainty and every reason to doubt it."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from typing import cast
+
+from koopcore.data.dataset import Dataset
+from koopcore.errors import InputError, require_count
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.doubts.record import about_record, about_residuals
+from koopcore.estimation.doubts.search import about_agreement, about_search
+from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.methods import estimate, reference_for, settings_for
+from koopcore.estimation.quasi.ladder import QuasiEstimate
+from koopcore.estimation.result import FitResult
+from koopcore.estimation.uncertainty.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
+from koopcore.estimation.uncertainty.sandwich import Uncertainty
+from koopcore.memo import Memo
+from koopcore.models.catalogue import as_model
+from koopcore.models.model import Model
+from koopcore.numerics import small_matrices
+from koopcore.parallel import Progress
+
+
+@small_matrices()
+def fit(
+    data: Dataset,
+    model: Model | str,
+    method: str = "quasi",
+    *,
+    basis: str = "rbf",
+    n: int | None = None,
+    j: int | None = None,
+    truncation: str = "project",
+    width: float = 1.0,
+    placement: str = "even",
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    lag: int = 1,
+    bootstrap: int = 0,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> FitResult:
+    """Estimate the parameters of `model` from `data`.
+
+    The operator objectives use `n` functions (5 unless given) of the `basis` family, and keep the
+    `j` slowest modes (all unless given). `quasi` uses polynomials, and chooses `n` unless given.
+    A setting that the method has no use for is ignored, with a note.
+
+    `start` and `fixed` give values to some or all parameters. `lag` pairs each value with the one
+    that many steps later. `bootstrap` replaces the sandwich errors with those from that many
+    refits to data simulated from the fit with `seed`. They run on `executor`, or else on every
+    core, and report to `progress(done, total)`.
+    """
+    data = data if isinstance(data, Dataset) else Dataset(data)
+    model = as_model(model)
+    settings = settings_for(
+        model, method, basis=basis, n=n, j=j, truncation=truncation, width=width,
+        placement=placement, start=start, fixed=fixed, lag=lag,
+    )  # fmt: skip
+    seed = require_count("The seed", seed, 0)
+    bootstrap = require_count("bootstrap", bootstrap, MIN_REPLICATES) if bootstrap else 0
+
+    found = estimate(data, model, settings)
+    notes = list(_notes(found, method, n, j))
+    uncertainty, failed = found.uncertainty, 0
+    if bootstrap:
+        uncertainty, failed = bootstrap_uncertainty(
+            data, settings, found, bootstrap, seed, executor, progress
+        )
+        lost = f"; {failed} more failed" if failed else ""
+        notes.append(f"Errors are from {bootstrap - failed} bootstrap refits{lost}.")
+    warnings = list(_cautions(data, settings, found, uncertainty))
+    if failed > bootstrap / 20:
+        warnings.append(
+            Caution(
+                f"{failed} of {bootstrap} bootstrap refits failed, so the error bars may be too "
+                "narrow. Try the quasi method or a simpler model.",
+                "bootstrap",
+            )
+        )
+    return FitResult(
+        model=model,
+        method=method,
+        params=model.named(found.theta),
+        stderr=model.named(uncertainty.errors),
+        covariance=uncertainty.covariance.copy(),
+        warnings=warnings,
+        notes=notes,
+        converged=bool(found.optimum.converged),
+        objective=float(found.optimum.value),
+        pairs=int(found.count),
+        n=found.n,
+        j=found.j,
+        data=data,
+        _settings=settings,
+        _bootstrap=(bootstrap, seed),
+    )
+
+
+def _notes(found: Estimate, method: str, n: int | None, j: int | None) -> Iterator[str]:
+    yield from found.notes()
+    if n is not None and found.n is None:
+        yield f"The {method} method has no basis, so N was not used."
+    if j is None:
+        return
+    if found.j is None:
+        yield f"The {method} method has no modes to drop, so J was not used."
+    elif found.j > j:
+        yield f"J was raised to {found.j} to keep a complex pair of modes together."
+
+
+def _cautions(
+    data: Dataset, settings: Settings, found: Estimate, uncertainty: Uncertainty
+) -> Iterator[Caution]:
+    model = found.space.model
+    yield from (Caution(doubt, "data") for doubt in data.doubts)
+    yield from (Caution(slip, "formula") for slip in model.slips)
+    yield from about_search(found, uncertainty)
+    try:
+        reference = cast(QuasiEstimate, estimate(data, model, reference_for(settings)))
+    except InputError:
+        yield Caution(
+            "The quasi reference fit failed, so the record and the residuals were not checked. "
+            "Look for outliers, or try another model.",
+            "unchecked",
+        )
+        return
+    yield from about_agreement(found, uncertainty, reference)
+    # These concern the model and the data alone, so a change of basis does not repeat them.
+    yield from data.memo.get("cautions", lambda: Memo(16)).get(
+        (model, reference_for(settings)),
+        lambda: [*about_record(reference), *about_residuals(reference)],
+    )

@@ -1,0 +1,130 @@
+"""The registry of methods, and the steps that they share on the way to an estimate."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from koopcore.data.dataset import Dataset
+from koopcore.errors import InputError, require_choice, require_count
+from koopcore.estimation.estimate import Estimate, Method, Settings
+from koopcore.estimation.likelihood import by_likelihood
+from koopcore.estimation.matching import TRUNCATIONS, by_matching
+from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.estimation.quasi.ladder import MAX_POLYNOMIALS, by_euler, by_quasi
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.search.start import starting_point
+from koopcore.memo import Memo
+from koopcore.models.model import Model
+from koopcore.numerics import small_matrices
+from koopcore.operators.basis import BasisChoice, Extent
+from koopcore.operators.summary import summarise
+
+QUASI = Method("quasi", "Quasi-likelihood", by_quasi)
+REFERENCES = {
+    method.name: method
+    for method in (
+        QUASI,
+        Method("euler", "Euler", by_euler),
+        Method("likelihood", "Likelihood", by_likelihood),
+    )
+}
+
+
+def methods() -> dict[str, Method]:
+    """The reference methods, then an operator fit for each objective."""
+    return REFERENCES | {
+        name: Method(name, kind.title, by_matching, kind) for name, kind in OBJECTIVES.items()
+    }
+
+
+def settings_for(
+    model: Model,
+    method: str = "quasi",
+    *,
+    basis: str = "rbf",
+    n: int | None = None,
+    j: int | None = None,
+    truncation: str = "project",
+    width: float = 1.0,
+    placement: str = "even",
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    lag: int = 1,
+) -> Settings:
+    """Check `fit`'s options, and keep those that the method uses."""
+    require_choice("method", method, methods())
+    require_choice("truncation", truncation, TRUNCATIONS)
+    entry = methods()[method]
+    choice = BasisChoice(basis, n if entry.kind and n is not None else 5, width, placement)
+    options: dict[str, Any] = {"basis": choice} if entry.kind else {}
+    if entry.kind and j is not None:
+        options["j"] = require_count("J, which cannot exceed N,", j, 1, choice.n)
+    if entry == QUASI and n is not None:
+        options["n"] = require_count("N for quasi", n, 1, MAX_POLYNOMIALS)
+    return Settings(
+        entry,
+        truncation=truncation,
+        lag=require_count("The lag", lag, 1),
+        start=tuple(model.known(start, "start").items()),
+        fixed=tuple(model.known(fixed, "fixed").items()),
+        **options,
+    )
+
+
+def reference_for(settings: Settings) -> Settings:
+    """The quasi fit of the same pairs, which the others are judged against."""
+    return Settings(QUASI, lag=settings.lag, start=settings.start, fixed=settings.fixed)
+
+
+def estimate(data: Dataset, model: Model, settings: Settings) -> Estimate:
+    """The latest few estimates are kept with the data, so that checks and plots can share them."""
+    shelf = "estimates" if settings.method.kind else "references"
+    return data.memo.get(shelf, lambda: Memo(16)).get(
+        (model, settings), lambda: estimate_afresh(data, model, settings)
+    )
+
+
+@small_matrices()
+def estimate_afresh(data: Dataset, model: Model, settings: Settings) -> Estimate:
+    space, start = prepare_search(data, model, settings)
+    with suppress(np.linalg.LinAlgError):
+        found = settings.method.find(data, space, start, settings)
+        if np.isfinite(found.optimum.value):
+            return found
+    remedy = "Lower N or choose another basis" if settings.method.kind else "Try euler"
+    raise InputError(
+        f"The {settings.method.name} objective overflows or is undefined for this model and data. "
+        f"{remedy}, or check the formulas and any fixed or starting values."
+    )
+
+
+@small_matrices()
+def prepare_search(
+    data: Dataset, model: Model, settings: Settings
+) -> tuple[ModelSpace, np.ndarray]:
+    """The space to search and the point to start from, which all methods share."""
+
+    def prepare() -> tuple[ModelSpace, np.ndarray]:
+        space = ModelSpace(model, summarise(data, settings.lag), dict(settings.fixed))
+        if not model.parameters:
+            raise InputError("The model has no parameters. Replace a number in it with a name.")
+        require_domain(data, model, space.summary.extent)
+        return space, starting_point(space, dict(settings.start))
+
+    return data.memo.get("starts", lambda: Memo(16)).get((model, reference_for(settings)), prepare)
+
+
+def require_domain(data: Dataset, model: Model, extent: Extent) -> None:
+    low, high = model.domain
+    if low < extent.low and extent.high < high:
+        return
+    outside = np.flatnonzero((data.values <= low) | (data.values >= high))
+    examples = ", ".join(f"{data.values[k]:g} (value {k + 1:,})" for k in outside[:3])
+    needs = f"{low:g} < x < {high:g}".removeprefix("-inf < ").replace("0 < x < inf", "x > 0")
+    raise InputError(
+        f"{model.title} needs {needs}, but {len(outside):,} of {len(data.values):,} values "
+        f"lie outside that domain, such as {examples}. Choose a model on the whole line, such as "
+        "ou, or shift, rescale or window the data."
+    )

@@ -1,0 +1,1 @@
+"""Gaussian quasi-likelihood on the moments of one step."""

@@ -1,0 +1,128 @@
+"""The quasi method's choice of N: raise it until the estimate settles."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from koopcore.data.dataset import Dataset
+from koopcore.dynamics.lamperti import UndefinedModel
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.quasi.chain import ChainMoments
+from koopcore.estimation.quasi.objective import QuasiLikelihood
+from koopcore.estimation.quasi.polynomials import EulerMoments, KoopmanMoments, Predictor
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.search.optimise import Optimum, minimise
+
+MAX_POLYNOMIALS = 64
+
+_POLYNOMIALS = (5, 8, 12, 16, 20, 24, 32)
+_GRIDS = (40, 80, 160)
+_SETTLED_ERRORS = 0.1
+# However long the record, a move this small a share of the drift or diffusion does not matter.
+_SETTLED_SHARE = 1e-3
+
+Family = Callable[[int], Predictor]
+
+
+class QuasiEstimate(Estimate):
+    objective: QuasiLikelihood
+    if_it_disagrees = "Prefer quasi with N automatic: it has no error from the size of the step."
+
+    def notes(self) -> Iterator[str]:
+        yield from self.objective.predictor.notes
+
+    def doubts(self) -> Iterator[Caution]:
+        if self.optimum.converged and not self.unsettled <= 0.5:
+            yield Caution(
+                f"The estimate has not settled in N: at N = {self.n} it is {self.moved()} "
+                "from the fit at another N. Leave N automatic, look for outliers, "
+                "or use the likelihood method.",
+                "unsettled",
+            )
+
+
+def by_euler(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
+    objective = QuasiLikelihood(EulerMoments(space))
+    return QuasiEstimate(objective, space, minimise(objective, start), space.count)
+
+
+def by_quasi(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
+    """Fit with `n` polynomials, or with as many as it takes, or failing that on a grid."""
+    model, extent, n = space.model, space.summary.extent, settings.n
+    positive = extent.low > 0 and (model.domain[0] >= 0 or model.is_geometric)
+    plain, logarithmic = (partial(KoopmanMoments, space, logarithmic=log) for log in (False, True))
+    if model.preserves_polynomials and (n is None or n >= 3):
+        exact = logarithmic if positive and model.is_geometric else plain
+        return replace(_fit(exact, n or 3, start), unsettled=0.0)
+
+    families = [plain, logarithmic] if positive else [plain]
+    if positive and extent.high > 1000 * extent.low:
+        families.reverse()
+    rungs: list[QuasiEstimate] = []
+
+    def settles(family: Family, sizes: Sequence[int]) -> bool:
+        """Also true if two rungs fail alike: then the trouble is not N, and no ladder helps."""
+        for rung in _climb(family, sizes, start):
+            rungs.append(rung)
+            if rung.unsettled <= _SETTLED_ERRORS:
+                return True
+        ends = [rung.optimum for rung in rungs[-2:] if not rung.optimum.converged]
+        return len(ends) == 2 and abs(ends[0].value - ends[1].value) < 0.002
+
+    if not any(settles(family, _POLYNOMIALS) for family in families):
+        with suppress(UndefinedModel):
+            settles(partial(ChainMoments, space, theta=start), _GRIDS)
+    best = min(rungs, key=lambda rung: (rung.unsettled, not rung.optimum.converged))
+    if n is None:
+        return best
+    asked = _fit(families[0], n, start)
+    return replace(
+        asked, unsettled=max(best.unsettled, _distance(space, asked.optimum, best.optimum))
+    )
+
+
+def _rung(objective: QuasiLikelihood, n: int, optimum: Optimum, moved: float) -> QuasiEstimate:
+    return QuasiEstimate(objective, objective.space, optimum, objective.space.count, n, None, moved)
+
+
+def _fit(family: Family, n: int, start: np.ndarray) -> QuasiEstimate:
+    objective = QuasiLikelihood(family(n))
+    return _rung(objective, n, minimise(objective, start, iterations=30), np.inf)
+
+
+def _climb(family: Family, sizes: Sequence[int], start: np.ndarray) -> Iterator[QuasiEstimate]:
+    rung = _fit(family, sizes[0], start)
+    yield rung
+    for n in sizes[1:]:
+        last, objective = rung.optimum, QuasiLikelihood(family(n))
+        optimum = minimise(objective, last.theta if last.converged else start, iterations=20)
+        # More functions fitting the data clearly worse is the mark of spurious growing modes.
+        worse = not optimum.value <= last.value + 0.002 + 10 / objective.increments.count
+        if last.converged and (worse if sizes is _POLYNOMIALS else not optimum.converged):
+            return
+        if last.converged:
+            optimum = replace(optimum, path=np.vstack([last.path[:-1], optimum.path]))
+        rung = _rung(objective, n, optimum, _distance(objective.space, last, optimum))
+        yield rung
+        if not (last.converged or optimum.converged):
+            return
+
+
+def _distance(space: ModelSpace, one: Optimum, other: Optimum) -> float:
+    """How far apart two fits' drifts and diffusions are, in standard errors."""
+    if not (one.converged and other.converged):
+        return np.inf
+    fields = space.model.coefficients(space.probes, np.array([one.theta, other.theta]))
+    drifts, variances = fields[0] * np.sqrt(space.summary.mean_step / fields[1, 1]), fields[1]
+    gaps = [drifts[0] - drifts[1], np.log(variances[0] / variances[1]) / np.sqrt(2)]
+    sizes = [np.sqrt(np.mean(drifts[1] ** 2)), 1.0]
+    distances = [
+        np.sqrt(np.mean(gap**2))
+        / max(space.summary.count**-0.5, size * _SETTLED_SHARE / _SETTLED_ERRORS)
+        for gap, size in zip(gaps, sizes, strict=True)
+    ]
+    return float(np.nan_to_num(np.hypot(*distances), nan=np.inf))

@@ -1,0 +1,185 @@
+"""The result of a fit: estimates, how far to trust them, and how they were made."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+
+from koopcore._version import __version__
+from koopcore.data.dataset import Dataset
+from koopcore.data.timeline import step_text
+from koopcore.errors import InputError
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.methods import estimate, prepare_search, reference_for
+from koopcore.estimation.mismatch import Mismatch
+from koopcore.estimation.quasi.ladder import QuasiEstimate
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.uncertainty.intervals import intervals
+from koopcore.memo import cached_property
+from koopcore.models.model import Model
+from koopcore.models.units import parameter_units
+from koopcore.notation import number, span
+from koopcore.numerics import small_matrices
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """Mappings are by parameter name, and matrices follow `model.parameters`.
+
+    A standard error is 0 for a fixed parameter, and NaN where none can be had; `warnings` then
+    says why. `warnings` is empty when nothing is in doubt, and `notes` say what was chosen.
+    `n` and `j` are those really used, and None where the method has none.
+    """
+
+    model: Model
+    method: str
+    params: dict[str, float]
+    stderr: dict[str, float]
+    covariance: np.ndarray
+    warnings: list[Caution]
+    notes: list[str]
+    converged: bool
+    objective: float
+    pairs: int
+    n: int | None
+    j: int | None
+    data: Dataset
+    _settings: Settings = field(kw_only=True)
+    _bootstrap: tuple[int, int] = field(kw_only=True)
+
+    @property
+    def theta(self) -> np.ndarray:
+        """The estimates in the order of `model.parameters`."""
+        return np.array(list(self.params.values()))
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
+        """Confidence intervals that keep within the parameters' bounds."""
+        ends = intervals(self.model, self.theta, np.array(list(self.stderr.values())), level)
+        return dict(zip(self.params, map(tuple, ends.tolist()), strict=True))
+
+    @property
+    def correlation(self) -> np.ndarray:
+        """NaN for a parameter that is fixed or has no error bar."""
+        errors = np.array(list(self.stderr.values()))
+        errors[errors == 0] = np.nan
+        return np.clip(self.covariance / np.outer(errors, errors), -1, 1)
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """Each parameter's unit, or "" if it has none or the data's units are unknown."""
+        data = self.data
+        with small_matrices():
+            return parameter_units(
+                self.model, self.theta, space_of(self).probes, data.unit, data.time_unit
+            )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments for `fit` that give this result again."""
+        settings = self._settings
+        options: dict[str, Any] = {"method": self.method, "n": settings.n}
+        if settings.method.kind:
+            basis = settings.basis
+            options |= {"basis": basis.family, "n": basis.n, "j": settings.j}
+            options |= {"truncation": settings.truncation}
+            options |= {"width": basis.width, "placement": basis.placement}
+        options |= {
+            "lag": settings.lag,
+            "start": dict(settings.start),
+            "fixed": dict(settings.fixed),
+        }
+        return options | dict(zip(("bootstrap", "seed"), self._bootstrap, strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON types only: None stands for NaN and for an infinite limit."""
+        model, data = self.model, self.data
+        record = {
+            "format_version": FORMAT_VERSION,
+            "koopcore_version": __version__,
+            "model": {key: getattr(model, key) for key in ("name", "drift", "diffusion", "domain")}
+            | {"bounds": dict(model.bounds)},
+            "data": {
+                key: getattr(data, key) for key in ("name", "unit", "dt", "time_unit", "notes")
+            }
+            | {"values": len(data.values), "paths": len(data.offsets) - 1},
+            "options": self.options,
+            "interval": self.interval(0.95),
+            "correlation": self.correlation.tolist(),
+        }
+        for key in ("method", "params", "stderr", "units", "warnings", "notes", "converged"):
+            record[key] = getattr(self, key)
+        record |= {"objective": self.objective, "pairs": self.pairs, "n": self.n, "j": self.j}
+        return _plain(record)
+
+    def __repr__(self) -> str:
+        rows = [("", "estimate", "std. error", "95% interval", "")]
+        for name, ends in self.interval(0.95).items():
+            error = self.stderr[name]
+            spread = number(error, error), span(self.params[name], error, ends)
+            if not error > 0:
+                spread = ("fixed" if error == 0 else "none"), ""
+            rows.append((name, number(self.params[name], error), *spread, self.units[name]))
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            f"{self.model.title}: dX = [{self.model.drift}] dt + [{self.model.diffusion}] dW",
+            f"Method {self.method}, {self.pairs:,} pairs, dt = "
+            + step_text(self.data.dt, self.data.time_unit),
+            "",
+            *("  ".join(map(str.ljust, row, widths)) for row in rows),
+            "",
+            *(
+                f"Note: {note}"
+                for note in (*self.data.notes, *self.notes)
+                if note not in self.warnings
+            ),
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
+        return "\n".join(line.rstrip() for line in lines).rstrip()
+
+
+def workings(result: FitResult) -> Estimate:
+    """The objective and the search behind a result. Kept out of it, so that a result pickles."""
+    return estimate(result.data, result.model, result._settings)
+
+
+def mismatch_of(result: FitResult) -> Mismatch:
+    if not result._settings.method.kind:
+        raise InputError(f"A {result.method} fit has no EDMD matrix. Fit with method='frobenius'.")
+    return cast(Mismatch, workings(result).objective)
+
+
+def reference_of(result: FitResult) -> QuasiEstimate:
+    return cast(QuasiEstimate, estimate(result.data, result.model, reference_for(result._settings)))
+
+
+def soundest(results: Mapping[str, FitResult]) -> str:
+    """The first fit with the fewest warnings of its own. If all have some, a reference first."""
+    shared = set.intersection(*(set(result.warnings) for result in results.values()))
+
+    def doubt(label: str) -> tuple[int, bool]:
+        own = set(results[label].warnings) - shared
+        return len(own), bool(own and results[label]._settings.method.kind)
+
+    return min(results, key=doubt)
+
+
+def space_of(result: FitResult) -> ModelSpace:
+    """The parameters and the data's summary, which cost no second search if `result` travelled."""
+    return prepare_search(result.data, result.model, result._settings)[0]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str):
+        return str.__str__(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""From nothing to a minimum: a start, coordinates, and the optimiser."""

@@ -1,0 +1,121 @@
+"""The free parameters of a fit, and local coordinates in which they are all alike."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from scipy.linalg import lapack
+
+_RANK_TOLERANCE = 1e-10
+# In standard errors.
+_NEAR_BOUND = 0.01
+
+
+class ParameterSpace:
+    """Measures a change of θ by its effect on one of the `count` observations of a problem.
+
+    The measure has no units, and ignores how the problem is parametrised, so neither does anything
+    that is built on it. `powers` names the scales: each moves in a straight line in θ^power, or in
+    log θ for a power of 0. `linear` names those that are best judged together near a bound.
+    """
+
+    def __init__(
+        self,
+        bounds: Mapping[str, tuple[float, float]],
+        count: int,
+        fixed: Mapping[str, float],
+        powers: Mapping[str, float],
+        linear: Collection[str] = (),
+    ) -> None:
+        self.names, self.count, self.fixed = tuple(bounds), count, dict(fixed)
+        self.low, self.high = np.reshape(list(bounds.values()), (-1, 2)).T
+        self.free, self.scales, self._linear = (
+            ~self.among(fixed),
+            self.among(powers),
+            self.among(linear),
+        )
+        self._powers = np.array([powers.get(name, 1.0) for name in self.names])
+        self.logarithmic = self._powers == 0
+
+    def among(self, names: Collection[str]) -> np.ndarray:
+        return np.array([name in names for name in self.names], bool)
+
+    def effects(self, theta: np.ndarray) -> np.ndarray:
+        """A row for each parameter, whose products are about one observation's information."""
+        raise NotImplementedError
+
+    def straightened(self, theta: np.ndarray, trial: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """`trial`, moved back into the valley that a straight step from θ was meant to follow."""
+        return trial
+
+    def silent(self, theta: np.ndarray) -> np.ndarray | bool:
+        """Which scales have shrunk to nothing."""
+        return False
+
+    def frame(self, theta: np.ndarray) -> np.ndarray:
+        """Directions in θ, as columns, whose effects are orthonormal.
+
+        There are fewer than there are free parameters if some have the same effect as others.
+        """
+        rows = self.effects(theta)
+        sizes = np.sqrt((rows**2).sum(axis=1))
+        active = np.flatnonzero(self.free & (sizes > 0) & np.isfinite(sizes))
+        if not active.size:
+            return np.zeros((len(theta), 0))
+        factor, pivots = lapack.dgeqp3(rows[active].T / sizes[active])[:2]
+        rank = np.count_nonzero(np.abs(factor.diagonal()) > _RANK_TOLERANCE)
+        moving = active[pivots[:rank] - 1]
+        frame = np.zeros((len(theta), rank))
+        frame[moving] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0]) / sizes[moving, None]
+        return frame
+
+    def redundant(self, theta: np.ndarray) -> np.ndarray:
+        """Which free parameters have an effect that the others can cancel."""
+        rows = self.effects(theta)[self.free]
+        sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+        directions, strengths, _ = np.linalg.svd(rows / np.where(sizes > 0, sizes, 1), False)
+        redundant = np.zeros(len(theta), bool)
+        null = directions[:, strengths < 10 * _RANK_TOLERANCE]
+        redundant[self.free] = (np.abs(null) > 1e-4).any(axis=1)
+        return redundant
+
+    def moved(self, theta: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """θ + change, to first order."""
+        share = change / theta
+        factor = np.where(
+            self.logarithmic, np.exp(share), (1 + self._powers * share) ** (1 / self._powers)
+        )
+        return np.where(self.scales, theta * factor, theta + change)
+
+    def carried(self, frame: np.ndarray, theta: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        """The directions of `frame` at θ, as they stand after a move."""
+        return frame * np.where(self.scales, (moved / theta) ** (1 - self._powers), 1)[:, None]
+
+    def room(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
+        """The least and greatest change that one step may make to each parameter.
+
+        A step stops short of a bound: on it, as at κ = 0, other parameters can lose their effect.
+        """
+        gaps = np.array([theta - self.low, self.high - theta])
+        keep_off = np.where(self._linear, _NEAR_BOUND / 10 * self.nominal_errors(frame), 0)
+        room = np.maximum(np.minimum(0.99 * gaps, gaps - keep_off), 0) * [[-1], [1]]
+        ratio = np.log1p(room / theta).clip(-30, 30)
+        bent = np.where(self.logarithmic, ratio, np.expm1(self._powers * ratio) / self._powers)
+        return np.where(self.scales, theta * bent, room)
+
+    def nominal_errors(self, frame: np.ndarray) -> np.ndarray:
+        """The standard errors that the best estimator would have if the step were small."""
+        return np.sqrt((frame**2).sum(axis=1) / self.count)
+
+    def at_bound(self, theta: np.ndarray) -> np.ndarray:
+        gap = np.minimum(theta - self.low, self.high - theta)
+        if np.isinf(gap[self.free]).all():
+            return np.zeros(len(theta), bool)
+        alone = 1 / (np.linalg.norm(self.effects(theta), axis=1) * np.sqrt(self.count))
+        margin = np.where(
+            self._linear, self.nominal_errors(self.frame(theta)), np.nan_to_num(alone, posinf=0)
+        )
+        return self.free & ((gap <= _NEAR_BOUND * margin) | self.silent(theta))
+
+    def onto_bounds(self, theta: np.ndarray) -> np.ndarray:
+        nearest = np.where(theta - self.low < self.high - theta, self.low, self.high)
+        return np.where(self.at_bound(theta) & ~(self.scales & (nearest == 0)), nearest, theta)

@@ -1,1 +1,0 @@
-"""`fit`: an estimate together with every reason to doubt it."""

@@ -1,0 +1,1 @@
+"""What one cell is: missing, a number, a date or a word."""

@@ -1,0 +1,238 @@
+"""Which columns hold the time, the path and the value, when the user has not said."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from koopcore.data.remarks import Remarks, listed, quoted
+from koopcore.errors import InputError
+from koopcore.io.cells import names
+from koopcore.io.cells.kinds import Kind, kind_of
+from koopcore.io.dates.numeric import has_compact_dates
+from koopcore.io.dates.times import from_parts
+from koopcore.io.table import Column, Table
+
+_COLUMNS_EXAMINED = 60
+
+
+def candidates(table: Table, taken: list[Column]) -> list[Column]:
+    return [column for column in table.fields[:_COLUMNS_EXAMINED] if column not in taken]
+
+
+def named_path_column(columns: list[Column]) -> Column | None:
+    """A column that is called an id, and whose values repeat."""
+    ids = [column for column in columns if _names_a_path(column) and _groups_rows(column)]
+    return min(ids, key=lambda column: not names.mentions(column.name, names.PATH), default=None)
+
+
+def separating_column(columns: list[Column], stamps: np.ndarray) -> Column | None:
+    """If the times repeat, a column within whose groups they do not."""
+    if np.all(stamps[1:] > stamps[:-1]) or np.all(stamps[1:] < stamps[:-1]):
+        return None
+    moments = pd.factorize(stamps)[0]
+    if _distinct(moments) > 0.9:
+        return None
+    most_at_once = np.bincount(moments + 1).max()
+    groups = [column for column in columns if _groups_rows(column)]
+    # A measured integer has many more values than there are series.
+    fitting = [
+        column
+        for column in groups
+        if _distinct(moments, column.codes) > 0.95
+        and (column.kind is Kind.TEXT or column.codes.max() < 2 * most_at_once)
+    ]
+    return min(fitting, key=lambda c: (c.kind is not Kind.TEXT, c.codes.max()), default=None)
+
+
+def time_column(
+    table: Table, columns: list[Column], path: Column | None, spare: bool, remarks: Remarks
+) -> Column | None:
+    """`spare` says that the values are already chosen, so that any of `columns` may be the time."""
+    dated = [column for column in columns if column.kind is Kind.DATE]
+    clocks = [c for c in columns if c.kind is Kind.TIME_OF_DAY and not c.is_constant]
+    if varying := [column for column in dated if not column.is_constant] or (clocks and dated):
+        most = max(len(set(column.sample)) for column in varying)
+        return next(column for column in varying if 2 * len(set(column.sample)) >= most)
+    numeric = [column for column in columns if column.kind is Kind.NUMBER]
+    if len(numeric) < 2 - spare:
+        # A lone column of times must not pass for the values.
+        only_times = [c for c in numeric if _time_rank(c) == 0 and _even(_steps(c, None))]
+        return next(iter(clocks + only_times), None)
+    for column in numeric if numeric[0].named else numeric[:2]:
+        if from_parts(table, column):
+            return column
+    if has_compact_dates(numeric[0]):
+        return numeric[0]
+    labels = None if path is None else path.codes
+    named = [column for column in numeric if _time_rank(column) < 4 and not column.is_constant]
+    if timely := [column for column in named if _could_be_time(column, labels)]:
+        return min(timely, key=lambda c: (_repeats_often(c, labels), _time_rank(c)))
+    return clocks[0] if clocks else _unnamed_time(numeric, labels, spare, remarks)
+
+
+def value_columns(table: Table, taken: list[Column], remarks: Remarks) -> list[Column]:
+    numeric = [column for column in candidates(table, taken) if column.kind is Kind.NUMBER]
+    if not numeric:
+        others = [column.name for column in table.fields if column not in taken]
+        found = (
+            f"there are no numbers in {listed(others)}" if others else "there is no other column"
+        )
+        used = (
+            f"Apart from {listed(column.name for column in taken)}, "
+            if taken
+            else "Read this way, "
+        )
+        raise InputError(
+            f"{used}{found}. Choose the value column, or check the separator and the decimal mark."
+        )
+    best = min(numeric, key=_value_rank)
+    stem = re.fullmatch(r"([A-Za-z]+)[ _.-]?\[?\d+\]?", best.name)
+    if stem and stem[1].lower().removesuffix("s") in names.PATH:
+        pattern = re.compile(rf"{stem[1]}[ _.-]?\[?\d+\]?")
+        return [c for c in table.fields if pattern.fullmatch(c.name) and c not in taken]
+    others = [column.name for column in numeric if column is not best]
+    also = f" Other numeric columns: {listed(others)}." if others else ""
+    chosen = f"The values are from {quoted(best.name)}"
+    if list(map(_value_rank, numeric)).count(_value_rank(best)) > 1:
+        remarks.doubt(f"{chosen} only because it comes first. Choose the value column.{also}")
+    else:
+        remarks.note(f"{chosen}.{also}")
+    if _is_id(best):
+        remarks.doubt(f"{quoted(best.name)} looks like an index, but no other column has numbers.")
+    return [best]
+
+
+def _names_a_path(column: Column) -> bool:
+    words = [word for word in names.words_of(column.name) if word not in ("no", "nr", "number")]
+    return bool(words) and (words[-1] == "id" or names.is_one_of(" ".join(words), names.PATH))
+
+
+def _groups_rows(column: Column) -> bool:
+    if not (column.kind is Kind.TEXT or column.is_whole):
+        return False
+    groups = column.codes.max() + 1
+    return bool(1 < groups <= len(column) / (1.01 if column.name == "path" else 2))
+
+
+def _distinct(codes: np.ndarray, labels: np.ndarray | None = None) -> float:
+    """The share of rows that are the first with their code, within their label."""
+    pairs = codes if labels is None else (codes.astype(np.int64) + 1) * (labels.max() + 2) + labels
+    return len(pd.unique(pairs)) / len(pairs)
+
+
+def _repeats_often(column: Column, labels: np.ndarray | None) -> bool:
+    rising = np.all(column.values[1:] > column.values[:-1])
+    return not rising and _distinct(column.codes, labels) < 0.9
+
+
+def _time_rank(column: Column) -> int:
+    """From 0 for a column called time to 4 for one whose name says nothing of time."""
+    if not column.named:
+        return 4
+    if names.mentions(column.name, names.TIME):
+        return 0 if names.is_one_of(column.name, names.TIME) else 1
+    words = names.words_of(column.name)
+    if names.is_one_of(column.name, names.ELAPSED) or names.mentions(column.name, names.AGE):
+        return 2
+    if names.mentions(column.name, names.YEAR | {"t", "elapsed", "datenum"}):
+        return 2
+    return 3 if words and words[-1] in names.COUNTER else 4
+
+
+def _steps(column: Column, labels: np.ndarray | None) -> np.ndarray:
+    """From each row to the next of the same path."""
+    values = np.where(np.isfinite(column.values), column.values, np.nan)
+    if labels is None:
+        steps = np.diff(values)
+    else:
+        order = np.argsort(labels, kind="stable")
+        steps = np.diff(values[order])[np.diff(labels[order]) == 0]
+    return steps[np.isfinite(steps)]
+
+
+def _one_way(steps: np.ndarray) -> float:
+    """The share of the moves that go in the commoner direction."""
+    up, down = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    return max(up, down) / max(1, up + down)
+
+
+def _even(steps: np.ndarray) -> bool:
+    moves = steps[steps != 0]
+    if not len(moves):
+        return False
+    typical = np.median(moves)
+    return bool(np.mean(np.abs(moves - typical) <= 0.15 * abs(typical)) >= 0.8)
+
+
+def _could_be_time(column: Column, labels: np.ndarray | None) -> bool:
+    """A temperature T or a 10-year yield has the name of a time, but does not behave like one."""
+    if _time_rank(column) == 0 or column.name == "t":
+        return True
+    if _one_way(_steps(column, labels)) >= 0.95:
+        return True
+    on_lattice = _even(np.diff(np.sort(column.values[np.isfinite(column.values)])))
+    plainly = names.is_one_of(column.name, names.YEAR | names.COUNTER)
+    if names.mentions(column.name, names.AGE):
+        return not _repeats_often(column, labels)
+    return on_lattice and (plainly or not _repeats_often(column, labels))
+
+
+def _unnamed_time(
+    numeric: list[Column], labels: np.ndarray | None, spare: bool, remarks: Remarks
+) -> Column | None:
+    """A leading column that runs one way, evenly unless it has no name either."""
+    leading = [column for column in numeric[:3] if not _counts_rows(column)]
+    if not spare:
+        leading = [column for column in leading if column is not numeric[-1]]
+    for place, column in enumerate(leading[:2]):
+        steps = _steps(column, labels)
+        if len(steps) < 2 or names.is_one_of(column.name, names.ROW_NUMBER - {"unnamed"}):
+            continue
+        if _even(steps) and _one_way(steps) >= 0.8 and (place == 0 or np.all(steps != 0)):
+            ids_first = np.mean(steps == 0) > 0.5 and len(leading) > 1
+            if not (ids_first and _even(_steps(leading[1], column.codes))):
+                return column
+        elif place == 0 and not column.named and len(steps) > 5 and _one_way(steps) > 0.99:
+            remarks.doubt(
+                f"{quoted(column.name)} runs one way, so it was taken as the time. "
+                "Choose the time column if that is wrong."
+            )
+            return column
+    return None
+
+
+def _counts_rows(column: Column) -> bool:
+    if not column.is_whole or column.values[0] not in (0, 1):
+        return False
+    return bool(np.all(np.diff(column.values) == 1)) and len(column) > 2
+
+
+def _is_id(column: Column) -> bool:
+    if names.is_one_of(column.name, names.ROW_NUMBER - {"index"}) or _names_a_path(column):
+        return column.is_whole
+    return column.sample[0] in ("0", "1", "0.0", "1.0") and _counts_rows(column)
+
+
+def _value_rank(column: Column) -> tuple[int, ...]:
+    """Least is best."""
+    name = column.name if column.named else ""
+    cells = [cell for cell in column.sample if kind_of(cell) is Kind.NUMBER]
+    ordered = len(cells) > 5 and _one_way(np.diff(_sampled_values(column))) == 1
+    clock_part = names.YEAR | names.MONTH | names.DAY | names.HOUR | names.COUNTER | names.TIME
+    preferred = [names.mentions(name, words) for words in names.VALUE]
+    return (
+        column.is_constant,
+        _is_id(column),
+        names.is_one_of(name, clock_part) or (ordered and _time_rank(column) < 4),
+        names.mentions(name, names.NOT_A_VALUE),
+        len(cells) < 0.3 * len(column.sample),
+        preferred.index(True) if any(preferred) else len(preferred),
+        names.mentions(name, {"adj", "adjusted", "prev", "previous"}),
+        ordered,
+        len(set(cells)) < 3,
+    )
+
+
+def _sampled_values(column: Column) -> np.ndarray:
+    return pd.to_numeric(pd.Series(column.sample), errors="coerce").dropna().to_numpy(float)

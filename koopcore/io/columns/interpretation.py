@@ -1,0 +1,149 @@
+"""From a table to a data set: choose the columns, then order the rows and cut them into paths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import Remarks, counted, listed, quoted
+from koopcore.data.sampling import parse_step
+from koopcore.data.timeline import backwards, in_row_order, in_time_order, offsets_of
+from koopcore.errors import InputError, require_choice
+from koopcore.io.columns.roles import Key, Roles, assign_roles
+from koopcore.io.columns.values import Missing, read_values
+from koopcore.io.dates.times import counts_backwards
+from koopcore.io.dates.written import DATE_ORDERS, calendar_dates
+from koopcore.io.table import Column, Table
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A data set and the choices that made it.
+
+    `time` and `path_id` are None where there is no such column. Where several columns make up the
+    time, `time` is the first, and naming it brings in the others.
+    """
+
+    data: Dataset
+    columns: list[str]
+    time: str | None
+    path_id: str | None
+    date_order: str | None
+    direction: str
+    doubts: list[str]
+
+
+def interpret(
+    table: Table,
+    column: Key | Sequence[Key] | None = None,
+    time: Key | None = None,
+    path_id: Key | None = None,
+    dt: float | str | None = None,
+    date_order: str | None = None,
+    direction: str | None = None,
+    time_unit: str | None = None,
+    missing: Missing = None,
+) -> Reading:
+    """Read a table as a time series. The arguments are those of `read`."""
+    step = None if dt is None else parse_step(dt)
+    if date_order is not None:
+        require_choice("date order", date_order, DATE_ORDERS)
+    if direction is not None:
+        require_choice("direction", direction, ("forward", "backward"))
+    remarks, unit = table.remarks.copy(), str(time_unit or "")
+    # Cells may hold any float, and guessing takes differences of them.
+    with np.errstate(all="ignore"):
+        roles = assign_roles(table, column, time, path_id, date_order, remarks)
+        values, stamps, labels = _observations(table, roles, missing, remarks)
+    times = roles.times
+    if direction is None:
+        direction = "backward" if times and counts_backwards(table, times, remarks) else "forward"
+    elif direction == "backward":
+        remarks.note("Time was set to run backward.")
+    if direction == "backward":  # so that the paths keep their order when all is reversed
+        labels = labels.max() - labels
+
+    if times is None or stamps is None:
+        order = np.argsort(labels, kind="stable")
+        offsets = offsets_of(np.diff(labels[order]) == 0)
+        line = in_row_order(values[order], offsets, step, unit, remarks)
+    else:
+        line = in_time_order(values, stamps, labels, step, unit, remarks, times.unit)
+    if direction == "backward":
+        line = backwards(line)
+
+    first = roles.values[0]
+    name = first.name if first.named and len(roles.values) == 1 else "x"
+    return Reading(
+        Dataset.from_timeline(line, remarks, name, first.unit or first.numbers.unit),
+        [column.name for column in roles.values],
+        times.columns[0].name if times else None,
+        roles.path.name if roles.path else None,
+        times.date_order if times else None,
+        direction,
+        list(remarks.doubts),
+    )
+
+
+def _observations(
+    table: Table, roles: Roles, missing: Missing, remarks: Remarks
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """The value, the stamp and the path label of every observation."""
+    values = read_values(roles.values, missing, remarks, by_row=roles.is_calendar)
+    stamps = roles.times.stamps if roles.times else None
+    labels = _path_labels(roles.path, remarks) if roles.path else _runs(table, stamps, remarks)
+    count = len(roles.values)
+    if roles.is_calendar and stamps is not None:
+        months = np.tile(np.arange(1, 13, 12 // count), len(table))
+        stamps = calendar_dates(np.repeat(stamps, count), months, np.ones(len(months)))
+        labels = np.repeat(labels, count)
+        period = "month" if count == 12 else "quarter"
+        remarks.note(f"The table has a row per year and a column per {period}: it is one series.")
+    elif count > 1:
+        stamps = None if stamps is None else np.tile(stamps, count)
+        shifts = (labels.max() + 1) * np.arange(count)[:, None]
+        labels = np.where(labels < 0, -1, labels + shifts).reshape(-1)
+        remarks.note(f"Each column is one path: {listed(c.name for c in roles.values)}.")
+    if labels.min() < 0:
+        kept = labels >= 0
+        values, stamps, labels = (
+            values[kept],
+            None if stamps is None else stamps[kept],
+            labels[kept],
+        )
+    if not np.isfinite(values).any():
+        raise InputError(
+            f"There are no finite values in {listed(column.name for column in roles.values)}. "
+            "Choose another value column."
+        )
+    return values, stamps, labels
+
+
+def _path_labels(path: Column, remarks: Remarks) -> np.ndarray:
+    labels = path.codes
+    count, unlabelled = labels.max() + 1, np.count_nonzero(labels < 0)
+    if not count:
+        raise InputError(f"The path column {quoted(path.name)} is empty. Choose another.")
+    remarks.note(f"{quoted(path.name)} divides the rows into {counted(count, 'path')}.")
+    if unlabelled and labels[0] == 0 and count + unlabelled == len(labels):
+        return np.maximum.accumulate(labels)  # each id is written once, on its first row
+    if unlabelled:
+        remarks.note(f"Left out {counted(unlabelled, 'row')} without a path id.")
+    return labels
+
+
+def _runs(table: Table, stamps: np.ndarray | None, remarks: Remarks) -> np.ndarray:
+    """Without ids, a path starts where the time starts again; without times, after a gap."""
+    starts = table.after_gap
+    said = "Blank or skipped lines divide"
+    if stamps is not None:
+        starts = np.flatnonzero(stamps[1:] < stamps[:-1]) + 1
+        if len(starts) > len(stamps) / 3 or np.any(stamps[starts] != stamps[0]):
+            starts = starts[:0]
+        said = "The time starts again, which divides"
+    labels = np.zeros(len(table), int)
+    if len(starts):
+        remarks.note(f"{said} the rows into {counted(len(starts) + 1, 'path')}.")
+        labels[starts] = 1
+    return np.cumsum(labels)

@@ -1,0 +1,1 @@
+"""Bytes to text or arrays: compression, encodings, workbooks, Parquet, NumPy and MATLAB."""

@@ -1,0 +1,1 @@
+"""Delimited text to a table: the separator, the blocks of rows, and their headers."""

@@ -1,0 +1,1 @@
+"""What the settings lead to, computed when needed and kept."""

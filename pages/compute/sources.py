@@ -1,0 +1,193 @@
+"""Where the data comes from. A visitor's own file never leaves that visitor's state."""
+
+import gc
+import hashlib
+import io
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from koopcore.data.dataset import Dataset
+from koopcore.data.preparation import prepare
+from koopcore.dynamics.simulation import simulate, substeps_needed
+from koopcore.errors import InputError
+from koopcore.examples import example_path
+from koopcore.export.script import Recipe
+from koopcore.io import LIMITS, Reading, Table, interpret, load_table
+from koopcore.memo import Memo
+from koopcore.models.model import Model
+from pages.compute import background
+from pages.state import caps, meaning, session
+from pages.state.options import LOADING, PREPARING, READING, Options, reset
+
+_PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest", "fixed", "start", "hand", "picked")
+_SUBSTEPS_PER_SECOND = 2_000_000
+_SHARED = Memo(caps.SHARED_VALUES, lambda data: max(len(data), caps.LEAST_WEIGHT))
+
+
+@dataclass(frozen=True)
+class File:
+    """`kind` is "upload" or "paste"."""
+
+    kind: str
+    name: str
+    content: bytes
+    digest: str
+
+    @classmethod
+    def of(cls, kind: str, name: str, content: bytes) -> "File":
+        return cls(kind, name, content, hashlib.sha256(content).hexdigest()[:16])
+
+    def source(self) -> Any:
+        return io.StringIO(self.content.decode()) if self.kind == "paste" else self.content
+
+
+def file_of(kind: str) -> File | None:
+    return st.session_state.get("files", {}).get(kind)
+
+
+def wanted() -> str:
+    """The source that the sidebar offers. It is in use only once it has something to give."""
+    return st.session_state.get("wanted_source", session.options().source)
+
+
+def want(kind: str) -> None:
+    st.session_state["wanted_source"] = kind
+    st.session_state.pop("rejected", None)
+    if kind in ("simulate", "example") or file_of(kind):
+        _use(kind)
+
+
+def _use(kind: str) -> None:
+    """Each source remembers how it was read and prepared, and the values set by hand for it."""
+    options, put_aside = session.options(), st.session_state.setdefault("put_aside", {})
+    put_aside[options.source] = {name: getattr(options, name) for name in _PER_SOURCE}
+    reset(options, *_PER_SOURCE)
+    session.change(source=kind, **put_aside.get(kind, {}))
+    if (file := file_of(kind)) and not options.digest:
+        options.digest = file.digest
+
+
+def choose_example(name: str) -> None:
+    reset(session.options(), *_PER_SOURCE)
+    session.change(example=name)
+
+
+def offer(file: File) -> None:
+    """Take a file if it can be read. If not, the data in use stays, and the reason is kept."""
+    st.session_state.pop("rejected", None)
+    options = session.options()
+    if options.digest != file.digest:  # Otherwise the settings already say how to read it.
+        try:
+            _read(file, Options())
+        except InputError as error:
+            st.session_state["rejected"] = (file, str(error))
+            return
+    accept(file)
+
+
+def accept(file: File) -> None:
+    st.session_state.pop("rejected", None)
+    st.session_state.setdefault("files", {})[file.kind] = file
+    options = session.options()
+    _use(file.kind)
+    if options.digest != file.digest:
+        reset(options, *_PER_SOURCE)
+        options.digest = file.digest
+
+
+def _origin(options: Options) -> File | str:
+    if options.source == "example":
+        return options.example
+    file = file_of(options.source)
+    if file is None or file.digest != options.digest:
+        verb = "Upload" if options.source == "upload" else "Paste"
+        raise InputError(
+            "These settings were made with data that a link or a saved result does not carry. "
+            f"{verb} it in the sidebar, or choose another source."
+        )
+    return file
+
+
+def _identity(origin: File | str) -> str:
+    return origin if isinstance(origin, str) else origin.digest
+
+
+def _load(origin: File | str, options: Options) -> Table:
+    arguments = meaning.loading_arguments(options)
+
+    def load() -> Table:
+        source = example_path(origin) if isinstance(origin, str) else origin.source()
+        return load_table(source, limits=LIMITS, **arguments)
+
+    return session.held("table", (_identity(origin), repr(arguments)), load)
+
+
+def _read(origin: File | str, options: Options) -> Reading:
+    arguments = meaning.reading_arguments(options)
+    key = (_identity(origin), repr((meaning.loading_arguments(options), arguments)))
+    return session.held("reading", key, lambda: interpret(_load(origin, options), **arguments))
+
+
+def table(options: Options) -> Table:
+    return _load(_origin(options), options)
+
+
+def reading(options: Options) -> Reading:
+    return _read(_origin(options), options)
+
+
+def recipe(options: Options) -> Recipe:
+    preparation = meaning.preparation_arguments(options)
+    if options.source == "simulate":
+        model, arguments = meaning.generator_of(options), meaning.simulation_arguments(options)
+        return Recipe("simulate", model, arguments, preparation)
+    origin = _origin(options)
+    if isinstance(origin, File):
+        origin = origin.name if origin.kind == "upload" else origin.content.decode()
+    arguments = meaning.loading_arguments(options) | meaning.reading_arguments(options)
+    return Recipe(options.source, origin, arguments, preparation)
+
+
+def data(options: Options) -> Dataset:
+    """Keyed on the settings and the file's digest, and never on a sample of the values."""
+    made = recipe(options)
+    private = options.source in ("upload", "paste")
+    key = (options.digest if private else made.origin, repr(made.arguments))
+
+    def raw() -> Dataset:
+        if isinstance(made.origin, Model):
+            return simulated(made.origin, dict(made.arguments))
+        with st.spinner("Reading the data…"):
+            return reading(options).data
+
+    def prepared() -> Dataset:
+        ready = prepare(raw() if private else _SHARED.get(key, raw), **made.preparation)
+        # A data set and its fits refer to each other, and Python rarely looks for such cycles.
+        if len(ready) > caps.LEAST_WEIGHT:
+            gc.collect()
+        return ready
+
+    return session.held("data", (key, repr(made.preparation)), prepared)
+
+
+def simulated(model: Model, arguments: dict[str, Any]) -> Dataset:
+    values = arguments["steps"] * arguments["paths"]
+    if values > caps.SIMULATED_VALUES:
+        raise InputError(
+            f"That is {values:,} values, and the dashboard simulates {caps.SIMULATED_VALUES:,} "
+            "at most. Lower T or the number of paths."
+        )
+    design = {name: arguments[name] for name in ("params", "dt", "steps", "x0", "scheme")}
+    substeps = arguments["paths"] * substeps_needed(model, **design)
+    if substeps > caps.SUBSTEPS:
+        raise InputError(
+            f"An accurate simulation needs {substeps:,} substeps, and the dashboard's limit is "
+            f"{caps.SUBSTEPS:,}. Lower T, dt or the number of paths."
+        )
+    task, seconds = partial(simulate, model, **arguments), substeps / _SUBSTEPS_PER_SECOND
+    if seconds < 0.3:
+        return task()
+    return background.run("Simulating", (model, repr(arguments)), task, seconds + 1)

@@ -1,0 +1,100 @@
+"""Monte Carlo studies of the current model, kept for one visitor and run in other processes."""
+
+from collections.abc import Callable
+from typing import Any
+
+from koopcore.dynamics.simulation import substeps_needed
+from koopcore.errors import InputError
+from koopcore.estimation.methods import methods
+from koopcore.notation import number, symbol
+from koopcore.parallel import Inline
+from koopcore.studies.convergence import Convergence, convergence
+from koopcore.studies.monte_carlo import Study, monte_carlo
+from pages.compute import background
+from pages.compute.scene import Scene
+from pages.state import caps, meaning, session
+
+CONVERGENCE_DRAWS = 30
+
+_LENGTHS = (250, 500, 1000, 2000, 4000, 8000)
+_STEP_FACTORS = (0.5, 1, 2, 4, 8, 16)
+_FIRST_DRAWS = 30
+_DRAWS_PER_REDRAW = 40
+
+
+def _design(scene: Scene) -> dict[str, Any]:
+    """Simulated data has a truth to study. For other data, the reference fit stands in for it."""
+    options = scene.options
+    chosen = dict.fromkeys((options.method, *options.rivals))
+    design = {"methods": {methods()[name].title: scene.arguments(name) for name in chosen}}
+    if _has_truth(scene):
+        simulation = meaning.simulation_arguments(options)
+        return design | {
+            k: simulation[k] for k in ("params", "dt", "seed", "x0", "scheme", "noise")
+        }
+    start = float(scene.data.values[0])
+    return design | {"params": scene.reference.params, "dt": scene.data.dt, "x0": start}
+
+
+def _has_truth(scene: Scene) -> bool:
+    options = scene.options
+    return options.source == "simulate" and meaning.generator_of(options) == scene.model
+
+
+def origin(scene: Scene) -> str:
+    design = _design(scene)
+    values = ", ".join(f"{symbol(name)} = {number(v)}" for name, v in design["params"].items())
+    where = "" if _has_truth(scene) else "the reference fit, "
+    return f"simulated from {where}{values}, with dt = {number(design['dt'])}"
+
+
+def _cost(scene: Scene, design: dict[str, Any], steps: int) -> int:
+    given = (design["params"], design["dt"], steps, design["x0"], design.get("scheme", "auto"))
+    substeps = substeps_needed(scene.model, *given)
+    if substeps > caps.STUDY_SUBSTEPS:
+        raise InputError(
+            f"Each data set needs {substeps:,} substeps, and the dashboard's limit for a study is "
+            f"{caps.STUDY_SUBSTEPS:,}. Lower T or dt, or run the study with the library."
+        )
+    return substeps
+
+
+def drawn(scene: Scene, so_far: Callable[[Study], None]) -> Study:
+    """The study with as many draws as the settings ask for. Earlier draws are not repeated."""
+    design, wanted = _design(scene), scene.options.draws
+    design["steps"] = scene.options.draw_steps
+    parts: list[Study] = session.held("study", (scene.model, repr(design)), list)
+    light = (
+        _cost(scene, design, design["steps"]) < 20_000 and "likelihood" not in scene.options.rivals
+    )
+    with background.progress("Drawing data sets") as report:
+        while (done := len(parts[0].estimates) if parts else 0) < wanted:
+            count = min(wanted - done, _DRAWS_PER_REDRAW)
+
+            def report_part(k: int, total: int, done: int = done, count: int = count) -> None:
+                report(done + count * k // total, wanted)
+
+            # A few light draws are done before other processes could start.
+            executor = Inline() if light and wanted - done <= _FIRST_DRAWS else None
+            how: dict[str, Any] = {"executor": executor, "progress": report_part}
+            more = monte_carlo(scene.model, **design, **how, replicates=count, first=done)
+            parts[:] = [parts[0].extended(more) if parts else more]
+            if done + count < wanted:
+                so_far(parts[0])
+    return parts[0].first(wanted)
+
+
+def converging(scene: Scene, against: str) -> Convergence:
+    design = _design(scene)
+    _cost(scene, design, _LENGTHS[-1])
+    if against == "steps":
+        design["steps"] = _LENGTHS
+    else:
+        dt = design.pop("dt")
+        design |= {"dts": [dt * factor for factor in _STEP_FACTORS], "duration": dt * _LENGTHS[-1]}
+
+    def run() -> Convergence:
+        with background.progress("Running the study") as report:
+            return convergence(scene.model, **design, replicates=CONVERGENCE_DRAWS, progress=report)
+
+    return session.held(f"convergence-{against}", (scene.model, repr(design)), run)

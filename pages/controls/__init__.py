@@ -1,0 +1,1 @@
+"""What a visitor moves: the navigation, the sidebar and each page's panels."""

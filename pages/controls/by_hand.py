@@ -1,0 +1,80 @@
+"""Setting parameters by hand, and holding some of them fixed."""
+
+from contextlib import suppress
+from functools import partial
+
+import streamlit as st
+
+from koopcore.analysis.landscape import compare_matrices
+from koopcore.errors import InputError
+from koopcore.notation import number, symbol
+from pages.compute.scene import Scene
+from pages.controls.number_box import parameter_box
+from pages.layout import show
+from pages.state import meaning, session
+from pages.state.options import reset
+
+
+def values(scene: Scene) -> dict[str, float] | None:
+    """Every parameter as set by hand, or None while the panel is off."""
+    options, model = scene.options, scene.model
+    if not (options.hand or options.fixed or options.start):
+        return None
+    base = dict(model.example)
+    with suppress(InputError):
+        base = _rounded(scene.operator.params)
+    return base | meaning.own(model, options.hand | options.fixed)
+
+
+def _rounded(params: dict[str, float]) -> dict[str, float]:
+    return {name: float(f"{value:.6g}") for name, value in params.items()}
+
+
+def panel(scene: Scene) -> None:
+    options, chosen = scene.options, values(scene)
+    estimates = dict(scene.model.example)
+    with suppress(InputError):
+        estimates = _rounded(scene.operator.params)
+
+    def switch(on: bool) -> None:
+        reset(options, "hand", "fixed", "start")
+        options.hand = estimates if on else {}
+
+    session.bound(st.toggle, "by_hand", bool(chosen), switch, "Set or fix parameters by hand")
+    if not chosen:
+        return
+
+    def move(name: str, value: float) -> None:
+        options.hand = options.hand | {name: value}
+        if name in options.fixed:
+            options.fixed = options.fixed | {name: value}
+
+    def fix(name: str, on: bool) -> None:
+        others = {other: value for other, value in options.fixed.items() if other != name}
+        options.hand, options.fixed = chosen, others | ({name: chosen[name]} if on else {})
+
+    with st.container(horizontal=True, border=True, vertical_alignment="center"):
+        for name, value in chosen.items():
+            with st.container(width=150):
+                parameter_box(scene.model, name, value, "hand", partial(move, name))
+                label = f"Fix {show.plain(symbol(name))}"
+                session.bound(
+                    st.checkbox, f"fix-{name}", name in options.fixed, partial(fix, name), label
+                )
+        with st.container(width=260), suppress(InputError):
+            here, least = (
+                compare_matrices(scene.operator, chosen).objective,
+                scene.operator.objective,
+            )
+            st.metric(
+                "Objective at these values",
+                number(here),
+                help="The mismatch of the two Koopman matrices. The dashed pink curves are yours.",
+            )
+            st.caption(f"The fit reaches {number(least)}.")
+        st.button(
+            "Fit",
+            type="primary",
+            help="Start the optimiser from these values. Landscape shows the path that it takes.",
+            on_click=lambda: session.change(start=chosen, hand={}),
+        )

@@ -1,0 +1,183 @@
+"""The Data page's controls: how to simulate, how to read, and how to prepare."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from koopcore.data.timeline import step_text
+from koopcore.dynamics.simulation import SCHEMES
+from koopcore.errors import InputError
+from koopcore.io import TIME_UNITS
+from koopcore.models.catalogue import MODELS
+from pages.compute import sources
+from pages.controls.number_box import parameter_box
+from pages.state import meaning, session
+from pages.state.options import DEFAULTS, PREPARING, READING, SPECS, Options, reset
+
+_DATE_ORDERS = {"dmy": "Day first", "mdy": "Month first", "ymd": "Year first"}
+_DIRECTIONS = {"forward": "Forward", "backward": "Backward, as ages"}
+
+
+def _grid(across: int) -> Iterator[DeltaGenerator]:
+    """Cells row by row, so that a phone stacks them in reading order."""
+    while True:
+        yield from st.columns(across)
+
+
+def _text(cell: DeltaGenerator, name: str, label: str, placeholder: str, meant: str) -> None:
+    session.control(cell.text_input, name, label, placeholder=placeholder, help=meant, max_chars=60)
+
+
+def simulation(options: Options) -> None:
+    def choose_generator(name: str) -> None:
+        reset(options, "truth", "dt", "x0", "scheme")
+        options.generator = name
+
+    def set_truth(name: str, value: float) -> None:
+        options.truth = options.truth | {name: value}
+
+    with st.container(border=True):
+        cells = _grid(4)
+        session.control(
+            next(cells).selectbox,
+            "generator",
+            "Simulate from",
+            format_func=lambda name: MODELS[name].title if name else "The model being fitted",
+            on_change=choose_generator,
+            help="Choose another model to see what fitting the wrong one looks like.",
+        )
+        model = meaning.generator_of(options)
+        for name, value in (dict(model.example) | meaning.own(model, options.truth)).items():
+            with next(cells):
+                parameter_box(model, name, value, "truth", partial(set_truth, name), "True ")
+        cells = _grid(4)
+        low, high = SPECS["steps"]["limits"]
+        session.bound(
+            next(cells).number_input,
+            "exact_steps",
+            options.steps,
+            lambda steps: session.change(steps=steps),
+            "Length T",
+            low,
+            high,
+            help="Steps in each path.",
+        )
+        step = step_text(model.example_dt, "")
+        _text(next(cells), "dt", "Step dt", step, "The time between values, such as 0.1 or 1/12.")
+        session.control(next(cells).number_input, "paths", "Paths")
+        session.control(
+            next(cells).number_input,
+            "x0",
+            "Start x₀",
+            value=None,
+            format="%g",
+            placeholder="At rest",
+            help="Where every path starts. By default, at a resting point of the drift.",
+        )
+        session.control(
+            next(cells).selectbox,
+            "scheme",
+            "Scheme",
+            options=[scheme for scheme in SCHEMES if model.law or scheme != "exact"],
+            format_func=lambda scheme: "Automatic" if scheme == "auto" else scheme.title(),
+        )
+        session.control(
+            next(cells).number_input,
+            "noise",
+            "Measurement noise",
+            format="%g",
+            help="The standard deviation of an error added to each value afterwards.",
+        )
+        session.control(next(cells).number_input, "seed", "Seed")
+
+
+def reading(options: Options) -> None:
+    """Each control shows what was detected until it is overridden, and outlasts an error."""
+    table = found = None
+    with suppress(InputError):
+        table = sources.table(options)
+        found = sources.reading(options)
+    cells = _grid(3)
+
+    def choice(name: str, label: str, titles: dict[str, str], detected: object = None) -> None:
+        automatic = f"Auto: {titles.get(str(detected), detected)}" if detected else "Automatic"
+        # The guess is a placeholder: as an option's label, it could come back as its value.
+        chosen = getattr(options, name)
+        session.bound(
+            next(cells).selectbox,
+            name,
+            chosen or None,
+            lambda value: _override(name, value or ""),
+            label,
+            options=list(dict.fromkeys([*titles, *filter(None, [chosen])])),
+            index=None,
+            format_func=lambda value: titles.get(value, value),
+            placeholder=automatic,
+        )
+
+    if table is not None:
+        session.control(
+            next(cells).multiselect,
+            "column",
+            "Value column",
+            options=table.columns,
+            placeholder=f"Auto: {', '.join(found.columns)[:40]}" if found else "Automatic",
+            help="Choose several to make each one a path.",
+        )
+        columns = {name: name for name in (meaning.NO_COLUMN, *table.columns)}
+        choice("time", "Time column", columns, found and (found.time or "none"))
+        choice("path_id", "Path column", columns, found and (found.path_id or "none"))
+        step = step_text(found.data.dt, "") if found else ""
+        _text(next(cells), "step", "Step dt", step, "Replaces the step that the times show.")
+        units = {unit: unit for unit in TIME_UNITS}
+        choice("time_unit", "Time unit", units, found and found.data.time_unit)
+        choice("direction", "Direction of time", _DIRECTIONS, found and found.direction)
+        choice("date_order", "Date order", _DATE_ORDERS, found and found.date_order)
+        if len(table.sheets) > 1:
+            choice("sheet", "Sheet", {name: name for name in table.sheets}, table.sheet)
+    elif options.sheet or options.table is not None:
+        next(cells).button(
+            "Back to the first table", on_click=reset, args=(options, "sheet", "table")
+        )
+    if table is not None and table.table_count > 1:
+        session.bound(
+            next(cells).number_input,
+            "table",
+            table.table,
+            partial(_override, "table"),
+            "Table",
+            0,
+            table.table_count - 1,
+        )
+    for name, label in (("separator", "Separator"), ("decimal", "Decimal mark")):
+        choice(name, label, {mark: mark.title() for mark in SPECS[name]["choices"][1:]})
+    marks = "Marks that stand for a missing value, parted by semicolons, or `none`."
+    _text(next(cells), "missing", "Missing values", "Automatic", marks)
+    _text(next(cells), "encoding", "Encoding", "Automatic", "Such as `cp1251` or `shift_jis`.")
+
+
+def _override(name: str, value: object) -> None:
+    options = session.options()
+    if name in ("sheet", "table", "separator"):  # These give other columns.
+        reset(options, *READING, *(["table"] if name == "sheet" else []))
+    setattr(options, name, value)
+
+
+def preparation(options: Options) -> None:
+    in_use = any(getattr(options, name) != getattr(DEFAULTS, name) for name in PREPARING)
+    with st.expander("Prepare: window, log, rescale, trend, season, thin", expanded=in_use):
+        cells = _grid(4)
+        when = "A date such as 1990 or 1990-03-01, or a time."
+        _text(next(cells), "first", "From", "The start", when)
+        _text(next(cells), "last", "To", "The end", when)
+        session.control(next(cells).number_input, "scale", "Multiply by", format="%g")
+        session.control(next(cells).number_input, "shift", "Then add", format="%g")
+        period = "In the data's unit of time: 1 is the annual cycle of a series in years."
+        _text(next(cells), "season", "Remove a cycle of period", "None", period)
+        session.control(next(cells).number_input, "thin", "Keep one value in")
+        with next(cells):
+            session.control(st.checkbox, "log", "Take logarithms first")
+            session.control(st.checkbox, "detrend", "Remove a linear trend")

@@ -1,0 +1,107 @@
+"""Downloads, and opening a saved result."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import streamlit as st
+
+from koopcore.data.remarks import counted
+from koopcore.errors import InputError
+from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.estimation.result import FORMAT_VERSION
+from koopcore.export.report import report
+from koopcore.export.script import script
+from koopcore.export.tables import estimates_csv
+from koopcore.io import to_csv
+from koopcore.models.catalogue import MODELS
+from koopcore.notation import number, symbol
+from pages.compute import sources
+from pages.compute.scene import Scene
+from pages.state import caps, session
+from pages.state.options import CUSTOM, encode
+
+_NOT_A_RESULT = "That is not a result saved by koopcore. Choose the JSON file from Download."
+
+
+def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
+    """Title -> (file name, contents). Each is made only when asked for, outside any page's run."""
+    results, truth, data = scene.results, scene.truth, scene.data
+    recipe, settings = sources.recipe(scene.options), encode(scene.options, defaults=True)
+    file = str(recipe.origin) if recipe.kind == "upload" else ""
+
+    def saved() -> str:
+        operator, reference = (result.to_dict() for result in results.values())
+        return json.dumps(
+            operator | {"reference": reference, "file": file, "settings": settings}, indent=2
+        )
+
+    return {
+        "Result and settings (JSON)": ("koopcore_result.json", saved),
+        "Estimates (CSV)": ("koopcore_estimates.csv", lambda: estimates_csv(results, truth)),
+        "Data (CSV)": ("koopcore_data.csv", lambda: to_csv(data)),
+        "Report (HTML)": ("koopcore_report.html", lambda: report(results, truth, file)),
+        "Script (Python)": ("koopcore_fit.py", lambda: script(recipe, results)),
+    }
+
+
+def downloads(scene: Scene) -> None:
+    with st.popover("Download", icon=":material/download:"):
+        for title, (name, make) in files(scene).items():
+            st.download_button(title, make, name, on_click="ignore", width="stretch")
+        if scene.options.source in ("simulate", "example"):
+            st.caption("To share this view, copy the page's address.")
+
+
+def loader() -> None:
+    key = f"saved-{st.session_state.setdefault('loads', 0)}"
+
+    def load() -> None:
+        if file := st.session_state.get(key):
+            st.session_state["loads"] += 1
+            try:
+                restore(file.getvalue())
+            except InputError as error:
+                session.notify(str(error))
+
+    st.file_uploader(
+        "A saved result", "json", key=key, on_change=load, max_upload_size=caps.SAVED_MEGABYTES
+    )
+
+
+def restore(content: bytes) -> None:
+    try:
+        record = json.loads(content)
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError("That result was saved by a newer koopcore. Upgrade to open it.")
+        settings = dict(record.get("settings") or _settings_of(record))
+        values = ", ".join(f"{symbol(p)} = {number(v)}" for p, v in record["params"].items())
+        doubts = counted(len(record["warnings"]), "warning")
+        file = f" for {record['file'][:60]}" if record.get("file") else ""
+    except InputError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError, OverflowError):
+        raise InputError(_NOT_A_RESULT) from None
+    session.adopt(settings, "saved result")
+    session.notify(f"Restored the settings that gave {values[:200]}{file}, with {doubts}.")
+
+
+def _settings_of(record: dict[str, Any]) -> dict[str, Any]:
+    """A result from the library or the command line holds the model and the fit's options."""
+    model, used = record["model"], record["options"]
+    settings = {name: used[name] for name in ("lag", "fixed", "start")} | {"source": "upload"}
+    if used["method"] in OBJECTIVES:
+        names = ("method", "basis", "n", "j", "truncation", "placement")
+        settings |= {name: used[name] for name in names} | {"width": float(used["width"])}
+    else:
+        settings["reference"] = used["method"]
+    if model["name"] in MODELS:
+        return settings | {"model": model["name"]}
+    low, high = model["domain"]
+    return settings | {
+        "model": CUSTOM,
+        "drift": model["drift"],
+        "diffusion": model["diffusion"],
+        "domain": f"{'-inf' if low is None else low}, {'inf' if high is None else high}",
+        "positive": [name for name, ends in model["bounds"].items() if ends[0] == 0],
+    }

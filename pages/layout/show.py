@@ -1,0 +1,132 @@
+"""The pieces that pages are made of. Users' text goes through `plain` wherever Markdown is read."""
+
+import logging
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+import streamlit as st
+
+from koopcore.data.remarks import counted
+from koopcore.errors import InputError
+from koopcore.estimation.doubts.cautions import TITLES, Caution
+from koopcore.estimation.result import FitResult
+from koopcore.export.tables import distinct_warnings, with_interval
+from koopcore.notation import symbol
+from pages.state import session
+
+_CHART = {"displaylogo": False, "modeBarButtons": [["toImage", "resetScale2d"]]}
+_WARNING = ":material/warning:"
+
+
+def plain(text: object) -> str:
+    """Text that Markdown will show as it is."""
+    # Addresses, emoji and arrows are found after escapes are undone. A word joiner hides them.
+    joined = re.sub(r"(:(?=\S)|@|www(?=\.)|[-<>](?=[-=>]))", "\\1\u2060", str(text), flags=re.I)
+    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(joined.split()))
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Show what went wrong in place of this part of the page, and let the rest be drawn."""
+    try:
+        yield
+    except InputError as error:
+        st.error(plain(error), icon=":material/error:")
+    except Exception:
+        logging.getLogger("koopcore").exception("A page failed")
+        st.error(
+            "This could not be computed, through a fault in koopcore. Change a setting, or press "
+            "Reset. The details are in the server's log.",
+            icon=":material/bug_report:",
+        )
+
+
+def heading(question: str, look_for: str) -> None:
+    st.subheader(question, anchor=False)
+    st.caption(look_for)
+
+
+def views(name: str, titles: Mapping[Any, str], label: str = "View", usual: Any = None) -> Any:
+    """A row of buttons that chooses what the page shows. Only that is computed."""
+    return session.control(
+        st.segmented_control,
+        name,
+        label,
+        options=list(titles),
+        format_func=titles.get,
+        required=True,
+        usual=usual,
+        # On a phone, a row that scrolls hides its last views.
+        wrap=True,
+        label_visibility="collapsed",
+    )
+
+
+def parameter(names: tuple[str, ...], label: str = "Parameter", setting: str = "parameter") -> str:
+    return views(setting, {name: plain(symbol(name)) for name in names}, label)
+
+
+def chart(
+    figure: go.Figure,
+    alt: str,
+    on_click: Callable[[float, float], None] | None = None,
+    key: str = "",
+) -> None:
+    """The description `alt` also tells one chart of a page from another, unless `key` does."""
+    key = key or alt
+
+    def clicked() -> None:
+        for point in st.session_state[key].selection.points[-1:] if on_click else ():
+            on_click(point["x"], point["y"])  # type: ignore[misc]
+
+    clicks: Any = {"on_select": clicked, "selection_mode": "points"} if on_click else {}
+    st.plotly_chart(figure, key=key, alt=alt, config=_CHART, **clicks)
+
+
+def table(frame: pd.DataFrame, alt: str) -> None:
+    st.table(frame.map(plain).rename(columns=plain), hide_index=True, border="horizontal", alt=alt)
+
+
+def bullets(texts: list[str]) -> str:
+    return "\n".join(f"- {plain(text)}" for text in texts)
+
+
+def _warning_line(warning: Caution, whose: str = "") -> str:
+    return f"**{plain(TITLES[warning.code] + whose)}.** {plain(warning)}"
+
+
+def warnings(results: Mapping[str, FitResult], most: int = 3) -> None:
+    """Those that all the fits share come first, and once. Past the `most`, they fold away."""
+    found = distinct_warnings(results)
+    every = [
+        (warning, f" ({label.lower()})" if k else "")
+        for k, (label, texts) in enumerate(found.items())
+        for warning in texts
+    ]
+    if not every:
+        st.success("No warnings: the fit passed every check.", icon=":material/check_circle:")
+        return
+    lines = [_warning_line(*each) for each in every]
+    shown = len(lines) if len(lines) <= most + 1 else most
+    st.warning("\n\n".join(lines[:shown]), icon=_WARNING)
+    if rest := [TITLES[warning.code].lower() for warning, _ in every[shown:]]:
+        title = f":orange[**{len(rest)} more warnings:** {', '.join(dict.fromkeys(rest))}]"
+        st.expander(title).markdown("\n\n".join(lines[shown:]))
+
+
+def estimates_line(label: str, result: FitResult) -> None:
+    """A fit on one line, with its warnings a click away, for pages about something else."""
+    values = (f"{symbol(name)} = {with_interval(result, name)}" for name in result.params)
+    with st.container(horizontal=True, vertical_alignment="center", key="estimates"):
+        st.markdown(
+            f"**{plain(label)}** &ensp; " + " &ensp; ".join(map(plain, values)), width="content"
+        )
+        if result.warnings:
+            title = f":orange[{counted(len(result.warnings), 'warning')}]"
+            st.popover(title, icon=_WARNING, type="tertiary").markdown(
+                "\n\n".join(map(_warning_line, result.warnings))
+            )

@@ -1,1 +1,0 @@
-"""What the pages share: settings, the sidebar, cached work and ways to show things."""

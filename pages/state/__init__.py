@@ -1,0 +1,1 @@
+"""One visitor's settings, and how they are stored."""

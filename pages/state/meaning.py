@@ -1,0 +1,134 @@
+"""What the settings mean to the library: a model, and the arguments of its functions."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from koopcore.data.sampling import parse_step
+from koopcore.dynamics.simulation import resolve_scheme
+from koopcore.errors import InputError
+from koopcore.models.catalogue import MODELS
+from koopcore.models.model import Model
+from koopcore.operators.basis import BASES
+from pages.state import caps
+from pages.state.options import CUSTOM, LOADING, SLIDER_ENDS, Options, reset
+
+NO_COLUMN = "(none)"
+
+
+def model_of(options: Options) -> Model:
+    if options.model != CUSTOM:
+        return MODELS[options.model]
+    return typed_model(options.drift, options.diffusion, options.domain, options.positive)
+
+
+@lru_cache(maxsize=64)
+def typed_model(
+    drift: str, diffusion: str, domain: str = "", positive: tuple[str, ...] = ()
+) -> Model:
+    limits = None
+    if domain.strip():
+        try:
+            low, high = map(float, domain.replace("−", "-").strip("()[] ").split(","))
+        except ValueError:
+            raise InputError("Give the domain as two numbers, such as 0, inf.") from None
+        limits = (low, high)
+    names = typed_model(drift, diffusion).parameters if positive else ()
+    return Model(drift, diffusion, limits, {name: (0, None) for name in names if name in positive})
+
+
+def generator_of(options: Options) -> Model:
+    """The model that simulates, which need not be the one that is fitted."""
+    return MODELS[options.generator] if options.generator else model_of(options)
+
+
+def own(model: Model, values: Mapping[str, float]) -> dict[str, float]:
+    """The values that `model` has a parameter for: editing a formula can leave others behind."""
+    return {name: values[name] for name in model.parameters if name in values}
+
+
+def simulation_arguments(options: Options) -> dict[str, Any]:
+    model = generator_of(options)
+    return {
+        "params": dict(model.example) | own(model, options.truth),
+        "dt": parse_step(options.dt or model.example_dt),
+    } | {
+        name: getattr(options, name) for name in ("steps", "seed", "paths", "x0", "scheme", "noise")
+    }
+
+
+def loading_arguments(options: Options) -> dict[str, Any]:
+    values = {name: getattr(options, name) for name in LOADING}
+    return {name: None if value == "" else value for name, value in values.items()}
+
+
+def reading_arguments(options: Options) -> dict[str, Any]:
+    columns = list(options.column)
+    arguments: dict[str, Any] = {"column": columns[0] if len(columns) == 1 else columns or None}
+    for name in ("time", "path_id", "time_unit", "date_order", "direction"):
+        value = getattr(options, name)
+        arguments[name] = False if value == NO_COLUMN else value or None
+    marks = [mark.strip() for mark in options.missing.split(";") if mark.strip()]
+    missing = [] if marks == ["none"] else marks or None
+    return arguments | {"dt": options.step or None, "missing": missing}
+
+
+def preparation_arguments(options: Options) -> dict[str, Any]:
+    window = (options.first.strip() or None, options.last.strip() or None)
+    return {
+        "window": window if any(window) else None,
+        "season": parse_step(options.season) if options.season else None,
+    } | {name: getattr(options, name) for name in ("log", "scale", "shift", "detrend", "thin")}
+
+
+def common_arguments(options: Options) -> dict[str, Any]:
+    """The arguments of `fit` that every method takes."""
+    model = model_of(options)
+    fixed = own(model, options.fixed)
+    start = {name: v for name, v in own(model, options.start).items() if name not in fixed}
+    return {"lag": options.lag, "fixed": fixed, "start": start}
+
+
+def basis_arguments(options: Options) -> dict[str, Any]:
+    names = ("basis", "n", "j", "truncation", "width", "placement")
+    return {name: getattr(options, name) for name in names}
+
+
+def settle(options: Options) -> None:
+    """Keep N within its family's range and its slider's, and J no larger than N."""
+    options.n = max(options.n, BASES[options.basis].smallest)
+    options.largest = next(end for end in SLIDER_ENDS if end >= max(options.n, options.largest))
+    if options.j is not None and options.j >= options.n:
+        options.j = None
+
+
+def drop_conflicts(options: Options) -> list[str]:
+    """Reset the settings that are each readable but cannot go together, and name them."""
+    dropped: list[str] = []
+    checks = {
+        ("model", "drift", "diffusion", "domain"): lambda: model_of(options),
+        ("scheme",): lambda: resolve_scheme(generator_of(options), options.scheme),
+        ("truth",): lambda: _check(generator_of(options), options.truth),
+        ("fixed",): lambda: _check(model_of(options), options.fixed),
+        ("start",): lambda: _check(model_of(options), options.start),
+        ("hand",): lambda: _check(model_of(options), options.hand),
+    }
+    for names, check in checks.items():
+        try:
+            check()
+        except InputError:
+            reset(options, *names)
+            dropped.append(names[0])
+    if options.steps * options.paths > caps.SIMULATED_VALUES:
+        reset(options, "paths")
+        dropped.append("paths")
+    if options.n < BASES[options.basis].smallest:
+        dropped.append("n")
+    if (options.j or 0) > options.n:
+        dropped.append("j")
+    settle(options)
+    return dropped
+
+
+def _check(model: Model, values: Mapping[str, float]) -> None:
+    model.known(own(model, values), "the settings")

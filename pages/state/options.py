@@ -1,0 +1,241 @@
+"""Every setting of the dashboard, and how each is written in a link or a saved result.
+
+A link leaves out the settings that are at their defaults. So the names, the defaults and the
+spellings here are a stored format: changing one needs a new FORMAT_VERSION and a migration.
+"""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from koopcore.data.sampling import parse_step
+from koopcore.dynamics.simulation import SCHEMES
+from koopcore.estimation.matching import TRUNCATIONS
+from koopcore.estimation.methods import REFERENCES, methods
+from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.examples import EXAMPLES
+from koopcore.io.dates.written import DATE_ORDERS
+from koopcore.models.catalogue import MODELS
+from koopcore.models.formula import MAX_LENGTH
+from koopcore.operators.basis import BASES, PLACEMENTS
+from koopcore.studies import lessons, paper
+from pages.state import caps
+
+CUSTOM = "custom"
+SOURCES = ("simulate", "example", "upload", "paste")
+SLIDER_ENDS = (24, 48, 96)
+
+
+def _field(default: Any, parse: Callable[[str], Any], **metadata: Any) -> Any:
+    """An empty text stands for None wherever that is the default."""
+
+    def read(text: str) -> Any:
+        return None if default is None and text == "" else parse(text)
+
+    metadata["parse"] = read
+    if isinstance(default, dict):
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+def _choice(default: Any, choices: Iterable[Any]) -> Any:
+    by_text = {_text(choice): choice for choice in choices}
+    return _field(default, by_text.__getitem__, choices=list(by_text.values()))
+
+
+def _flag() -> Any:
+    return _choice(False, (False, True))
+
+
+def _number(default: Any, low: float = -1e300, high: float = 1e300, kind: type = float) -> Any:
+    def parse(text: str) -> Any:
+        if not low <= (value := kind(text)) <= high:
+            raise ValueError
+        return value
+
+    return _field(default, parse, limits=(kind(low), kind(high)))
+
+
+def _words(default: str = "", check: Callable[[str], object] = str) -> Any:
+    def parse(text: str) -> str:
+        if len(text) > MAX_LENGTH:
+            raise ValueError
+        if text:
+            check(text)
+        return text
+
+    return _field(default, parse)
+
+
+def _names(default: tuple[str, ...] = (), allowed: Iterable[str] = ()) -> Any:
+    known = list(allowed)
+
+    def parse(text: str) -> tuple[str, ...]:
+        names = json.loads(text) if text.count("[") < 100 else None
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise ValueError
+        if known and set(names) - set(known):
+            raise ValueError
+        return tuple(dict.fromkeys(names))
+
+    return _field(default, parse, choices=known)
+
+
+def _assignments() -> Any:
+    def parse(text: str) -> dict[str, float]:
+        pairs = (item.split(":") for item in text.split(",") if text)
+        values = {name: float(value) for name, value in pairs}
+        if not all(map(math.isfinite, values.values())):
+            raise ValueError
+        return values
+
+    return _field({}, parse)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{name}:{float(number)!r}" for name, number in value.items())
+    if isinstance(value, tuple | list):
+        return json.dumps(value, ensure_ascii=False)
+    return "" if value is None else str(int(value) if isinstance(value, bool) else value)
+
+
+@dataclass
+class Options:
+    # The model. The last four apply to a typed one.
+    model: str = _choice("ou", [*MODELS, CUSTOM])
+    drift: str = _words("a*x - b*x^3")
+    diffusion: str = _words("sigma")
+    domain: str = _words()
+    positive: tuple[str, ...] = _names()
+
+    # The data. `digest` tells which file the settings were made for.
+    source: str = _choice("simulate", SOURCES)
+    example: str = _choice("treasury", EXAMPLES)
+    digest: str = _words()
+
+    # Simulation. Whatever is empty comes from the model.
+    generator: str = _choice("", ["", *MODELS])
+    truth: dict[str, float] = _assignments()
+    steps: int = _number(8000, 10, caps.SIMULATED_VALUES, int)
+    dt: str = _words(check=parse_step)
+    paths: int = _number(1, 1, caps.PATHS, int)
+    x0: float | None = _number(None)
+    scheme: str = _choice("auto", SCHEMES)
+    noise: float = _number(0.0, 0)
+    seed: int = _number(0, 0, 10**9, int)
+
+    # Reading. Whatever is empty is detected.
+    sheet: str = _words()
+    table: int | None = _number(None, 0, 10**6, int)
+    separator: str = _choice("", ["", "comma", "semicolon", "tab", "space", "bar", "none"])
+    decimal: str = _choice("", ["", "point", "comma"])
+    encoding: str = _words()
+    column: tuple[str, ...] = _names()
+    time: str = _words()
+    path_id: str = _words()
+    step: str = _words(check=parse_step)
+    time_unit: str = _words()
+    date_order: str = _choice("", ["", *DATE_ORDERS])
+    direction: str = _choice("", ["", "forward", "backward"])
+    missing: str = _words()
+
+    # Preparation.
+    first: str = _words()
+    last: str = _words()
+    log: bool = _flag()
+    scale: float = _number(1.0)
+    shift: float = _number(0.0)
+    detrend: bool = _flag()
+    season: str = _words(check=parse_step)
+    thin: int = _number(1, 1, 10**6, int)
+
+    # The fit. With no J, it follows N.
+    basis: str = _choice("rbf", BASES)
+    n: int = _number(5, 1, SLIDER_ENDS[-1], int)
+    j: int | None = _number(None, 1, SLIDER_ENDS[-1], int)
+    largest: int = _choice(SLIDER_ENDS[0], SLIDER_ENDS)
+    width: float = _number(1.0, 0.01, 1e4)
+    placement: str = _choice("even", PLACEMENTS)
+    method: str = _choice("frobenius", OBJECTIVES)
+    truncation: str = _choice("project", TRUNCATIONS)
+    lag: int = _number(1, 1, caps.LAG, int)
+    reference: str = _choice("quasi", REFERENCES)
+    bootstrap: int = _choice(0, (0, 50, 200))
+    fixed: dict[str, float] = _assignments()
+    start: dict[str, float] = _assignments()
+    hand: dict[str, float] = _assignments()
+
+    # What each page shows.
+    parameter: str = _words()
+    basis_view: str = _choice("functions", ("functions", "against-n", "map"))
+    landscape_view: str = _choice("contours", ("contours", "surface", "profile"))
+    second: str = _words()
+    profile: bool = _flag()
+    widen: int = _choice(1, (1, 2, 4, 8, 16, 32))
+    picked: dict[str, float] = _assignments()
+    spectrum_view: str = _choice("modes", ("modes", "timescales"))
+    plane: bool = _flag()
+    mode: int = _number(1, 1, 9, int)
+    check_view: str = _choice("residuals", ("residuals", "shape", "paths", "ranking"))
+    checked: str = _choice("reference", ("reference", "operator"))
+    replay: int = _number(0, 0, 10**9, int)
+    compare_view: str = _choice("", ("", "pile", "convergence", "methods", "paper"))
+    rivals: tuple[str, ...] = _names(("quasi", "euler"), methods())
+    draws: int = _number(30, 0, caps.DRAWS, int)
+    draw_steps: int = _choice(1000, (100, 250, 500, 1000, 2000, 4000, 8000))
+    against: str = _choice("steps", ("steps", "dt"))
+    experiment: str = _choice("table1", ("table1", "convergence", "maps", "basis"))
+    size: str = _choice("quick", paper.SIZES)
+    map_basis: str = _choice("chebyshev", paper.MAP_FINDINGS)
+
+    # The lessons.
+    lesson: int = _choice(1, range(1, 7))
+    lesson_seed: int = _number(0, 0, 10**9, int)
+    cloud_start: float = _number(lessons.CLOUD_START, -1.5, 1.5)
+    cloud_paths: int = _choice(lessons.CLOUD_PATHS, (5, 20, 50, 200, 400))
+    matrix_steps: int = _choice(lessons.BOUNDED_STEPS, (50, 200, 1000, 8000, 32_000))
+    matrix_n: int = _number(lessons.BOUNDED_N, 3, 8, int)
+    theta1: float = _number(lessons.FIRST_GUESS["theta1"], 0.1, 3)
+    theta2: float = _number(lessons.FIRST_GUESS["theta2"], 0.1, 3)
+    well_sigma: float = _number(lessons.WELL["sigma"], 0.5, 1.5)
+    well_j: int = _number(lessons.WELL_J, 1, 5, int)
+    sizes_steps: int = _choice(lessons.SIZES_STEPS, (500, 1000, 4000))
+    coarse_dt: float = _choice(lessons.COARSE_STEP, (0.05, 0.1, 0.25, 0.5, 1.0))
+    short_time: int = _choice(lessons.SHORT_RECORD, (5, 10, 20, 50, 200))
+
+
+SPECS = {spec.name: spec.metadata for spec in fields(Options)}
+DEFAULTS = Options()
+
+READING = ("column", "time", "path_id", "step", "time_unit", "date_order", "direction", "missing")
+LOADING = ("sheet", "table", "separator", "decimal", "encoding")
+PREPARING = ("first", "last", "log", "scale", "shift", "detrend", "season", "thin")
+
+
+def encode(options: Options, defaults: bool = False) -> dict[str, str]:
+    """The settings as text; those at their defaults only on request."""
+    return {
+        name: _text(value)
+        for name, value in vars(options).items()
+        if defaults or value != getattr(DEFAULTS, name)
+    }
+
+
+def decode(texts: Mapping[str, Any]) -> tuple[Options, list[str]]:
+    """The settings that `texts` spell, and the names of any that had to be left out."""
+    options, refused = Options(), []
+    for name, text in texts.items():
+        try:
+            setattr(options, name, SPECS[name]["parse"](_text(text)))
+        except (KeyError, ValueError, TypeError):
+            refused.append(name)
+    return options, refused
+
+
+def reset(options: Options, *names: str) -> None:
+    fresh = Options()
+    for name in names:
+        setattr(options, name, getattr(fresh, name))

@@ -1,0 +1,119 @@
+"""One visitor's settings: kept across pages, tied to widgets, and mirrored in the address bar."""
+
+import time
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar
+
+import streamlit as st
+
+from koopcore.estimation.result import FORMAT_VERSION
+from koopcore.notation import listing
+from pages.state.meaning import drop_conflicts
+from pages.state.options import SPECS, Options, decode, encode
+
+T = TypeVar("T")
+
+_VERSION = "v"
+_ADDRESS_LAG = 1.5
+
+
+def options() -> Options:
+    return st.session_state.setdefault("options", Options())
+
+
+def change(**values: Any) -> None:
+    vars(options()).update(values)
+
+
+def adopt(texts: Mapping[str, Any], origin: str) -> None:
+    """Replace every setting. Those that make no sense fall back, with a notice."""
+    adopted, refused = decode(texts)
+    refused += drop_conflicts(adopted)
+    st.session_state["options"] = adopted
+    st.session_state["adopted"] = st.session_state.get("adopted", 0) + 1
+    st.session_state.pop("wanted_source", None)
+    if refused:
+        names = listing(name[:20] for name in refused[:8])
+        notify(f"The {origin} has no usable value for {names}, so a default is used instead.")
+
+
+def notify(text: str) -> None:
+    """Leave a notice for the top of the next page that is drawn."""
+    st.session_state.setdefault("notices", []).append(text)
+
+
+def link(chosen: Options) -> dict[str, str]:
+    return {_VERSION: str(FORMAT_VERSION)} | encode(chosen)
+
+
+def read_link(route: str) -> None:
+    """On arrival at a page, or on Back and Forward. Otherwise the address may only be lagging."""
+    arrived = st.session_state.get("route") != route
+    st.session_state["route"] = route
+    texts = st.query_params.to_dict()
+    written, when = st.session_state.get("link", (None, 0))
+    travelled = texts != written == link(options()) and time.monotonic() > when + _ADDRESS_LAG
+    if texts and (arrived or travelled):
+        if texts.pop(_VERSION, str(FORMAT_VERSION)) != str(FORMAT_VERSION):
+            notify("The link is from another version of koopcore, so its view may differ here.")
+        adopt(texts, "link")
+        st.session_state["link"] = (link(options()), 0)
+
+
+def write_link() -> None:
+    texts = link(options())
+    if texts != st.query_params.to_dict():
+        st.query_params.from_dict(texts)
+        st.session_state["link"] = (texts, time.monotonic())
+
+
+def bound(
+    widget: Callable[..., Any],
+    key: str,
+    value: Any,
+    on_change: Callable[[Any], None],
+    /,
+    *args: Any,
+    **kwargs: Any,
+) -> None:
+    """Draw a widget that shows `value`, and hands its changes to `on_change`."""
+    # Streamlit takes a widget with other limits for a new one, and would start it at its default.
+    shapes = st.session_state.setdefault("shapes", {})
+    shape = args, [kwargs.get(name) for name in ("min_value", "max_value", "step", "options")]
+    if key not in st.session_state or st.session_state[key] != value or shapes.get(key) != shape:
+        st.session_state[key], shapes[key] = value, shape
+
+    def changed() -> None:
+        if key in st.session_state:
+            on_change(st.session_state[key])
+
+    widget(*args, key=key, on_change=changed, **kwargs)
+
+
+def control(
+    widget: Callable[..., Any], name: str, label: str, usual: Any = None, **kwargs: Any
+) -> Any:
+    """Draw the widget of one setting, with its choices or limits, and return the setting."""
+    spec, value = SPECS[name], getattr(options(), name)
+    if "limits" in spec and "options" not in kwargs:
+        kwargs = dict(zip(("min_value", "max_value"), spec["limits"], strict=True)) | kwargs
+    elif spec.get("choices") and not isinstance(value, bool):
+        kwargs.setdefault("options", spec["choices"])
+    if "options" in kwargs and not isinstance(value, tuple) and value not in kwargs["options"]:
+        value = usual or kwargs["options"][0]
+
+    def store(new: Any) -> None:
+        change(**{name: tuple(new) if isinstance(new, list) else new})
+
+    shown = [v for v in value if v in kwargs["options"]] if isinstance(value, tuple) else value
+    bound(widget, name, shown, kwargs.pop("on_change", store), label, **kwargs)
+    return shown
+
+
+def held(slot: str, key: Hashable, compute: Callable[[], T]) -> T:
+    """Keep one result per slot for this visitor alone."""
+    slots = st.session_state.setdefault("held", {})
+    if slot not in slots or slots[slot][0] != key:
+        slots.pop(slot, None)
+        slots[slot] = (key, compute())
+    return slots[slot][1]
