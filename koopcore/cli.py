@@ -40,7 +40,7 @@ _PREPARING: dict[str, tuple[Any, str]] = {
 }
 _FITTING: dict[str, tuple[Any, str]] = {
     "method": (str, f"{', '.join(methods())} (default: quasi)"),
-    "basis": (str, f"{', '.join(BASES)} (default: rbf)"),
+    "basis": (str, f"{', '.join(BASES)} or auto (default: rbf)"),
     "n": (int, "the number of basis functions"),
     "j": (int, "the number of slow modes to keep"),
     "truncation": (str, ", ".join(TRUNCATIONS)),

@@ -38,7 +38,8 @@ class Method:
 
 @dataclass(frozen=True)
 class Settings:
-    """All that decides an estimate besides the data and the model. `n` is for `quasi`.
+    """All that decides an estimate besides the data and the model. `n` is for `quasi`,
+    and for a basis that is still `automatic`.
 
     It holds the method itself, since another process may never have heard of its name.
     """
@@ -51,6 +52,7 @@ class Settings:
     lag: int = 1
     start: Assignments = ()
     fixed: Assignments = ()
+    automatic: bool = False
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from koopcore.estimation.doubts.cautions import Caution
 from koopcore.estimation.doubts.record import about_record, about_residuals
 from koopcore.estimation.doubts.search import about_agreement, about_search
 from koopcore.estimation.estimate import Estimate, Settings
-from koopcore.estimation.methods import estimate, reference_for, settings_for
+from koopcore.estimation.methods import estimate, reference_for, settings_for, with_basis
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.result import FitResult
 from koopcore.estimation.uncertainty.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
@@ -46,6 +46,7 @@ def fit(
 
     The operator objectives use `n` functions (5 unless given) of the `basis` family, and keep the
     `j` slowest modes (all unless given). `quasi` uses polynomials, and chooses `n` unless given.
+    `basis="auto"` chooses the family, and whichever of `n` and `j` is not given.
     A setting that the method has no use for is ignored, with a note.
 
     `start` and `fixed` give values to some or all parameters. `lag` pairs each value with the one
@@ -62,8 +63,14 @@ def fit(
     seed = require_count("The seed", seed, 0)
     bootstrap = require_count("bootstrap", bootstrap, MIN_REPLICATES) if bootstrap else 0
 
+    automatic, settings = settings.automatic, with_basis(data, model, settings)
     found = estimate(data, model, settings)
     notes = list(_notes(found, method, n, j))
+    if automatic:
+        notes.append(
+            f"The basis was chosen to agree with the quasi fit ({settings.basis.kind.title}, "
+            f"N = {found.n}, J = {found.j or found.n}), so their agreement is no evidence."
+        )
     uncertainty, failed = found.uncertainty, 0
     if bootstrap:
         uncertainty, failed = bootstrap_uncertainty(

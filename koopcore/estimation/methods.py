@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,15 @@ from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.quasi.ladder import MAX_POLYNOMIALS, by_euler, by_quasi
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.start import starting_point
+from koopcore.estimation.trials import SHORTLIST, best_basis
 from koopcore.memo import Memo
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
-from koopcore.operators.basis import BasisChoice, Extent
+from koopcore.operators.basis import BASES, MAX_N, BasisChoice, Extent
 from koopcore.operators.summary import summarise
+from koopcore.parallel import Inline
 
+AUTOMATIC = "auto"
 QUASI = Method("quasi", "Quasi-likelihood", by_quasi)
 REFERENCES = {
     method.name: method
@@ -57,10 +61,14 @@ def settings_for(
     require_choice("method", method, methods())
     require_choice("truncation", truncation, TRUNCATIONS)
     entry = methods()[method]
-    choice = BasisChoice(basis, n if entry.kind and n is not None else 5, width, placement)
-    options: dict[str, Any] = {"basis": choice} if entry.kind else {}
+    automatic, size = basis == AUTOMATIC, n if entry.kind and n is not None else 5
+    choice = BasisChoice("rbf" if automatic else basis, size, width, placement)
+    options: dict[str, Any] = {"basis": choice, "automatic": automatic} if entry.kind else {}
+    if entry.kind and automatic and n is not None:
+        options["n"] = choice.n
     if entry.kind and j is not None:
-        options["j"] = require_count("J, which cannot exceed N,", j, 1, choice.n)
+        most = MAX_N if automatic and n is None else choice.n
+        options["j"] = require_count("J, which cannot exceed N,", j, 1, most)
     if entry == QUASI and n is not None:
         options["n"] = require_count("N for quasi", n, 1, MAX_POLYNOMIALS)
     return Settings(
@@ -78,6 +86,28 @@ def reference_for(settings: Settings) -> Settings:
     return Settings(QUASI, lag=settings.lag, start=settings.start, fixed=settings.fixed)
 
 
+def with_basis(data: Dataset, model: Model, settings: Settings) -> Settings:
+    """`settings`, with a choice in place of an automatic basis. A given N or J is kept."""
+
+    def choose() -> Settings:
+        plain, size = replace(settings, automatic=False, n=None), settings.n or settings.j or 0
+        candidates = [(family, size) for family in BASES]
+        if not settings.n:
+            candidates = [(family, max(n, size)) for family, n in SHORTLIST]
+        reference = estimate(data, model, reference_for(settings))
+        search = *prepare_search(data, model, settings), plain, reference
+        try:
+            best = best_basis(*search, candidates, Inline(), modes=settings.j)
+        except InputError:  # The fit's own warnings will say what is wrong.
+            return replace(plain, basis=replace(plain.basis, n=max(plain.basis.n, size)))
+        j = best.j if best.j < best.n else None
+        return replace(plain, basis=BasisChoice(best.family, best.n), j=j)
+
+    if not settings.automatic:
+        return settings
+    return data.memo.get("bases", lambda: Memo(16)).get((model, settings), choose)
+
+
 def estimate(data: Dataset, model: Model, settings: Settings) -> Estimate:
     """The latest few estimates are kept with the data, so that checks and plots can share them."""
     shelf = "estimates" if settings.method.kind else "references"
@@ -89,6 +119,7 @@ def estimate(data: Dataset, model: Model, settings: Settings) -> Estimate:
 @small_matrices()
 def estimate_afresh(data: Dataset, model: Model, settings: Settings) -> Estimate:
     space, start = prepare_search(data, model, settings)
+    settings = with_basis(data, model, settings)
     with suppress(np.linalg.LinAlgError):
         found = settings.method.find(data, space, start, settings)
         if np.isfinite(found.optimum.value):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import koopcore as kc
 from koopcore.parallel import Inline
@@ -36,3 +37,18 @@ def test_a_suggestion_improves_a_poor_basis_without_the_truth(data):
     efficient = kc.fit(data, "double_well").stderr
     assert all(better.stderr[name] < 1.5 * efficient[name] for name in efficient)
     assert f"N = {found.n}" in found.reason
+
+
+@pytest.mark.parametrize("method", ["frobenius", "constrained", "operator"])
+def test_an_automatic_basis_copes_with_heavy_tails_and_is_recorded(method):
+    kicks = np.random.default_rng(0).standard_t(5, 4000)
+    data = kc.Dataset(100 + lfilter([1], [1, -0.98], kicks), 1 / 12)
+    result, reference = kc.fit(data, "ou", method, basis="auto"), kc.fit(data, "ou")
+    np.testing.assert_allclose(result.theta, reference.theta, rtol=0.25)
+    assert "no evidence" in result.notes[-1]
+    assert kc.fit(data, "ou", **result.options).params == result.params
+
+
+def test_an_automatic_basis_keeps_a_given_size(data):
+    assert fit(data, basis="auto", n=7).n == 7
+    assert fit(data, basis="auto", j=6).j >= 6

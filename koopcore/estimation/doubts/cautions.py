@@ -1,5 +1,9 @@
 """The kinds of reason to doubt a fit. Each is given as a plain sentence with a remedy."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
 ILL_CONDITIONED = 1e10
 TITLES = {
     "not-converged": "Not converged",
@@ -29,12 +33,25 @@ TITLES = {
 }
 
 
+@dataclass(frozen=True)
+class Remedy:
+    """A change of settings that answers a warning. `label` is a few words for a button.
+
+    `settings` holds arguments of `fit` or `prepare`, or "model", a name. A mapping, such as
+    `fixed`, adds to the one in use.
+    """
+
+    label: str
+    settings: Mapping[str, Any]
+
+
 class Caution(str):
-    """A warning sentence. `code` names its kind, for programs."""
+    """A warning sentence. For programs, `code` names its kind and `remedies` are its settings."""
 
     code: str
+    remedies: tuple[Remedy, ...]
 
-    def __new__(cls, text: str, code: str = "") -> "Caution":
+    def __new__(cls, text: str, code: str = "", *remedies: Remedy) -> "Caution":
         caution = super().__new__(cls, text)
-        caution.code = code
+        caution.code, caution.remedies = code, remedies
         return caution

@@ -37,6 +37,12 @@ class ModelSpace(ParameterSpace):
         noise = self.model.coefficients(self.probes, theta)[1].max() * self.summary.mean_step
         return self.scales & (noise < 1e-8 * self.summary.increments.sums[2].sum())
 
+    def doublings(self, theta: np.ndarray) -> np.ndarray:
+        """The change in each parameter that would change the drift, or b², by its own size."""
+        whole = self._weighted(theta, self.fields(self.probes, theta, None)).reshape(2, -1)
+        sizes = np.linalg.norm(self.effects(theta).reshape(len(theta), 2, -1), axis=2)
+        return np.fmin.reduce(np.linalg.norm(whole, axis=1) / sizes, axis=1)
+
     def rates(self, theta: np.ndarray) -> np.ndarray:
         """Which free parameters would together speed up the clock; none, if they cannot."""
         rows, frame = self.effects(theta), self.frame(theta)
