@@ -78,6 +78,7 @@ class Suggestion:
     reason: str
 
 
+@small_matrices()
 def best_basis(
     space: ModelSpace,
     start: np.ndarray,
