@@ -84,6 +84,7 @@ def _parser() -> _Parser:
     for group, flags in zip(groups, (_READING, _PREPARING, _FITTING), strict=True):
         for name, (kind, meaning) in flags.items():
             group.add_argument(f"--{name.replace('_', '-')}", type=kind, help=meaning)
+    groups[2].add_argument("--debias", action="store_true", help="correct a short record's bias")
     for name, meaning in (("fixed", "hold a parameter"), ("start", "start a parameter here")):
         groups[2].add_argument(
             f"--{name}", action="append", default=[], metavar="NAME=VALUE", help=meaning
@@ -161,7 +162,8 @@ def _fit(options: argparse.Namespace) -> None:
         name: dict(item.partition("=")[::2] for item in getattr(options, name))
         for name in ("fixed", "start")
     }
-    result = kc.fit(data, model, **_given(options, _FITTING), **values, progress=_bar("Bootstrap"))
+    values |= _given(options, (*_FITTING, "debias"))
+    result = kc.fit(data, model, **values, progress=_bar("Bootstrap"))
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if options.json else result)
 
 

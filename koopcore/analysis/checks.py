@@ -20,6 +20,8 @@ _MOST_REPLAYED = 20_000
 # By the code of a warning: what speaks against a model, and what keeps the checks from speaking.
 _FAULTS = {
     "autocorrelated": "the residuals remember their past",
+    "trend": "the record has a trend that it cannot follow",
+    "clustered": "the noise comes in calm and wild spells",
     "wrong-law": "the moves are more extreme or lopsided than it allows",
     "wrong-diffusion": "the noise varies with x in another way",
     "wrong-drift": "the drift has another shape",
@@ -38,12 +40,13 @@ _LIMITS = {
 @dataclass(frozen=True)
 class ResidualCheck:
     """`scores` are N(0, 1) and independent if the model is right. The p-values run a little high,
-    because the parameters were fitted to the same data."""
+    because the parameters were fitted to the same data. `clustering` is the memory of |score|."""
 
     scores: np.ndarray
     memory: Memory
     shape: Shape
     ks_p_value: float
+    clustering: Memory
 
     def about_shape(self) -> str:
         shape = self.shape
@@ -54,6 +57,10 @@ class ResidualCheck:
 
     def about_memory(self) -> str:
         return f"Ljung–Box {_p(self.memory.p_value)}, on {len(self.scores):,} residuals."
+
+    def about_clustering(self) -> str:
+        found = "Large moves follow large moves" if self.clustering.doubtful else "No clustering"
+        return f"{found}: Ljung–Box {_p(self.clustering.p_value)}, on the sizes of the residuals."
 
 
 def _p(value: float) -> str:
@@ -76,7 +83,8 @@ def check_residuals(result: FitResult) -> ResidualCheck:
         uniform
     )
     uniformity = kolmogorov(gap * np.sqrt(len(uniform)))
-    return ResidualCheck(scores, memory(scores, pairs, lag), shape(scores, lag), float(uniformity))
+    signed, sizes = (memory(values, pairs.position, lag) for values in (scores, np.abs(scores)))
+    return ResidualCheck(scores, signed, shape(scores, lag), float(uniformity), sizes)
 
 
 @dataclass(frozen=True)
@@ -209,6 +217,6 @@ def verdict(result: FitResult) -> tuple[bool, str]:
     if limits := [limit for code, limit in _LIMITS.items() if code in codes]:
         return False, f"Hard to say. Nothing contradicts {title}, but {listing(limits)}."
     return True, (
-        f"Yes, as far as these checks can tell. The residuals of {title} show no memory and "
-        "follow its law, and its drift and diffusion match the data's."
+        f"Yes, as far as these checks can tell. The residuals of {title} show no memory or "
+        "clustering and follow its law, and its drift and diffusion match the data's."
     )

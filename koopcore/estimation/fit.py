@@ -6,7 +6,7 @@ from typing import cast
 
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_count
-from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.doubts.cautions import Caution, by_importance
 from koopcore.estimation.doubts.record import about_record, about_residuals
 from koopcore.estimation.doubts.search import about_agreement, about_search
 from koopcore.estimation.estimate import Estimate, Settings
@@ -14,6 +14,7 @@ from koopcore.estimation.methods import estimate, reference_for, settings_for, w
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.result import FitResult
 from koopcore.estimation.uncertainty.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
+from koopcore.estimation.uncertainty.reversion import debiased
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
 from koopcore.memo import Memo
 from koopcore.models.catalogue import as_model
@@ -37,6 +38,7 @@ def fit(
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     lag: int = 1,
+    debias: bool = False,
     bootstrap: int = 0,
     seed: int = 0,
     executor: Executor | None = None,
@@ -50,7 +52,8 @@ def fit(
     A setting that the method has no use for is ignored, with a note.
 
     `start` and `fixed` give values to some or all parameters. `lag` pairs each value with the one
-    that many steps later. `bootstrap` replaces the sandwich errors with those from that many
+    that many steps later. `debias` takes a short record's bias out of a linear drift's rate.
+    `bootstrap` replaces the sandwich errors with those from that many
     refits to data simulated from the fit with `seed`. They run on `executor`, or else on every
     core, and report to `progress(done, total)`.
     """
@@ -87,13 +90,17 @@ def fit(
                 "bootstrap",
             )
         )
+    theta = found.theta
+    if debias:
+        theta, note = debiased(data, found.space, theta)
+        notes.append(note)
     return FitResult(
         model=model,
         method=method,
-        params=model.named(found.theta),
+        params=model.named(theta),
         stderr=model.named(uncertainty.errors),
         covariance=uncertainty.covariance.copy(),
-        warnings=warnings,
+        warnings=by_importance(warnings),
         notes=notes,
         converged=bool(found.optimum.converged),
         objective=float(found.optimum.value),
@@ -102,6 +109,7 @@ def fit(
         j=found.j,
         data=data,
         _settings=settings,
+        _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
     )
 

@@ -50,6 +50,7 @@ class FitResult:
     j: int | None
     data: Dataset
     _settings: Settings = field(kw_only=True)
+    _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
 
     @property
@@ -92,6 +93,7 @@ class FitResult:
             "lag": settings.lag,
             "start": dict(settings.start),
             "fixed": dict(settings.fixed),
+            "debias": self._debias,
         }
         return options | dict(zip(("bootstrap", "seed"), self._bootstrap, strict=True))
 

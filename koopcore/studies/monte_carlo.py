@@ -15,6 +15,7 @@ from koopcore.errors import InputError, require_count
 from koopcore.estimation.estimate import Settings
 from koopcore.estimation.methods import estimate_afresh, prepare_search, reference_for, settings_for
 from koopcore.estimation.uncertainty.intervals import intervals
+from koopcore.estimation.uncertainty.reversion import debiased
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
 from koopcore.parallel import Progress, batches, completed
@@ -112,7 +113,7 @@ def monte_carlo(
         methods = {name: {"method": name} for name in names}
     if not methods:
         raise InputError("The study has no methods. Name at least one, such as quasi.")
-    settings = [settings_for(model, **options) for options in methods.values()]
+    settings = [_plan(model, **options) for options in methods.values()]
     replicates, first = require_count("replicates", replicates, 1), require_count("first", first, 0)
     seed, steps = require_count("The seed", seed, 0), require_count("steps", steps, 1)
     # Bad options are the caller's to hear about, not a thousand failed fits.
@@ -135,13 +136,21 @@ def monte_carlo(
 _Outcome = tuple[np.ndarray, np.ndarray, float, str]
 
 
+def _plan(model: Model, debias: bool = False, **options: Any) -> tuple[Settings, bool]:
+    return settings_for(model, **options), bool(debias)
+
+
 def _failure(model: Model, reason: object, seconds: float = np.nan) -> _Outcome:
     size = len(model.parameters)
     return np.full(size, np.nan), np.full((size, 2), np.nan), seconds, str(reason) or repr(reason)
 
 
 def _run_batch(
-    design: dict[str, Any], settings: Sequence[Settings], seed: int, limit: float, batch: range
+    design: dict[str, Any],
+    settings: Sequence[tuple[Settings, bool]],
+    seed: int,
+    limit: float,
+    batch: range,
 ) -> list[list[_Outcome]]:
     model, rows = design["model"], []
     for replicate in batch:
@@ -151,7 +160,7 @@ def _run_batch(
             rows.append([_failure(model, error)] * len(settings))
             continue
         preparations: dict[Settings, float] = {}
-        rows.append([_run_fit(data, model, each, limit, preparations) for each in settings])
+        rows.append([_run_fit(data, model, *each, limit, preparations) for each in settings])
     return rows
 
 
@@ -159,6 +168,7 @@ def _run_fit(
     data: Dataset,
     model: Model,
     settings: Settings,
+    debias: bool,
     limit: float,
     preparations: dict[Settings, float],
 ) -> _Outcome:
@@ -177,4 +187,5 @@ def _run_fit(
         return _failure(model, "Not converged.", seconds)
     if np.abs(found.theta).max() > limit:
         return _failure(model, f"An estimate is larger than {limit:g}.", seconds)
-    return found.theta, intervals(model, found.theta, errors), seconds, ""
+    theta = debiased(data, found.space, found.theta)[0] if debias else found.theta
+    return theta, intervals(model, found.theta, errors), seconds, ""

@@ -1,35 +1,38 @@
 """The kinds of reason to doubt a fit. Each is given as a plain sentence with a remedy."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 ILL_CONDITIONED = 1e10
+# From the most important to the least, which is the order of a fit's warnings.
 TITLES = {
-    "not-converged": "Not converged",
-    "at-bound": "At a bound",
-    "time-scale": "No time scale",
-    "not-identified": "Not identified",
-    "no-errors": "No error bars",
-    "few-pairs": "Few points",
-    "unsettled": "Not settled",
-    "unresolved": "Not resolved",
-    "ill-conditioned": "Ill-conditioned",
-    "unreached": "Idle functions",
-    "left-out": "Pairs left out",
-    "disagreement": "Disagreement",
-    "noisy": "Noisy",
-    "coarse": "Coarse sampling",
-    "no-reversion": "No reversion",
-    "few-relaxations": "Short record",
-    "autocorrelated": "Memory",
-    "wrong-law": "Wrong law",
-    "wrong-diffusion": "Wrong diffusion",
-    "wrong-drift": "Wrong drift",
     "data": "Check the data",
     "formula": "Check the formula",
+    "coarse": "Coarse sampling",
+    "trend": "Trend",
+    "not-converged": "Not converged",
+    "time-scale": "No time scale",
+    "not-identified": "Not identified",
+    "no-reversion": "No reversion",
+    "at-bound": "At a bound",
+    "few-pairs": "Few points",
+    "disagreement": "Disagreement",
+    "noisy": "Noisy",
+    "unsettled": "Not settled",
+    "unresolved": "Not resolved",
+    "autocorrelated": "Memory",
+    "wrong-drift": "Wrong drift",
+    "few-relaxations": "Short record",
+    "clustered": "Clustered volatility",
+    "wrong-diffusion": "Wrong diffusion",
+    "wrong-law": "Wrong law",
+    "ill-conditioned": "Ill-conditioned",
+    "unreached": "Idle functions",
+    "no-errors": "No error bars",
     "bootstrap": "Failed refits",
     "unchecked": "Unchecked",
+    "left-out": "Pairs left out",
 }
 
 
@@ -55,3 +58,8 @@ class Caution(str):
         caution = super().__new__(cls, text)
         caution.code, caution.remedies = code, remedies
         return caution
+
+
+def by_importance(cautions: Iterable[Caution]) -> list[Caution]:
+    rank = {code: k for k, code in enumerate(TITLES)}
+    return sorted(cautions, key=lambda caution: rank.get(caution.code, len(rank)))

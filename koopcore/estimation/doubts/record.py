@@ -6,7 +6,7 @@ import numpy as np
 
 from koopcore.errors import InputError
 from koopcore.estimation.doubts import residuals
-from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.likelihood import normal_scores
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.notation import number
@@ -57,6 +57,7 @@ def about_record(reference: QuasiEstimate) -> Iterator[Caution]:
             f"is biased upward, by roughly {400 / relaxations:.0f}% of its estimate. Use a longer "
             "record; sampling more often will not help.",
             "few-relaxations",
+            *[Remedy("Correct the bias", {"debias": True})] * model.has_linear_drift,
         )
 
 
@@ -69,7 +70,7 @@ def about_residuals(reference: QuasiEstimate) -> Iterator[Caution]:
     objective, theta = reference.objective, reference.theta
     summary = reference.space.summary
     standardised = objective.residuals(theta, summary.sample)
-    memory = residuals.memory(standardised, summary.sample, summary.lag)
+    memory = residuals.memory(standardised, summary.sample.position, summary.lag)
     if memory.doubtful:
         value = memory.correlations[memory.strongest]
         cause = "smoothing, a seasonal cycle or a hidden variable"

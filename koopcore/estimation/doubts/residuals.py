@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from koopcore.estimation.quasi.objective import QuasiLikelihood
-from koopcore.operators.pairs import Pairs
 
 _LAGS = 20
 _SIGNIFICANCE = 0.002
@@ -29,12 +28,12 @@ class Memory:
         return self.p_value < _SIGNIFICANCE and abs(self.correlations[self.strongest]) > 0.04
 
 
-def memory(residuals: np.ndarray, pairs: Pairs, lag: int) -> Memory:
+def memory(residuals: np.ndarray, position: np.ndarray, lag: int = 1) -> Memory:
     """With overlapping pairs, only residuals whole multiples of `lag` apart are compared."""
     centred = residuals - residuals.mean()
     correlations, errors = [], []
-    for gap in range(lag, min(_LAGS * lag, len(pairs) // 4) + 1, lag):
-        joined = pairs.position[gap:] - pairs.position[:-gap] == gap
+    for gap in range(lag, min(_LAGS * lag, len(position) // 4) + 1, lag):
+        joined = position[gap:] - position[:-gap] == gap
         count = np.count_nonzero(joined)
         if count < 10:
             break
