@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from koopcore.data.remarks import counted
 from koopcore.data.sampling import Clock, median_step, numeric_clock
 
 DAY = 86_400.0
@@ -22,6 +23,8 @@ _SECONDS = {
 TIME_UNITS = tuple(_SECONDS)
 LONGEST_HOLIDAY = 4  # trading days; a longer closure breaks the path
 _TRADING_DAYS = {5: 252, 6: 312}  # in a year, by the length of the working week
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_LASTING = 6  # weeks; a weekday that is traded or closed for so long has changed the calendar
 _RHYTHMS = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "yearly"}
 
 
@@ -29,6 +32,14 @@ def units_per_year(unit: str, days_per_year: float = 365.25) -> float:
     """How many of `unit` make a year. On a trading calendar, a day is a trading day."""
     count = YEAR / _SECONDS[unit]
     return count * days_per_year / 365.25 if _SECONDS[unit] <= DAY else count
+
+
+def step_in_unit(clock: Clock, unit: str) -> float:
+    """The step of a dated clock in one of `TIME_UNITS`."""
+    if unit == clock.unit:
+        return clock.step
+    per_year = (units_per_year(name, clock.days_per_year) for name in (unit, clock.unit))
+    return float(f"{clock.step * next(per_year) / next(per_year):.15g}")
 
 
 def without_zone(dates: pd.DatetimeIndex) -> np.ndarray:
@@ -60,16 +71,19 @@ def dated_clock(stamps: np.ndarray, joined: np.ndarray, skipped: np.ndarray) -> 
         unit = next((unit for unit in natural if clock.step >= _SECONDS[unit]), "seconds")
         return _in_unit(clock, _SECONDS[unit], unit)
 
-    days = seconds / DAY
+    days, change = seconds / DAY, ""
     # A daily reading is still daily when the clocks change or it is taken a little late.
     if np.mean(np.abs(days - np.round(days)) < 0.1) > 0.95:
         whole = np.round(days)
         if np.all(np.diff(whole)[joined] > 0):
             days = whole
-            first = stamps.min().astype("M8[D]")
-            if trading := _trading_clock(first + days.astype(int), joined, skipped):
-                return trading
-    return _monthly_clock(days, candidates) or _daily_clock(days, candidates)
+            dates = stamps.min().astype("M8[D]") + days.astype(int)
+            is_open, change = _working_week(dates)
+            if trading := _trading_clock(dates, is_open, joined, skipped):
+                return replace(trading, rhythm=trading.rhythm + change)
+    clock = _monthly_clock(days, candidates) or _daily_clock(days, candidates)
+    daily = clock.rhythm and clock.step < 2 / 365.25
+    return replace(clock, rhythm=clock.rhythm + change) if daily else clock
 
 
 def _in_unit(clock: Clock, size: float, unit: str) -> Clock:
@@ -107,14 +121,39 @@ def _monthly_clock(days: np.ndarray, candidates: np.ndarray) -> Clock | None:
     return replace(_in_unit(clock, 12, "years"), rhythm=said)
 
 
-def _trading_clock(dates: np.ndarray, joined: np.ndarray, skipped: np.ndarray) -> Clock | None:
+def _working_week(dates: np.ndarray) -> tuple[np.ndarray, str]:
+    """The weekdays that are open for most of the rows, and a sentence if that changes part-way."""
+    week, weekday = np.divmod(dates.astype(int) + 3, 7)  # Monday first
+    week -= week.min()
+    counts = np.bincount(7 * week + weekday, minlength=7 * (week.max() + 1)).reshape(-1, 7)
+    counts = counts[counts.any(axis=1)]
+    totals, rows = counts.sum(axis=0), counts.sum(axis=1)
+    is_open, changed = totals > 0.1 * totals.max(), []
+    if len(counts) < 2 * _LASTING:
+        return is_open, ""
+    full = np.count_nonzero(counts, axis=1) > 3
+    for day in sorted(np.argsort(totals, kind="stable")[:2]):
+        traded = counts[:, day] > 0
+        is_open[day] &= 2 * rows[traded].sum() > len(dates)
+        odd = (traded != is_open[day])[full]
+        lasting = np.convolve(np.r_[odd, 0], np.ones(_LASTING)).max() == _LASTING
+        if lasting or (not is_open[day] and odd.sum() >= _LASTING):
+            changed.append(f"{_WEEKDAYS[day]}s have values in {traded.sum():,}")
+    said = (
+        f" The calendar changes part-way: {' and '.join(changed)} of the {len(counts):,} weeks."
+        " That of most rows is used; a window is judged on its own."
+    )
+    return is_open, said if changed else ""
+
+
+def _trading_clock(
+    dates: np.ndarray, is_open: np.ndarray, joined: np.ndarray, skipped: np.ndarray
+) -> Clock | None:
     """One step from each trading day to the next, if the dates leave out a weekend."""
-    counts = np.bincount((dates.astype(int) + 3) % 7, minlength=7)  # Monday first
-    is_open = counts > 0.1 * counts.max()
     span = int((dates.max() - dates.min()).astype(int))
     if span < 21:
         is_open = np.arange(7) < 5
-        if counts[5:].any() or np.all(np.diff(dates.astype(int))[joined] < 3):
+        if not np.is_busday(dates).all() or np.all(np.diff(dates.astype(int))[joined] < 3):
             return None
     per_year = _TRADING_DAYS.get(int(is_open.sum()))
     if per_year is None:
@@ -125,6 +164,10 @@ def _trading_clock(dates: np.ndarray, joined: np.ndarray, skipped: np.ndarray) -
         return None
 
     short = joined & (steps <= 1 + LONGEST_HOLIDAY)
+    # Holidays do not come four in a row: that is a stretch of weekly or monthly readings.
+    long = joined & (steps > 2)
+    slow = np.convolve(np.convolve(long, np.ones(4)) == 4, np.ones(4), "valid") > 0
+    short &= ~slow
     closed = short & (steps > 1)
     blank, absent = np.count_nonzero(closed & skipped), np.count_nonzero(closed & ~skipped)
     # Holidays come several times a year, and a file either lists them all or none.
@@ -138,4 +181,9 @@ def _trading_clock(dates: np.ndarray, joined: np.ndarray, skipped: np.ndarray) -
         f"The dates are trading days, {per_year} to a year: weekends and holidays are one step"
         + (", and days without a value are taken as holidays." if blanks_are_holidays else ".")
     )
+    if slow.any():
+        rhythm += (
+            f" The calendar changes part-way: {counted(slow.sum(), 'step')} are weekly or slower,"
+            " and form no pairs. Choose a window to fit those."
+        )
     return Clock(ticks / per_year, linked, 1 / per_year, False, "years", rhythm, per_year)

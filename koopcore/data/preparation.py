@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcore.data.calendars import TIME_UNITS, units_per_year
+from koopcore.data.calendars import TIME_UNITS, dated_clock, step_in_unit, units_per_year
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks, counted, quoted
 from koopcore.data.sampling import commonest_step
@@ -112,7 +112,38 @@ def _windowed(line: Timeline, window: Any, remarks: Remarks) -> Timeline:
         raise InputError(f"The window holds no values. Choose one between {first} and {last}.")
     span = f"{'the start' if start is None else start} to {'the end' if end is None else end}"
     remarks.note(f"Kept the {counted(len(kept), 'value')} from {span}.")
-    return _subset(line, kept)
+    return _on_own_calendar(line, kept, remarks) or _subset(line, kept)
+
+
+def _on_own_calendar(line: Timeline, rows: np.ndarray, remarks: Remarks) -> Timeline | None:
+    """The rows on their own clock, if their dates keep another calendar than the whole series."""
+    stamps, unit = line.stamps, line.time_unit
+    if stamps is None or stamps.dtype.kind != "M" or unit not in TIME_UNITS:
+        return None
+    joined = stamps[1:] > stamps[:-1]
+    inside = joined[rows[:-1]] & (np.diff(rows) == 1)
+    # Monday to Friday of one week look like calendar days.
+    enough = inside.sum() >= (7 if np.ptp(stamps[rows]) >= np.timedelta64(21, "D") else 20)
+    if not enough or any("step was set to" in note for note in remarks.notes):
+        return None
+    whole = dated_clock(stamps, joined, np.zeros_like(joined))
+    own = dated_clock(stamps[rows], inside, np.zeros_like(inside))
+    if own.uneven or (own.step, own.unit, False) == (whole.step, whole.unit, whole.uneven):
+        return None
+    if not math.isclose(step_in_unit(whole, unit), line.dt):  # thinned, or rescaled by hand
+        return None
+    # A break that the old calendar does not explain has another cause, and stays.
+    broken = (np.diff(path_numbers(line.offsets)) > 0) & whole.linked
+    dt = step_in_unit(own, unit)
+    said = f"The window has its own calendar, with a step of {step_text(dt, unit)}. {own.rhythm}"
+    remarks.note(said.strip())
+    return replace(
+        _subset(line, rows),
+        offsets=offsets_of(own.linked & ~broken[rows[:-1]]),
+        times=line.clock()[rows[0]] + own.times * (dt / own.step),
+        dt=dt,
+        uneven=False,
+    )
 
 
 def _period(date: Any) -> tuple[np.datetime64, np.datetime64]:

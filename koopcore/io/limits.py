@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from koopcore.errors import InputError
 
 MOST_COLUMNS = 20_000
+MOST_DEPTH = 50
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,14 @@ class Limits:
 LIMITS = Limits(megabytes=200, values=10_000_000)
 # Without limits, a small file still may not ask for all the memory there is.
 LIBRARY_LIMITS = Limits(megabytes=2_000, values=100_000_000)
+
+
+def check_depth(depth: int) -> None:
+    if depth > MOST_DEPTH:
+        raise InputError(
+            f"The JSON is nested {depth:,} deep and the limit is {MOST_DEPTH}. "
+            "Save only the part that holds the series."
+        )
 
 
 def check_columns(count: int) -> None:

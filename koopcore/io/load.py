@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcore.data.remarks import Remarks, quoted
+from koopcore.data.remarks import Remarks, as_label, quoted
 from koopcore.errors import require_choice
 from koopcore.io.cells.grid import SPACES, split
 from koopcore.io.cells.numerals import NumberStyle
 from koopcore.io.formats import arrays, workbooks
 from koopcore.io.formats.content import as_utf8, content_of, is_workbook, members, unpacked
+from koopcore.io.formats.json_tables import is_json, json_table
 from koopcore.io.formats.sandbox import CELL_SEPARATOR
 from koopcore.io.limits import LIBRARY_LIMITS, Limits
 from koopcore.io.table import Table
@@ -57,8 +58,12 @@ def load_table(
             result = stored
         else:
             text = as_utf8(content, encoding, remarks)
-            result = _text_table(text, table, separator, decimal, limits, remarks)
-    result.name = name or (Path(source).name if isinstance(source, str | os.PathLike) else "")
+            if is_json(text):
+                result = json_table(text, table, decimal, limits, remarks)
+            else:
+                result = _text_table(text, table, separator, decimal, limits, remarks)
+    name = name or (Path(source).name if isinstance(source, str | os.PathLike) else "")
+    result.name = as_label(name)
     return result
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from koopcore.data.remarks import Remarks, listed, quoted
+from koopcore.data.remarks import Remarks, as_label, listed, quoted
 from koopcore.errors import InputError
 from koopcore.io.cells.grid import Grid, spread
 from koopcore.io.cells.kinds import Kind, kind_of, kinds_of
@@ -38,6 +39,7 @@ class Column:
     """Text, or an array of floats, datetime64 or timedelta64.
 
     `aliases` are the column's cells in other header rows. Without a header, `named` is False.
+    `wrap` is the range that the source declares for a periodic variable, such as an angle.
     """
 
     name: str
@@ -46,6 +48,7 @@ class Column:
     unit: str = ""
     aliases: tuple[str, ...] = ()
     style: NumberStyle = field(default_factory=NumberStyle)
+    wrap: tuple[float, float] | None = None
 
     def __len__(self) -> int:
         return len(self.content)
@@ -106,8 +109,14 @@ class Column:
         if self.array is not None:
             return pd.factorize(self.array)[0]
         encoded = self.cells.dictionary_encode()
-        empty = np.isin(encoded.dictionary.to_numpy(False), ["", "NaN", "nan", "None", "null"])
-        return np.where(empty, -1, np.cumsum(~empty) - 1)[encoded.indices.to_numpy()]
+        labels, indices = encoded.dictionary, encoded.indices.to_numpy()
+        if self.kind is Kind.TEXT:  # labels that look alike are alike
+            visible = pc.replace_substring_regex(pc.utf8_normalize(labels, "NFC"), r"\p{Cf}", "")
+            spaced = pc.replace_substring_regex(visible, r"[\s\p{Z}]+", " ")
+            merged = pc.utf8_trim(spaced, " ").dictionary_encode()
+            labels, indices = merged.dictionary, merged.indices.to_numpy()[indices]
+        empty = np.isin(labels.to_numpy(False), ["", "NaN", "nan", "None", "null"])
+        return np.where(empty, -1, np.cumsum(~empty) - 1)[indices]
 
     @cached_property
     def is_constant(self) -> bool:
@@ -177,6 +186,7 @@ class Table:
             return self.fields[key] if -len(self.fields) <= key < len(self.fields) else None
         if not isinstance(key, str):
             return None
+        key = key if key in self._by_name else as_label(key)
         if key in self._by_name:
             return self._by_name[key]
         if key.isascii() and key.isdigit() and len(key) < 9:
@@ -184,6 +194,7 @@ class Table:
         for matches in (
             [column for column in self.fields if words_of(column.name) == words_of(key) != []],
             [column for column in self.fields if key in column.aliases],
+            [c for c in self.fields if sorted(words_of(c.name)) == sorted(words_of(key)) != []],
         ):
             if len(matches) == 1:
                 return matches[0]

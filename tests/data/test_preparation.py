@@ -100,3 +100,42 @@ def test_refusals(options, cause):
 def test_the_logarithm_of_a_negative_value_is_refused():
     with pytest.raises(InputError, match="2 values at or below 0, down to -3"):
         prepare(Dataset([1, 0, -3], 1), log=True)
+
+
+def changing_calendar(early, late, **options):
+    """One year on the `early` working week, and three on the `late` one."""
+    first = pd.bdate_range("2001-01-01", "2001-12-31", freq="C", weekmask=early)
+    dates = first.append(pd.bdate_range("2002-01-01", "2004-12-31", freq="C", weekmask=late))
+    return Dataset(pd.Series(np.sin(np.arange(len(dates))), dates), **options)
+
+
+WEEKS = {"1111100": 252, "1111110": 312, "1111111": 365.25, "0000100": 365.25 / 7}
+
+
+@pytest.mark.parametrize(
+    ("early", "late"), [(a, b) for a in WEEKS for b in list(WEEKS)[:3] if a != b]
+)
+def test_the_calendar_is_that_of_most_rows_and_a_window_has_its_own(early, late):
+    data = changing_calendar(early, late)
+    assert data.dt == pytest.approx(1 / WEEKS[late])
+    assert any("part-way" in note or "gaps" in note for note in data.notes)
+    for window, week in ((("2001", "2001"), early), (("2002", None), late)):
+        part = prepare(data, window=window)
+        assert (part.dt, len(part.paths)) == (pytest.approx(1 / WEEKS[week]), 1)
+        assert np.diff(part.clock()) == pytest.approx(part.dt)
+
+
+def test_a_window_keeps_the_unit_a_step_set_by_hand_and_real_breaks():
+    weeks, year = ("1111110", "1111100"), ("2001", "2001")
+    in_months = prepare(changing_calendar(*weeks, time_unit="months"), window=year)
+    assert in_months.dt == pytest.approx(12 / 312)
+    assert prepare(changing_calendar(*weeks, dt="1/252"), window=year).dt == 1 / 252
+    data = changing_calendar(*weeks)
+    assert prepare(data, window=("2003-03-03", "2003-03-07")).dt == 1 / 252
+    holed = pd.Series(data.values, data.stamps).mask(data.stamps == np.datetime64("2001-05-09"))
+    assert len(prepare(Dataset(holed), window=year).paths) == 2
+
+
+def test_weekly_readings_before_daily_ones_are_no_holidays():
+    data = changing_calendar("0000100", "1111100")
+    assert len(data.paths) > 50

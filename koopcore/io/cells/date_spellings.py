@@ -33,6 +33,8 @@ _FILLERS = re.compile(
     r"|(mon|diens|donners|frei|sams|sonn)tag|mittwoch|(lun|mar|mercre|jeu|vendre|same)di|dimanche"
     r"|lunes|martes|miercoles|jueves|viernes|sabado|domingo"
 )
+_UNTIL = re.compile(r"\s*(?:--|[-–—/~]|\.\.|\b(?:to|bis|until)\b)\s*")
+_BRACKETED = re.compile(r"[\[(](.+), ?(.+)[\])]")
 _PERIODS = {"m": "month", "q": "quarter", "w": "week", "h": "half_year", "s": "half_year"}
 # The parts of a date, by the lengths of its numbers (2 for one or two digits) and its words.
 # "first", "middle" and "final" are numbers whose order only the whole column can settle.
@@ -76,12 +78,35 @@ class Spelling:
 
 def spelling_of(shape: str) -> Spelling | None:
     """How a shape such as '00 Mar 0000 0:00 PM' spells a date, a time of day or both."""
-    if len(shape) > 60 or "0" not in shape:
+    if len(shape) > 99 or "0" not in shape:
         return None
-    spelling = _date(shape) or _date_and_time(shape)
+    spelling = _moment(shape) or _interval(shape)
     if spelling:
         spelling.spans = {part: byte_span(shape, *span) for part, span in spelling.spans.items()}
     return spelling
+
+
+def _moment(shape: str) -> Spelling | None:
+    return None if len(shape) > 60 else _date(shape) or _date_and_time(shape)
+
+
+def _interval(shape: str) -> Spelling | None:
+    """The start of 'start - end', 'start/end' or '[start, end)'."""
+    halves = [(shape[: joint.start()], shape[joint.end() :]) for joint in _UNTIL.finditer(shape)]
+    if bracketed := _BRACKETED.fullmatch(shape):
+        halves = [(" " + bracketed[1], bracketed[2])]
+    for half in reversed(halves):
+        start, end = (re.sub(r"\s*\([A-Z/]{3,9}\)$", "", part) for part in half)  # (CET)
+        if (first := _moment(start)) is None:
+            continue
+        last = _moment(end)
+        if re.fullmatch(r"PT?(0+[A-Z]+)+", end) or (
+            last
+            and (last.has_day == first.has_day or ("minute" in first.spans and not last.has_date))
+        ):
+            first.fixed["interval"] = 1
+            return first
+    return None
 
 
 def _date_and_time(shape: str) -> Spelling | None:

@@ -15,6 +15,7 @@ SPACES = " "  # as a separator: any run of spaces and tabs
 ONE_COLUMN = "\n"
 COMMENT = r'\s*"?(?:[#@%!]|//)'
 _SPREADSHEET_ERROR = r'\s*"?#(?:N/?[AV]|[A-Z/0]+[!?])'
+_HEADER_END = r"(?i)\W*(?:end[ _]?(?:of)?[ _]?header|header[ _]?end|(?:begin[ _]|\[)data)\W*$"
 PADDING = ' \t\n\f\v"\u00a0\u202f'
 _LINE_FEED, _SPACE, _QUOTE = b'\n "'
 
@@ -47,6 +48,11 @@ class Grid:
     def comment(self) -> np.ndarray:
         marked = self._lines_matching(COMMENT)
         return marked & ~self._lines_matching(_SPREADSHEET_ERROR) if marked.any() else marked
+
+    @cached_property
+    def header_end(self) -> np.ndarray:
+        """The markers that close an instrument's settings."""
+        return self._lines_matching(_HEADER_END)
 
     def line(self, row: int) -> str:
         return self.content[self.line_bounds[row] : self.line_bounds[row + 1]].tobytes().decode()

@@ -38,6 +38,7 @@ MINUTE = _set("minute min mi mm mn")
 SECOND = _set("second sec ss")
 AGE = _set("age ages bp b2k ka kyr kyrs yrbp")
 ELAPSED = YEAR | AGE | _set("t s ms sec secs seconds minutes hour hours day days week month jd mjd")
+ELAPSED |= {"xvalue"}  # LabVIEW
 COUNTER = _set("frame frames step steps timestep tick iteration iter slice period")
 ROW_NUMBER = _set("index idx unnamed row rownames no nr id")
 PATH = _set(

@@ -62,8 +62,9 @@ def time_column(
     for column in numeric if numeric[0].named else numeric[:2]:
         if from_parts(table, column):
             return column
-    if has_compact_dates(numeric[0]):
-        return numeric[0]
+    leading = next((column for column in numeric[:2] if not column.is_constant), numeric[0])
+    if has_compact_dates(leading):
+        return leading
     labels = None if path is None else path.codes
     named = [column for column in numeric if _time_rank(column) < 4 and not column.is_constant]
     if timely := [column for column in named if _could_be_time(column, labels)]:
@@ -235,4 +236,5 @@ def _value_rank(column: Column) -> tuple[int, ...]:
 
 
 def _sampled_values(column: Column) -> np.ndarray:
-    return pd.to_numeric(pd.Series(column.sample), errors="coerce").dropna().to_numpy(float)
+    cells = [cell.replace(",", ".") if column.style.mark == "," else cell for cell in column.sample]
+    return pd.to_numeric(pd.Series(cells), errors="coerce").dropna().to_numpy(float)

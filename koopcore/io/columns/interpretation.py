@@ -5,16 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from koopcore.data.calendars import TIME_UNITS, units_per_year
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks, counted, listed, quoted
 from koopcore.data.sampling import parse_step
-from koopcore.data.timeline import backwards, in_row_order, in_time_order, offsets_of
+from koopcore.data.timeline import backwards, in_row_order, in_time_order, offsets_of, step_text
 from koopcore.errors import InputError, require_choice
 from koopcore.io.columns.roles import Key, Roles, assign_roles
 from koopcore.io.columns.values import Missing, read_values
 from koopcore.io.dates.times import counts_backwards
 from koopcore.io.dates.written import DATE_ORDERS, calendar_dates
 from koopcore.io.table import Column, Table
+from koopcore.io.text.preamble import stated_step
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ def interpret(
     if times is None or stamps is None:
         order = np.argsort(labels, kind="stable")
         offsets = offsets_of(np.diff(labels[order]) == 0)
+        if step is None:
+            step, unit = _header_step(table, unit, remarks)
         line = in_row_order(values[order], offsets, step, unit, remarks)
     else:
         line = in_time_order(values, stamps, labels, step, unit, remarks, times.unit)
@@ -84,6 +88,25 @@ def interpret(
         direction,
         list(remarks.doubts),
     )
+
+
+def _header_step(table: Table, unit: str, remarks: Remarks) -> tuple[float | None, str]:
+    """The step that the lines above the table state, in `unit` if one is asked for."""
+    stated = stated_step(table.preamble)
+    if stated is None:
+        return None, unit
+    step = stated.size
+    if unit and stated.unit in TIME_UNITS:
+        require_choice("time unit", unit, TIME_UNITS)
+        step = float(f"{step * units_per_year(unit) / units_per_year(stated.unit):.15g}")
+    else:
+        unit = stated.unit or unit
+    said = f"The step is {step_text(step, unit)}, from {quoted(stated.line)} in the header."
+    if stated.certain:
+        remarks.note(said)
+    else:
+        remarks.doubt(f"{said} Other lines there suggest another. Give dt if it is wrong.")
+    return step, unit
 
 
 def _observations(

@@ -112,6 +112,10 @@ def _year_dot_month(values: np.ndarray) -> tuple[np.ndarray, str] | None:
 
 def _epoch(values: np.ndarray, column: Column) -> tuple[np.ndarray, str] | None:
     stated = names.mentions(column.name, names.DATE | {"timestamp", "epoch", "unix"})
+    # Whole days in milliseconds, as pandas writes JSON, are dates on either side of 1970.
+    plausible = within(np.abs(values), 0, 1e13) and values.any() and (stated or not column.named)
+    if plausible and within(values % 86_400_000, 0, 0):
+        return _UNIX_EPOCH + duration(values / 1e3), "milliseconds since 1970"
     for unit, per_second in _EPOCH_UNITS.items():
         # 1990 to 2040, unless the name says that these are dates.
         least, most = (1e8, 4.2e9) if stated else (6.3e8, 2.2e9)

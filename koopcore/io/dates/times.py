@@ -13,6 +13,7 @@ from koopcore.io.cells.kinds import Kind
 from koopcore.io.dates.numeric import dates_in, duration, within
 from koopcore.io.dates.written import calendar_dates, full_years, parse_dates
 from koopcore.io.table import Column, Table
+from koopcore.io.text.preamble import axis_unit
 
 _BEFORE_PRESENT = re.compile(
     r"(?i)before (the )?present|\b(cal ?|k?yrs? ?|ka ?)?b\.?p\b|b2k|\bago\b"
@@ -164,6 +165,8 @@ def _unit(table: Table, column: Column) -> str:
         return names.time_unit_in(written) or written
     if column.named and (unit := names.time_unit_in(column.name)):
         return unit
+    if words == ["x", "value"]:
+        return axis_unit(table.preamble)
     if names.mentions(column.name, names.YEAR):
         return "years"
     if names.mentions(column.name, names.AGE):

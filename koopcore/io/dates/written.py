@@ -75,6 +75,8 @@ def parse_dates(cells: pa.Array, name: str, order: str | None, remarks: Remarks)
     except pa.ArrowInvalid:
         pass
     parts = _Parts(cells)
+    if "interval" in parts:
+        remarks.note(f"{quoted(name)} holds intervals, and the start of each is its time.")
     dated = parts.where("year", "final")
     if dated.any():
         days, chosen = _days(parts, cells, name, order, remarks)
@@ -212,6 +214,10 @@ def _with_clock(days: np.ndarray, parts: _Parts) -> np.ndarray:
     if "zone_sign" not in parts:
         return local
     east = parts["zone_sign"] * (60 * parts["zone_hour"] + parts["zone_minute"])
+    # In '10:00-11:00', what looks like a zone is the end of an interval.
+    lengths = (-east - (local - days) / np.timedelta64(1, "m"))[~np.isnat(local)] % 1440
+    if len(np.unique(east)) > 3 and np.mean(lengths == np.median(lengths)) > 0.9:
+        return local
     return local_or_universal(local, local - east.astype("m8[m]"))
 
 

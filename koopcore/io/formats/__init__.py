@@ -1,1 +1,1 @@
-"""Bytes to text or arrays: compression, encodings, workbooks, Parquet, NumPy and MATLAB."""
+"""Bytes to text or arrays: compression, encodings, JSON, workbooks, Parquet, NumPy and MATLAB."""

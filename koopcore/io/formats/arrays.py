@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from koopcore.data.arrays import as_stamps
-from koopcore.data.remarks import Remarks, counted
+from koopcore.data.remarks import Remarks, as_label, counted
 from koopcore.errors import InputError
 from koopcore.io.cells.names import unit_in
 from koopcore.io.cells.shapes import TEXT_TYPE
@@ -81,9 +81,13 @@ def arrays_table(
     vectors = by_length[lengths[index]]
     limits.check_shape(lengths[index], len(vectors))
     with refusing_damage("array"):
-        result = _table([(name, _content(vector)) for name, vector in vectors], remarks)
+        result = vectors_table(vectors, remarks)
     result.table, result.table_count = index, len(lengths)
     return result
+
+
+def vectors_table(vectors: list[tuple[str, np.ndarray]], remarks: Remarks) -> Table:
+    return _table([(name, _content(vector)) for name, vector in vectors], remarks)
 
 
 def _npy(stream: IO[bytes], limits: Limits) -> np.ndarray:
@@ -123,9 +127,9 @@ def _vectors(name: str, array: np.ndarray, remarks: Remarks) -> list[tuple[str, 
 
 def _table(contents: list[tuple[str, Any]], remarks: Remarks) -> Table:
     check_columns(len(contents))
-    names = unique_names([name for name, _ in contents], [])
+    names = unique_names([name for name, _ in contents])
     columns = [
-        Column(name, content, named=bool(given), unit=unit_in(given))
+        Column(name, content, named=bool(given), unit=as_label(unit_in(given)))
         for name, (given, content) in zip(names, contents, strict=True)
     ]
     return Table(columns, remarks)

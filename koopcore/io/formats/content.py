@@ -17,7 +17,7 @@ from koopcore.data.remarks import Remarks, quoted
 from koopcore.errors import InputError
 from koopcore.io.limits import Limits
 
-_FORMATS = "Use delimited text, xlsx, xls, ods, Parquet, npy or mat."
+_FORMATS = "Use delimited text, JSON, xlsx, xls, ods, Parquet, npy or mat."
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,7 +25,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 31)])
-_PLAIN = dict.fromkeys("\ufeff\u200b\u200e\u200f", "") | dict(
+_PLAIN = dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", "") | dict(
     zip("−－．０１２３４５６７８９", "--.0123456789", strict=True)
 )
 _FOREIGN = {
@@ -34,7 +34,6 @@ _FOREIGN = {
     rb"\x89HDF|CDF[\x01\x02]": "HDF5 or netCDF",
     rb"\x80[\x02-\x05]": "a Python pickle, which is never opened",
     rb"(?i)\s*<(!doctype|html|\?xml|table)": "HTML or XML",
-    rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[': "JSON",
 }
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from koopcore.data.remarks import Remarks, counted, quoted
+from koopcore.data.remarks import LONGEST_UNIT, Remarks, as_label, counted, quoted
 from koopcore.errors import InputError
 from koopcore.io.cells.grid import SPACES, Grid, spread
 from koopcore.io.cells.kinds import Kind, kind_of
@@ -14,6 +14,8 @@ from koopcore.io.limits import Limits, check_columns
 from koopcore.io.table import Column, GridCells, Table, chosen_table
 from koopcore.io.text.blocks import Block, find_blocks
 from koopcore.io.text.header import Header, find_header, unique_names
+from koopcore.io.text.preamble import stated_ranges
+from koopcore.io.text.records import framing_lines
 
 _COLUMNS_EXAMINED = 60
 
@@ -21,7 +23,8 @@ _COLUMNS_EXAMINED = 60
 def tabulate(
     grid: Grid, table: int | None, decimal: str | None, limits: Limits, remarks: Remarks
 ) -> Table:
-    blocks, default = find_blocks(grid)
+    framing = framing_lines(grid)
+    blocks, default = find_blocks(grid, framing)
     if not blocks:
         raise InputError(
             "The file holds text but no rows of numbers. Check that it is the data file, "
@@ -38,7 +41,7 @@ def tabulate(
     columns = _sideways(grid, block, width, remarks)
     if not columns:
         check_columns(width)
-        header = find_header(grid, top, rows[0], _kinds(_columns(grid, rows, width)))
+        header = find_header(grid, top, rows[0], _kinds(_columns(grid, rows, width)), framing)
         width = max(width, min(len(header.names), int(widths.max())))
         rows = _without_overlong(grid, rows, header, width, remarks)
         columns = _named(_placed(grid, rows, width, remarks), header, grid.separator, remarks)
@@ -48,18 +51,24 @@ def tabulate(
             f"The data starts below {counted(len(above), 'line')} of titles and headers, "
             f"of which the last is {quoted(grid.line(top + above[-1]))}."
         )
-    if index == len(blocks) - 1 and (footer := np.count_nonzero(~grid.blank[block.rows[-1] + 1 :])):
+    footer = np.count_nonzero(~(grid.blank | framing)[block.rows[-1] + 1 :])
+    if footer and index == len(blocks) - 1:
         say = remarks.doubt if footer > max(30, 0.2 * len(rows)) else remarks.note
         say(f"Left out {counted(footer, 'line')} below the data.")
 
+    if framing.any():
+        remarks.note(f"Left out {counted(framing.sum(), 'header or trailer record')}.")
+
     style = _number_style(columns, grid.separator, decimal)
+    preamble = "\n".join(grid.line(row)[:300].strip() for row in range(top, rows[0])[-400:])
+    ranges = stated_ranges(preamble)
     for column in columns:
-        column.style = style
+        column.style, column.wrap = style, ranges.get(column.name)
     return Table(
         columns,
         remarks,
         after_gap=after_gap,
-        preamble="\n".join(grid.line(row)[:300].strip() for row in range(top, rows[0])[-200:]),
+        preamble=preamble,
         table=index,
         table_count=len(blocks),
         decimal=style.mark or style.expected or ".",
@@ -115,7 +124,7 @@ def _without_overlong(
 
 def _named(columns: list[Column], header: Header, separator: str, remarks: Remarks) -> list[Column]:
     """The columns under their names, less those with neither a name nor a value."""
-    rows = [header.names, header.units, *header.other_rows]
+    rows = [header.names, header.units, *header.above, *header.below]
     filled = len(columns)
     while filled > max(1, len(header.names)) and columns[filled - 1].kind is Kind.MISSING:
         filled -= 1
@@ -129,12 +138,12 @@ def _named(columns: list[Column], header: Header, separator: str, remarks: Remar
         if padded[0][place] or place >= _COLUMNS_EXAMINED or column.kind is not Kind.MISSING
     ] or [0]
     names, units, *others = ([row[place] for place in keep] for row in padded)
-    kept = [columns[place] for place in keep]
-    for place, name in enumerate(unique_names(names, others)):
+    kept, split = [columns[place] for place in keep], len(header.above)
+    for place, name in enumerate(unique_names(names, others[:split], others[split:])):
         column = kept[place]
         column.name, column.named = name, bool(names[place])
-        column.unit = units[place] or unit_in(names[place])
-        column.aliases = tuple(row[place] for row in others if row[place])
+        column.unit = as_label(units[place] or unit_in(names[place]), LONGEST_UNIT)
+        column.aliases = tuple(as_label(row[place]) for row in others if row[place])
     if not header.names:
         remarks.note("There is no header, so the columns are numbered from 0.")
     return kept
@@ -219,7 +228,7 @@ def _sideways(grid: Grid, block: Block, width: int, remarks: Remarks) -> list[Co
     places = np.arange(lead, width)
     return [
         Column(name, grid.cells(grid.indices(row, places)), named=bool(label))
-        for name, label, row in zip(unique_names(labels, []), labels, rows, strict=True)
+        for name, label, row in zip(unique_names(labels), labels, rows, strict=True)
     ]
 
 

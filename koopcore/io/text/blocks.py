@@ -32,9 +32,14 @@ class _Pattern:
     others: list[int]
 
 
-def find_blocks(grid: Grid) -> tuple[list[Block], int]:
+def find_blocks(grid: Grid, framing: np.ndarray) -> tuple[list[Block], int]:
     """The tables in order, and which to read by default: the first of the dominant pattern."""
-    free = ~grid.blank & ~grid.comment
+    free = ~grid.blank & ~grid.comment & ~framing
+    for end in np.flatnonzero(grid.header_end)[:500]:
+        for row in range(end, -1, -1)[:400]:  # settings, however many numbers they hold
+            if not grid.blank[row] and _kinds(grid, row)[0] is not Kind.TEXT:
+                break
+            free[row] = False
     blocks: list[Block] = []
     default = None
     for _ in range(4):

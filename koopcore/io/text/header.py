@@ -2,74 +2,143 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate, takewhile
 
+import numpy as np
+
+from koopcore.data.remarks import LONGEST_LABEL, as_label
 from koopcore.io.cells.grid import SPACES, Grid
 from koopcore.io.cells.kinds import Kind, kind_of
 from koopcore.io.cells.names import names_time, unit_in
+from koopcore.io.limits import MOST_COLUMNS
+from koopcore.io.text.preamble import stated_names, step_in
+
+Rows = Sequence[list[str]]
 
 _ROWS_EXAMINED = 40
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[%‰°$€£-].{0,3}|[kmµunpc]?(s|m|g|V|A|N|W|Hz|Pa|K)|hPa|bar|mbar|sec|min|h|yr"
     r"|deg ?[CF]?|C|ppm|ppb|percent|USD|EUR|TS|\w{1,4}/\w{1,4}(\^?\d)?"
 )
-_UNITS_LABEL = re.compile(r"(?i)(units?|einheit|unit[ée]s?|unidad):?")
+_UNITS_LABEL = re.compile(r"(?i)(units?|einheit|unit[ée]s?|unidad|y_unit_label|unitname)[:=]?")
 _PLOT_LABEL = re.compile(r'@\s*(?:(xaxis)\s+label|(yaxis)\s+label|s(\d{1,4})\s+legend)\s+"(.*)"')
 
 
 @dataclass(frozen=True)
 class Header:
-    """The row of `names`, perhaps shorter than the table, and the `other_rows` around it."""
+    """The row of `names`, perhaps shorter than the table, and the other rows from the top down."""
 
     names: list[str]
-    other_rows: list[list[str]]
-    units: list[str]
+    units: list[str] = field(default_factory=list)
+    above: list[list[str]] = field(default_factory=list)
+    below: list[list[str]] = field(default_factory=list)
 
 
-def find_header(grid: Grid, top: int, body: int, kinds: list[Kind]) -> Header:
+def find_header(grid: Grid, top: int, body: int, kinds: list[Kind], framing: np.ndarray) -> Header:
     """The header among rows `top` to `body`, for columns that hold `kinds`."""
     width = len(kinds)
-    above = [row for row in range(body - 1, top - 1, -1)[:400] if not grid.blank[row]]
+    above = [r for r in range(body - 1, top - 1, -1)[:400] if not (grid.blank[r] or framing[r])]
+    lines = {row: grid.line(row)[: 200 * width].strip() for row in above}
     plain = _nearest_paragraph(grid, [row for row in above if not grid.comment[row]])
     rows = [_cells(grid, row, width) for row in plain[:_ROWS_EXAMINED]]
     if rows and grid.blank[plain[0] + 1] and _is_prose(rows[0]):
         rows = []
+    units = _units(rows, width)
+    # An instrument's settings end at a marker or with the line that gives the step.
+    ends = (n for n, r in enumerate(plain) if grid.header_end[r] or step_in(lines[r]))
+    if (end := next(ends, None)) is not None:
+        rows = rows[:end]
+        if not _names_every_column(rows, width):
+            rows = [cells for cells in rows if not _is_setting(cells)]
     # Of equals, a wide table takes the top row; above a narrow one, that is metadata.
     best = _best(rows, kinds, prefer_top=width - kinds.count(Kind.MISSING) > 2)
+    own_row = best is not None and _names_every_column(rows[best:], width)
+    if not own_row and (names := stated_names(_listings(grid, lines), width)):
+        return Header(names, units)
     if best is None or (width == 1 and " " in rows[best][0] and grid.comment[above[0]]):
-        comments = [row for row in above if grid.comment[row]]
+        comments = [row for row in above if grid.comment[row] and not step_in(lines[row])]
         if labels := _plot_labels([grid.line(row) for row in comments], width):
-            return Header(labels, [], [])
+            return Header(labels)
         rows = [_comment_cells(grid, row, width) for row in comments[:_ROWS_EXAMINED]]
         rows = [cells for cells in rows if len(cells) == width and not _is_prose(cells)]
-        best = _best(rows, kinds, prefer_top=False)
+        best, end = _best(rows, kinds, prefer_top=False), None
     if best is None:
-        return Header([], [], [])
-    names = [" ".join(name.replace('""', '"').split()) for name in rows[best]]
+        return Header([])
+    names = [as_label(name.replace('""', '"')) for name in rows[best]]
     below = rows[:best][::-1]
     for cells in below:
         # Stacked headers name their index on a row of its own.
         if cells and names_time(cells[0]) and not any(cells[1:]) and len(cells) == len(names):
             names[0] = cells[0]
-    full_above = [cells for cells in rows[best + 1 : best + 2] if len(cells) == len(names)]
-    return Header(names, below + full_above, _units(rows[:best] + rows[best + 1 :], len(names)))
+    stack = list(takewhile(lambda cells: len(cells) == len(names), rows[best + 1 :]))
+    if end is None:
+        units = _units(rows[:best] + rows[best + 1 :], len(names))
+    return Header(names, units, stack[::-1], below)
 
 
-def unique_names(names: list[str], other_rows: list[list[str]]) -> list[str]:
-    """Repeated names take a word from another header row, or else a number."""
+def _listings(grid: Grid, lines: dict[int, str]) -> list[str]:
+    """The lines, with tabs where they were cut."""
+    if grid.separator == SPACES:
+        return list(lines.values())
+    return ["\t".join(grid.row(row, MOST_COLUMNS))[: len(line) + 1] for row, line in lines.items()]
+
+
+def _is_setting(cells: list[str]) -> bool:
+    """'Gain: 10', or a name and a number."""
+    filled = [cell for cell in cells if cell]
+    keyed = bool(filled and re.search(r"[:=,;\t]|\s[\d.]+$", filled[0][:100]))
+    return keyed or (len(filled) == 2 and kind_of(filled[1]).is_data)
+
+
+def _names_every_column(rows: list[list[str]], width: int) -> bool:
+    """Whether the first of `rows` is a row of names, and no setting."""
+    return bool(rows) and len(rows[0]) >= width - 1 and not _is_setting(rows[0])
+
+
+def _stacked(names: list[str], above: Rows, below: Rows) -> list[str]:
+    """Repeated names, each with its cells in the other header rows, from the top down."""
     tally = Counter(names)
-    for cells in other_rows:
-        longer = [
-            f"{name} {cell}".strip() if name and tally[name] > 1 else name
-            for name, cell in zip(names, cells + [""] * len(names), strict=False)
-        ]
-        if len(set(longer)) > len(tally):
-            names = longer
-            break
+    # A title has few cells. A merged cell is written once, over the first of its columns.
+    above = [row for row in above if all(row[1:]) or sum(map(bool, row[1:])) > 1]
+    rows = [*map(_filled_rightwards, above), names, *below]
+    if above and len(set(rows[0][1:])) == 1:
+        rows = rows[1:]  # over every column alike
+
+    def joined(rows: Rows) -> list[str]:
+        return [" ".join(as_label(c) for c in cells if c) for cells in zip(*rows, strict=True)]
+
+    options = [[row for row in rows if row is names or not _is_units(row)], rows]
+    rows = max(options, key=lambda rows: len(set(joined(rows))))
+    if max(map(len, joined(rows))) > LONGEST_LABEL:
+        rows = [row for row in rows if row is names or len(set(row[1:])) > 1]
+    longer = joined(rows)
+    if len(set(longer)) <= len(tally):
+        return names
+    # A name that stands once is still one of a family if a cell over or under it repeats.
+    repeated = [(row, Counter(row)) for row in rows]
+    return [
+        longer[place]
+        if name and (tally[name] > 1 or (place and any(n[r[place]] > 1 for r, n in repeated)))
+        else name
+        for place, name in enumerate(names)
+    ]
+
+
+def _filled_rightwards(cells: list[str]) -> list[str]:
+    return list(accumulate(cells, lambda left, cell: cell or left, initial=""))[1:]
+
+
+def unique_names(names: list[str], above: Rows = (), below: Rows = ()) -> list[str]:
+    """Repeated names take the words of the other header rows, or else a number."""
+    given = [name for name in names if name]
+    if len(set(given)) < len(given) and (above or below):
+        names = _stacked(names, above, below)
     unique: dict[str, None] = {}
     copies: Counter[str] = Counter()
     for place, name in enumerate(names):
-        label = name = name[:200] or f"column {place}"
+        label = name = as_label(name) or f"column {place}"
         while label in unique:
             copies[name] += 1
             label = f"{name} ({copies[name] + 1})"

@@ -67,12 +67,20 @@ def guess_separator(text: bytes, decimal: str | None, remarks: Remarks) -> str:
     scores = {mark: _score(lines, mark) for mark in SEPARATORS}
     best = max(scores.values())
     whole = _score(lines, ONE_COLUMN)
+    if whole >= 0.9 * best and _first_column_is_empty(lines):
+        return "\t"
     if whole * 0.9 >= best:
         return ONE_COLUMN
     mark = next(mark for mark, score in scores.items() if score >= 0.9 * best)
     if whole >= 0.9 * best and _is_one_column(lines, mark, decimal, remarks):
         return ONE_COLUMN
     return mark
+
+
+def _first_column_is_empty(lines: list[str]) -> bool:
+    """Whether the numbers follow a tab, under a header that names what is before it."""
+    indented = sum(line[0] == "\t" and kind_of(line.strip()) is Kind.NUMBER for line in lines)
+    return indented > 1 and any(re.match(r"[^\W\d][^\t]*\t[^\W\d]", line) for line in lines)
 
 
 def _sample(text: bytes) -> list[str]:

@@ -148,7 +148,7 @@ def test_a_table_does_not_share_a_frames_memory_and_can_be_pickled():
         (bytes(range(256)) * 4, "binary"),
         (b"%PDF-1.7 1 2 3", "PDF"),
         (b"<html><td>1</td></html>", "HTML"),
-        (b'[{"t": 1, "v": 2}]', "JSON"),
+        (b'[{"t": 1, "v": 2}]', "no series"),
         (pickle.dumps([1.0, 2.0], 4), "pickle"),
         (npy(np.array([1.0, None])), "pickled"),
         (npy(np.zeros(3, complex)), "real numbers"),
