@@ -1,16 +1,19 @@
 """What a method is: its entry, the settings that it is given, and the estimate that it returns."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
 
 from koopcore.data.dataset import Dataset
-from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.objectives import ObjectiveKind
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
+from koopcore.estimation.search.signs import positive_signs
+from koopcore.estimation.search.start import valleys
+from koopcore.estimation.search.survey import Rival, find_rival
 from koopcore.estimation.uncertainty.sandwich import (
     Influence,
     Scored,
@@ -72,6 +75,16 @@ class Estimate:
 
     on_basis: ClassVar = False
     if_it_disagrees: ClassVar = "Check the residuals: the model may not suit the data."
+    # Settings that may help when it disagrees with the reference, or cannot see a parameter.
+    remedies: ClassVar[tuple[Remedy, ...]] = ()
+    # The most refits that the search for a rival may spend.
+    spare_refits: ClassVar[int] = 6
+
+    def __post_init__(self) -> None:
+        signs = positive_signs(self.space, self.theta)
+        if (signs < 0).any():
+            mirrored = replace(self.optimum, path=self.optimum.path * signs)
+            object.__setattr__(self, "optimum", mirrored)
 
     @property
     def theta(self) -> np.ndarray:
@@ -103,6 +116,25 @@ class Estimate:
             return sandwich(self.objective, self.theta, self.influence, self.count)
         free = self.space.free
         return Uncertainty(np.zeros((len(free), len(free))), self.unidentified).without(free)
+
+    @property
+    def curved(self) -> np.ndarray:
+        """The free parameters along which the objective may be far from a parabola."""
+        model, space = self.space.model, self.space
+        straight = model.drift_parameters if model.has_linear_drift else model.linear_parameters
+        curved = space.free & ~space.scales & ~space.among(straight)
+        # Beside a linear drift, one shape for the noise, as in σ x^γ, is seen by every pair.
+        return curved & (not model.has_linear_drift or curved.sum() > 1)
+
+    def other_starts(self) -> list[np.ndarray]:
+        """Points in valleys that might be as deep as this one, the likeliest first."""
+        return valleys(self.space, self.theta)
+
+    @cached_property
+    @small_matrices()
+    def rival(self) -> Rival | None:
+        """A point that the errors rule out and the objective does not."""
+        return find_rival(self) if self.spare_refits and self.curved.any() else None
 
     def values(self, thetas: np.ndarray, progress: Progress | None = None) -> np.ndarray:
         """The objective at each row of `thetas`."""

@@ -10,7 +10,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.dynamics.density import GridLaw
 from koopcore.dynamics.lamperti import UndefinedModel
 from koopcore.errors import InputError
-from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.quasi.ladder import by_quasi
 from koopcore.estimation.search.model_space import ModelSpace
@@ -114,6 +114,7 @@ class Likelihood:
 
 class LikelihoodEstimate(Estimate):
     objective: Likelihood
+    spare_refits = 3
 
     def doubts(self) -> Iterator[Caution]:
         if self.optimum.converged and not self.unsettled <= 0.5:
@@ -121,6 +122,7 @@ class LikelihoodEstimate(Estimate):
                 f"The likelihood is not resolved: a finer grid or difference moves the estimate by "
                 f"{self.moved()}. Compare with the quasi method.",
                 "unresolved",
+                Remedy("Use quasi", {"method": "quasi"}),
             )
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from koopcore.data.dataset import Dataset
-from koopcore.estimation.doubts.cautions import ILL_CONDITIONED, Caution
+from koopcore.estimation.doubts.cautions import ILL_CONDITIONED, Caution, Remedy
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.mismatch import Mismatch, descend
 from koopcore.estimation.search.model_space import ModelSpace
@@ -18,6 +18,7 @@ from koopcore.operators.matrices import operators_of
 from koopcore.parallel import Progress
 
 TRUNCATIONS = ("project", "both", "data")
+_CHOOSE_BASIS = Remedy("Choose the basis for me", {"basis": "auto"})
 
 
 def algorithm_1(space: ModelSpace, start: np.ndarray, settings: Settings) -> "OperatorEstimate":
@@ -59,6 +60,9 @@ class OperatorEstimate(Estimate):
     objective: Mismatch
     on_basis = True
     if_it_disagrees = "Try another N, J or basis; if they still differ, doubt the model."
+    remedies = (_CHOOSE_BASIS,)
+    # It moves with a slider, and the reference's survey of the same model speaks for it.
+    spare_refits = 0
 
     @property
     def smooth(self) -> bool:
@@ -100,12 +104,14 @@ class OperatorEstimate(Estimate):
                 f"The basis is ill-conditioned on this data: M {state}. "
                 "Lower N, narrow the RBFs, or choose another family.",
                 "ill-conditioned",
+                _CHOOSE_BASIS,
             )
         if unreached := operators.unreached():
             yield Caution(
                 f"The data hardly reaches {unreached} of the {n} basis functions, so a handful of "
                 "points can steer the fit. Lower N, or place RBFs at the data's quantiles.",
                 "unreached",
+                _CHOOSE_BASIS,
             )
         if self.count < total:
             yield Caution(
@@ -113,4 +119,5 @@ class OperatorEstimate(Estimate):
                 f"commonest step and has left out {total - self.count:,}. "
                 "The quasi method uses all.",
                 "left-out",
+                Remedy("Use quasi", {"method": "quasi"}),
             )

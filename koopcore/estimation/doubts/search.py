@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.estimate import Estimate
+from koopcore.estimation.search.signs import positive_signs
+from koopcore.estimation.search.survey import Rival
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
-from koopcore.notation import listing
+from koopcore.notation import listing, number
 
 _FEW_PAIRS = 50
+_BOOTSTRAP = Remedy("Bootstrap the errors", {"bootstrap": 200})
 
 
 def _names(found: Estimate, which: np.ndarray) -> str:
@@ -40,12 +43,14 @@ def about_search(found: Estimate, uncertainty: Uncertainty) -> Iterator[Caution]
         )
     elif uncertainty.unidentified.any():
         remedy = "Fix or remove a parameter: only a combination of them affects the model here."
-        if not space.redundant(theta).any() and found.on_basis:
+        blind_basis = found.on_basis and not space.redundant(theta).any()
+        if blind_basis:
             remedy = "Raise N or J, or change family: this basis cannot see every parameter."
         yield Caution(
             f"The data and method leave {_names(found, uncertainty.unidentified)} not identified, "
             f"and so without error bars. {remedy}",
             "not-identified",
+            *(found.remedies if blind_basis else ()),
         )
     elif (lost := np.isnan(uncertainty.errors)).any() and found.optimum.converged:
         cause = "the objective's curvature could not be measured at the estimate"
@@ -55,7 +60,10 @@ def about_search(found: Estimate, uncertainty: Uncertainty) -> Iterator[Caution]
             f"There are no error bars for {_names(found, lost)}, because {cause}. "
             "Ask for a bootstrap.",
             "no-errors",
+            _BOOTSTRAP,
         )
+    elif found.rival:
+        yield _about_rival(found, found.rival)
     else:
         errors = uncertainty.errors
         tied = (np.abs(uncertainty.covariance) > 0.995 * np.outer(errors, errors)).sum(axis=1) > 1
@@ -70,8 +78,32 @@ def about_search(found: Estimate, uncertainty: Uncertainty) -> Iterator[Caution]
             f"The fit rests on only {found.count} pairs, too few for its error bars to be "
             "reliable. Use a longer record, or ask for a bootstrap.",
             "few-pairs",
+            _BOOTSTRAP,
         )
     yield from found.doubts()
+
+
+def _about_rival(found: Estimate, rival: Rival) -> Caution:
+    names, k = found.space.names, rival.parameter
+    theta = rival.theta * positive_signs(found.space, rival.theta)
+    other = f"{names[k]} = {number(theta[k])}"
+    if abs(theta[k]) > 1000 * (abs(found.theta[k]) + found.uncertainty.errors[k]):
+        other = f"a far larger {names[k]}"
+    if rival.better:
+        start = dict(zip(names, theta.tolist(), strict=True))
+        return Caution(
+            f"The search ended in one valley of several, and {other} fits better. "
+            "Start from there, or fix a parameter.",
+            "not-identified",
+            Remedy("Start from the better fit", {"start": start}),
+        )
+    return Caution(
+        f"The data leaves {_names(found, rival.apart)} not identified: {other} fits almost as "
+        f"well as {number(found.theta[k])}, so the error bars are too narrow. Fix {names[k]} at "
+        "a value that you trust, simplify the model, or use data that covers a wider range.",
+        "not-identified",
+        Remedy(f"Fix {names[k]}", {"fixed": {names[k]: float(found.theta[k])}}),
+    )
 
 
 def about_agreement(
@@ -80,6 +112,8 @@ def about_agreement(
     """Compare with the quasi fit, which is consistent at any step and nearly efficient."""
     if found is reference or found.blind_to_time or not reference.optimum.converged:
         return
+    if not found.spare_refits and reference.rival:
+        yield _about_rival(reference, reference.rival)
     # The error of σ in σ x^γ depends on the units of x, and γ speaks for both.
     base = np.where(found.space.logarithmic, np.nan, reference.uncertainty.errors)
     size = np.abs(reference.theta)
@@ -92,6 +126,7 @@ def about_agreement(
             f"This fit and the quasi reference disagree on {_names(found, apart)} by more than "
             f"their errors allow. {found.if_it_disagrees}",
             "disagreement",
+            *found.remedies,
         )
     elif found.on_basis and (noisy := (errors > 5 * base) & (errors > size / 4)).any():
         ratio = np.max(errors[noisy] / base[noisy])
@@ -100,4 +135,5 @@ def about_agreement(
             f"is {'over ' * bool(ratio > 100)}{min(ratio, 100):.0f} times the reference fit's. "
             "Try another N, J or objective, or rely on the reference.",
             "noisy",
+            *found.remedies,
         )

@@ -1,6 +1,6 @@
 """The quasi method's choice of N: raise it until the estimate settles."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -9,17 +9,20 @@ import numpy as np
 
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.lamperti import UndefinedModel
-from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.quasi.chain import ChainMoments
 from koopcore.estimation.quasi.objective import QuasiLikelihood
 from koopcore.estimation.quasi.polynomials import EulerMoments, KoopmanMoments, Predictor
+from koopcore.estimation.quasi.witness import refutes
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
+from koopcore.estimation.search.start import has_polynomial_drift
 
 MAX_POLYNOMIALS = 64
 
 _POLYNOMIALS = (5, 8, 12, 16, 20, 24, 32)
+_FEW_POLYNOMIALS = 20
 _GRIDS = (40, 80, 160)
 _SETTLED_ERRORS = 0.1
 # However long the record, a move this small a share of the drift or diffusion does not matter.
@@ -42,6 +45,7 @@ class QuasiEstimate(Estimate):
                 "from the fit at another N. Leave N automatic, look for outliers, "
                 "or use the likelihood method.",
                 "unsettled",
+                Remedy("Use likelihood", {"method": "likelihood"}),
             )
 
 
@@ -62,27 +66,55 @@ def by_quasi(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Setting
     families = [plain, logarithmic] if positive else [plain]
     if positive and extent.high > 1000 * extent.low:
         families.reverse()
-    rungs: list[QuasiEstimate] = []
-
-    def settles(family: Family, sizes: Sequence[int]) -> bool:
-        """Also true if two rungs fail alike: then the trouble is not N, and no ladder helps."""
-        for rung in _climb(family, sizes, start):
-            rungs.append(rung)
-            if rung.unsettled <= _SETTLED_ERRORS:
-                return True
-        ends = [rung.optimum for rung in rungs[-2:] if not rung.optimum.converged]
-        return len(ends) == 2 and abs(ends[0].value - ends[1].value) < 0.002
-
-    if not any(settles(family, _POLYNOMIALS) for family in families):
-        with suppress(UndefinedModel):
-            settles(partial(ChainMoments, space, theta=start), _GRIDS)
-    best = min(rungs, key=lambda rung: (rung.unsettled, not rung.optimum.converged))
+    best, finished = _best([_climb(family, _POLYNOMIALS, start) for family in families])
+    with suppress(UndefinedModel):
+        grids = partial(ChainMoments, space, theta=start)
+        refuted = _needs_witness(best, start) and (
+            _ran_away(space, start, best.theta) or refutes(grids, best.objective, best.theta)
+        )
+        if refuted or not finished:
+            on_grid = _best([_climb(grids, _GRIDS, start)])[0]
+            if refuted and not np.isfinite(on_grid.optimum.value):
+                best = replace(best, unsettled=np.inf)
+            else:
+                best = on_grid if refuted else min(best, on_grid, key=_doubt)
     if n is None:
         return best
     asked = _fit(families[0], n, start)
     return replace(
         asked, unsettled=max(best.unsettled, _distance(space, asked.optimum, best.optimum))
     )
+
+
+def _doubt(rung: QuasiEstimate) -> tuple[float, bool]:
+    return rung.unsettled, not rung.optimum.converged
+
+
+def _best(ladders: Iterable[Iterator[QuasiEstimate]]) -> tuple[QuasiEstimate, bool]:
+    """The most settled rung, and whether it is pointless to try another ladder."""
+    rungs: list[QuasiEstimate] = []
+    for ladder in ladders:
+        for rung in ladder:
+            rungs.append(rung)
+            if rung.unsettled <= _SETTLED_ERRORS:
+                return rung, True
+        # If two rungs fail alike, the trouble is not N.
+        ends = [rung.optimum for rung in rungs[-2:] if not rung.optimum.converged]
+        if len(ends) == 2 and abs(ends[0].value - ends[1].value) < 0.002:
+            return min(rungs, key=_doubt), True
+    return min(rungs, key=_doubt), False
+
+
+def _needs_witness(rung: QuasiEstimate, start: np.ndarray) -> bool:
+    """Polynomials that settle early on a polynomial drift are trusted: they can continue it."""
+    space = rung.space
+    few = (rung.n or 0) <= _FEW_POLYNOMIALS and rung.unsettled <= _SETTLED_ERRORS
+    return rung.optimum.converged and not (few and has_polynomial_drift(space, start))
+
+
+def _ran_away(space: ModelSpace, start: np.ndarray, theta: np.ndarray) -> bool:
+    """Too few polynomials can push a width to infinity, and no later rung can bring it back."""
+    return bool(space.redundant(theta).sum() > space.redundant(start).sum())
 
 
 def _rung(objective: QuasiLikelihood, n: int, optimum: Optimum, moved: float) -> QuasiEstimate:

@@ -1,7 +1,7 @@
 """Automatic starting values: a search over the data's own scales, then a coarse Euler fit."""
 
 from collections.abc import Mapping
-from itertools import combinations
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,45 +9,84 @@ from koopcore.errors import InputError
 from koopcore.estimation.quasi.objective import QuasiLikelihood
 from koopcore.estimation.quasi.polynomials import EulerMoments
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.search.optimise import minimise
+from koopcore.estimation.search.optimise import Optimum, minimise
+from koopcore.estimation.search.signs import positive_signs
 from koopcore.models.model import plain_value
 from koopcore.operators.summary import Increments, Summary
 
 _BINS = 32
 _MOST_CANDIDATES = 1500
-_MOST_ATTEMPTS = 4
+_BEST_GUESSES = 4
+_DISTANT_GUESSES = 3
+# In χ², with room for the error of the coarse fit.
+_AS_DEEP = 30
 
 
 def starting_point(space: ModelSpace, given: Mapping[str, float]) -> np.ndarray:
     """Guess every parameter that is neither fixed nor `given`, from the data alone."""
     held = ModelSpace(space.model, space.summary, {**given, **space.fixed})
-    bins = _binned(space.summary)
-    objective = QuasiLikelihood(EulerMoments(held), bins)
-    guesses = _guess_drift(held, bins)
-    curved = set(held.model.drift_parameters) - {*held.model.linear_parameters, *held.fixed}
-    # A drift that is not a line can have several valleys, so try the best few.
-    rugged = curved and not held.model.has_linear_drift
-    fits = []
-    for guess in guesses[:_MOST_ATTEMPTS]:
-        fit = minimise(objective, _guess_diffusion(held, bins, guess), tolerance=0.3)
-        if np.isfinite(fit.value):
-            fits.append(fit)
-        if fit.converged and not rugged:
-            break
+    fits = _coarse_fits(QuasiLikelihood(EulerMoments(held), _binned(space.summary)))
     if not fits:
         raise InputError(
             "The model's formulas are undefined, or its diffusion is zero, somewhere on the data "
             "for every starting value tried. Check the formulas and any fixed or starting values."
         )
-    best = min(fits, key=lambda fit: fit.value)
-    # In a·tanh(x / w) or (s·x)², signs cancel. Prefer the positive twin.
-    negative = np.flatnonzero(held.free & (best.theta < 0) & (-best.theta < held.high))
-    value = objective.value(best.theta)
-    for flipped in (tuple(negative), *combinations(negative, 2), *combinations(negative, 1)):
-        twin = np.where(np.isin(np.arange(len(best.theta)), flipped), -best.theta, best.theta)
-        if len(flipped) and abs(objective.value(twin) - value) < 1e-13:
-            return twin
-    return best.theta
+    return fits[0].theta
+
+
+def valleys(space: ModelSpace, theta: np.ndarray) -> list[np.ndarray]:
+    """The floors of the coarse fit's valleys that are about as deep as θ's, without θ's own."""
+    if not _rugged(space).any() or has_polynomial_drift(space, theta):
+        return []
+    objective = QuasiLikelihood(EulerMoments(space), _binned(space.summary))
+    seen = [minimise(objective, theta, tolerance=0.1)]
+    for fit in _coarse_fits(objective):
+        deep = (fit.value - seen[0].value) * space.count < _AS_DEEP
+        if deep and not any(_alike(fit.theta, other.theta, _rugged(space)) for other in seen):
+            seen.append(fit)
+    return [fit.theta for fit in seen[1:]]
+
+
+def has_polynomial_drift(space: ModelSpace, theta: np.ndarray) -> bool:
+    """Whether, over the data's range, it has a degree under 8: its eighth differences vanish."""
+    if space.model.has_linear_drift:
+        return True
+    extent = space.summary.extent
+    drift = space.model.coefficients(np.linspace(extent.low, extent.high, 12), theta)[0]
+    return bool(np.abs(np.diff(drift, 8)).max() <= 1e-9 * np.abs(drift).max())
+
+
+def _rugged(space: ModelSpace) -> np.ndarray:
+    """The free parameters that can give a drift several valleys."""
+    model = space.model
+    bending = space.among(model.drift_parameters) & ~space.among(model.linear_parameters)
+    return space.free & bending & (not model.has_linear_drift)
+
+
+def _alike(one: np.ndarray, other: np.ndarray, which: np.ndarray, share: float = 0.1) -> bool:
+    return bool((np.abs(one - other) <= share * np.maximum(abs(one), abs(other)))[which].all())
+
+
+def _coarse_fits(objective: QuasiLikelihood) -> list[Optimum]:
+    """Euler fits from the best guesses, lowest first. On rugged ground, also from distant ones."""
+    space, bins = objective.space, objective.increments
+    guesses, rugged = _guess_drift(space, bins), _rugged(space)
+    chosen = list(guesses[:_BEST_GUESSES])
+    # However a polynomial is written, its fit is at heart a regression, with one answer.
+    far_too = rugged.any() and not has_polynomial_drift(space, guesses[0])
+    for guess in guesses[_BEST_GUESSES:] if far_too else ():
+        if not any(_alike(guess, other, rugged, 0.6) for other in chosen):
+            chosen.append(guess)
+        if len(chosen) == _BEST_GUESSES + _DISTANT_GUESSES:
+            break
+    fits = []
+    for guess in chosen:
+        fit = minimise(objective, _guess_diffusion(space, bins, guess), tolerance=0.3)
+        if np.isfinite(fit.value):
+            fits.append(replace(fit, path=fit.path * positive_signs(space, fit.theta)))
+        if fit.converged and not rugged.any():
+            break
+    return sorted(fits, key=lambda fit: fit.value)
 
 
 def _binned(summary: Summary) -> Increments:
