@@ -83,6 +83,11 @@ def numeric_clock(times: np.ndarray, candidates: np.ndarray) -> Clock:
         regular = steps[usual]
         error = (np.ptp(regular) + noise) * math.sqrt(run_count) / len(regular)
         step = _simplest(float(regular.mean()), error)
+        # A schedule that most readings keep, and the rest miss either way, is the step itself.
+        early, late = np.mean(regular < typical - noise), np.mean(regular > typical + noise)
+        chance = 3 * regular.std() / math.sqrt(len(regular))
+        if early and late and early + late < 0.5 and abs(regular.mean() - typical) < chance:
+            step = _simplest(typical, noise)
         return Clock(_on_grid(times, linked, step), linked, step)
 
     linked[candidates] = ~_outages(steps, typical)

@@ -11,6 +11,7 @@ from koopcore.data.remarks import Remarks, as_label, quoted
 from koopcore.errors import require_choice
 from koopcore.io.cells.grid import SPACES, split
 from koopcore.io.cells.numerals import NumberStyle
+from koopcore.io.dates.spans import span_starts
 from koopcore.io.formats import arrays, workbooks
 from koopcore.io.formats.content import as_utf8, content_of, is_workbook, members, unpacked
 from koopcore.io.formats.json_tables import is_json, json_table
@@ -62,6 +63,7 @@ def load_table(
                 result = json_table(text, table, decimal, limits, remarks)
             else:
                 result = _text_table(text, table, separator, decimal, limits, remarks)
+    result.fields[:2] = [span_starts(column, result.remarks) for column in result.fields[:2]]
     name = name or (Path(source).name if isinstance(source, str | os.PathLike) else "")
     result.name = as_label(name)
     return result

@@ -157,3 +157,8 @@ def test_the_unit_and_the_step_can_be_changed(options, dt, unit):
     data = sampled(WEEKDAYS, **options)
     assert (data.dt, data.time_unit) == (pytest.approx(dt, rel=1e-14), unit)
     np.testing.assert_allclose(np.diff(data.clock()), dt)
+
+
+def test_a_schedule_that_is_missed_either_way_is_the_step():
+    slips = np.random.default_rng(0).choice([-60, 0, 60], 3000, p=[0.16, 0.69, 0.15])
+    assert Dataset(np.sin(np.arange(3000)), times=np.cumsum(3600.0 + slips)).dt == 3600

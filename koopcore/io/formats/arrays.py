@@ -158,7 +158,7 @@ def _content(values: Any) -> np.ndarray | pa.Array:
         return as_stamps(values).copy()
     if values.dtype.kind == "S":
         values = np.char.decode(values, errors="replace")
-    series = pd.Series(values)
+    series = pd.Series(values, dtype=object if values.dtype == object else None)
     if series.dtype == object:
         series = series.map(lambda cell: str(cell).encode(errors="replace").decode(), "ignore")
     cells = pa.chunked_array(pa.array(series.astype("str"))).cast(TEXT_TYPE).combine_chunks()

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from koopcore.data.remarks import Remarks, quoted
+from koopcore.data.remarks import Remarks, counted, quoted
 from koopcore.errors import InputError
 from koopcore.io.limits import Limits
 
@@ -179,6 +179,11 @@ def _decoded(content: bytes, encoding: str | None, remarks: Remarks) -> bytes:
         if not content.isascii():
             content.decode()
     except UnicodeDecodeError:
+        mended = content.decode(errors="replace")
+        strays = mended.count("\ufffd")
+        if len(mended) - len(mended.encode("ascii", "ignore")) > 4 * strays:
+            remarks.note(f"The text is UTF-8, apart from {counted(strays, 'damaged character')}.")
+            return mended.encode()
         remarks.note(
             "The text is not UTF-8 and was read as Windows-1252. If names look wrong, "
             "give the encoding."

@@ -21,7 +21,8 @@ Columns = dict[str, list[Any]]
 Place = tuple[str, ...]
 
 _START = re.compile(rb'\s*(\{\s*["}]|\[\s*([{\["\]]|null\b|NaN\b)|\[[-\d][^\n\]]*,[^\n\]]*\]\s*\[)')
-_SPACE = re.compile(r"[\s,]*")
+_TITLE = re.compile(rb"(?:\s*(?:```|//|#).*\n)*")  # comments, or a Markdown fence
+_BETWEEN = re.compile(r"(?:[\s,]+|(?:```|//|#).*)*+")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _NAME_KEYS = re.compile(r"(?i)(col(umn)?|field|header|variable)s?_?(names)?|names|labels")
 _MOST_SERIES = 1000  # a longer list is a table's rows, and is not searched for other tables
@@ -29,7 +30,11 @@ _SHORT_LIST = 8  # within a record, such as a pair of coordinates
 
 
 def is_json(text: bytes) -> bool:
-    return _START.match(text[:100_000]) is not None
+    head = _TITLE.sub(b"", text[:100_000], count=1)
+    first, _, rest = head.lstrip().partition(b"\n")
+    closed = sum(map(first.count, b"[{")) == sum(map(first.count, b"]}"))
+    heads_text = closed and re.match(rb"\s*[\w#-]", rest)  # a title above delimited text
+    return bool(_START.match(head) and not heads_text)
 
 
 def json_table(
@@ -79,7 +84,7 @@ def _parsed(text: bytes, limits: Limits) -> Any:
     decoder, source = json.JSONDecoder(parse_int=float, strict=False), text.decode()
     documents, end = [], 0
     try:
-        while (gap := _SPACE.match(source, end)) and gap.end() < len(source):
+        while (gap := _BETWEEN.match(source, end)) and gap.end() < len(source):
             document, end = decoder.raw_decode(source, gap.end())
             documents.append(document)
     except json.JSONDecodeError as error:
@@ -236,6 +241,8 @@ def _has_numbers(cells: list[Any]) -> bool:
 def _vectors(columns: Columns) -> Iterator[tuple[str, np.ndarray]]:
     for key, cells in columns.items():
         name = key.partition("\0")[0]
+        if re.fullmatch(r"\('.*, .*\)", name[:200]):  # pandas writes stacked names as a tuple
+            name = re.sub(r"[(),']", "", name)
         if key == "index" == next(iter(columns)) and len(columns) > 1:
             labels = [str(cell).removesuffix(".0") for cell in cells]
             if labels == list(map(str, range(len(labels)))):

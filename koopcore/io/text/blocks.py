@@ -116,6 +116,11 @@ def _blocks(grid: Grid, rows: np.ndarray, pattern: _Pattern) -> list[Block]:
     numbers, texts = _tally(grid, rows[unsure], pattern.others)
     keyless = keys[unsure] == Kind.MISSING
     is_data[unsure] = (is_data[unsure] | (keyless & (numbers > 0))) & (texts <= numbers)
+    # Stacked headers may number their columns, on rows that have nothing in the first one.
+    first = int(np.argmax(is_data & (keys == pattern.key_kind)))
+    if pattern.key == 0 and first <= _EDGE_ROWS and not is_data[:1].all():
+        words = np.flatnonzero(~is_data[:first])
+        is_data[: first if pattern.key_kind is Kind.DATE else words.max(initial=0)] = False
     # Within a table, a row stays if it has any number, or only marks for missing ones.
     stays = is_data.copy()
     all_missing = keyless & (texts == 0) & (grid.widths[rows[unsure]] > pattern.key)
@@ -177,10 +182,10 @@ def _trimmed(grid: Grid, rows: np.ndarray, part: np.ndarray, pattern: _Pattern) 
         row = rows[part[first]]
         stub = first < 3 and not headed and 2 * _extent(grid, row) <= usual
         # Right under a header, a full row with a bad cell is data, and will be reported as such.
-        if not (
-            stub
-            or (_is_prose(grid, row, pattern) and not (headed and _is_full(grid, row, pattern)))
-        ):
+        # So is one of the same record type as the rest.
+        tagged = pattern.key > 0 and grid.row(row, 1) == grid.row(rows[part[last]], 1) != [""]
+        belongs = (headed or (tagged and first < last)) and _is_full(grid, row, pattern)
+        if not (stub or (_is_prose(grid, row, pattern) and not belongs)):
             break
         first += 1
     if first < last and _numbers_the_columns(*(grid.row(row) for row in rows[part[first:][:2]])):

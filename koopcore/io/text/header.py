@@ -45,11 +45,18 @@ def find_header(grid: Grid, top: int, body: int, kinds: list[Kind], framing: np.
     rows = [_cells(grid, row, width) for row in plain[:_ROWS_EXAMINED]]
     if rows and grid.blank[plain[0] + 1] and _is_prose(rows[0]):
         rows = []
-    units = _units(rows, width)
+    units = _units([c for c, r in zip(rows, plain, strict=False) if not grid.header_end[r]], width)
     # An instrument's settings end at a marker or with the line that gives the step.
     ends = (n for n, r in enumerate(plain) if grid.header_end[r] or step_in(lines[r]))
     if (end := next(ends, None)) is not None:
-        rows = rows[:end]
+        # But settings may also stand between the names and the data.
+        rows = rows[:end] + [
+            cells
+            for cells in ([] if grid.header_end[plain[end]] else rows[end:])
+            if len(cells) == width > 1 and all(cells) and not any(map(step_in, cells))
+            if (width > 2 or names_time(cells[0])) and not _is_setting(cells[:2])
+            if grid.separator != SPACES and not _is_setting(cells)
+        ]
         if not _names_every_column(rows, width):
             rows = [cells for cells in rows if not _is_setting(cells)]
     # Of equals, a wide table takes the top row; above a narrow one, that is metadata.
@@ -153,7 +160,10 @@ def _nearest_paragraph(grid: Grid, rows: list[int]) -> list[int]:
     for row in rows:
         apart = paragraph and grid.blank[row : paragraph[-1]].any()
         if apart and len(paragraph) > 1:
-            break
+            cells = grid.row(row, 60)
+            alike = grid.separator != SPACES and grid.widths[row] == grid.widths[paragraph[-1]]
+            if not (alike and all(cells) and len(set(cells)) < len(cells)):  # a stacked header
+                break
         paragraph.append(row)
     return paragraph
 
@@ -255,6 +265,7 @@ def _is_units(cells: list[str]) -> bool:
 
 def _units(rows: list[list[str]], width: int) -> list[str]:
     for cells in rows:
-        if _is_units(cells) and len(cells) >= width - 1:
+        section = len(cells) == 1 and re.fullmatch(r"\[\W?[A-Za-z ]{5,}\W?\]", cells[0][:99])
+        if _is_units(cells) and len(cells) >= width - 1 and not section:
             return ["" if _UNITS_LABEL.fullmatch(c) else unit_in(c) or c.strip("-") for c in cells]
     return []

@@ -56,7 +56,7 @@ def stated_step(preamble: str) -> StatedStep | None:
 
 def axis_unit(preamble: str) -> str:
     """LabVIEW counts time in seconds."""
-    return "seconds" if re.search(r"(?m)^X_Dimension\W+Time", preamble) else ""
+    return "seconds" if re.search(r"(?m)^\W*X_Dimension\W+Time", preamble) else ""
 
 
 def step_in(line: str) -> StatedStep | None:

@@ -1,15 +1,19 @@
-"""Files whose lines each start with a record type: HDR, then rows of one type, then FTR."""
+"""Files whose lines each start with a record type: HDR, then the data, then FTR."""
 
 import re
 from collections import Counter
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from koopcore.io.cells.grid import Grid, spread
 from koopcore.io.cells.kinds import kind_of
+from koopcore.io.cells.shapes import TEXT_TYPE
 
-_FRAME = re.compile(r"(?i)h|hdr?|head(er)?|ftr?|foot(er)?|trl?r?|trail(er)?|eof|end")
+_FRAME = re.compile(
+    r"(?i)h|hdr?|head(er)?|ftr?|foot(er)?|trl?r?|trail(er)?|eof|start|begin|end|stop"
+)
 _CODE = re.compile(r"[A-Z0-9_]{1,10}")
 _MOST_FRAMES = 5000
 
@@ -21,10 +25,11 @@ def framing_lines(grid: Grid) -> np.ndarray:
     if len(rows) < 4:
         return framing
     sample = rows[spread(len(rows), 60)]
-    tag, count = Counter(grid.column(sample, 0).to_pylist()).most_common(1)[0]
-    if not tag or count < 0.6 * len(sample):
+    tally = Counter(grid.column(sample, 0).to_pylist())
+    tags = [tag for tag, count in tally.items() if tag and count > max(2, 0.15 * len(sample))]
+    if sum(tally[tag] for tag in tags) < 0.6 * len(sample):
         return framing
-    tagged = pc.equal(grid.column(rows, 0), tag).to_numpy(False)
+    tagged = pc.is_in(grid.column(rows, 0), pa.array(tags, TEXT_TYPE)).to_numpy(False)
     if np.count_nonzero(~tagged) > min(_MOST_FRAMES, max(4, 0.2 * len(rows))):
         return framing
     width = np.median([len(_filled(grid, row)) for row in rows[tagged][spread(tagged.sum(), 16)]])

@@ -117,5 +117,14 @@ def test_refusals(content, reason):
         load_table(content, limits=Limits(megabytes=1, values=1000))
 
 
+def test_half_a_character_is_harmless():
+    assert_monthly(read(encoded([record | {"\ud800": "\ud800"} for record in RECORDS])))
+
+
 def test_brackets_in_strings_are_no_depth():
     assert_monthly(read(encoded({"note": '\\"' + "[" * 99, "data": RECORDS})))
+
+
+@pytest.mark.parametrize("wrapping", [b"```json\n%s\n```", b"// monthly\n%s"])
+def test_a_fence_or_a_comment_is_skipped(wrapping):
+    assert_monthly(read(wrapping % json.dumps(RECORDS, indent=1).encode()))

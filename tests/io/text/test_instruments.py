@@ -147,6 +147,7 @@ def test_declared_ranges(low, high, wrap):
         ("net,n,n,n,n\nwho,a,a,b,b\npart,ear,ear,ear,ear\naxis,x,y,x,y\n", "a ear x|b ear y"),
         ("day,d1,d1,d1,d2\nwho,a,a,b,a\nside,l,l,l,l\npart,ear,ear,ear,ear\naxis,x,y,x,x\n",
          "d1 a l ear x|d2 a l ear x"),
+        ("who,a,a,b,b\n\npart,ear,ear,ear,ear\naxis,x,y,x,y\n", "a ear x|b ear y"),
         (",a,,b,\nframe,x,y,x,y\n", "a x|b y"),
         ("Trial 7,,,,\nwho,a,a,a,b\nframe,x,y,z,x\n", "a x|b x"),
     ],
@@ -209,3 +210,43 @@ def test_labels_are_cut_in_every_format():
         assert max(map(len, [table.name, *table.columns, data.name, data.unit])) <= 120
         assert max(map(len, data.notes)) < 300
     assert read(frame, long + "2").name.endswith("ab2")
+
+
+@pytest.mark.parametrize("spelling", ["{0}-{1}", "{0} - {1}", "{0}/{2:02}", "{0}-{2:02}"])
+def test_intervals_of_years(spelling):
+    years = range(1999, 2011)
+    cells = [spelling.format(year, year + 1, (year + 1) % 100) for year in years]
+    data = read(pd.DataFrame({"year": cells, "v": VALUES}))
+    assert (data.stamps.tolist(), data.dt, data.time_unit) == (list(years), 1, "years")
+
+
+def test_header_rows_may_be_numbers():
+    names = pd.MultiIndex.from_product([["left", "right"], [1, 2], ["force"]])
+    for index in (pd.date_range("2020-01-01", periods=12), range(12)):
+        frame = pd.DataFrame(np.outer(VALUES, [4, 3, 2, 1]), index, names)
+        assert pasted(frame.to_csv(), column="right 2 force").values.tolist() == VALUES
+
+
+def test_several_record_types_share_a_file():
+    body = lines("LVL,2020010210{n:02}00,{v}\nTMP,2020010210{n:02}00,{w}")
+    assert pasted(f"HDR,TANK\n{body}FTR,24\n").paths[0].tolist() == VALUES
+
+
+@pytest.mark.parametrize(
+    "head", ["a,force,b\nSample rate,2,2\n", '{"run": 7}\nfs=2\n[Data]\na,force,b\n']
+)
+def test_settings_on_either_side_of_the_names(head):
+    data = pasted(head + lines("{w},{v},{w}"), column="force")
+    assert (data.values.tolist(), data.dt, data.unit) == (VALUES, 0.5, "")
+
+
+def test_a_bad_cell_in_the_first_record_is_no_header():
+    data = pasted("HDR,TANK\n" + lines("LVL,2020010210{n:02}00,{v}").replace("1.5", "low", 1))
+    assert (data.name, data.values.tolist()) == ("x", VALUES[1:])
+    assert "'low'" in data.doubts[0]
+
+
+def test_one_damaged_byte_does_not_change_the_encoding():
+    text = "track,t,x\n" + lines("cellule\u00a0é,{n},{v}") + lines("b,{n},{w}")
+    data = read(b"# \xff\n" + text.replace("\u00a0", " ", 3).encode())
+    assert len(data.paths) == 2
