@@ -3,6 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+from scipy.signal import lfilter
+
 import koopcore as kc
 from benchmarks.timing import Row
 from koopcore.notation import symbol
@@ -47,13 +50,48 @@ def coverage() -> Iterator[Row]:
         "constrained, N = 5": CONSTRAINED | {"n": 5},
         "perron, N = 3": {"method": "perron", "n": 3},
     }
-    cases = [("ou", 8000, usual | others), ("cir", 8000, usual), ("ou", 500, usual)]
+    cases = [("ou", 8000, usual | others), ("cir", 8000, usual)]
     cases += [(name, 8000, usual) for name in ("bounded", "double_well")]
     for name, steps, methods in cases:
         table = kc.monte_carlo(name, None, methods, steps=steps, replicates=1000).table()
         for label, rows in table.groupby("method", sort=False):
             covered = _by_parameter(rows, rows.coverage, ".1%")
             yield name, f"{steps:,}", label, covered, str(rows.failures.max())
+
+
+def short_records() -> Iterator[Row]:
+    yield "Model", "Monthly steps", "Fit", "Coverage over 2,000 paths", "μ open", "RMSE of κ"
+    usual = {"quasi": QUASI, "quasi, debiased": QUASI | {"debias": True}}
+    more = {"likelihood": {"method": "likelihood"}, "constrained, N = 3": CONSTRAINED}
+    cases = [("ou", 500, usual | more), ("cir", 500, usual | more)]
+    for name, steps, methods in [*cases, ("ou", 150, usual), ("ou", 1500, usual)]:
+        study = kc.monte_carlo(name, None, methods, steps=steps, replicates=2000)
+        for m, (label, rows) in enumerate(study.table().groupby("method", sort=False)):
+            covered = _by_parameter(rows, rows.coverage, ".1%")
+            unbounded = np.isinf(study.intervals[:, m, 1, 1]).mean()
+            yield name, f"{steps:,}", label, covered, f"{unbounded:.0%}", f"{rows.rmse.iloc[0]:.3f}"
+
+
+def _in_spells(steps: int, size: float, options: dict, seed: int) -> list[bool]:
+    """OU at κ = σ = 1 and dt = 0.1, with a noise level of log-sd `size` and memory 50 steps."""
+    first, second = np.random.default_rng(seed).standard_normal((2, steps + 500))
+    keep, decay = np.exp(-1 / 50), np.exp(-0.1)
+    level = np.exp(size * lfilter([np.sqrt(1 - keep**2)], [1, -keep], first) - size**2)
+    values = lfilter([np.sqrt((1 - decay**2) / 2)], [1, -decay], level * second)[500:]
+    result = kc.fit(kc.Dataset(values, 0.1), "ou", **options)
+    ends, codes = result.interval().values(), {warning.code for warning in result.warnings}
+    covered = [low <= truth <= high for truth, (low, high) in zip((1, 0, 1), ends, strict=True)]
+    return [*covered, "clustered" in codes, "wrong-diffusion" in codes]
+
+
+def clustering() -> Iterator[Row]:
+    yield "Log-sd", "Steps", "Fit", "κ", "μ", "σ", "`clustered`", "`wrong-diffusion`"
+    cases = [(0.4, steps, QUASI) for steps in (2000, 8000, 60_000)]
+    cases += [(0.4, 8000, CONSTRAINED), (0.15, 8000, QUASI), (0, 8000, QUASI)]
+    for size, steps, options in cases:
+        tasks = [(steps, size, options, seed) for seed in range(500)]
+        shares = np.mean([future.result() for _, future in completed(_in_spells, tasks)], axis=0)
+        yield f"{size:g}", f"{steps:,}", options["method"], *(f"{share:.1%}" for share in shares)
 
 
 def _winner(name: str, seed: int) -> str:
@@ -80,4 +118,4 @@ def quiet() -> Iterator[Row]:
         yield name, f"{steps:,}", str(sum(f.result() for _, f in completed(_is_quiet, tasks)))
 
 
-TABLES = [efficiency, coarse_double_well, coverage, ranking, quiet]
+TABLES = [efficiency, coarse_double_well, coverage, short_records, clustering, ranking, quiet]

@@ -40,6 +40,8 @@ def number(value: float, error: float = math.nan) -> str:
     """Four significant digits, or as many as show two of `error`; a dash for NaN."""
     if math.isnan(value):
         return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "-∞"
     if value == 0:
         return "0"
     digits = 4
@@ -54,7 +56,7 @@ def number(value: float, error: float = math.nan) -> str:
 
 def span(value: float, error: float, ends: tuple[float, float]) -> str:
     """An interval, each end to the digits of `error`, or fewer if it lies much further out."""
-    return " to ".join(number(end, max(error, abs(end - value) / 10)) for end in ends)
+    return " to ".join(number(end, max(abs(end - value) / 10, error)) for end in ends)
 
 
 def latex_number(value: float, error: float = math.nan) -> str:

@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
 from typing import cast
 
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_count
 from koopcore.estimation.doubts.cautions import Caution, by_importance
-from koopcore.estimation.doubts.record import about_record, about_residuals
+from koopcore.estimation.doubts.record import about_record, about_residuals, corrected
 from koopcore.estimation.doubts.search import about_agreement, about_search
+from koopcore.estimation.edges import within_domain
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.methods import estimate, reference_for, settings_for, with_basis
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.result import FitResult
 from koopcore.estimation.uncertainty.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
-from koopcore.estimation.uncertainty.reversion import debiased
+from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
 from koopcore.memo import Memo
 from koopcore.models.catalogue import as_model
@@ -66,9 +69,10 @@ def fit(
     seed = require_count("The seed", seed, 0)
     bootstrap = require_count("bootstrap", bootstrap, MIN_REPLICATES) if bootstrap else 0
 
+    given, data = data, within_domain(data, model)
     automatic, settings = settings.automatic, with_basis(data, model, settings)
     found = estimate(data, model, settings)
-    notes = list(_notes(found, method, n, j))
+    notes = [*data.notes[len(given.notes) :], *_notes(found, method, n, j)]
     if automatic:
         notes.append(
             f"The basis was chosen to agree with the quasi fit ({settings.basis.kind.title}, "
@@ -90,10 +94,13 @@ def fit(
                 "bootstrap",
             )
         )
-    theta = found.theta
+    theta, reversion = found.theta, Reversion(data, found.space, found.theta)
     if debias:
-        theta, note = debiased(data, found.space, theta)
+        theta, note = reversion.debiased()
         notes.append(note)
+        if reversion.correctable:
+            warnings = [corrected(warning) for warning in warnings]
+    uncertainty = uncertainty.without(reversion.unresolved)
     return FitResult(
         model=model,
         method=method,
@@ -109,6 +116,7 @@ def fit(
         j=found.j,
         data=data,
         _settings=settings,
+        _minimum=found.theta,
         _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
     )
@@ -143,8 +151,16 @@ def _cautions(
         )
         return
     yield from about_agreement(found, uncertainty, reference)
+
+    def about_model() -> list[Caution]:
+        # A longer lag hides noise and blur from the residuals, and keeps their bias.
+        finest = reference
+        with suppress(InputError):
+            single = replace(reference_for(settings), lag=1)
+            finest = cast(QuasiEstimate, estimate(data, model, single))
+        return [*about_record(data, reference), *about_residuals(reference, finest)]
+
     # These concern the model and the data alone, so a change of basis does not repeat them.
     yield from data.memo.get("cautions", lambda: Memo(16)).get(
-        (model, reference_for(settings)),
-        lambda: [*about_record(reference), *about_residuals(reference)],
+        (model, reference_for(settings)), about_model
     )

@@ -20,7 +20,7 @@ from koopcore.estimation.trials import SHORTLIST, best_basis
 from koopcore.memo import Memo
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
-from koopcore.operators.basis import BASES, MAX_N, BasisChoice, Extent
+from koopcore.operators.basis import BASES, MAX_N, BasisChoice
 from koopcore.operators.summary import summarise
 from koopcore.parallel import Inline
 
@@ -141,21 +141,6 @@ def prepare_search(
         space = ModelSpace(model, summarise(data, settings.lag), dict(settings.fixed))
         if not model.parameters:
             raise InputError("The model has no parameters. Replace a number in it with a name.")
-        require_domain(data, model, space.summary.extent)
         return space, starting_point(space, dict(settings.start))
 
     return data.memo.get("starts", lambda: Memo(16)).get((model, reference_for(settings)), prepare)
-
-
-def require_domain(data: Dataset, model: Model, extent: Extent) -> None:
-    low, high = model.domain
-    if low < extent.low and extent.high < high:
-        return
-    outside = np.flatnonzero((data.values <= low) | (data.values >= high))
-    examples = ", ".join(f"{data.values[k]:g} (value {k + 1:,})" for k in outside[:3])
-    needs = f"{low:g} < x < {high:g}".removeprefix("-inf < ").replace("0 < x < inf", "x > 0")
-    raise InputError(
-        f"{model.title} needs {needs}, but {len(outside):,} of {len(data.values):,} values "
-        f"lie outside that domain, such as {examples}. Choose a model on the whole line, such as "
-        "ou, or shift, rescale or window the data."
-    )

@@ -50,6 +50,7 @@ class FitResult:
     j: int | None
     data: Dataset
     _settings: Settings = field(kw_only=True)
+    _minimum: np.ndarray = field(kw_only=True)
     _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
 
@@ -59,9 +60,19 @@ class FitResult:
         return np.array(list(self.params.values()))
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[float, float]]:
-        """Confidence intervals that keep within the parameters' bounds."""
-        ends = intervals(self.model, self.theta, np.array(list(self.stderr.values())), level)
+        """Confidence intervals within the parameters' bounds. An open end is infinite.
+
+        They allow for a short record's bias, whether or not `debias` took it out of the estimate.
+        """
+        ends = self._usual_ends if level == 0.95 else self._ends(level)
         return dict(zip(self.params, map(tuple, ends.tolist()), strict=True))
+
+    def _ends(self, level: float) -> np.ndarray:
+        return intervals(self.data, space_of(self), self._minimum, self.covariance, level)
+
+    @cached_property
+    def _usual_ends(self) -> np.ndarray:
+        return self._ends(0.95)
 
     @property
     def correlation(self) -> np.ndarray:
@@ -124,7 +135,7 @@ class FitResult:
             error = self.stderr[name]
             spread = number(error, error), span(self.params[name], error, ends)
             if not error > 0:
-                spread = ("fixed" if error == 0 else "none"), ""
+                spread = ("fixed", "") if error == 0 else ("none", spread[1] * (ends[0] < ends[1]))
             rows.append((name, number(self.params[name], error), *spread, self.units[name]))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
@@ -136,7 +147,7 @@ class FitResult:
             "",
             *(
                 f"Note: {note}"
-                for note in (*self.data.notes, *self.notes)
+                for note in dict.fromkeys((*self.data.notes, *self.notes))
                 if note not in self.warnings
             ),
             *(f"Warning: {warning}" for warning in self.warnings),

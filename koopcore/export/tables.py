@@ -1,5 +1,6 @@
 """Estimates as tables, for people and for spreadsheets."""
 
+import math
 from collections.abc import Mapping
 
 import pandas as pd
@@ -17,8 +18,10 @@ from koopcore.studies.monte_carlo import Study
 def with_interval(result: FitResult, name: str) -> str:
     """Such as 0.187 (0.128 to 0.246)."""
     value, error = result.params[name], result.stderr[name]
-    reach = span(value, error, result.interval()[name])
-    remark = reach if error > 0 else "fixed" if error == 0 else "no interval"
+    low, high = result.interval()[name]
+    remark = "fixed" if error == 0 else "no interval"
+    if error > 0 or low < high:
+        remark = span(value, error, (low, high))
     return f"{number(value, error)} ({remark})"
 
 
@@ -53,7 +56,9 @@ def estimates_csv(
             fit.params.items(), fit.interval().values(), strict=True
         )
     ]
-    return pd.DataFrame(rows).to_csv(index=False, lineterminator="\n")
+    # An open end is an empty cell, since a spreadsheet takes -inf for a formula.
+    table = pd.DataFrame(rows).replace([-math.inf, math.inf], math.nan)
+    return table.to_csv(index=False, lineterminator="\n")
 
 
 def distinct_warnings(results: Mapping[str, FitResult]) -> dict[str, list[Caution]]:

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from koopcore.errors import InputError
 from koopcore.estimation.estimate import Settings
+from koopcore.estimation.matching import algorithm_1
 from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.trials import Suggestion, best_basis, fit_cells
 from koopcore.estimation.uncertainty.intervals import intervals
+from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES
 from koopcore.parallel import Progress, completed, gathered
 
@@ -41,17 +45,28 @@ def sweep_n(
     progress: Progress | None = None,
 ) -> Sweep:
     """Repeat an operator fit at each N, with J no larger than the fit asked for."""
-    shared, sizes, settings = _shared(result), list(ns), result._settings
-    tasks = [
-        (*shared, replace(settings.basis, n=n), [min(settings.j or n, n)], True) for n in sizes
-    ]
-    cells = [cell for (cell,) in gathered(fit_cells, tasks, executor, progress)]
-    return Sweep(
-        np.array(sizes),
-        np.array([cell.theta for cell in cells]),
-        np.array([intervals(result.model, cell.theta, cell.errors) for cell in cells]),
-        np.array([cell.condition for cell in cells]),
-    )
+    (space, start, settings), sizes = _shared(result), list(ns)
+    tasks = [(space, start, settings, n) for n in sizes]
+    thetas, covariances, conditions = zip(*gathered(_at_n, tasks, executor, progress), strict=True)
+    ends = [intervals(result.data, space, *fit) for fit in zip(thetas, covariances, strict=True)]
+    return Sweep(np.array(sizes), np.array(thetas), np.array(ends), np.array(conditions))
+
+
+@small_matrices()
+def _at_n(
+    space: ModelSpace, start: np.ndarray, settings: Settings, n: int
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """θ, its covariance and M's condition number; NaN where the fit failed."""
+    theta, condition = np.full(len(start), np.nan), np.nan
+    covariance = np.outer(theta, theta)
+    with suppress(InputError):
+        basis, j = replace(settings.basis, n=n), min(settings.j or n, n)
+        found = algorithm_1(space, start, replace(settings, basis=basis, j=j))
+        condition = found.objective.operators.condition
+        if found.optimum.converged and np.isfinite(found.optimum.value):
+            theta = np.where(found.unidentified, np.nan, found.theta)
+            covariance = found.uncertainty.covariance
+    return theta, covariance, condition
 
 
 @dataclass(frozen=True)

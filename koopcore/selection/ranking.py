@@ -11,8 +11,9 @@ import pandas as pd
 
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
+from koopcore.estimation.edges import within_domain
 from koopcore.estimation.likelihood import Likelihood
-from koopcore.estimation.methods import estimate_afresh, require_domain, settings_for
+from koopcore.estimation.methods import estimate_afresh, settings_for
 from koopcore.models.catalogue import MODELS, as_model
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
@@ -85,15 +86,16 @@ def rank_models(
     A record with over `most_pairs` pairs is scored on that many, in stretches spread over it.
     """
     chosen = [*map(as_model, MODELS if models is None else models), *([extra] if extra else [])]
-    summary, part = summarise(data), excerpt(data, most_pairs)
-    candidates, tasks = [], []
+    candidates, usable = [], []
     for model in dict.fromkeys(chosen):
         try:
-            require_domain(data, model, summary.extent)
-            tasks.append((part, model))
+            # A value on the edge of one model's domain is left out for all, so that scores compare.
+            data = within_domain(data, model)
+            usable.append(model)
         except InputError as error:
             candidates.append(Candidate(model, str(error).split(", such as")[0] + "."))
-    candidates += gathered(_score, tasks, executor, progress)
+    summary, part = summarise(data), excerpt(data, most_pairs)
+    candidates += gathered(_score, [(part, model) for model in usable], executor, progress)
     candidates.sort(key=lambda entry: np.nan_to_num(entry.bic, nan=np.inf))
     return Ranking(candidates, count_pairs(part, 1), summary.count)
 

@@ -12,12 +12,14 @@ import pandas as pd
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError, require_count
+from koopcore.estimation.edges import within_domain
 from koopcore.estimation.estimate import Settings
 from koopcore.estimation.methods import estimate_afresh, prepare_search, reference_for, settings_for
 from koopcore.estimation.uncertainty.intervals import intervals
-from koopcore.estimation.uncertainty.reversion import debiased
+from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
+from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress, batches, completed
 
 Methods = Iterable[str] | Mapping[str, Mapping[str, Any]]
@@ -101,8 +103,9 @@ def monte_carlo(
 ) -> Study:
     """Simulate `replicates` data sets and fit each with every method.
 
-    `methods` lists names, or maps labels to options for `fit`. Replicate k depends only on `seed`
-    and k, so the executor makes no difference, and a study can go on from replicate `first`.
+    `methods` lists names, or maps labels to options for `fit`, `debias` among them. Replicate k
+    depends only on `seed` and k, so the executor makes no difference, and a study can go on from
+    replicate `first`.
     A fit fails if it raises, does not converge, or has some |estimate| over `limit`. Other
     keywords go to `simulate`. By default the work is spread over the cores.
     """
@@ -175,11 +178,12 @@ def _run_fit(
     """Methods share the summary and the start, and each is charged the time that they took."""
     try:
         began = time.perf_counter()
+        data = within_domain(data, model)
         prepare_search(data, model, settings)
         prepared = time.perf_counter()
         shared = preparations.setdefault(reference_for(settings), prepared - began)
         found = estimate_afresh(data, model, settings)
-        errors = found.uncertainty.errors
+        covariance = found.uncertainty.covariance
         seconds = shared + time.perf_counter() - prepared
     except Exception as error:
         return _failure(model, error)
@@ -187,5 +191,8 @@ def _run_fit(
         return _failure(model, "Not converged.", seconds)
     if np.abs(found.theta).max() > limit:
         return _failure(model, f"An estimate is larger than {limit:g}.", seconds)
-    theta = debiased(data, found.space, found.theta)[0] if debias else found.theta
-    return theta, intervals(model, found.theta, errors), seconds, ""
+    theta = found.theta
+    if debias:
+        with small_matrices():
+            theta = Reversion(data, found.space, theta).debiased()[0]
+    return theta, intervals(data, found.space, found.theta, covariance), seconds, ""

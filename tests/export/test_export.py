@@ -6,6 +6,7 @@ import subprocess
 import sys
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 import koopcore as kc
@@ -52,7 +53,9 @@ def test_the_script_gives_the_same_numbers(kind, text, tmp_path, monkeypatch):
     (tmp_path / "again.py").write_text(script(recipe, results), "utf-8")
     made = runpy.run_path("again.py")
     for name, result in zip(("operator", "reference"), results.values(), strict=True):
-        assert (made[name].params, made[name].stderr) == (result.params, result.stderr)
+        np.testing.assert_equal(
+            (made[name].params, made[name].stderr), (result.params, result.stderr)
+        )
 
 
 def test_the_report_keeps_text_as_text_and_needs_no_network(text):

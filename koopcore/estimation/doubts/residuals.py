@@ -1,11 +1,12 @@
-"""Tests of a fit's residuals. Each needs significance and size, as long records are significant."""
+"""Tests of a fit's residuals. Each needs significance and size, as long records are significant.
+
+They take arrays alone: residuals in time order, their `position` in the record, and a level `x`.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtrc
-
-from koopcore.estimation.quasi.objective import QuasiLikelihood
 
 _LAGS = 20
 _SIGNIFICANCE = 0.002
@@ -27,6 +28,16 @@ class Memory:
     def doubtful(self) -> bool:
         return self.p_value < _SIGNIFICANCE and abs(self.correlations[self.strongest]) > 0.04
 
+    @property
+    def cause(self) -> str:
+        """Noise makes the first correlation negative. Blur makes it about 0.25, and no other."""
+        first, rest = self.correlations[0], np.abs(self.correlations[1:])
+        if self.strongest == 0 and first < 0:
+            return "noise"
+        alone = (rest < np.maximum(3.5 * self.errors[1:], first / 3)).all()
+        blurred = self.strongest == 0 and first < 0.26 + 2.5 * self.errors[0] and alone
+        return "blur" if blurred else "memory"
+
 
 def memory(residuals: np.ndarray, position: np.ndarray, lag: int = 1) -> Memory:
     """With overlapping pairs, only residuals whole multiples of `lag` apart are compared."""
@@ -46,6 +57,56 @@ def memory(residuals: np.ndarray, position: np.ndarray, lag: int = 1) -> Memory:
         return Memory(np.zeros(1), np.full(1, np.inf), 1.0)
     statistic = np.sum(np.square(correlations) / np.square(errors))
     return Memory(np.array(correlations), np.array(errors), float(chdtrc(len(errors), statistic)))
+
+
+def by_level(residuals: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The residuals less their mean, and over their mean size, at each level of x.
+
+    They are cut off at six, so that one outlier cannot drown the rest.
+    """
+    order, bins = np.argsort(x), int(np.clip(np.sqrt(len(x)) / 4, 1, 24))
+    label = np.empty(len(x), int)
+    label[order] = np.arange(len(x)) * bins // len(x)
+    counts = np.bincount(label)
+    centres = np.bincount(label, x) / counts
+    centred = residuals - np.interp(x, centres, np.bincount(label, residuals) / counts)
+    sizes = np.interp(x, centres, np.bincount(label, np.abs(centred)) / counts)
+    return np.clip(centred / np.where(sizes > 0, sizes, 1), -6, 6)
+
+
+def clusters(residuals: np.ndarray, position: np.ndarray, lag: int = 1) -> bool:
+    """Whether large residuals follow large ones, beyond what their own memory explains."""
+    sizes, signed = memory(np.abs(residuals), position, lag), memory(residuals, position, lag)
+    # Gaussians with a correlation of r have sizes with a correlation just under r².
+    excess = np.maximum(sizes.correlations - signed.correlations**2, 0)
+    p_value = chdtrc(len(excess), np.sum((excess / sizes.errors) ** 2))
+    return Memory(excess, sizes.errors, float(p_value)).doubtful
+
+
+def calmed(residuals: np.ndarray, lag: int = 1) -> np.ndarray:
+    """Each residual over the size of its neighbours, which removes spells and leaves jumps."""
+    around = np.abs(np.arange(-12 * lag, 12 * lag + 1)) >= lag
+    total, count = (
+        np.convolve(values, around)[12 * lag : -12 * lag]
+        for values in (residuals**2, np.ones(len(residuals)))
+    )
+    return residuals / np.sqrt(np.maximum(total / count, 1e-6 * residuals.var()))
+
+
+def tilts(residuals: np.ndarray, x: np.ndarray) -> bool:
+    """Whether the residuals grow or shrink steadily with x, by more than spells could explain."""
+    rank, sizes = np.argsort(np.argsort(x)) / len(x) - 0.5, np.abs(residuals)
+    sizes = sizes / sizes.mean() - 1
+    slope = rank @ sizes / (rank @ rank)
+    parts = np.array([part.sum() for part in np.array_split(rank * (sizes - slope * rank), 20)])
+    return bool(abs(slope) > max(4.5 * np.linalg.norm(parts) / (rank @ rank), 0.3))
+
+
+def trend(residuals: np.ndarray, x: np.ndarray, times: np.ndarray) -> float:
+    """The residuals' slope in time at a given x, in standard errors."""
+    x, times = x - x.mean(), times - times.mean()
+    apart = times - x * (x @ times) / (x @ x)
+    return float(apart @ residuals / np.linalg.norm(apart * (residuals - residuals.mean())))
 
 
 @dataclass(frozen=True)
@@ -83,17 +144,21 @@ class Levels:
     kurtosis: float
 
 
-def levels(objective: QuasiLikelihood, theta: np.ndarray) -> Levels:
-    moves, lag = objective.increments, objective.space.summary.lag
-    mean, variance = objective.predict(theta)[0]
-    sd = np.sqrt(variance)
-    sums = moves.about(mean) / sd ** np.arange(5)[:, None]
-    label = moves.bins(int(np.clip(moves.count // (100 * lag), 1, 12)))
+def level_bins(count: int, lag: int) -> int:
+    return int(np.clip(count // (100 * lag), 1, 12))
+
+
+def levels(sums: np.ndarray, pulls: np.ndarray, label: np.ndarray, count: float) -> Levels:
+    """`sums[q]` is each point's weight times its residual to the power q, for q = 0 to 4.
+
+    The weights add to 1, over `count` independent residuals. `pulls` is the model's mean move in
+    its standard deviations, and `label` the point's bin.
+    """
     mass = np.bincount(label, sums[0])
     z1, z2, z4, pull = (
-        np.bincount(label, values) / mass for values in (*sums[[1, 2, 4]], sums[0] * mean / sd)
+        np.bincount(label, values) / mass for values in (*sums[[1, 2, 4]], sums[0] * pulls)
     )
-    counts = mass * moves.count / lag
+    counts = mass * count
 
     drift_miss = float(np.sqrt((mass @ z1**2) / (mass @ pull**2)))
     drift_p = chdtrc(len(mass), counts @ (z1**2 / z2))

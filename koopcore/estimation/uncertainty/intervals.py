@@ -1,21 +1,30 @@
-"""Confidence intervals from an estimate and its error."""
+"""Confidence intervals from an estimate and its covariance."""
 
 import numpy as np
 from scipy.special import ndtri
 
+from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
-from koopcore.models.model import Model
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.uncertainty.reversion import Reversion
+from koopcore.numerics import small_matrices
 
 
+@small_matrices()
 def intervals(
-    model: Model, theta: np.ndarray, errors: np.ndarray, level: float = 0.95
+    data: Dataset, space: ModelSpace, theta: np.ndarray, covariance: np.ndarray, level: float = 0.95
 ) -> np.ndarray:
-    """(low, high) for each: normal, or log-normal for a noise scale, cut to its bounds."""
+    """(low, high) for each parameter, cut to its bounds. An open end is infinite.
+
+    They are normal, or log-normal for a noise scale, unless the record is short or coarse.
+    """
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(
             f"The level is {level!r:.30}. Give a number between 0 and 1, such as 0.95."
         )
-    value, reach = theta[:, None], ndtri((1 + level) / 2) * errors[:, None] * [-1, 1]
-    ends, scale = value + reach, np.isin(model.parameters, list(model.noise_scales)) & (theta > 0)
+    z, errors = ndtri((1 + level) / 2), np.sqrt(np.abs(covariance.diagonal()))
+    value, reach = theta[:, None], z * errors[:, None] * [-1, 1]
+    ends, scale = value + reach, space.scales & (theta > 0)
     ends[scale] = value[scale] * np.exp(np.clip(reach[scale] / value[scale], -200, 200))
-    return np.clip(ends, *np.array(list(model.bounds.values())).T[..., None])
+    ends = Reversion(data, space, theta).ends(ends, covariance, z)
+    return np.clip(ends, space.low[:, None], space.high[:, None])

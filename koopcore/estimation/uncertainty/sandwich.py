@@ -1,21 +1,16 @@
 """The sandwich covariance H⁻¹ (Σ s sᵀ) H⁻¹ of an estimate."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from koopcore.estimation.search.optimise import Objective, with_true_hessian
+from koopcore.estimation.uncertainty.long_run import Scores, long_run
+from koopcore.estimation.uncertainty.screen import may_cluster
 
 # A curvature this small, in a frame, is the square of a rounding error.
 _NOTHING = 1e-27
-
-
-class Scores(NamedTuple):
-    """One column for each of some observations, in time order, at `position` in the record."""
-
-    values: np.ndarray
-    position: np.ndarray
 
 
 class Scored(Objective, Protocol):
@@ -82,33 +77,16 @@ def influence(objective: Scored, theta: np.ndarray, large_residual: bool) -> Inf
 
 
 def sandwich(objective: Scored, theta: np.ndarray, bread: Influence, count: int) -> Uncertainty:
-    """One-step scores are martingale differences, so they need no autocorrelation correction."""
+    """Under the right model scores are uncorrelated in time, unless they overlap."""
     space, covariance = objective.space, np.zeros((len(theta), len(theta)))
     if bread.frame.size and np.isfinite(bread.matrix).all():
         spread = objective.score_covariance(theta, bread.frame)
-        if objective.overlap and np.isfinite(spread).all():
-            spread = _with_overlap(spread, *objective.scores(theta, bread.frame), objective.overlap)
+        if (objective.overlap or may_cluster(space)) and np.isfinite(spread).all():
+            spread = long_run(
+                spread, objective.scores(theta, bread.frame), objective.overlap, count
+            )
         covariance = np.nan_to_num(
             bread.matrix @ spread @ bread.matrix.T / count, posinf=0, neginf=0
         )
     lost = bread.unidentified | (space.free & ~(covariance.diagonal() > 0))
     return Uncertainty(covariance, bread.unidentified).without(lost)
-
-
-def _with_overlap(
-    spread: np.ndarray, scores: np.ndarray, position: np.ndarray, overlap: int
-) -> np.ndarray:
-    """Observations that share part of a path have correlated scores."""
-    own = scores @ scores.T
-    total = own.copy()
-    for gap in range(1, min(overlap + 1, scores.shape[1])):
-        first = np.flatnonzero(position[gap:] - position[:-gap] == gap)
-        cross = scores[:, first] @ scores[:, first + gap].T
-        total += cross + cross.T
-    try:
-        # Carry the sample's ratio of long-run to plain covariance over to the whole record.
-        carry = np.linalg.cholesky(spread) @ np.linalg.inv(np.linalg.cholesky(own))
-        np.linalg.cholesky(total)
-    except np.linalg.LinAlgError:
-        return (overlap + 1) * spread  # The most that overlap can do.
-    return carry @ total @ carry.T

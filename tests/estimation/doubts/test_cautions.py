@@ -88,11 +88,34 @@ def test_coarse_sampling():
     assert "coarse" in warned(ou(dt=6))
 
 
-def test_measurement_noise_and_the_lag_that_eases_it():
-    data = ou(40_000, 0.02, noise=0.1)
-    assert "measurement noise" in warned(data)["autocorrelated"]
-    errors = [abs(kc.fit(data, "ou", lag=lag).params["kappa"] - 1) for lag in (1, 25)]
-    assert errors[1] < errors[0] / 4
+@pytest.mark.parametrize("lag", [1, 3, 25])
+def test_noise_and_blur_are_told_apart_at_any_lag(lag):
+    noisy = ou(40_000, 0.02, noise=0.1)
+    blurred = kc.Dataset(ou(80_000, 0.01).values[1:].reshape(-1, 10).mean(axis=1), 0.1)
+    for data, cause in ((noisy, "measurement noise"), (blurred, "blur")):
+        warnings = warned(data, lag=lag)
+        assert cause in warnings["autocorrelated"] and "clustered" not in warnings
+        assert "longer lag" not in " ".join(warnings.values())
+
+
+@pytest.mark.parametrize("lag", [1, 4])
+@pytest.mark.parametrize("slope", [0.004, -0.02, 1.0])
+def test_a_trend_is_named_and_its_remedy_removes_it(slope, lag):
+    data = kc.Dataset(ou(2000).values + slope * np.arange(2001), 0.1)
+    (remedy,) = warned(data, lag=lag)["trend"].remedies
+    assert not warned(kc.prepare(data, **remedy.settings), lag=lag)
+    assert "trend" not in warned(data, "brownian")
+
+
+def test_neither_a_random_walk_nor_a_relaxation_is_a_trend():
+    walks = (kc.simulate("brownian", {"mu": 0, "sigma": 1}, seed=seed) for seed in range(40))
+    assert sum("trend" in warned(walk) for walk in walks) <= 2
+    assert "trend" not in warned(ou(300, 0.01, x0=30))
+
+
+def test_warnings_come_most_important_first():
+    codes = list(warned(ou(30).values, "ou", "frobenius", n=12))
+    assert len(codes) > 2 and codes == [code for code in TITLES if code in codes]
 
 
 @pytest.mark.parametrize(
@@ -116,7 +139,8 @@ def test_heavy_tails():
 
 def test_the_wrong_drift_and_the_wrong_diffusion():
     assert "wrong-drift" in warned(kc.simulate("double_well", steps=10_000))
-    assert "wrong-diffusion" in warned(kc.simulate("cir", steps=10_000))
+    warnings = warned(kc.simulate("cir", steps=10_000))
+    assert "wrong-diffusion" in warnings and "clustered" not in warnings
 
 
 def test_a_biased_truncation_disagrees_with_the_reference():
