@@ -11,7 +11,7 @@ from koopcore.notation import number
 from koopcore.operators.basis import BASES, RadialGrid
 from koopcore.parallel import Inline
 from koopcore.selection.basis import BasisMap
-from pages.compute import background
+from pages.compute import auto_basis, background
 from pages.compute.scene import OPERATOR, key_of
 from pages.controls import shell
 from pages.layout import show
@@ -50,7 +50,13 @@ def functions() -> None:
                 help="In spacings between centres. Wide Gaussians overlap, and M turns singular.",
             )
             titles = {"even": "Evenly", "quantile": "At the data's quantiles"}
-            session.control(st.radio, "placement", "Place centres", format_func=titles.get)
+            session.control(
+                st.radio,
+                "placement",
+                "Place centres",
+                format_func=titles.get,
+                help="Quantiles put more functions where there is more data.",
+            )
     with picture:
         show.chart(
             plots.functions(scene.operator, 500), "Basis functions over the data's histogram"
@@ -117,9 +123,15 @@ def n_by_j() -> None:
 
 
 show.heading("Does the answer depend on the basis?", LOOK_FOR[options.basis_view])
+if options.auto_basis:
+    st.caption(show.plain(auto_basis.account(options)))
 with st.container(horizontal=True, horizontal_alignment="distribute"):
-    view = show.views("basis_view", VIEWS)
-    asked = st.button("Suggest a basis", icon=":material/auto_fix_high:")
+    view = show.views("basis_view", VIEWS, "The functions in use, or the estimates with others.")
+    asked = st.button(
+        "Suggest a basis",
+        icon=":material/auto_fix_high:",
+        help="Try every family, and take the most precise that agrees with the reference fit.",
+    )
 if asked:
     with show.guarded():
         suggest()

@@ -5,10 +5,12 @@ import streamlit as st
 import koopcore as kc
 from koopcore import plots
 from koopcore.analysis.checks import replay, verdict
+from koopcore.estimation.doubts.cautions import Remedy
 from koopcore.export.tables import ranking_table
+from koopcore.plots.checks import clustering
 from koopcore.plots.style import colour_of
 from pages.compute.scene import OPERATOR, key_of
-from pages.controls import shell
+from pages.controls import doubts, shell
 from pages.layout import show
 from pages.state import session
 
@@ -31,13 +33,16 @@ LOOK_FOR = {
 
 def residuals() -> None:
     check = scene.view("Computing residuals", key_of(result), lambda _: kc.check_residuals(result))
-    left, right = st.columns(2)
+    left, middle, right = st.columns(3)
     with left:
-        show.chart(plots.qq(check, result, 420), "Quantiles of the residuals against a normal's")
+        show.chart(plots.qq(check, result, 380), "Quantiles of the residuals against a normal's")
         st.caption(check.about_shape())
-    with right:
-        show.chart(plots.autocorrelation(check, result, 420), "Autocorrelation of the residuals")
+    with middle:
+        show.chart(plots.autocorrelation(check, result, 380), "Autocorrelation of the residuals")
         st.caption(check.about_memory())
+    with right:
+        show.chart(clustering(check, result, 380), "Autocorrelation of the residuals' sizes")
+        st.caption(check.about_clustering())
 
 
 def shape() -> None:
@@ -54,7 +59,11 @@ def shape() -> None:
 
 
 def paths() -> None:
-    st.button("Draw other paths", on_click=lambda: session.change(replay=options.replay + 1))
+    st.button(
+        "Draw other paths",
+        help="Simulate from the same fit, with new noise.",
+        on_click=lambda: session.change(replay=options.replay + 1),
+    )
     shown, drawn = scene.view(
         "Simulating from the fit",
         (key_of(result), options.replay),
@@ -74,7 +83,10 @@ def ranking() -> None:
         None,
         lambda report: kc.rank_models(scene.data, extra=scene.model, progress=report),
     )
-    st.markdown(f"**{show.plain(found.verdict(scene.model))}**")
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.markdown(f"**{show.plain(found.verdict(scene.model))}**")
+        if (best := found.candidates[0].model) != scene.model:
+            doubts.offer(Remedy(f"Use {best.title}", {"model": best.name}), "Fit it to this data.")
     show.chart(plots.ranking(found, scene.model), "Each model's BIC behind the best")
     show.table(ranking_table(found), "Every model's scores, or why it cannot apply")
     if found.pairs < found.total:
@@ -87,10 +99,23 @@ if sound:
     st.success(show.plain(words), icon=":material/check_circle:")
 else:
     st.warning(show.plain(words), icon=":material/warning:")
+if not sound:
+    with st.container(horizontal=True):
+        doubts.remedy_buttons(scene.reference.warnings)
+        if options.check_view != "ranking":
+            st.button(
+                "Look for a better model",
+                icon=":material/leaderboard:",
+                help="Fit every model in the catalogue to this data, and rank them.",
+                on_click=lambda: session.change(check_view="ranking"),
+            )
 labels = {"reference": scene.reference_label, "operator": OPERATOR}
 with st.container(horizontal=True, horizontal_alignment="distribute"):
-    view = show.views("check_view", VIEWS)
-    checked = "reference" if view == "ranking" else show.views("checked", labels, "Fit to check")
+    view = show.views("check_view", VIEWS, "Four ways to hold the model against the data.")
+    checked = "reference"
+    if view != "ranking":
+        meant = "Whose estimates the charts use. The verdict is always on the reference fit."
+        checked = show.views("checked", labels, meant, "Fit to check")
 result = scene.reference if checked == "reference" else scene.operator
 with show.guarded():
     {"residuals": residuals, "shape": shape, "paths": paths, "ranking": ranking}[view]()

@@ -9,7 +9,7 @@ from koopcore.export.tables import methods_table, study_table
 from koopcore.studies.monte_carlo import Study
 from pages.compute import studies
 from pages.controls import paper as paper_view
-from pages.controls import shell
+from pages.controls import shell, sidebar
 from pages.layout import show
 from pages.state import caps, session
 
@@ -32,12 +32,13 @@ LOOK_FOR = {
 
 
 def study_controls() -> str:
-    with st.popover("Methods"):
+    with st.popover("Methods", help="Choose which methods are compared."):
         session.control(
             st.multiselect,
             "rivals",
             "Beside the sidebar's objective",
             format_func=lambda name: methods()[name].title,
+            help="The other methods that fit each data set. Likelihood is slow.",
         )
     return show.parameter(scene.model.parameters)
 
@@ -49,16 +50,29 @@ def draw(count: int) -> None:
 def pile() -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         full = options.draws >= caps.DRAWS
-        st.button("Draw one", on_click=draw, args=(1,), disabled=full)
-        st.button("Draw a hundred", on_click=draw, args=(100,), disabled=full, type="primary")
-        st.button("Clear", on_click=lambda: session.change(draws=0))
+        st.button(
+            "Draw one",
+            help="Simulate and fit one more data set.",
+            on_click=draw,
+            args=(1,),
+            disabled=full,
+        )
+        st.button(
+            "Draw a hundred",
+            help="Simulate and fit a hundred more.",
+            on_click=draw,
+            args=(100,),
+            disabled=full,
+            type="primary",
+        )
+        st.button("Clear", help="Empty the piles.", on_click=lambda: session.change(draws=0))
         session.control(
             st.selectbox,
             "draw_steps",
             "Length T of each",
             format_func="T = {:,} each".format,
-            label_visibility="collapsed",
-            width=165,
+            help="Steps in each simulated data set.",
+            width=190,
         )
         name = study_controls()
     if not options.draws:
@@ -87,10 +101,14 @@ def pile() -> None:
 
 def convergence() -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
-        against = show.views("against", {"steps": "Against length T", "dt": "Against step dt"})
+        against = show.views(
+            "against",
+            {"steps": "Against length T", "dt": "Against step dt"},
+            "A longer record at the same step, or the same span at other steps.",
+        )
         name = study_controls()
     found = studies.converging(scene, against)
-    show.chart(plots.rmse(found, name, height=420), "Each method's error on logarithmic scales")
+    show.chart(plots.rmse(found, name, height=480), "Each method's error on logarithmic scales")
     failed = sum(int((study.failures != "").sum()) for study in found.studies)
     st.caption(
         show.plain(
@@ -117,7 +135,7 @@ def every_method() -> None:
         with figures:
             show.table(methods_table(results, name), "Every method's estimate")
         with st.expander("The warnings in full"):
-            show.warnings(results, most=1000)
+            st.markdown("\n\n".join(text for _, text in show.warning_lines(results)) or "None.")
     if refused:
         st.caption(show.bullets([f"{title}: {reason}" for title, reason in refused.items()]))
 
@@ -125,7 +143,11 @@ def every_method() -> None:
 usual = "pile" if options.source == "simulate" else "methods"
 view = options.compare_view or usual
 show.heading("Which method lands closest?", LOOK_FOR[view])
-show.views("compare_view", VIEWS, usual=usual)
+with st.container(horizontal=True, horizontal_alignment="distribute", vertical_alignment="center"):
+    meant = "Simulations show bias and coverage; this data shows agreement."
+    show.views("compare_view", VIEWS, meant, usual=usual)
+    if view != "paper":
+        sidebar.debias_switch("debias_here")
 if view == "paper":
     paper_view.draw(options)
 else:

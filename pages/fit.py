@@ -5,18 +5,27 @@ import streamlit as st
 from koopcore import plots
 from koopcore.estimation.result import soundest
 from koopcore.export.tables import describe, legend, readable
+from pages.compute import auto_basis
 from pages.compute.scene import OPERATOR
-from pages.controls import by_hand, saving, shell
+from pages.controls import by_hand, doubts, saving, shell
+from pages.controls import truth as truth_controls
 from pages.layout import show
 
 scene = shell.current_scene()
 
-title, corner = st.columns([5, 1], vertical_alignment="center")
+chosen = auto_basis.account(scene.options)
+title, side = st.columns([9, 4] if scene.options.source == "simulate" else [6, 1])
+corner = side.container(horizontal=True, horizontal_alignment="right", vertical_alignment="center")
+with corner:
+    truth_controls.switch(scene.options)
 with title:
     show.heading(
         "What are the parameters?",
-        "Move N and J, and watch whether the operator fit stays with the reference fit.",
+        f"{show.plain(chosen)} Move N and J as you like."
+        if chosen
+        else "Move N and J, and watch whether the operator fit stays with the reference fit.",
     )
+    truth_controls.sliders(scene.options)
 symbols, numbers = st.columns(2, vertical_alignment="bottom")
 subject = symbols.empty()
 symbols.latex(scene.model.latex())
@@ -31,7 +40,7 @@ with show.guarded():
         else "With the reference fit's estimates, because the operator fit is in doubt"
     )
     numbers.latex(scene.model.latex(best.params, best.stderr))
-    with corner, st.container(horizontal_alignment="right"):
+    with corner:
         saving.downloads(scene)
 
     figures, glance = st.columns([6, 5], vertical_alignment="center")
@@ -40,7 +49,8 @@ with show.guarded():
         st.caption(show.plain(legend(results)))
     with glance:
         show.chart(plots.estimates(results, truth), "Estimates and their intervals")
-    show.warnings(results)
+    with st.container():  # One element, so that the charts below keep their places.
+        doubts.panel(results)
 
     path, *curves = st.columns([4, 3, 3])
     with path:

@@ -5,7 +5,7 @@ import streamlit as st
 import koopcore as kc
 from koopcore import plots
 from koopcore.analysis.landscape import Landscape, compare_matrices
-from koopcore.notation import number, symbol
+from koopcore.notation import listing, number, symbol
 from pages.compute.scene import OPERATOR, key_of
 from pages.controls import shell
 from pages.layout import show
@@ -15,6 +15,7 @@ scene = shell.current_scene()
 options, names = scene.options, scene.model.parameters
 
 VIEWS = {"contours": "Contours", "surface": "3-D", "profile": "One parameter"}
+MATRICES = {"rates": "(A − I) / t", "koopman": "A"}
 
 
 def around(*chosen: str, profile: bool) -> Landscape:
@@ -33,12 +34,14 @@ show.heading(
     "A long valley means that parameters can trade off. Click a point to see the matrices there.",
 )
 result = scene.operator
-with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
-    view = show.views("landscape_view", VIEWS) if len(names) > 1 else "profile"
-    chosen = [show.parameter(names, "Across")]
+with st.container(horizontal=True, vertical_alignment="center"):
+    meant = "The objective over two parameters, flat or as a surface, or along one."
+    view = show.views("landscape_view", VIEWS, meant) if len(names) > 1 else "profile"
+    chosen = [show.parameter(names, "The parameter along the bottom.")]
     if view != "profile":
         st.markdown("against", width="content")
-        chosen.append(show.parameter(tuple(n for n in names if n != chosen[0]), "Up", "second"))
+        rest = tuple(name for name in names if name != chosen[0])
+        chosen.append(show.parameter(rest, "The parameter up the side.", "second"))
     others = len(names) > len(chosen)
     if others and view != "profile":
         session.control(
@@ -53,8 +56,8 @@ with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
         "widen",
         "Window",
         format_func=lambda factor: f"Window ± {4 * factor} errors",
-        label_visibility="collapsed",
-        width=195,
+        help="How far the picture reaches each way, in standard errors.",
+        width=205,
     )
 
 found = around(*chosen, profile=others and (options.profile or view == "profile"))
@@ -86,12 +89,23 @@ with picture:
         curves = {"Others held": around(*chosen, profile=False), "Others refitted": found}
         figure = plots.profile(curves if others else {"Objective": found}, result, marks, 500)
         show.chart(figure, "The objective along one parameter", pick, key="profile-chart")
+    if options.debias:
+        st.caption("An estimate that is corrected for bias lies off the lowest point.")
+    if found.borrowed:
+        wild = show.plain(listing(map(symbol, found.borrowed)))
+        st.caption(f"The operator fit says little of {wild}, so the window follows the reference.")
 with matrices, show.guarded():
     both = compare_matrices(result, params)
     where = ", ".join(f"{symbol(name)} = {number(params[name])}" for name in chosen)
     where = "the estimate" if picked is None else where
     st.markdown(show.plain(f"At {where}, the objective is {number(both.objective)}."))
-    titled = {"Data's Â": both.edmd, "Model's A(θ)": both.model, "Difference": both.difference}
-    show.chart(plots.matrices(titled, 2, 430), "The two matrices and their difference")
-    st.caption("Orange is positive and blue negative, up to the size in brackets.")
+    meant = (
+        "Over a short time t, both Koopman matrices A are nearly the identity I. "
+        "(A − I) / t shows what is left: the rates."
+    )
+    if show.views("matrices", MATRICES, meant, "Matrices") == "rates":
+        both = both.as_rates()
+    titled = {"Data": both.edmd, "Model": both.model, "Difference": both.difference}
+    show.chart(plots.matrices(titled, 2, 400), "The two matrices and their difference")
+    st.caption("Red is positive and violet negative, up to the size in brackets.")
 show.estimates_line(OPERATOR, result)

@@ -40,13 +40,18 @@ def choose(
 
 def open_in(page: str, setup: Options) -> None:
     with side, st.container(horizontal=True, vertical_alignment="center"):
-        st.button("Redraw the noise", on_click=lambda: session.change(lesson_seed=seed + 1))
+        st.button(
+            "Redraw the noise",
+            help="Run the same experiment on new data.",
+            on_click=lambda: session.change(lesson_seed=seed + 1),
+        )
         link = session.link(replace(setup, lesson=options.lesson))
         st.page_link(
             f"pages/{page}.py",
             label="Open this set-up",
             icon=":material/open_in_new:",
             query_params=link,
+            help="Carry on with this model and data, with every control.",
         )
 
 
@@ -89,7 +94,7 @@ def matrix() -> None:
     n = choose("matrix_n", "Basis functions N", "The size of the matrix.", st.slider)
     both = compare_matrices(lessons.bounded_fit(steps, n, seed), lessons.BOUNDED)
     titled = {"Estimated from data": both.edmd, "True matrix": both.model}
-    show.chart(plots.matrices(titled, 2, 400, scale=1), "The estimated and the true matrix")
+    show.chart(plots.matrices(titled, 1, 620, scale=1), "The estimated and the true matrix")
     open_in("landscape", replace(BOUNDED, steps=steps, n=n))
 
 
@@ -110,11 +115,14 @@ def by_hand() -> None:
     }
     result = lessons.bounded_fit(seed=seed)
     side.button(
-        "Let the optimiser try", type="primary", on_click=partial(session.change, **result.params)
+        "Let the optimiser try",
+        help="Move the sliders to the best fit.",
+        type="primary",
+        on_click=partial(session.change, **result.params),
     )
     both = compare_matrices(result, guess)
     titled = {"Data's Â": both.edmd, "Your A(θ)": both.model, "Difference": both.difference}
-    show.chart(plots.matrices(titled, 2, 540, scale=1), "The two matrices and their difference")
+    show.chart(plots.matrices(titled, 2, 600, scale=1), "The two matrices and their difference")
     side.metric("Squared difference", number(both.objective), help="The sum over all the entries.")
     side.caption(f"The least that can be reached is {number(result.objective)}.")
     open_in("fit", replace(BOUNDED, steps=lessons.BOUNDED_STEPS, n=lessons.BOUNDED_N, hand=guess))
@@ -170,7 +178,7 @@ def sampling() -> None:
     for column, (label, study) in zip(st.columns(2), studies.items(), strict=True):
         with column:
             st.markdown(f"**{label}**")
-            show.chart(plots.pile(study, "kappa", 470), f"Estimates of kappa. {label}")
+            show.chart(plots.pile(study, "kappa", 570), f"Estimates of kappa. {label}")
     setup = Options(
         truth=lessons.OU, dt=str(dt), seed=seed, basis="hermite", n=3, method="constrained"
     )
@@ -185,11 +193,24 @@ LESSONS = {
     "Too many": too_many,
     "Sampling": sampling,
 }
-lesson = show.views(
-    "lesson", {k: f"{k} &nbsp;{name}" for k, name in enumerate(LESSONS, 1)}, "Lesson"
+with st.sidebar:
+    lesson = session.control(
+        st.radio,
+        "lesson",
+        "Lessons",
+        format_func=lambda k: f"{k} &nbsp;{list(LESSONS)[k - 1]}",
+        help="Each builds on the one before.",
+    )
+    st.caption("Each lesson has its own set-up. Your model and data wait on the other pages.")
+title, corner = st.columns([7, 1], vertical_alignment="center")
+corner.button(
+    "Next",
+    icon=":material/arrow_forward:",
+    help="Go on to the next lesson.",
+    disabled=lesson == len(LESSONS),
+    on_click=lambda: session.change(lesson=lesson + 1),
+    width="stretch",
 )
-st.sidebar.caption("Each lesson has its own set-up. These controls drive the other pages.")
-title = st.container()
 side, picture = st.columns([2, 3], gap="medium")
 with picture:
     list(LESSONS.values())[lesson - 1]()

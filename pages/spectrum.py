@@ -16,20 +16,26 @@ VIEWS = {"modes": "Eigenvalues and eigenfunctions", "timescales": "Implied times
 LOOK_FOR = {
     "modes": "The slow modes should agree. Set J just before the data's modes turn to noise.",
     "timescales": "Flat lines mean that the data is Markov, as an SDE must be. "
-    "Rising ones call for a longer lag.",
+    "Rising ones point to measurement noise or a hidden variable.",
 }
 
 show.heading("Do the model and the data relax in the same way?", LOOK_FOR[options.spectrum_view])
 result = scene.operator
 with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
-    view = show.views("spectrum_view", VIEWS)
+    view = show.views(
+        "spectrum_view", VIEWS, "The modes at one lag, or how long each lasts at many."
+    )
     first = 1
     if view == "modes":
-        session.control(st.toggle, "plane", "Complex plane")
+        session.control(
+            st.toggle, "plane", "Complex plane", help="Show the eigenvalues' imaginary parts too."
+        )
         if options.n > 4:
             ends = {k: min(k + 3, options.n) for k in (1, 5, 9) if k <= options.n}
             groups = {k: f"Modes {end - 3}–{end}" for k, end in ends.items()}
-            first = show.views("mode", groups, "Eigenfunctions shown")
+            first = show.views(
+                "mode", groups, "Which eigenfunctions are drawn, slowest first.", "Modes"
+            )
 found = kc.spectrum(result, first + 3)
 
 if view == "modes":

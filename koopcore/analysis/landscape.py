@@ -1,19 +1,22 @@
 """The objective of a fit around its estimate: slices, profiles, and the matrices behind it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import interpn
 
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate
-from koopcore.estimation.result import FitResult, mismatch_of, workings
+from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress
 
 _ERRORS_SHOWN = 4
+# An error this many times the reference fit's would frame a flat sheet.
+_WILD = 5
 # The 95% point of χ² with two degrees of freedom.
 _ELLIPSE_RADIUS = np.sqrt(-2 * np.log(0.05))
 
@@ -24,6 +27,7 @@ class Landscape:
     whole θ there. With one parameter there is one axis. NaN marks where the model is undefined.
 
     `path` is the optimiser's route and `region` the 95% confidence ellipse, if there is one.
+    `borrowed` names the parameters whose range follows the reference fit, and not this one.
     """
 
     names: tuple[str, ...]
@@ -32,6 +36,7 @@ class Landscape:
     thetas: np.ndarray
     path: np.ndarray
     region: np.ndarray | None
+    borrowed: tuple[str, ...] = ()
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """The objective between the grid's nodes, and NaN outside it."""
@@ -59,6 +64,7 @@ def landscape(
 ) -> Landscape:
     """The objective over one or two parameters, four standard errors × `widen` each way.
 
+    Where the fit is wild, the window is around the reference fit instead.
     The others stay at their estimates, or with `profile` are refitted at every point.
     """
     found, parameters = workings(result), result.model.parameters
@@ -68,7 +74,8 @@ def landscape(
         raise InputError("Name one parameter or two different ones, and keep widen positive.")
     points = require_count("points", points, 3, 400)
     columns = [parameters.index(name) for name in names]
-    axes = tuple(np.linspace(*window(result, name, widen), points) for name in names)
+    windows = {name: _window(result, name, widen) for name in names}
+    axes = tuple(np.linspace(low, high, points) for low, high, _ in windows.values())
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     thetas = np.tile(found.theta, (grid[..., 0].size, 1))
     thetas[:, columns] = grid.reshape(-1, len(names))
@@ -85,22 +92,35 @@ def landscape(
         thetas.reshape(*grid.shape[:-1], -1),
         found.optimum.path[:, columns],
         _ellipse(found.theta[columns], covariance) if len(names) == 2 else None,
+        tuple(name for name, (*_, borrowed) in windows.items() if borrowed),
     )
 
 
-@small_matrices()
-def window(result: FitResult, name: str, widen: float = 1.0) -> tuple[float, float]:
-    """A range of `name` that follows the fit's uncertainty and keeps inside its bounds."""
-    space, value, error = workings(result).space, result.params[name], result.stderr[name]
-    if not 0 < error < np.inf:
-        free = ModelSpace(space.model, space.summary, {})
-        nominal = free.nominal_errors(free.frame(workings(result).theta))
-        error = 2 * nominal[result.model.parameters.index(name)] or abs(value) / 5 or 1.0
-    reach = max(_ERRORS_SHOWN * widen * error, 1e-12 * abs(value))
+def _window(result: FitResult, name: str, widen: float) -> tuple[float, float, bool]:
+    """A range of `name` inside its bounds, and whether it had to follow the reference fit."""
+    k, value, borrowed = result.model.parameters.index(name), result.params[name], False
+    centre, error = value, _error(workings(result), k, result.stderr[name])
+    with suppress(InputError):
+        reference = reference_of(result)
+        sound = _error(reference, k, reference.uncertainty.errors[k])
+        if name not in reference.space.fixed and error > _WILD * sound:
+            centre, error, borrowed = reference.theta[k], sound, True
+    reach = max(_ERRORS_SHOWN * widen * error, 1e-12 * abs(centre))
+    ends = [centre - reach, centre + reach]
+    if borrowed and abs(value - centre) < 3 * reach:  # Near enough to take in the estimate too.
+        ends += [value - reach / 2, value + reach / 2]
     low, high = result.model.bounds[name]
     if name in result.model.noise_scales:
-        low = max(low, value / 20)
-    return max(value - reach, low), min(value + reach, high)
+        low = max(low, min(centre, value) / 20)
+    return max(min(ends), low), min(max(ends), high), borrowed
+
+
+def _error(found: Estimate, k: int, error: float) -> float:
+    """The standard error of parameter k, or a stand-in if it has none."""
+    if 0 < error < np.inf:
+        return error
+    free = ModelSpace(found.space.model, found.space.summary, {})
+    return 2 * free.nominal_errors(free.frame(found.theta))[k] or abs(found.theta[k]) / 5 or 1.0
 
 
 def _profile(
@@ -137,11 +157,21 @@ def _ellipse(centre: np.ndarray, covariance: np.ndarray) -> np.ndarray | None:
 
 @dataclass(frozen=True)
 class MatrixComparison:
-    """The EDMD matrix Â and the model's A(θ), in the user's basis, and the objective at θ."""
+    """The EDMD matrix Â and the model's A(θ), in the user's basis, and the objective at θ.
+
+    They act over the time `step`. `identity` is a projection if some functions repeat the others.
+    """
 
     edmd: np.ndarray
     model: np.ndarray
     objective: float
+    identity: np.ndarray
+    step: float
+
+    def as_rates(self) -> "MatrixComparison":
+        """(A − I) / t for each, which tends to the generator as A tends to the identity."""
+        edmd, model = ((each - self.identity) / self.step for each in (self.edmd, self.model))
+        return replace(self, edmd=edmd, model=model)
 
     @property
     def difference(self) -> np.ndarray:
@@ -160,4 +190,6 @@ def compare_matrices(
         on_basis(objective.operators.edmd),
         on_basis(objective.koopman(theta, None)[0]),
         objective.value(theta),
+        on_basis(np.eye(objective.operators.rank)),
+        objective.space.summary.mean_step,
     )

@@ -13,8 +13,10 @@ from koopcore import plots
 from koopcore._version import __version__
 from koopcore.analysis.checks import check_density, check_residuals, verdict
 from koopcore.errors import InputError
+from koopcore.estimation.doubts.cautions import Caution, by_importance
 from koopcore.estimation.result import FitResult
 from koopcore.export.tables import describe, distinct_warnings, legend, readable
+from koopcore.plots.checks import clustering
 
 Block: TypeAlias = str | Sequence[str] | pd.DataFrame | go.Figure
 
@@ -53,20 +55,38 @@ def _block(block: Block) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block)}</ul>"
 
 
+def ranked_warnings(results: Mapping[str, FitResult]) -> list[tuple[str, Caution]]:
+    """Every fit's warnings, the most important first, with its label, or "" if all share it."""
+    found = distinct_warnings(results)
+    whose = {
+        warning: ", ".join(label for label, theirs in found.items() if warning in theirs)
+        if k
+        else ""
+        for k, warnings in enumerate(found.values())
+        for warning in warnings
+    }
+    return [(whose[warning], warning) for warning in by_importance(whose)]
+
+
 def report(
-    results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None, source: str = ""
+    results: Mapping[str, FitResult],
+    truth: Mapping[str, float] | None = None,
+    source: str = "",
+    remark: str = "",
 ) -> str:
-    """Labelled fits of one model to data from `source`. The last is the one that is checked."""
+    """Labelled fits of one model to data from `source`. The last is the one that is checked.
+
+    `remark` says what the fits themselves cannot know about how they came to be.
+    """
     last = list(results.values())[-1]
     model, data = last.model, last.data
-    warnings = [
-        f"{name}: {text}" for name, texts in distinct_warnings(results).items() for text in texts
-    ]
+    warnings = [f"{label or 'All fits'}: {text}" for label, text in ranked_warnings(results)]
     checks: list[Block] = [verdict(last)[1], plots.density(check_density(last), last)]
     with suppress(InputError):
         residuals = check_residuals(last)
         checks += [plots.qq(residuals, last), residuals.about_shape()]
         checks += [plots.autocorrelation(residuals, last), residuals.about_memory()]
+        checks += [clustering(residuals, last), residuals.about_clustering()]
     settings = [
         f"{label}: " + ", ".join(f"{k} = {v}" for k, v in fit.options.items() if v)
         for label, fit in results.items()
@@ -77,7 +97,7 @@ def report(
             "Estimates": [
                 f"dX = [{model.drift}] dt + [{model.diffusion}] dW",
                 readable(results, truth),
-                legend(results),
+                f"{legend(results)} {remark}".strip(),
                 plots.estimates(results, truth),
             ],
             "Warnings": [warnings or "None: nothing is in doubt."],

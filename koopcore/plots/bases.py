@@ -55,6 +55,12 @@ def against_n(
         place, values = style.on_panel(k), sweep.estimates[:, k]
         low, high = sweep.intervals[:, k].T
         centre, error = reference.params[name], reference.stderr[name]
+        # Wild fits at a large N would flatten the rest.
+        gaps = np.append(np.abs(sweep.intervals[:, k] - centre), error)
+        typical = np.median(gaps[np.isfinite(gaps)]) if np.isfinite(gaps).any() else 0
+        reach = 2.5 * max(typical, abs(truth[name] - centre) / 2 if truth else 0)
+        if reach > 0:  # An open interval runs off the panel.
+            low, high = np.clip([low, high], centre - 10 * reach, centre + 10 * reach)
         traces += [
             style.band(sweep.ns, low, high, "95% interval", style.OPERATOR, **place),
             style.beads(sweep.ns, values, "Operator fit", style.OPERATOR, **place),
@@ -62,9 +68,6 @@ def against_n(
         ]
         if truth:
             rules.append(style.rule(truth[name], style.TRUTH, "y", style.panel_id(k)))
-        # Wild fits at a large N would flatten the rest.
-        typical = np.nanmedian(np.append(np.abs(sweep.intervals[:, k] - centre), error))
-        reach = 2.5 * max(typical, abs(truth[name] - centre) / 2 if truth else 0)
         limits = {"range": [centre - reach, centre + reach]} if reach > 0 else {}
         across = style.axis(matches="x" if k else None, showticklabels=False)
         axes.append((across, style.axis(style.parameter_title(result, name), **limits)))

@@ -5,11 +5,15 @@ import plotly.graph_objects as go
 from scipy.special import ndtri
 
 from koopcore.analysis.checks import CoefficientCheck, DensityCheck, ResidualCheck
+from koopcore.estimation.doubts.residuals import Memory
+from koopcore.estimation.likelihood import _LARGEST_SCORE
 from koopcore.estimation.result import FitResult
 from koopcore.models.model import Model
 from koopcore.plots import style
 from koopcore.plots.fits import coefficient_title
 from koopcore.selection.ranking import DECISIVE, Ranking
+
+_CLIPPED = _LARGEST_SCORE - 1e-9
 
 
 def qq(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
@@ -18,21 +22,36 @@ def qq(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
     lower = np.unique(np.geomspace(1, len(ordered) / 2, 150).astype(int)) - 1
     rank = np.union1d(lower, len(ordered) - 1 - lower)
     expected = ndtri((rank + 0.5) / len(ordered))
+    shown = ordered[rank]
+    clipped = np.abs(shown) >= _CLIPPED
     traces = [
-        style.dots(expected, ordered[rank], "Residuals", style.DATA, 6),
+        style.dots(expected[~clipped], shown[~clipped], "Residuals", style.DATA, 6),
         style.line(
             expected[[0, -1]], expected[[0, -1]], "If the model is right", style.colour_of(result)
         ),
     ]
+    if clipped.any():
+        count = np.count_nonzero(np.abs(ordered) >= _CLIPPED)
+        label = f"{count:,} clipped at ± {_LARGEST_SCORE:g}"
+        arrows = np.where(shown[clipped] > 0, "triangle-up", "triangle-down").tolist()
+        traces.append(style.dots(expected[clipped], shown[clipped], label, style.ALERT, 9, arrows))
     return style.figure(traces, "Normal quantile", "Residual quantile", height)
 
 
 def autocorrelation(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
-    memory = check.memory
+    return _correlogram(check.memory, "Residuals", result, height)
+
+
+def clustering(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
+    """Whether the size of one residual foretells the size of the next."""
+    return _correlogram(check.clustering, "Sizes of the residuals", result, height)
+
+
+def _correlogram(memory: Memory, name: str, result: FitResult, height: int) -> go.Figure:
     lags, reach = np.arange(1, len(memory.errors) + 1), 1.96 * memory.errors
     traces = [
         style.band(lags, -reach, reach, "95% band if the model is right", style.colour_of(result)),
-        {"type": "bar", "x": lags, "y": memory.correlations, "name": "Residuals", "width": 0.45}
+        {"type": "bar", "x": lags, "y": memory.correlations, "name": name, "width": 0.45}
         | {"marker": {"color": style.DATA}},
     ]
     return style.figure(traces, "Lag (steps)", "Autocorrelation", height)

@@ -10,6 +10,8 @@ from koopcore.studies.convergence import Convergence
 from koopcore.studies.monte_carlo import Study
 
 _MOST_INTERVALS = 60
+# The shares of a panel's height at which the histogram ends, and the intervals begin.
+_PILE_TOP, _ROWS_BOTTOM = 0.3, 0.35
 
 
 def pile(study: Study, name: str, height: int = 0) -> go.Figure:
@@ -24,7 +26,8 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
     low, high = min(low, truth), max(high, truth)
     pad = max((high - low) * 0.45, 1e-9 * abs(truth), 1e-300)
     if len(everything) < 10:
-        pad = np.nanmax(np.append(np.diff(study.intervals[:, :, p]) * 0.6, pad))
+        widths = np.diff(study.intervals[:, :, p])
+        pad = (0.6 * widths[np.isfinite(widths)]).max(initial=pad)
     edges = np.linspace(low - pad, high + pad, 41)
     traces, axes, captions, rules = [], [], [], []
     for m, (label, colour) in enumerate(
@@ -32,13 +35,14 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
     ):
         place: style.Trace = style.on_panel(m) | {"showlegend": False}
         shown = slice(-_MOST_INTERVALS, None)
-        values, ends = everything[shown, m], study.intervals[shown, m, p]
+        values, ends = everything[shown, m], study.intervals[shown, m, p].clip(*edges[[0, -1]])
         missed = study.misses[shown, m, p]
         rows = np.arange(1.0, len(values) + 1) / max(len(values) + 1, 20)
+        rows = _ROWS_BOTTOM + (1 - _ROWS_BOTTOM) * rows
         counts = np.histogram(everything[np.isfinite(everything[:, m]), m], edges)[0]
         shade = {"fillcolor": style.faint(colour, 0.3), "line": {"width": 0}}
         traces.append(
-            style.bars(edges, counts / max(counts.max(), 8) * 0.8, label, **place, **shade)
+            style.bars(edges, counts / max(counts.max(), 8) * _PILE_TOP, label, **place, **shade)
         )
         for which, paint, weight in ((~missed, colour, 1), (missed, style.ALERT, 1.7)):
             x = np.pad(ends[which], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
@@ -60,7 +64,7 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
         style.legend_key("Truth", style.TRUTH),
         style.dots([None], [None], "95% interval misses", style.ALERT, 8, "x"),
     ]
-    height = height or 90 + 125 * len(axes)
+    height = height or max(90 + 125 * len(axes), 500)
     legend = style.LEGEND | {"x": 1, "xanchor": "right", "y": 1 + 18 / height}
     layout = style.panels(axes, gap=28 / height)
     layout |= {"annotations": captions, "shapes": rules}

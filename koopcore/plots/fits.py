@@ -66,7 +66,7 @@ def _window(
     known = [truth[name]] if truth else []
     ends = [[fit.params[name], *fit.interval()[name], *known] for fit in results.values()]
     best = results[soundest(results)]
-    centre, error = best.params[name], np.nan_to_num(best.stderr[name])
+    centre, error = best.params[name], np.nan_to_num(best.stderr[name], posinf=0)
     reach = max(12 * error, 0.75 * abs(centre), *(abs(value - centre) for value in known))
     low, high = np.clip([np.nanmin(ends), np.nanmax(ends)], centre - reach, centre + reach)
     pad = 0.05 * (high - low or abs(centre) or 1)
@@ -82,17 +82,24 @@ def _with_bar(
     window: tuple[float, float],
     hollow: bool = False,
 ) -> style.Trace:
-    """An estimate beyond the window is an arrowhead at its edge."""
+    """An estimate beyond the window is an arrowhead at its edge, as is the end of an interval."""
     value, inset = result.params[name], 0.02 * (window[1] - window[0])
     ends = np.nan_to_num(result.interval()[name], nan=value)
     shown, low, high = np.clip([value, *ends], window[0] + inset, window[1] - inset)
-    bar = {"type": "data", "symmetric": False, "array": [high - shown], "arrayminus": [shown - low]}
+    cut = [
+        (at, side)
+        for at, end, side in zip((low, high), ends, ("left", "right"), strict=True)
+        if at not in (end, shown)
+    ]
+    rest = [0] * len(cut)
+    bar = {"type": "data", "symmetric": False}
+    bar |= {"array": [high - shown, *rest], "arrayminus": [shown - low, *rest]}
     bar |= {"thickness": 3, "width": 0, "color": colour}
     shape = "circle" if shown == value else "triangle-right" if shown < value else "triangle-left"
     hover = {"hovertemplate": f"{value:.4g}"}
-    return (
-        style.dots([shown], [row], label, colour, 10, shape + "-open" * hollow, error_x=bar) | hover
-    )
+    x = [shown, *(at for at, _ in cut)]
+    shapes = [shape + "-open" * hollow, *(f"arrow-{side}" for _, side in cut)]
+    return style.dots(x, [row] * len(x), label, colour, 10, shapes, error_x=bar) | hover
 
 
 def coefficient_title(result: FitResult, which: str) -> str:

@@ -13,7 +13,8 @@ from koopcore.plots import style
 Marks = Mapping[str, Mapping[str, float]] | None
 
 # Filled contours lie on top of each other, so one faint colour deepens toward the minimum.
-_DEPTH = [[end, style.faint(style.OPERATOR, 0.08)] for end in (0, 1)]
+_BANDS, _TINT = 10, 0.1
+_DEPTH = [[end, style.faint(style.OPERATOR, _TINT)] for end in (0, 1)]
 
 
 def _excess(values: np.ndarray) -> np.ndarray:
@@ -24,7 +25,22 @@ def _excess(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.minimum(values, np.quantile(known, 0.97)) - known.min())
 
 
-def _window(found: Landscape, result: FitResult, k: int) -> dict[str, object]:
+def _colour_scale(top: float) -> style.Trace:
+    """The shades that the layers add up to, which the contours' own scale would not show."""
+    shades = [
+        [(band + end) / _BANDS, style.faint(style.OPERATOR, 1 - (1 - _TINT) ** (_BANDS - band))]
+        for band in range(_BANDS)
+        for end in (0, 1)
+    ]
+    ticks = np.linspace(0, 1, 6)
+    bar = {"tickvals": ticks, "ticktext": [f"{(top * tick) ** 2:.2g}" for tick in ticks]}
+    bar |= {"title": {"text": "Objective above its lowest", "side": "right"}}
+    scale = {"color": [0], "cmin": 0, "cmax": 1, "colorscale": shades, "showscale": True}
+    scale["colorbar"] = bar | {"thickness": 12, "outlinewidth": 0}
+    return style.dots([None], [None], "", "", showlegend=False, marker=scale) | style.NO_HOVER
+
+
+def _window(found: Landscape, result: FitResult, k: int) -> dict[str, Any]:
     return style.axis(
         style.parameter_title(result, found.names[k]), range=found.axes[k][[0, -1]].tolist()
     )
@@ -43,25 +59,35 @@ def contours(
 ) -> go.Figure:
     """`marks` may hold parameters labelled "Truth", "Reference" and "Picked"."""
     across, up = np.meshgrid(*found.axes, indexing="ij")
+    excess = _excess(found.values)
+    top = float(np.nanmax(excess, initial=0)) or 1.0
+    levels = {"start": 1 / _BANDS - 1, "end": -0.5 / _BANDS, "size": 1 / _BANDS}
     traces = [
-        {"type": "contour", "x": found.axes[0], "y": found.axes[1], "z": -_excess(found.values).T}
-        | {"colorscale": _DEPTH, "showscale": False, "ncontours": 10, "hoverinfo": "skip"}
+        {"type": "contour", "x": found.axes[0], "y": found.axes[1], "z": -excess.T / top}
+        | {"colorscale": _DEPTH, "showscale": False, "autocontour": False, "hoverinfo": "skip"}
         | {
             "line": {"width": 0.7, "smoothing": 1.3, "color": style.faint(style.OPERATOR, 0.55)},
-            "contours": {"coloring": "fill"},
+            "contours": {"coloring": "fill"} | levels,
         },
+        _colour_scale(top),
         style.beads(found.path[:, 0], found.path[:, 1], "Optimiser's path", style.DATA, 1.6)
         | style.NO_HOVER,
     ]
-    if found.region is not None:
+    if found.region is not None and not found.borrowed:
         x, y = found.region.T
         traces.append(style.line(x, y, "95% region", style.OPERATOR, 2.4, "dot") | style.NO_HOVER)
     for label, ((x, y),) in _places(found, result, marks).items():
-        mark = style.dots([x], [y], label, _MARKS[label][0], 13, _MARKS[label][1])
+        colour, shape = _MARKS[label]
+        inside = all(a[0] <= at <= a[-1] for a, at in zip(found.axes, (x, y), strict=True))
+        mark = style.dots([x], [y], label + " (outside)" * (not inside), colour, 13, shape)
         traces.append(style.outlined(mark) | style.NO_HOVER)
     traces.append(style.clickable(across.ravel(), up.ravel(), found.values.ravel(), _HOVER))
     return style.figure(
-        traces, height=height, xaxis=_window(found, result, 0), yaxis=_window(found, result, 1)
+        traces,
+        height=height,
+        margin=style.MARGIN | {"r": 112},
+        xaxis=_window(found, result, 0),
+        yaxis=_window(found, result, 1),
     )
 
 
@@ -128,7 +154,7 @@ def profile(
         style.rule(params[name], _MARKS[label][0], "x") for label, params in (marks or {}).items()
     ]
     traces += [style.legend_key(label, _MARKS[label][0]) for label in marks or {}]
-    low, high = result.interval()[name]
+    low, high = np.clip(result.interval()[name], x[0], x[-1])
     if low < high:
         shade = {"type": "rect", "x1": high, "fillcolor": style.faint(style.OPERATOR, 0.12)}
         rules.append(style.rule(low, style.OPERATOR, "x") | shade | {"line": {"width": 0}})
@@ -144,7 +170,7 @@ def matrices(
     height: int = 280,
     scale: float | None = None,
 ) -> go.Figure:
-    """Heat maps, blue for negative and orange for positive. Each has its own scale unless given.
+    """Heat maps, violet for negative and red for positive. Each has its own scale unless given.
 
     They are tiles of one even heat map, which a browser draws much faster than several.
     """

@@ -10,6 +10,8 @@ from koopcore.plots import style
 from koopcore.plots.bases import over_histogram
 from koopcore.studies.lessons import SIZES, Cloud
 
+_HEIGHT = 600
+
 
 def cloud(found: Cloud) -> go.Figure:
     times = found.times
@@ -22,7 +24,7 @@ def cloud(found: Cloud) -> go.Figure:
         style.line(times, found.mean, "Operator's mean", style.OPERATOR, 3.5),
         style.outlined(style.dots(times[::2], average[::2], "Average of the paths", style.DATA, 9)),
     ]
-    return style.figure(traces, "Time", "x", 500)
+    return style.figure(traces, "Time", "x", _HEIGHT)
 
 
 def slow_modes(found: Spectrum, result: FitResult) -> go.Figure:
@@ -31,7 +33,7 @@ def slow_modes(found: Spectrum, result: FitResult) -> go.Figure:
         lifetime = f"lasts {number(-1 / rate.real, -1 / rate.real)}" if k else "lasts forever"
         look = (style.SHADES[k], 3.5, "solid") if k < found.kept else (style.DATA, 1.2, "dot")
         traces.append(style.line(found.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", *look))
-    return over_histogram(result, traces, "Eigenfunction φ(x)", (-3, 3), height=500)
+    return over_histogram(result, traces, "Eigenfunction φ(x)", (-3, 3), height=_HEIGHT)
 
 
 def errors_by_size(errors: np.ndarray) -> go.Figure:
@@ -43,5 +45,5 @@ def errors_by_size(errors: np.ndarray) -> go.Figure:
     ]
     up = style.log_axis("Worst parameter's error", percent, "%")
     return style.figure(
-        traces, height=500, xaxis=style.axis("Basis functions N", tickvals=SIZES), yaxis=up
+        traces, height=_HEIGHT, xaxis=style.axis("Basis functions N", tickvals=SIZES), yaxis=up
     )

@@ -21,13 +21,13 @@ REFERENCE = "#E69F00"
 BY_HAND = "#CC79A7"
 ALERT = "#E0342B"
 SHADES = ("#2B8CD0", "#8E6BC9", "#3FB6C6", "#A5794F", "#5668D8", "#C9508F")
-# Steep near zero, so that small entries show beside large ones.
+# Violet to red, which no method has. Steep near zero, so that small entries show beside large ones.
 DIVERGING = [
-    [0, "#2B8CD0"],
-    [0.42, "rgba(43,140,208,0.4)"],
+    [0, "#8250DF"],
+    [0.42, "rgba(130,80,223,0.4)"],
     [0.5, "rgba(127,139,155,0.08)"],
-    [0.58, "rgba(224,123,46,0.4)"],
-    [1, "#E07B2E"],
+    [0.58, "rgba(226,74,59,0.4)"],
+    [1, "#E24A3B"],
 ]
 
 _FONT = {"size": 13}
@@ -45,7 +45,7 @@ def colour_of(result: FitResult) -> str:
 
 def method_colours(labels: Sequence[str]) -> list[str]:
     """The reference methods keep their own colours, and operator fits take the cool ones."""
-    cool = iter([OPERATOR, "#8E6BC9", "#3FB6C6", "#5668D8", "#6A9FB5", "#4B5FA0"] * len(labels))
+    cool = iter([OPERATOR, "#3FB6C6", "#5668D8", "#6A9FB5", "#4B5FA0", "#1F7A8C"] * len(labels))
     return [
         next((c for key, c in _METHOD_COLOURS.items() if key in label.lower()), None) or next(cool)
         for label in labels

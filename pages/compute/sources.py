@@ -3,6 +3,7 @@
 import gc
 import hashlib
 import io
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,9 +21,10 @@ from koopcore.memo import Memo
 from koopcore.models.model import Model
 from pages.compute import background
 from pages.state import caps, meaning, session
-from pages.state.options import LOADING, PREPARING, READING, Options, reset
+from pages.state.options import BASIS, BY_HAND, LOADING, PREPARING, READING, Options, reset
 
-_PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest", "fixed", "start", "hand", "picked")
+_PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest", *BY_HAND)
+_PRIVATE = ("upload", "paste")
 _SUBSTEPS_PER_SECOND = 2_000_000
 _SHARED = Memo(caps.SHARED_VALUES, lambda data: max(len(data), caps.LEAST_WEIGHT))
 
@@ -61,18 +63,27 @@ def want(kind: str) -> None:
 
 
 def _use(kind: str) -> None:
-    """Each source remembers how it was read and prepared, and the values set by hand for it."""
+    """Each source remembers how it was read and prepared, its basis and its values by hand."""
     options, put_aside = session.options(), st.session_state.setdefault("put_aside", {})
-    put_aside[options.source] = {name: getattr(options, name) for name in _PER_SOURCE}
-    reset(options, *_PER_SOURCE)
+    put_aside[options.source] = {name: getattr(options, name) for name in (*_PER_SOURCE, *BASIS)}
+    _start_afresh()
+    options.auto_basis = kind != "simulate"
     session.change(source=kind, **put_aside.get(kind, {}))
     if (file := file_of(kind)) and not options.digest:
         options.digest = file.digest
+    if options.auto_basis:
+        session.ask_for_basis()
+
+
+def _start_afresh() -> None:
+    reset(session.options(), *_PER_SOURCE)
+    st.session_state.pop("applied", None)
 
 
 def choose_example(name: str) -> None:
-    reset(session.options(), *_PER_SOURCE)
+    _start_afresh()
     session.change(example=name)
+    session.ask_for_basis()
 
 
 def offer(file: File) -> None:
@@ -94,8 +105,9 @@ def accept(file: File) -> None:
     options = session.options()
     _use(file.kind)
     if options.digest != file.digest:
-        reset(options, *_PER_SOURCE)
+        _start_afresh()
         options.digest = file.digest
+        session.ask_for_basis()
 
 
 def _origin(options: Options) -> File | str:
@@ -151,11 +163,15 @@ def recipe(options: Options) -> Recipe:
     return Recipe(options.source, origin, arguments, preparation)
 
 
-def data(options: Options) -> Dataset:
-    """Keyed on the settings and the file's digest, and never on a sample of the values."""
+def key_of(options: Options) -> tuple[Hashable, str]:
+    """What tells data apart, raw and then prepared: settings and a digest, never a sample."""
     made = recipe(options)
-    private = options.source in ("upload", "paste")
-    key = (options.digest if private else made.origin, repr(made.arguments))
+    origin = options.digest if options.source in _PRIVATE else made.origin
+    return (origin, repr(made.arguments)), repr(made.preparation)
+
+
+def data(options: Options) -> Dataset:
+    made, key, private = recipe(options), key_of(options), options.source in _PRIVATE
 
     def raw() -> Dataset:
         if isinstance(made.origin, Model):
@@ -164,13 +180,13 @@ def data(options: Options) -> Dataset:
             return reading(options).data
 
     def prepared() -> Dataset:
-        ready = prepare(raw() if private else _SHARED.get(key, raw), **made.preparation)
+        ready = prepare(raw() if private else _SHARED.get(key[0], raw), **made.preparation)
         # A data set and its fits refer to each other, and Python rarely looks for such cycles.
         if len(ready) > caps.LEAST_WEIGHT:
             gc.collect()
         return ready
 
-    return session.held("data", (key, repr(made.preparation)), prepared)
+    return session.held("data", key, prepared)
 
 
 def simulated(model: Model, arguments: dict[str, Any]) -> Dataset:

@@ -40,7 +40,14 @@ def panel(scene: Scene) -> None:
         reset(options, "hand", "fixed", "start")
         options.hand = estimates if on else {}
 
-    session.bound(st.toggle, "by_hand", bool(chosen), switch, "Set or fix parameters by hand")
+    session.bound(
+        st.toggle,
+        "by_hand",
+        bool(chosen),
+        switch,
+        "Set or fix parameters by hand",
+        help="Try values of your own, hold some fixed, or start the optimiser from them.",
+    )
     if not chosen:
         return
 
@@ -59,7 +66,12 @@ def panel(scene: Scene) -> None:
                 parameter_box(scene.model, name, value, "hand", partial(move, name))
                 label = f"Fix {show.plain(symbol(name))}"
                 session.bound(
-                    st.checkbox, f"fix-{name}", name in options.fixed, partial(fix, name), label
+                    st.checkbox,
+                    f"fix-{name}",
+                    name in options.fixed,
+                    partial(fix, name),
+                    label,
+                    help="Hold it at this value, and fit the others.",
                 )
         with st.container(width=260), suppress(InputError):
             here, least = (

@@ -13,12 +13,23 @@ from koopcore.errors import InputError
 from koopcore.io import TIME_UNITS
 from koopcore.models.catalogue import MODELS
 from pages.compute import sources
+from pages.controls import truth
 from pages.controls.number_box import parameter_box
 from pages.state import meaning, session
 from pages.state.options import DEFAULTS, PREPARING, READING, SPECS, Options, reset
 
 _DATE_ORDERS = {"dmy": "Day first", "mdy": "Month first", "ymd": "Year first"}
 _DIRECTIONS = {"forward": "Forward", "backward": "Backward, as ages"}
+_MEANT = {
+    "time": "The column of dates or times. With none, the rows are evenly spaced.",
+    "path_id": "A column that says which track or run each row belongs to.",
+    "time_unit": "The unit of time in the step and in every rate.",
+    "direction": "Ages and depths grow as time runs backward.",
+    "date_order": "How to read a date such as 01/02/03.",
+    "sheet": "The workbook's sheet that holds the data.",
+    "separator": "What parts one cell from the next.",
+    "decimal": "Whether one and a half is 1.5 or 1,5.",
+}
 
 
 def _grid(across: int) -> Iterator[DeltaGenerator]:
@@ -36,9 +47,6 @@ def simulation(options: Options) -> None:
         reset(options, "truth", "dt", "x0", "scheme")
         options.generator = name
 
-    def set_truth(name: str, value: float) -> None:
-        options.truth = options.truth | {name: value}
-
     with st.container(border=True):
         cells = _grid(4)
         session.control(
@@ -50,9 +58,9 @@ def simulation(options: Options) -> None:
             help="Choose another model to see what fitting the wrong one looks like.",
         )
         model = meaning.generator_of(options)
-        for name, value in (dict(model.example) | meaning.own(model, options.truth)).items():
+        for name, value in meaning.truth_of(options).items():
             with next(cells):
-                parameter_box(model, name, value, "truth", partial(set_truth, name), "True ")
+                parameter_box(model, name, value, "truth", partial(truth.store, name), "True ")
         cells = _grid(4)
         low, high = SPECS["steps"]["limits"]
         session.bound(
@@ -67,7 +75,12 @@ def simulation(options: Options) -> None:
         )
         step = step_text(model.example_dt, "")
         _text(next(cells), "dt", "Step dt", step, "The time between values, such as 0.1 or 1/12.")
-        session.control(next(cells).number_input, "paths", "Paths")
+        session.control(
+            next(cells).number_input,
+            "paths",
+            "Paths",
+            help="Independent runs, which are fitted together.",
+        )
         session.control(
             next(cells).number_input,
             "x0",
@@ -83,6 +96,7 @@ def simulation(options: Options) -> None:
             "Scheme",
             options=[scheme for scheme in SCHEMES if model.law or scheme != "exact"],
             format_func=lambda scheme: "Automatic" if scheme == "auto" else scheme.title(),
+            help="How each step is drawn. Automatic uses the exact law where there is one.",
         )
         session.control(
             next(cells).number_input,
@@ -91,7 +105,9 @@ def simulation(options: Options) -> None:
             format="%g",
             help="The standard deviation of an error added to each value afterwards.",
         )
-        session.control(next(cells).number_input, "seed", "Seed")
+        session.control(
+            next(cells).number_input, "seed", "Seed", help="The same seed gives the same noise."
+        )
 
 
 def reading(options: Options) -> None:
@@ -116,6 +132,7 @@ def reading(options: Options) -> None:
             index=None,
             format_func=lambda value: titles.get(value, value),
             placeholder=automatic,
+            help=_MEANT[name],
         )
 
     if table is not None:
@@ -140,7 +157,10 @@ def reading(options: Options) -> None:
             choice("sheet", "Sheet", {name: name for name in table.sheets}, table.sheet)
     elif options.sheet or options.table is not None:
         next(cells).button(
-            "Back to the first table", on_click=reset, args=(options, "sheet", "table")
+            "Back to the first table",
+            help="Forget the sheet and table that were chosen.",
+            on_click=reset,
+            args=(options, "sheet", "table"),
         )
     if table is not None and table.table_count > 1:
         session.bound(
@@ -151,6 +171,7 @@ def reading(options: Options) -> None:
             "Table",
             0,
             table.table_count - 1,
+            help="The file holds several tables. The first is 0.",
         )
     for name, label in (("separator", "Separator"), ("decimal", "Decimal mark")):
         choice(name, label, {mark: mark.title() for mark in SPECS[name]["choices"][1:]})
@@ -173,11 +194,38 @@ def preparation(options: Options) -> None:
         when = "A date such as 1990 or 1990-03-01, or a time."
         _text(next(cells), "first", "From", "The start", when)
         _text(next(cells), "last", "To", "The end", when)
-        session.control(next(cells).number_input, "scale", "Multiply by", format="%g")
-        session.control(next(cells).number_input, "shift", "Then add", format="%g")
+        session.control(
+            next(cells).number_input,
+            "scale",
+            "Multiply by",
+            format="%g",
+            help="0.01 turns percent into a fraction.",
+        )
+        session.control(
+            next(cells).number_input,
+            "shift",
+            "Then add",
+            format="%g",
+            help="Moves the zero, as from °C to kelvin.",
+        )
         period = "In the data's unit of time: 1 is the annual cycle of a series in years."
         _text(next(cells), "season", "Remove a cycle of period", "None", period)
-        session.control(next(cells).number_input, "thin", "Keep one value in")
+        session.control(
+            next(cells).number_input,
+            "thin",
+            "Keep one value in",
+            help="2 keeps every other value, and doubles the step.",
+        )
         with next(cells):
-            session.control(st.checkbox, "log", "Take logarithms first")
-            session.control(st.checkbox, "detrend", "Remove a linear trend")
+            session.control(
+                st.checkbox,
+                "log",
+                "Take logarithms first",
+                help="For prices and counts, whose moves grow with their level.",
+            )
+            session.control(
+                st.checkbox,
+                "detrend",
+                "Remove a linear trend",
+                help="Subtract the straight line that fits best.",
+            )

@@ -38,7 +38,9 @@ def _kept(key: Hashable, compute: Callable[[Progress], T]) -> T:
 def draw(options: Options) -> None:
     controls = st.container(horizontal=True, vertical_alignment="center", gap="medium")
     with controls:
-        experiment = show.views("experiment", _EXPERIMENTS, "Experiment")
+        experiment = show.views(
+            "experiment", _EXPERIMENTS, "Which of the paper's results to run again.", "Experiment"
+        )
     {"table1": _table_1, "convergence": _table_2, "maps": _maps, "basis": _basis}[experiment](
         options, controls
     )
@@ -48,7 +50,9 @@ def draw(options: Options) -> None:
 def _table_1(options: Options, controls: DeltaGenerator) -> None:
     with controls:
         sizes = {name: f"{size.table_paths:,} paths" for name, size in paper.SIZES.items()}
-        size = paper.SIZES[show.views("size", sizes, "Size")]
+        size = paper.SIZES[
+            show.views("size", sizes, "More paths take longer, and pin the figures down.", "Size")
+        ]
         name = show.parameter(tuple(paper.OU))
     study, table = _kept(("table1", size), lambda report: paper.table_1(size, progress=report))
     picture, figures = st.columns([2, 3])
@@ -80,7 +84,10 @@ def _table_2(options: Options, controls: DeltaGenerator) -> None:
 def _maps(options: Options, controls: DeltaGenerator) -> None:
     with controls:
         family = show.views(
-            "map_basis", {name: BASES[name].title for name in paper.MAP_FINDINGS}, "Basis"
+            "map_basis",
+            {name: BASES[name].title for name in paper.MAP_FINDINGS},
+            "The families that the paper maps.",
+            "Basis",
         )
 
     def compute(report: Progress) -> BasisMap:

@@ -16,12 +16,19 @@ from koopcore.export.tables import estimates_csv
 from koopcore.io import to_csv
 from koopcore.models.catalogue import MODELS
 from koopcore.notation import number, symbol
-from pages.compute import sources
+from pages.compute import auto_basis, sources
 from pages.compute.scene import Scene
 from pages.state import caps, session
 from pages.state.options import CUSTOM, encode
 
 _NOT_A_RESULT = "That is not a result saved by koopcore. Choose the JSON file from Download."
+_CONTENTS = {
+    "koopcore_result.json": "Both fits and every setting. Open, in the sidebar, restores it.",
+    "koopcore_estimates.csv": "One row to a fit and parameter, with every digit.",
+    "koopcore_data.csv": "The series as it was fitted, after preparation.",
+    "koopcore_report.html": "Estimates, warnings, checks and figures, in one file.",
+    "koopcore_fit.py": "The few lines that give the same numbers with the library.",
+}
 
 
 def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
@@ -29,6 +36,7 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
     results, truth, data = scene.results, scene.truth, scene.data
     recipe, settings = sources.recipe(scene.options), encode(scene.options, defaults=True)
     file = str(recipe.origin) if recipe.kind == "upload" else ""
+    chosen = auto_basis.account(scene.options)
 
     def saved() -> str:
         operator, reference = (result.to_dict() for result in results.values())
@@ -40,15 +48,16 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
         "Result and settings (JSON)": ("koopcore_result.json", saved),
         "Estimates (CSV)": ("koopcore_estimates.csv", lambda: estimates_csv(results, truth)),
         "Data (CSV)": ("koopcore_data.csv", lambda: to_csv(data)),
-        "Report (HTML)": ("koopcore_report.html", lambda: report(results, truth, file)),
+        "Report (HTML)": ("koopcore_report.html", lambda: report(results, truth, file, chosen)),
         "Script (Python)": ("koopcore_fit.py", lambda: script(recipe, results)),
     }
 
 
 def downloads(scene: Scene) -> None:
-    with st.popover("Download", icon=":material/download:"):
+    with st.popover("Download", icon=":material/download:", help="Take the result away."):
         for title, (name, make) in files(scene).items():
-            st.download_button(title, make, name, on_click="ignore", width="stretch")
+            meant = _CONTENTS[name]
+            st.download_button(title, make, name, help=meant, on_click="ignore", width="stretch")
         if scene.options.source in ("simulate", "example"):
             st.caption("To share this view, copy the page's address.")
 
@@ -65,7 +74,12 @@ def loader() -> None:
                 session.notify(str(error))
 
     st.file_uploader(
-        "A saved result", "json", key=key, on_change=load, max_upload_size=caps.SAVED_MEGABYTES
+        "A saved result",
+        "json",
+        key=key,
+        on_change=load,
+        max_upload_size=caps.SAVED_MEGABYTES,
+        help="The JSON file from Download, or from `koopcore fit --json`. Data goes under Upload.",
     )
 
 
@@ -90,6 +104,7 @@ def _settings_of(record: dict[str, Any]) -> dict[str, Any]:
     """A result from the library or the command line holds the model and the fit's options."""
     model, used = record["model"], record["options"]
     settings = {name: used[name] for name in ("lag", "fixed", "start")} | {"source": "upload"}
+    settings["debias"] = used.get("debias", False)
     if used["method"] in OBJECTIVES:
         names = ("method", "basis", "n", "j", "truncation", "placement")
         settings |= {name: used[name] for name in names} | {"width": float(used["width"])}

@@ -14,7 +14,7 @@ from koopcore.operators.basis import BASES
 from pages.controls import saving
 from pages.controls import source as source_controls
 from pages.state import meaning, session
-from pages.state.options import CUSTOM, Options, reset
+from pages.state.options import BY_HAND, CUSTOM, Options, reset
 from pages.state.presets import PRESETS
 
 _TRUNCATIONS = {
@@ -40,16 +40,31 @@ def _start_from() -> None:
         # A new key closes it once something has been opened.
         key = f"open-{st.session_state.get('adopted', 0)}"
         menu = st.popover(
-            "Open", icon=":material/folder_open:", width="stretch", key=key, on_change="rerun"
+            "Open",
+            icon=":material/folder_open:",
+            width="stretch",
+            key=key,
+            on_change="rerun",
+            help="Presets, or a result that you saved.",
         )
         if menu.open:
             with menu:
                 for title, texts in PRESETS.items():
                     st.button(
-                        title, on_click=session.adopt, args=(texts, "preset"), width="stretch"
+                        title,
+                        on_click=session.adopt,
+                        args=(texts, "preset"),
+                        width="stretch",
+                        help="Replace every setting with this set-up.",
                     )
                 saving.loader()
-        st.button("Reset", icon=":material/restart_alt:", on_click=session.adopt, args=({}, ""))
+        st.button(
+            "Reset",
+            icon=":material/restart_alt:",
+            on_click=session.adopt,
+            args=({}, ""),
+            help="Go back to the opening example.",
+        )
 
 
 def _choose_model(name: str) -> None:
@@ -64,7 +79,7 @@ def _choose_model(name: str) -> None:
             options.scheme = "auto"
     elif not options.generator:
         reset(options, "truth", "dt", "x0", "scheme", "noise")
-    reset(options, "fixed", "start", "hand", "picked")
+    reset(options, *BY_HAND)
     options.model = name
 
 
@@ -82,7 +97,8 @@ def _model(options: Options) -> None:
     )
     session.control(st.text_input, "drift", "Drift a(x)", max_chars=MAX_LENGTH, help=syntax)
     session.control(st.text_input, "diffusion", "Diffusion b(x)", max_chars=MAX_LENGTH, help=syntax)
-    with st.popover("Domain and bounds", width="stretch"), suppress(InputError):
+    meant = "Where x and the parameters may lie."
+    with st.popover("Domain and bounds", width="stretch", help=meant), suppress(InputError):
         session.control(
             st.text_input,
             "domain",
@@ -92,11 +108,23 @@ def _model(options: Options) -> None:
             help="The lowest and highest value, such as `0, inf`.",
         )
         names = meaning.typed_model(options.drift, options.diffusion).parameters
-        session.control(st.multiselect, "positive", "Parameters that are positive", options=names)
+        session.control(
+            st.multiselect,
+            "positive",
+            "Parameters that are positive",
+            options=names,
+            help="These are kept above zero.",
+        )
 
 
 def _basis(options: Options) -> None:
-    session.control(st.selectbox, "basis", "Basis family", format_func=lambda b: BASES[b].title)
+    session.control(
+        st.selectbox,
+        "basis",
+        "Basis family",
+        format_func=lambda b: BASES[b].title,
+        help="The kind of functions on which the operator becomes a matrix. Basis draws them.",
+    )
     session.control(
         st.slider,
         "n",
@@ -136,7 +164,20 @@ def _basis(options: Options) -> None:
     )
 
 
+def debias_switch(key: str) -> None:
+    session.bound(
+        st.toggle,
+        key,
+        session.options().debias,
+        lambda on: session.change(debias=on),
+        "Correct the bias",
+        help="A short record makes reversion look too fast. This lowers the rate of a linear "
+        "drift by that much, in every fit.",
+    )
+
+
 def _rarer(options: Options) -> None:
+    debias_switch("debias")
     session.control(
         st.selectbox,
         "reference",
@@ -155,13 +196,14 @@ def _rarer(options: Options) -> None:
         st.number_input,
         "lag",
         "Lag (steps)",
-        help="Pair each value with the one this many steps later. It helps with noisy readings.",
+        help="Pair each value with the one this many steps later.",
     )
     session.control(
         st.selectbox,
         "bootstrap",
         "Operator fit's error bars",
         format_func=lambda count: f"Bootstrap, {count} refits" if count else "Sandwich formula",
+        help="The formula is instant. A bootstrap refits data that is simulated from the fit.",
     )
     session.control(
         st.selectbox,

@@ -29,6 +29,7 @@ def chooser(options: Options) -> None:
         format_func=str.title,
         required=True,
         width="stretch",
+        help="Simulated data has a known truth. Your own data is seen by no other visitor.",
     )
     if wanted == "simulate":
         _simulation(options)
@@ -39,7 +40,7 @@ def chooser(options: Options) -> None:
             "Example",
             format_func=lambda name: EXAMPLES[name].title,
             on_change=sources.choose_example,
-            label_visibility="collapsed",
+            help="Real series that come with koopcore. The Data page says where each is from.",
         )
     elif wanted == "upload":
         _upload()
@@ -50,7 +51,7 @@ def chooser(options: Options) -> None:
             on_change=_pasted,
             max_chars=_MOST_PASTED,
             placeholder="Paste from a spreadsheet, then click outside this box.",
-            label_visibility="collapsed",
+            help="One column of values, or a table with times and a header.",
         )
 
 
@@ -82,11 +83,11 @@ def _upload() -> None:
             st.session_state["offered"] = sources.File.of("upload", file.name, file.getvalue())
 
     st.file_uploader(
-        "Text, workbook, Parquet, NumPy or MATLAB file",
+        "Your file",
         key=key,
         on_change=uploaded,
         max_upload_size=LIMITS.megabytes,
-        label_visibility="collapsed",
+        help="Text such as CSV, JSON, a workbook, Parquet, NumPy or MATLAB, under any name.",
     )
     if file := sources.file_of("upload"):
         st.caption(f":material/description: {show.plain(file.name[:60])}")
@@ -116,8 +117,13 @@ def notices(options: Options) -> None:
             icon=":material/error:",
         )
         with st.container(horizontal=True):
-            st.button("Dismiss", on_click=st.session_state.pop, args=("rejected", None))
-            if st.button("Say how to read it"):
+            st.button(
+                "Dismiss",
+                help="Forget that file.",
+                on_click=st.session_state.pop,
+                args=("rejected", None),
+            )
+            if st.button("Say how to read it", help="Choose its separator and columns yourself."):
                 sources.accept(file)
                 st.switch_page("pages/data.py")
     elif (wanted := sources.wanted()) != options.source:
@@ -147,4 +153,5 @@ def _ask_for_step() -> None:
         "a step of 1 is assumed, and rates are per step.",
         placeholder="Such as 0.1 or 1/252",
         max_chars=40,
+        help="Rates and noise levels are per unit of this time.",
     )

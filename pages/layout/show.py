@@ -14,12 +14,13 @@ from koopcore.data.remarks import counted
 from koopcore.errors import InputError
 from koopcore.estimation.doubts.cautions import TITLES, Caution
 from koopcore.estimation.result import FitResult
-from koopcore.export.tables import distinct_warnings, with_interval
+from koopcore.export.report import ranked_warnings
+from koopcore.export.tables import with_interval
 from koopcore.notation import symbol
 from pages.state import session
 
 _CHART = {"displaylogo": False, "modeBarButtons": [["toImage", "resetScale2d"]]}
-_WARNING = ":material/warning:"
+WARNING = ":material/warning:"
 
 
 def plain(text: object) -> str:
@@ -50,8 +51,13 @@ def heading(question: str, look_for: str) -> None:
     st.caption(look_for)
 
 
-def views(name: str, titles: Mapping[Any, str], label: str = "View", usual: Any = None) -> Any:
-    """A row of buttons that chooses what the page shows. Only that is computed."""
+def views(
+    name: str, titles: Mapping[Any, str], meant: str, label: str = "View", usual: Any = None
+) -> Any:
+    """A row of buttons that chooses what the page shows. Only that is computed.
+
+    The style sheet hides its label, and keeps the mark that shows what is `meant`.
+    """
     return session.control(
         st.segmented_control,
         name,
@@ -62,12 +68,14 @@ def views(name: str, titles: Mapping[Any, str], label: str = "View", usual: Any 
         usual=usual,
         # On a phone, a row that scrolls hides its last views.
         wrap=True,
-        label_visibility="collapsed",
+        help=meant,
     )
 
 
-def parameter(names: tuple[str, ...], label: str = "Parameter", setting: str = "parameter") -> str:
-    return views(setting, {name: plain(symbol(name)) for name in names}, label)
+def parameter(
+    names: tuple[str, ...], meant: str = "The parameter that is shown.", setting: str = "parameter"
+) -> str:
+    return views(setting, {name: plain(symbol(name)) for name in names}, meant, "Parameter")
 
 
 def chart(
@@ -99,23 +107,12 @@ def _warning_line(warning: Caution, whose: str = "") -> str:
     return f"**{plain(TITLES[warning.code] + whose)}.** {plain(warning)}"
 
 
-def warnings(results: Mapping[str, FitResult], most: int = 3) -> None:
-    """Those that all the fits share come first, and once. Past the `most`, they fold away."""
-    found = distinct_warnings(results)
-    every = [
-        (warning, f" ({label.lower()})" if k else "")
-        for k, (label, texts) in enumerate(found.items())
-        for warning in texts
+def warning_lines(results: Mapping[str, FitResult]) -> list[tuple[Caution, str]]:
+    """Each warning with its Markdown, the most important first. A shared one comes once."""
+    return [
+        (warning, _warning_line(warning, f" ({label.lower()})" if label else ""))
+        for label, warning in ranked_warnings(results)
     ]
-    if not every:
-        st.success("No warnings: the fit passed every check.", icon=":material/check_circle:")
-        return
-    lines = [_warning_line(*each) for each in every]
-    shown = len(lines) if len(lines) <= most + 1 else most
-    st.warning("\n\n".join(lines[:shown]), icon=_WARNING)
-    if rest := [TITLES[warning.code].lower() for warning, _ in every[shown:]]:
-        title = f":orange[**{len(rest)} more warnings:** {', '.join(dict.fromkeys(rest))}]"
-        st.expander(title).markdown("\n\n".join(lines[shown:]))
 
 
 def estimates_line(label: str, result: FitResult) -> None:
@@ -127,6 +124,6 @@ def estimates_line(label: str, result: FitResult) -> None:
         )
         if result.warnings:
             title = f":orange[{counted(len(result.warnings), 'warning')}]"
-            st.popover(title, icon=_WARNING, type="tertiary").markdown(
+            st.popover(title, icon=WARNING, type="tertiary", help="Read them in full.").markdown(
                 "\n\n".join(map(_warning_line, result.warnings))
             )

@@ -47,11 +47,15 @@ def own(model: Model, values: Mapping[str, float]) -> dict[str, float]:
     return {name: values[name] for name in model.parameters if name in values}
 
 
-def simulation_arguments(options: Options) -> dict[str, Any]:
+def truth_of(options: Options) -> dict[str, float]:
     model = generator_of(options)
+    return dict(model.example) | own(model, options.truth)
+
+
+def simulation_arguments(options: Options) -> dict[str, Any]:
     return {
-        "params": dict(model.example) | own(model, options.truth),
-        "dt": parse_step(options.dt or model.example_dt),
+        "params": truth_of(options),
+        "dt": parse_step(options.dt or generator_of(options).example_dt),
     } | {
         name: getattr(options, name) for name in ("steps", "seed", "paths", "x0", "scheme", "noise")
     }
@@ -86,7 +90,7 @@ def common_arguments(options: Options) -> dict[str, Any]:
     model = model_of(options)
     fixed = own(model, options.fixed)
     start = {name: v for name, v in own(model, options.start).items() if name not in fixed}
-    return {"lag": options.lag, "fixed": fixed, "start": start}
+    return {"lag": options.lag, "fixed": fixed, "start": start, "debias": options.debias}
 
 
 def basis_arguments(options: Options) -> dict[str, Any]:

@@ -152,7 +152,8 @@ class Options:
     season: str = _words(check=parse_step)
     thin: int = _number(1, 1, 10**6, int)
 
-    # The fit. With no J, it follows N.
+    # The fit. With no J, it follows N. `auto_basis` says that koopcore chose the next three.
+    auto_basis: bool = _flag()
     basis: str = _choice("rbf", BASES)
     n: int = _number(5, 1, SLIDER_ENDS[-1], int)
     j: int | None = _number(None, 1, SLIDER_ENDS[-1], int)
@@ -162,6 +163,7 @@ class Options:
     method: str = _choice("frobenius", OBJECTIVES)
     truncation: str = _choice("project", TRUNCATIONS)
     lag: int = _number(1, 1, caps.LAG, int)
+    debias: bool = _flag()
     reference: str = _choice("quasi", REFERENCES)
     bootstrap: int = _choice(0, (0, 50, 200))
     fixed: dict[str, float] = _assignments()
@@ -169,12 +171,14 @@ class Options:
     hand: dict[str, float] = _assignments()
 
     # What each page shows.
+    move_truth: bool = _flag()
     parameter: str = _words()
     basis_view: str = _choice("functions", ("functions", "against-n", "map"))
     landscape_view: str = _choice("contours", ("contours", "surface", "profile"))
     second: str = _words()
     profile: bool = _flag()
     widen: int = _choice(1, (1, 2, 4, 8, 16, 32))
+    matrices: str = _choice("rates", ("rates", "koopman"))
     picked: dict[str, float] = _assignments()
     spectrum_view: str = _choice("modes", ("modes", "timescales"))
     plane: bool = _flag()
@@ -213,6 +217,8 @@ DEFAULTS = Options()
 READING = ("column", "time", "path_id", "step", "time_unit", "date_order", "direction", "missing")
 LOADING = ("sheet", "table", "separator", "decimal", "encoding")
 PREPARING = ("first", "last", "log", "scale", "shift", "detrend", "season", "thin")
+BY_HAND = ("fixed", "start", "hand", "picked")
+BASIS = ("auto_basis", "basis", "n", "j", "width", "placement")
 
 
 def encode(options: Options, defaults: bool = False) -> dict[str, str]:

@@ -9,7 +9,7 @@ import streamlit as st
 from koopcore.estimation.result import FORMAT_VERSION
 from koopcore.notation import listing
 from pages.state.meaning import drop_conflicts
-from pages.state.options import SPECS, Options, decode, encode
+from pages.state.options import BASIS, SPECS, Options, decode, encode
 
 T = TypeVar("T")
 
@@ -25,10 +25,24 @@ def change(**values: Any) -> None:
     vars(options()).update(values)
 
 
+def basis() -> dict[str, Any]:
+    return {name: getattr(options(), name) for name in BASIS if name != "auto_basis"}
+
+
+def ask_for_basis() -> None:
+    """Have a basis chosen before the next page is drawn."""
+    change(auto_basis=True)
+    st.session_state["basis_for"] = (None, basis())
+
+
 def adopt(texts: Mapping[str, Any], origin: str) -> None:
     """Replace every setting. Those that make no sense fall back, with a notice."""
     adopted, refused = decode(texts)
     refused += drop_conflicts(adopted)
+    if adopted != options():
+        for stale in ("basis_for", "applied"):
+            st.session_state.pop(stale, None)
+        st.session_state.get("put_aside", {}).pop("example", None)
     st.session_state["options"] = adopted
     st.session_state["adopted"] = st.session_state.get("adopted", 0) + 1
     st.session_state.pop("wanted_source", None)

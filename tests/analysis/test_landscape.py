@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import koopcore as kc
+from koopcore.analysis.landscape import compare_matrices
 
 
 @pytest.fixture(scope="module")
@@ -38,3 +39,22 @@ def test_the_window_follows_the_errors_and_the_region_is_the_95_percent_ellipse(
     gaps = found.region - result.theta[2:]
     distances = (gaps @ np.linalg.inv(result.covariance[2:, 2:]) * gaps).sum(axis=1)
     np.testing.assert_allclose(distances, 5.9915, rtol=1e-4)
+
+
+def test_a_wild_fit_is_framed_by_the_reference_fit():
+    rates = kc.read(kc.example_path("treasury"))
+    wild, reference = kc.fit(rates, "ou", "frobenius"), kc.fit(rates, "ou")
+    assert wild.stderr["mu"] > 100 * np.ptp(rates.values)
+    found = kc.landscape(wild, "kappa", "mu", points=9)
+    assert found.borrowed == ("mu",)
+    assert found.axes[1][0] < reference.params["mu"] < found.axes[1][-1]
+    assert np.ptp(found.axes[1]) < 5 * np.ptp(rates.values)
+
+
+@pytest.mark.parametrize("lag", [1, 3])
+def test_at_a_small_step_the_rates_are_the_generators(lag):
+    data = kc.simulate("ou", dt=0.01, steps=20_000)
+    result = kc.fit(data, "ou", "frobenius", basis="hermite", n=3, lag=lag)
+    rates = compare_matrices(result, {"kappa": 0.5}).as_rates()
+    eigenvalues = np.sort(np.linalg.eigvals(rates.model).real)
+    np.testing.assert_allclose(eigenvalues, [-1, -0.5, 0], atol=0.02)

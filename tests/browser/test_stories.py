@@ -10,7 +10,7 @@ import pytest
 import koopcore as kc
 from benchmarks.browser import go_to, press, select, serve, settle, slider, upload, wording
 from koopcore.export.tables import with_interval
-from pages.controls.shell import ROUTES
+from pages.layout.navigation import ROUTES
 
 
 def shows(page, result):
@@ -18,8 +18,9 @@ def shows(page, result):
 
 
 def nudge(page, setting, key):
+    before = page.url
     slider(page, setting).press(key)
-    page.wait_for_url(lambda url: f"&{setting}=" in url)
+    page.wait_for_url(lambda url: url != before)
     settle(page)
 
 
@@ -52,6 +53,9 @@ def test_a_deep_link_to_a_cold_server_opens_the_whole_page(visit, route):
         page = visit(f"{cold.url}/{route.replace('fit', '')}?model=cir&n=4&draws=3")
         assert page.title() == f"{route.title()} · koopcore"
         assert page.get_by_test_id("stPlotlyChart").count() > 0
+        assert page.get_by_test_id("stSidebarLogo").is_visible()
+        if route == "learn":
+            go_to(page, "Spectrum")
         assert slider(page, "n").input_value() == "4"
         assert page.get_by_test_id("stAlertContentError").count() == 0
         assert "Traceback" not in cold.log.read_text()
@@ -62,12 +66,15 @@ def test_upload_choose_ckls_slide_and_switch_pages(visit, rates, tmp_path):
     upload(page, rates)
     select(page, "model", "CKLS")
     assert shows(page, kc.fit(data, "ckls"))
-    assert shows(page, first := kc.fit(data, "ckls", "frobenius", n=5))
+    first = kc.fit(data, "ckls", "frobenius", basis="auto")
+    assert shows(page, first) and "no evidence" in wording(page)
 
+    basis, n, j = first.options["basis"], first.n + 1, first.options["j"]
     nudge(page, "n", "ArrowRight")
-    assert shows(page, kc.fit(data, "ckls", "frobenius", n=6)) and not shows(page, first)
+    assert shows(page, kc.fit(data, "ckls", "frobenius", basis=basis, n=n, j=j))
+    assert not shows(page, first) and "no evidence" not in wording(page)
     nudge(page, "j", "ArrowLeft")
-    assert shows(page, last := kc.fit(data, "ckls", "frobenius", n=6, j=5))
+    assert shows(page, last := kc.fit(data, "ckls", "frobenius", basis=basis, n=n, j=(j or n) - 1))
 
     go_to(page, "Data")
     assert f"{len(data):,} values" in wording(page) and "1/252 years" in wording(page)
@@ -99,8 +106,7 @@ def test_two_visitors_data_stay_apart(visit, rates, tmp_path):
     upload(one, rates)
     upload(two, other)
     for page, own in ((one, rates), (two, other)):
-        nudge(page, "n", "ArrowLeft")
-        assert shows(page, kc.fit(kc.read(own), "ou", "frobenius", n=4))
+        assert shows(page, kc.fit(kc.read(own), "ou", "frobenius", basis="auto"))
     borrowed = visit(one.url)
     assert "does not carry" in wording(borrowed)
     assert borrowed.get_by_test_id("stPlotlyChart").count() == 0
@@ -157,7 +163,7 @@ def test_downloads_restore_and_reproduce_the_fit(visit, tmp_path):
     requested = []
     fresh.on("request", lambda request: requested.append(request.url))
     fresh.goto(report.as_uri())
-    assert fresh.locator(".js-plotly-plot:has(.main-svg)").count() == 7
+    assert fresh.locator(".js-plotly-plot:has(.main-svg)").count() == 8
     assert requested == [report.as_uri()]
 
 

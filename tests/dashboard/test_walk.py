@@ -6,9 +6,10 @@ from urllib.parse import parse_qsl
 
 import plotly.graph_objects as go
 import pytest
+from streamlit.testing.v1 import AppTest
 
 import koopcore as kc
-from pages.controls.shell import ROUTES
+from pages.layout.navigation import ROUTES
 from pages.state.options import SPECS, encode
 
 TEXTS = ["", "0", "1/12", "1990", "x", "-k*x", "s*sqrt(1 + x^2)", "a*t", "<b>", "0, inf", "-3"]
@@ -41,6 +42,20 @@ def assert_sound(app, history):
         figure = json.loads(chart.proto.spec)
         figure["layout"].pop("template", None)
         assert go.Figure(figure).data, history
+    assert not without_help(app), history
+
+
+def without_help(app):
+    """The labels of the controls that have no help, or hide its mark with their label."""
+    protos = [getattr(node, "proto", None) for node in app._tree]
+    protos = [proto.popover if hasattr(proto, "popover") else proto for proto in protos]
+    return [
+        proto.label
+        for proto in protos
+        if hasattr(proto, "help") and getattr(proto, "label", "")
+        if hasattr(proto, "disabled")
+        if not proto.help or getattr(getattr(proto, "label_visibility", 0), "value", 0)
+    ]
 
 
 def shown(app):
@@ -93,7 +108,7 @@ def test_a_random_walk_over_the_controls(open_page, route):
     assert shown(fresh) == shown(app), history
 
 
-VIEWS = [("fit", {"hand": "mu:1"}), ("data", {}), ("spectrum", {"plane": 1})] + [
+VIEWS = [("fit", {"hand": "mu:1", "move_truth": 1}), ("data", {}), ("spectrum", {"plane": 1})] + [
     (route, {f"{route}_view": view})
     for route in ("basis", "landscape", "spectrum", "check", "compare")
     for view in SPECS[f"{route}_view"]["choices"]
@@ -116,6 +131,18 @@ def test_every_view_draws_for_random_and_odd_settings(open_page, route, view):
         query = model | {name: rng.choice(SPECS[name]["choices"]) for name in names}
         query |= {"n": rng.choice([1, 2, 4, 9]), "j": rng.choice([1, 3]), "lag": rng.choice([1, 4])}
         assert_sound(open_page(route, **small, **query), query)
+
+
+def test_the_walk_would_notice_a_control_without_help():
+    script = "import streamlit as st; st.slider('a'); st.button('b', help='b'); st.popover('c')"
+    assert without_help(AppTest.from_string(script).run()) == ["a", "c"]
+
+
+@pytest.mark.parametrize("source", ["example", "upload", "paste"])
+def test_the_controls_of_real_data_have_help(open_page, source):
+    app = open_page("data", source="example", model="custom")
+    app.session_state["open-1"] = app.session_state["more"] = True
+    assert_sound(app.segmented_control("source").set_value(source).run(), source)
 
 
 @pytest.mark.parametrize("lesson", range(1, 7))

@@ -1,0 +1,37 @@
+"""The product's name, and its pages in groups."""
+
+from pathlib import Path
+
+import streamlit as st
+from streamlit.navigation.page import StreamlitPage
+
+GROUPS = {
+    "Estimate": ("fit", "data"),
+    "Operator": ("basis", "landscape", "spectrum"),
+    "Model": ("check",),
+    "Study": ("compare", "learn"),
+}
+ROUTES = tuple(route for routes in GROUPS.values() for route in routes)
+
+_PAGES = Path(__file__).parent.parent
+_ASSETS = _PAGES.parent / "assets"
+# Streamlit's own sections are menus, which hide their pages behind a second click. So the links
+# stay in one row, and the style sheet writes each group's name above its first.
+_STYLE = (_PAGES / "layout" / "style.css").read_text("utf-8") + "".join(
+    f'.rc-overflow-item:nth-child({ROUTES.index(routes[0]) + 1}) {{ --group: "{title}"; '
+    "--parted: 1; }\n"
+    for title, routes in GROUPS.items()
+)
+
+
+def draw() -> StreamlitPage:
+    """Returns the page that was asked for."""
+    pages = [
+        st.Page(_PAGES / f"{route}.py", title=route.title(), default=route == "fit")
+        for route in ROUTES
+    ]
+    page = st.navigation(pages, position="top")
+    st.set_page_config(f"{page.title} · koopcore", _ASSETS / "icon.svg", layout="wide")
+    st.logo(_ASSETS / "logo.svg", size="large")
+    st.html(f"<style>{_STYLE}</style>")
+    return page

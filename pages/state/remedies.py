@@ -1,0 +1,81 @@
+"""A warning's remedy as a change of settings, which can be taken back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import streamlit as st
+
+from koopcore.estimation.doubts.cautions import Remedy
+from koopcore.estimation.methods import REFERENCES
+from pages.state import meaning, session
+from pages.state.options import BASIS, BY_HAND, DEFAULTS, Options, decode
+
+
+@dataclass(frozen=True)
+class Applied:
+    label: str
+    before: dict[str, Any]
+    after: dict[str, Any]
+
+
+def changes(options: Options, remedy: Remedy) -> dict[str, Any]:
+    """The settings that `remedy` would change: none if it is in force, or cannot be had here."""
+    wanted: dict[str, Any] = {}
+    if remedy.settings.get("model", options.model) != options.model:
+        wanted = {name: getattr(DEFAULTS, name) for name in BY_HAND}
+        if options.source == "simulate":  # Another model is to be tried on the same data.
+            wanted["generator"] = options.generator or options.model
+    for name, value in remedy.settings.items():
+        wanted |= _as_settings(name, value, wanted.get(name, getattr(options, name, None)))
+    read, refused = decode(wanted)
+    values = {name: getattr(read, name) for name in wanted if name not in refused}
+    if refused or meaning.drop_conflicts(replace(options, **values)):
+        return {}
+    return {name: value for name, value in values.items() if value != getattr(options, name)}
+
+
+def _as_settings(name: str, value: Any, current: Any) -> dict[str, Any]:
+    """Most arguments of `fit` and `prepare` are settings of the same name. Collections add up."""
+    if name == "window":
+        return dict(zip(("first", "last"), value or (None, None), strict=True))
+    if name == "basis" and value == "auto":
+        return {"auto_basis": True}
+    if name == "method" and value in REFERENCES:
+        return {"reference": value}
+    if isinstance(current, Mapping):
+        return {name: {**current, **value}}
+    if isinstance(current, tuple):
+        return {name: (*current, *([value] if isinstance(value, str) else value))}
+    return {name: value}
+
+
+def apply(remedy: Remedy) -> None:
+    options = session.options()
+    if not (after := changes(options, remedy)):
+        return
+    touched = [*after, *(BASIS if after.keys() & set(BASIS) else ())]
+    before = {name: getattr(options, name) for name in touched}
+    st.session_state["applied"] = [*applied(), Applied(remedy.label, before, after)]
+    _set(after)
+
+
+def applied() -> list[Applied]:
+    """Oldest first. One whose settings have all been changed again has nothing left to undo."""
+    now = vars(session.options())
+    return [
+        each
+        for each in st.session_state.get("applied", [])
+        if any(now[name] == value for name, value in each.after.items())
+    ]
+
+
+def undo(which: Applied) -> None:
+    st.session_state["applied"] = [each for each in st.session_state["applied"] if each != which]
+    _set(which.before)
+
+
+def _set(values: Mapping[str, Any]) -> None:
+    session.change(**values)
+    if values.get("auto_basis"):
+        session.ask_for_basis()
