@@ -18,6 +18,8 @@ _BINS = 32
 _MOST_CANDIDATES = 1500
 _BEST_GUESSES = 4
 _DISTANT_GUESSES = 3
+# Iterations for each of several guesses: one that needs more is sliding down an endless valley.
+_BRIEFLY = 15
 # In χ², with room for the error of the coarse fit.
 _AS_DEEP = 30
 
@@ -81,7 +83,8 @@ def _coarse_fits(objective: QuasiLikelihood) -> list[Optimum]:
             break
     fits = []
     for guess in chosen:
-        fit = minimise(objective, _guess_diffusion(space, bins, guess), tolerance=0.3)
+        start = _guess_diffusion(space, bins, guess)
+        fit = minimise(objective, start, 0.3, iterations=_BRIEFLY if rugged.any() else 50)
         if np.isfinite(fit.value):
             fits.append(replace(fit, path=fit.path * positive_signs(space, fit.theta)))
         if fit.converged and not rugged.any():
