@@ -10,7 +10,7 @@ from koopcore.estimation.result import workings
 from koopcore.estimation.search.optimise import Expansion, minimise
 from koopcore.estimation.search.parameters import ParameterSpace
 from koopcore.estimation.search.survey import find_rival
-from koopcore.estimation.uncertainty.sandwich import influence, sandwich
+from koopcore.estimation.uncertainty.sandwich import Uncertainty, influence
 
 SATURATING = kc.Model("-a*tanh(x/w)", "s")
 HILL = kc.Model("a*x^2/(K^2 + x^2) + b - d*x", "s*sqrt(x)")
@@ -85,14 +85,15 @@ class Line(ParameterSpace):
 class Bent:
     """Least squares for the mean link(p) of 100 values with unit noise. It is no SDE."""
 
-    approximates_hessian, overlap, spare_refits, curved = True, 0, 3, np.array([True])
+    approximates_hessian, spare_refits, curved = True, 3, np.array([True])
 
     def __init__(self, link, mean, starts):
         self.space = Line({"p": (-np.inf, np.inf)}, 100, {}, {})
         self.link, self.mean, self.starts = link, mean, np.array(starts, float)[:, None]
         self.optimum = minimise(self, self.starts[0])
         self.influence = influence(self, self.optimum.theta, large_residual=False)
-        self.uncertainty = sandwich(self, self.optimum.theta, self.influence, 100)
+        information = 100 * self.expand(self.optimum.theta, np.eye(1)).hessian / 2
+        self.uncertainty = Uncertainty(1 / information, np.array([False]))
 
     def value(self, theta):
         return (self.link(theta[0]) - self.mean) ** 2
@@ -101,9 +102,6 @@ class Bent:
         slope = frame[0] * self.link(theta[0] + 1e-20j).imag * 1e20
         miss = self.link(theta[0]) - self.mean
         return Expansion(miss**2, 2 * miss * slope, 2 * np.outer(slope, slope))
-
-    def score_covariance(self, theta, frame):
-        return 2 * self.expand(theta, frame).hessian
 
     def values(self, thetas):
         return np.array([self.value(theta) for theta in thetas])
