@@ -11,6 +11,7 @@ from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.likelihood import normal_scores
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.uncertainty.reversion import Reversion
+from koopcore.estimation.uncertainty.screen import may_cluster
 from koopcore.notation import number
 
 # The rate's relative bias is about 4 over the number of relaxation times: 10% here.
@@ -145,7 +146,9 @@ def about_residuals(reference: QuasiEstimate, finest: QuasiEstimate) -> Iterator
             break
     # A wrong diffusion also makes spells, as x is slow. So sizes are judged at their own level.
     values, sample, apart = views[0]
-    clustered = residuals.clusters(residuals.by_level(values, sample.x), sample.position, apart)
+    clustered = may_cluster(finest.space) and residuals.clusters(
+        residuals.by_level(values, sample.x), sample.position, apart
+    )
     if clustered:
         yield Caution(
             "The volatility clusters: large moves follow large moves, at any level of x. The "

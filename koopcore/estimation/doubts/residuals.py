@@ -41,22 +41,30 @@ class Memory:
 
 def memory(residuals: np.ndarray, position: np.ndarray, lag: int = 1) -> Memory:
     """With overlapping pairs, only residuals whole multiples of `lag` apart are compared."""
-    centred = residuals - residuals.mean()
-    correlations, errors = [], []
-    for gap in range(lag, min(_LAGS * lag, len(position) // 4) + 1, lag):
-        joined = position[gap:] - position[:-gap] == gap
-        count = np.count_nonzero(joined)
-        if count < 10:
-            break
-        # Only long paths reach a long gap, and their residuals may be larger than the rest.
-        earlier, later = centred[:-gap] * joined, centred[gap:] * joined
-        products = earlier * later * (count / np.sqrt((earlier @ earlier) * (later @ later)))
-        correlations.append(products.sum() / count)
-        errors.append(np.sqrt(lag * max(products @ products / count, 1) / count))
-    if not correlations:
+    breaks = np.diff(position, prepend=position[0] - 1) != 1
+    runs = np.diff(np.flatnonzero(breaks), prepend=0, append=len(position))
+    reach = min(_LAGS, len(position) // 4 // lag, (runs.max() - 1) // lag)
+    # Zeros keep unbroken runs out of each other's reach, and each phase of the lag has its own row.
+    place = np.arange(len(position)) + reach * lag * np.cumsum(breaks)
+    laid = np.zeros((2, (place[-1] // lag + 1 + reach) * lag))
+    laid[0, place], laid[1, place] = 1, residuals - residuals.mean()
+    present, centred = laid.reshape(2, -1, lag).mT.reshape(2, -1)
+    squares = centred**2
+
+    def lagged(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+        return np.correlate(later, earlier[: len(earlier) - reach])[1:]
+
+    counts = lagged(present, present)
+    enough = counts >= 10
+    if not enough.any():
         return Memory(np.zeros(1), np.full(1, np.inf), 1.0)
-    statistic = np.sum(np.square(correlations) / np.square(errors))
-    return Memory(np.array(correlations), np.array(errors), float(chdtrc(len(errors), statistic)))
+    # Only long paths reach a long gap, and their residuals may be larger than the rest.
+    sizes = np.sqrt(lagged(squares, present) * lagged(present, squares))[enough]
+    correlations = lagged(centred, centred)[enough] / sizes
+    variances = np.maximum(lagged(squares, squares)[enough] / sizes**2, 1 / counts[enough])
+    errors = np.sqrt(lag * variances)
+    statistic = np.sum((correlations / errors) ** 2)
+    return Memory(correlations, errors, float(chdtrc(len(errors), statistic)))
 
 
 def by_level(residuals: np.ndarray, x: np.ndarray) -> np.ndarray:
