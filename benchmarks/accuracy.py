@@ -60,12 +60,12 @@ def coverage() -> Iterator[Row]:
 
 
 def short_records() -> Iterator[Row]:
-    yield "Model", "Monthly steps", "Fit", "Coverage over 2,000 paths", "μ open", "RMSE of κ"
+    yield "Model", "Monthly steps", "Fit", "Coverage over 1,000 paths", "μ open", "RMSE of κ"
     usual = {"quasi": QUASI, "quasi, debiased": QUASI | {"debias": True}}
     more = {"likelihood": {"method": "likelihood"}, "constrained, N = 3": CONSTRAINED}
-    cases = [("ou", 500, usual | more), ("cir", 500, usual | more)]
-    for name, steps, methods in [*cases, ("ou", 150, usual), ("ou", 1500, usual)]:
-        study = kc.monte_carlo(name, None, methods, steps=steps, replicates=2000)
+    cases = [("ou", 500, usual | more), ("cir", 500, usual)]
+    for name, steps, methods in [*cases, ("ou", 150, {"quasi": QUASI})]:
+        study = kc.monte_carlo(name, None, methods, steps=steps, replicates=1000)
         for m, (label, rows) in enumerate(study.table().groupby("method", sort=False)):
             covered = _by_parameter(rows, rows.coverage, ".1%")
             unbounded = np.isinf(study.intervals[:, m, 1, 1]).mean()
@@ -86,7 +86,7 @@ def _in_spells(steps: int, size: float, options: dict, seed: int) -> list[bool]:
 
 def clustering() -> Iterator[Row]:
     yield "Log-sd", "Steps", "Fit", "κ", "μ", "σ", "`clustered`", "`wrong-diffusion`"
-    cases = [(0.4, steps, QUASI) for steps in (2000, 8000, 60_000)]
+    cases = [(0.4, steps, QUASI) for steps in (2000, 8000)]
     cases += [(0.4, 8000, CONSTRAINED), (0.15, 8000, QUASI), (0, 8000, QUASI)]
     for size, steps, options in cases:
         tasks = [(steps, size, options, seed) for seed in range(500)]

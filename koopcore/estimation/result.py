@@ -68,7 +68,8 @@ class FitResult:
         return dict(zip(self.params, map(tuple, ends.tolist()), strict=True))
 
     def _ends(self, level: float) -> np.ndarray:
-        return intervals(self.data, space_of(self), self._minimum, self.covariance, level)
+        on_basis = bool(self._settings.method.kind)
+        return intervals(self.data, space_of(self), self._minimum, self.covariance, level, on_basis)
 
     @cached_property
     def _usual_ends(self) -> np.ndarray:

@@ -48,7 +48,10 @@ def sweep_n(
     (space, start, settings), sizes = _shared(result), list(ns)
     tasks = [(space, start, settings, n) for n in sizes]
     thetas, covariances, conditions = zip(*gathered(_at_n, tasks, executor, progress), strict=True)
-    ends = [intervals(result.data, space, *fit) for fit in zip(thetas, covariances, strict=True)]
+    ends = [
+        intervals(result.data, space, theta, covariance, on_basis=True)
+        for theta, covariance in zip(thetas, covariances, strict=True)
+    ]
     return Sweep(np.array(sizes), np.array(thetas), np.array(ends), np.array(conditions))
 
 

@@ -195,4 +195,5 @@ def _run_fit(
     if debias:
         with small_matrices():
             theta = Reversion(data, found.space, theta).debiased()[0]
-    return theta, intervals(data, found.space, found.theta, covariance), seconds, ""
+    ends = intervals(data, found.space, found.theta, covariance, on_basis=found.on_basis)
+    return theta, ends, seconds, ""

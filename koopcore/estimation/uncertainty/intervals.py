@@ -12,11 +12,17 @@ from koopcore.numerics import small_matrices
 
 @small_matrices()
 def intervals(
-    data: Dataset, space: ModelSpace, theta: np.ndarray, covariance: np.ndarray, level: float = 0.95
+    data: Dataset,
+    space: ModelSpace,
+    theta: np.ndarray,
+    covariance: np.ndarray,
+    level: float = 0.95,
+    on_basis: bool = False,
 ) -> np.ndarray:
     """(low, high) for each parameter, cut to its bounds. An open end is infinite.
 
     They are normal, or log-normal for a noise scale, unless the record is short or coarse.
+    `on_basis` marks an operator fit.
     """
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(
@@ -26,5 +32,5 @@ def intervals(
     value, reach = theta[:, None], z * errors[:, None] * [-1, 1]
     ends, scale = value + reach, space.scales & (theta > 0)
     ends[scale] = value[scale] * np.exp(np.clip(reach[scale] / value[scale], -200, 200))
-    ends = Reversion(data, space, theta).ends(ends, covariance, z)
+    ends = Reversion(data, space, theta, on_basis).ends(ends, covariance, z)
     return np.clip(ends, space.low[:, None], space.high[:, None])

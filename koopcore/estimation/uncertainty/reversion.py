@@ -26,6 +26,7 @@ class Reversion:
     data: Dataset
     space: ModelSpace
     theta: np.ndarray
+    on_basis: bool = False
 
     @cached_property
     def _centred(self) -> np.ndarray:
@@ -124,6 +125,8 @@ class Reversion:
             if self._has_level:
                 mean, narrower = 3.2 / np.sqrt(2 * c + 4.4), 0.16 / (1 + c / 4)
             mean *= self._weight * min(self._least_error / error, 1)
+            if self.on_basis:  # Its own bias may cancel the record's, so the upper end stays.
+                mean[1] = narrower[1] = 0
             sd = 1 - self._weight * narrower
             rates = self.rate + error * (z * sd * sides - mean)
         side = np.where(along[:, None] >= 0, [0, 1], [1, 0])
