@@ -15,7 +15,7 @@ from koopcore.estimation.fit import fit
 from koopcore.estimation.result import FitResult
 from koopcore.examples import example_path
 from koopcore.io import read
-from koopcore.models.catalogue import MODELS
+from koopcore.models.catalogue import MODELS, SYSTEMS
 from koopcore.models.model import Model
 from koopcore.selection.basis import basis_map, suggest_basis, sweep_n
 from koopcore.selection.ranking import rank_models
@@ -23,8 +23,8 @@ from koopcore.studies.convergence import convergence
 from koopcore.studies.monte_carlo import monte_carlo
 
 __all__ = [
-    "MODELS", "Dataset", "FitResult", "InputError", "Model", "__version__", "basis_map",
-    "check_coefficients", "check_density", "check_residuals", "compare_matrices", "convergence",
-    "example_path", "fit", "implied_timescales", "landscape", "monte_carlo", "prepare",
-    "rank_models", "read", "simulate", "spectrum", "suggest_basis", "sweep_n",
+    "MODELS", "SYSTEMS", "Dataset", "FitResult", "InputError", "Model", "__version__",
+    "basis_map", "check_coefficients", "check_density", "check_residuals", "compare_matrices",
+    "convergence", "example_path", "fit", "implied_timescales", "landscape", "monte_carlo",
+    "prepare", "rank_models", "read", "simulate", "spectrum", "suggest_basis", "sweep_n",
 ]  # fmt: skip

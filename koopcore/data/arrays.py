@@ -1,6 +1,6 @@
 """Values and times out of whatever a caller holds: arrays, lists of paths, pandas objects."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,9 +23,9 @@ class Rows:
     stamps: np.ndarray | None
 
 
-def rows_of(source: Any, times: Any, remarks: Remarks) -> Rows:
-    paths = _paths(source, remarks)
-    arrays = [_floats(path) for path in paths]
+def rows_of(source: Any, times: Any, remarks: Remarks, variables: tuple[str, ...] = ()) -> Rows:
+    paths = _tables(source) if variables else _paths(source, remarks)
+    arrays = [_columns(path, variables) if variables else _floats(path) for path in paths]
     offsets = np.cumsum([0, *map(len, arrays)])
     if not offsets[-1]:
         raise InputError(f"The data is empty. {_WANTED}")
@@ -81,6 +81,42 @@ def _paths(source: Any, remarks: Remarks) -> list[Any]:
         "A list of paths is always read one path per item."
     )
     return paths
+
+
+def _tables(source: Any) -> list[Any]:
+    """A list is one table if its items are rows, and otherwise holds a table for each path."""
+    source = list(source) if isinstance(source, Iterator) else source
+    listed = isinstance(source, list | tuple) and len(source) > 0
+    try:
+        many = listed and (np.ndim(source[0]) == 2 or isinstance(source[0], Mapping))
+    except ValueError:
+        many = True
+    return list(source) if many or getattr(source, "ndim", 0) == 3 else [source]
+
+
+def _columns(table: Any, variables: tuple[str, ...]) -> np.ndarray:
+    """One path as (T, d). Columns are taken by name if they all have one, and else in order."""
+    if isinstance(table, pd.DataFrame | Mapping) and all(name in table for name in variables):
+        columns = [table[name] for name in variables]
+    elif isinstance(table, pd.DataFrame):
+        columns = [column for _, column in table.items()]
+    else:
+        table = (
+            table
+            if np.ma.isMaskedArray(table)
+            else np.array(table, object if isinstance(table, list | tuple) else None, copy=None)
+        )
+        columns = list(table.T) if table.ndim == 2 else [table]
+    if len(columns) != len(variables):
+        raise InputError(
+            f"There are {counted(len(variables), 'variable')} and "
+            f"{counted(len(columns), 'column')}. "
+            "Give each path a row for each time and a column for each variable."
+        )
+    arrays = list(map(_floats, columns))
+    if len(set(map(len, arrays))) > 1:
+        raise InputError("The variables differ in length. Fill the shorter ones with NaN.")
+    return np.column_stack(arrays)
 
 
 def _floats(path: Any) -> np.ndarray:

@@ -1,13 +1,14 @@
-"""Observed paths of one variable, and the clock they were sampled on."""
+"""Observed paths of one variable or several, and the clock they were sampled on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from koopcore.data.arrays import rows_of
-from koopcore.data.remarks import Remarks, counted
+from koopcore.data.calendars import TIME_UNITS, units_per_year
+from koopcore.data.remarks import Remarks, counted, listed
 from koopcore.data.sampling import parse_step
 from koopcore.data.timeline import (
     Timeline,
@@ -16,6 +17,7 @@ from koopcore.data.timeline import (
     path_numbers,
     step_text,
 )
+from koopcore.data.variables import Variable, described, variable_names
 from koopcore.errors import InputError
 from koopcore.memo import Memo
 
@@ -28,9 +30,16 @@ class Dataset:
     breaks a path. `times`, or a pandas index, gives the time of each value: the values are sorted
     by it and broken at its gaps, and `dt`, if also given, rescales it to that step.
 
+    With `variables`, each path is instead a table: a (T, d) array or a DataFrame, with a column for
+    each of those names. NaN then marks a variable that was not seen at that time. `wrap` is the
+    range of an angle, by name if there are several.
+
     Attributes:
-        values: every finite observation, path after path, each in time order.
+        values: every finite observation, path after path, each in time order; (n, d) with
+            `variables`, which is otherwise empty.
+        columns: a description of each variable, or of the only one.
         offsets: path i is `values[offsets[i]:offsets[i + 1]]`.
+        series: the same for independent records, each of which gaps may have cut into paths.
         dt: the step; with uneven sampling, the commonest step.
         uneven: whether steps within a path differ. If so, `times` gives them.
         times: the time of each value in `time_unit`, rising within a path; None for 0, dt, 2 dt...
@@ -53,10 +62,13 @@ class Dataset:
         time_unit: str = "",
         notes: Iterable[str] = (),
         truth: Mapping[str, float] | None = None,
+        variables: Iterable[str] | None = None,
+        wrap: Any = None,
     ) -> None:
         step = None if dt is None else parse_step(dt)
         remarks = Remarks(list(notes))
-        rows = rows_of(values, times, remarks)
+        names = variable_names(variables)
+        rows = rows_of(values, times, remarks, names)
         if rows.stamps is None:
             line = in_row_order(rows.values, rows.offsets, step, time_unit, remarks)
         else:
@@ -64,41 +76,45 @@ class Dataset:
             line = in_time_order(rows.values, rows.stamps, labels, step, time_unit, remarks)
         if name == "x" and isinstance(getattr(values, "name", None), str):
             name = values.name
-        self._fill(line, remarks, name, unit, truth)
+        self._fill(line, remarks, described(names or (name,), wrap, unit), truth)
 
     @classmethod
     def from_timeline(
         cls,
         line: Timeline,
         remarks: Remarks,
-        name: str,
-        unit: str,
+        name: str = "x",
+        unit: str = "",
         truth: Mapping[str, float] | None = None,
+        columns: Sequence[Variable] = (),
     ) -> "Dataset":
         """Take over arrays that are already ordered, finite and cut into paths."""
         data = object.__new__(cls)
-        data._fill(line, remarks, name, unit, truth)
+        data._fill(line, remarks, columns or [Variable(name, name, unit)], truth)
         return data
 
     def _fill(
         self,
         line: Timeline,
         remarks: Remarks,
-        name: str,
-        unit: str,
+        columns: Sequence[Variable],
         truth: Mapping[str, float] | None,
     ) -> None:
         self.values, self.offsets = line.values, line.offsets
         self.dt, self.dt_assumed, self.uneven = float(line.dt), line.dt_assumed, line.uneven
         self.times, self.stamps = line.times, line.stamps
-        self.name, self.unit, self.time_unit = name, unit, line.time_unit
+        self.series = line.offsets if line.series is None else line.series
+        self.columns, self.time_unit = tuple(columns), line.time_unit
+        self.variables = tuple(column.name for column in columns if line.values.ndim > 1)
+        self.name = ", ".join(column.title for column in columns)
+        self.unit = columns[0].unit if len(columns) == 1 else ""
         self.notes, self.doubts = list(remarks.notes), list(remarks.doubts)
         self.truth = None if truth is None else dict(truth)
         self.memo = Memo(64)
         self._freeze()
 
     def _freeze(self) -> None:
-        for array in (self.values, self.offsets, self.times, self.stamps):
+        for array in (self.values, self.offsets, self.series, self.times, self.stamps):
             if array is not None:
                 array.flags.writeable = False
 
@@ -121,6 +137,57 @@ class Dataset:
         """The time of each value in `time_unit`. Without `times`, every path starts at 0."""
         return self.timeline().clock()
 
+    def model_time(self) -> np.ndarray:
+        """What `t` is at each value. Dates count in calendar years, whole on 1 January; if the time
+        unit is another, they count in that from the first 1 January."""
+        stamps = self.stamps
+        if stamps is None or stamps.dtype.kind != "M" or self.time_unit not in TIME_UNITS:
+            return self.clock()
+        years = stamps.astype("M8[Y]")
+        start, end = (day.astype("M8[s]") for day in (years, years + 1))
+        if self.time_unit != "years":
+            return (
+                (stamps - start.min())
+                / np.timedelta64(1, "D")
+                * units_per_year(self.time_unit)
+                / 365.25
+            )
+        return 1970 + years.astype(int) + (stamps - start) / (end - start)
+
+    def columns_for(self, variables: Sequence[str]) -> np.ndarray:
+        """(n, len(variables)), with NaN for any that the data lacks. Unnamed, it is the first."""
+        own, table = self.variables or (variables[0],), self.values.reshape(len(self), -1)
+        if own == tuple(variables):
+            return table
+        lacking = np.full(len(self), np.nan)
+        return np.column_stack([table[:, own.index(v)] if v in own else lacking for v in variables])
+
+    def only(self, *variables: str, complete: bool = False, flat: bool = False) -> "Dataset":
+        """These variables, at the times when any is known or, if `complete`, when all are.
+
+        With `flat`, the one variable comes as data that has no `variables`.
+        """
+
+        def select() -> "Dataset":
+            table, remarks = (
+                self.columns_for(variables),
+                Remarks(list(self.notes), list(self.doubts)),
+            )
+            known = (np.all if complete else np.any)(np.isfinite(table), axis=1)
+            if known.all() and variables == self.variables and not flat:
+                return self
+            if not known.any():
+                raise InputError(
+                    f"No row has values for {listed(variables)}. Choose other columns."
+                )
+            line = replace(self.timeline(), values=table[:, 0].copy() if flat else table)
+            line = line if known.all() else line.rows(np.flatnonzero(known))
+            own = self.variables or variables
+            columns = [replace(self.columns[own.index(name)], name=name) for name in variables]
+            return Dataset.from_timeline(line, remarks, truth=self.truth, columns=columns)
+
+        return self.memo.get(("only", variables, complete, flat), select)
+
     def timeline(self) -> Timeline:
         """The arrays and the clock, as `from_timeline` takes them."""
         return Timeline(**{field.name: getattr(self, field.name) for field in fields(Timeline)})
@@ -132,8 +199,10 @@ class Dataset:
         line = self.timeline()
         arrays = {name: getattr(line, name) for name in ("values", "times", "stamps")}
         cut: dict[str, Any] = {name: a[:count] for name, a in arrays.items() if a is not None}
-        line = replace(line, **cut, offsets=np.append(self.offsets[self.offsets < count], count))
-        return Dataset.from_timeline(line, Remarks(), self.name, self.unit, self.truth)
+        for name in ("offsets", "series"):
+            cut[name] = np.append(getattr(line, name)[getattr(line, name) < count], count)
+        line = replace(line, **cut)
+        return Dataset.from_timeline(line, Remarks(), truth=self.truth, columns=self.columns)
 
     def with_values(self, values: np.ndarray) -> "Dataset":
         """The same paths, clock and labels, holding other values."""
@@ -149,4 +218,5 @@ class Dataset:
 
 def size_text(data: Dataset) -> str:
     """'1,200 values in 3 paths'."""
-    return f"{counted(len(data), 'value')} in {counted(len(data.offsets) - 1, 'path')}"
+    width = f" of {len(data.variables)} variables" * (len(data.variables) > 1)
+    return f"{counted(len(data), 'value')}{width} in {counted(len(data.offsets) - 1, 'path')}"

@@ -13,6 +13,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks, counted, quoted
 from koopcore.data.sampling import commonest_step
 from koopcore.data.timeline import Timeline, offsets_of, path_numbers, positions, step_text
+from koopcore.data.variables import Variable
 from koopcore.errors import InputError
 
 MOST_HARMONICS = 6  # enough to give each month of a year its own mean
@@ -54,40 +55,41 @@ def prepare(
 
     remarks = Remarks(list(data.notes), list(data.doubts))
     line = data.timeline()
-    name, unit = data.name, data.unit
+    columns = list(data.columns)
+    if (log or detrend or season is not None) and any(column.wrap for column in columns):
+        raise InputError("An angle has no logarithm, trend or mean cycle. Leave those out.")
     if window is not None and cuts:
         line = _windowed(line, window, remarks)
     if log:
         line = replace(line, values=_logarithm(line.values))
-        name, unit = f"log {name}", ""
+        columns = [replace(column, title=f"log {column.title}", unit="") for column in columns]
         remarks.note("Took the natural logarithm.")
     if (scale, shift) != (1, 0):
         line = replace(line, values=scale * line.values + shift)
-        unit = unit if scale == 1 else ""
+        columns = [_rescaled(column, scale, shift) for column in columns]
         remarks.note(f"Replaced each value x by {scale:g} x {'-+'[shift >= 0]} {abs(shift):g}.")
     if detrend or season is not None:
         line = _without_pattern(line, detrend, season, remarks)
-    if not np.isfinite(line.values).all():
+    if np.isinf(line.values).any() or np.isnan(line.values).all():
         raise InputError("The prepared values overflow. Choose a smaller scale.")
     if thin > 1:
         line = _thinned(line, int(thin), remarks)
-    return Dataset.from_timeline(line, remarks, name, unit, None if transforms else data.truth)
+    return Dataset.from_timeline(
+        line, remarks, truth=None if transforms else data.truth, columns=columns
+    )
+
+
+def _rescaled(column: Variable, scale: float, shift: float) -> Variable:
+    ends = sorted(scale * end + shift for end in column.wrap or ())
+    return replace(
+        column, unit=column.unit * (scale == 1), wrap=(ends[0], ends[1]) if ends else None
+    )
 
 
 def _finite(value: Any, what: str) -> float:
     if isinstance(value, int | float | np.integer | np.floating) and -1e308 < value < 1e308:
         return float(value)
     raise InputError(f"The {what} must be a finite number, not {quoted(value)}.")
-
-
-def _subset(line: Timeline, rows: np.ndarray) -> Timeline:
-    return replace(
-        line,
-        values=line.values[rows],
-        offsets=offsets_of(np.diff(path_numbers(line.offsets)[rows]) == 0),
-        times=line.clock()[rows],
-        stamps=None if line.stamps is None else line.stamps[rows],
-    )
 
 
 def _windowed(line: Timeline, window: Any, remarks: Remarks) -> Timeline:
@@ -112,7 +114,7 @@ def _windowed(line: Timeline, window: Any, remarks: Remarks) -> Timeline:
         raise InputError(f"The window holds no values. Choose one between {first} and {last}.")
     span = f"{'the start' if start is None else start} to {'the end' if end is None else end}"
     remarks.note(f"Kept the {counted(len(kept), 'value')} from {span}.")
-    return _on_own_calendar(line, kept, remarks) or _subset(line, kept)
+    return _on_own_calendar(line, kept, remarks) or line.rows(kept, broken=False)
 
 
 def _on_own_calendar(line: Timeline, rows: np.ndarray, remarks: Remarks) -> Timeline | None:
@@ -138,7 +140,7 @@ def _on_own_calendar(line: Timeline, rows: np.ndarray, remarks: Remarks) -> Time
     said = f"The window has its own calendar, with a step of {step_text(dt, unit)}. {own.rhythm}"
     remarks.note(said.strip())
     return replace(
-        _subset(line, rows),
+        line.rows(rows, broken=False),
         offsets=offsets_of(own.linked & ~broken[rows[:-1]]),
         times=line.clock()[rows[0]] + own.times * (dt / own.step),
         dt=dt,
@@ -174,7 +176,8 @@ def _logarithm(values: np.ndarray) -> np.ndarray:
     if bad := np.count_nonzero(values <= 0):
         raise InputError(
             f"The logarithm needs positive values, but the series has {counted(bad, 'value')} at "
-            f"or below 0, down to {values.min():g}. Choose a window without them, or no logarithm."
+            f"or below 0, down to {np.nanmin(values):g}. Choose a window without them, or no "
+            "logarithm."
         )
     return np.log(values)
 
@@ -215,15 +218,21 @@ def _without_pattern(line: Timeline, detrend: bool, season: Any, remarks: Remark
     span = float(np.ptp(times)) or 1.0
     if detrend:
         terms.append((times - times.min()) / span)
-    design = np.array(terms)
-    design -= design.mean(axis=1, keepdims=True)
-    # The sine at two steps per cycle is zero but for rounding, and the cut-off discards it.
-    centred = line.values - line.values.mean()
-    weights = np.linalg.lstsq(design @ design.T, design @ centred, rcond=1e-6)[0]
+    values, slopes = line.values.copy(), []
+    for column in values.reshape(len(values), -1).T:
+        known = np.isfinite(column)
+        design = np.array(terms)[:, known]
+        design -= design.mean(axis=1, keepdims=True)
+        # The sine at two steps per cycle is zero but for rounding, and the cut-off discards it.
+        centred = column[known] - column[known].mean()
+        weights = np.linalg.lstsq(design @ design.T, design @ centred, rcond=1e-6)[0]
+        column[known] -= weights @ design
+        slopes.append(f"{weights[-1] / span:.4g}")
     if detrend:
-        slope = weights[-1] / span
-        remarks.note(f"Removed a linear trend of {slope:.4g} per unit of time, keeping the mean.")
-    return replace(line, values=line.values - weights @ design)
+        remarks.note(
+            f"Removed a linear trend of {', '.join(slopes)} per unit of time, keeping the mean."
+        )
+    return replace(line, values=values)
 
 
 def _thinned(line: Timeline, every: int, remarks: Remarks) -> Timeline:
@@ -233,7 +242,7 @@ def _thinned(line: Timeline, every: int, remarks: Remarks) -> Timeline:
             f"Thinning by {every:,} leaves no pairs, as the longest path has "
             f"{counted(longest, 'value')}. Choose a smaller number."
         )
-    thinned = _subset(line, np.flatnonzero(positions(line.offsets) % every == 0))
+    thinned = line.rows(np.flatnonzero(positions(line.offsets) % every == 0), broken=False)
     dt = line.dt * every
     if line.uneven:
         dt = commonest_step(np.diff(thinned.clock())[np.diff(path_numbers(thinned.offsets)) == 0])

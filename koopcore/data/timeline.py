@@ -1,5 +1,6 @@
 """Put observations in time order and cut them into unbroken paths."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +23,22 @@ class Timeline:
     stamps: np.ndarray | None = None
     uneven: bool = False
     dt_assumed: bool = False
+    series: np.ndarray | None = None
+
+    def rows(self, kept: np.ndarray, broken: bool = True) -> "Timeline":
+        """Only these rows. A path is `broken` where some are left out, or else goes on."""
+        joined, resumed = (
+            np.diff(path_numbers(ends)[kept]) == 0
+            for ends in (self.offsets, self.offsets if self.series is None else self.series)
+        )
+        return replace(
+            self,
+            values=self.values[kept],
+            offsets=offsets_of(joined & (np.diff(kept) == 1) if broken else joined),
+            series=offsets_of(resumed),
+            times=self.clock()[kept],
+            stamps=None if self.stamps is None else self.stamps[kept],
+        )
 
     def clock(self) -> np.ndarray:
         return positions(self.offsets) * self.dt if self.times is None else self.times
@@ -42,6 +59,20 @@ def positions(offsets: np.ndarray) -> np.ndarray:
     return np.arange(offsets[-1]) - np.repeat(offsets[:-1], np.diff(offsets))
 
 
+def wrapped(values: np.ndarray, wraps: Sequence[tuple[float, float] | None]) -> np.ndarray:
+    """With each angle in its range. The variables lie along the last axis."""
+    values = values.copy() if any(wraps) else values
+    for i, circle in enumerate(wraps):
+        if circle:
+            values[..., i] = (values[..., i] - circle[0]) % (circle[1] - circle[0]) + circle[0]
+    return values
+
+
+def _in_any(flags: np.ndarray) -> np.ndarray:
+    """For each row, whether any of its variables is flagged."""
+    return flags if flags.ndim == 1 else np.logical_or.reduce(flags, axis=1)
+
+
 def in_row_order(
     values: np.ndarray, offsets: np.ndarray, dt: float | None, unit: str, remarks: Remarks
 ) -> Timeline:
@@ -57,7 +88,13 @@ def in_row_order(
     linked = joined & (np.diff(kept) == 1)
     _note_breaks(joined, linked, remarks)
     times = positions(offsets)[kept] * line.dt
-    return replace(line, values=values[kept], offsets=offsets_of(linked), times=times)
+    return replace(
+        line,
+        values=values[kept],
+        offsets=offsets_of(linked),
+        times=times,
+        series=offsets_of(joined),
+    )
 
 
 def in_time_order(
@@ -97,7 +134,8 @@ def in_time_order(
     linked = clock.linked & ~disputed[:-1]
     _note_breaks(joined, linked, remarks)
     offsets = offsets_of(linked)
-    return Timeline(values, offsets, clock.step, clock.unit, clock.times, stamps, clock.uneven)
+    line = Timeline(values, offsets, clock.step, clock.unit, clock.times, stamps, clock.uneven)
+    return replace(line, series=offsets_of(joined))
 
 
 def backwards(line: Timeline) -> Timeline:
@@ -106,6 +144,7 @@ def backwards(line: Timeline) -> Timeline:
         line,
         values=line.values[::-1].copy(),
         offsets=line.offsets[-1] - line.offsets[::-1],
+        series=None if line.series is None else line.series[-1] - line.series[::-1],
         times=None if line.times is None else -line.times[::-1],
         stamps=None if line.stamps is None else line.stamps[::-1].copy(),
     )
@@ -121,15 +160,18 @@ def step_text(step: float, unit: str) -> str:
 
 
 def _present(values: np.ndarray, remarks: Remarks) -> np.ndarray:
+    """The rows that hold a value. Any other variable of such a row is left as NaN."""
     present = np.isfinite(values)
-    missing = len(values) - np.count_nonzero(present)
-    if missing == len(values):
+    missing = values.size - np.count_nonzero(present)
+    if missing == values.size:
         raise InputError("The data holds no finite values. Give a series of numbers.")
     if missing:
         if infinite := np.count_nonzero(np.isinf(values)):
             remarks.doubt(f"Treated {counted(infinite, 'infinite value')} as missing.")
         remarks.note(f"Left out {counted(missing, 'missing value')}; nothing is interpolated.")
-    return present
+        if values.ndim > 1:
+            values[~present] = np.nan
+    return _in_any(present)
 
 
 def _note_breaks(joined: np.ndarray, linked: np.ndarray, remarks: Remarks) -> None:
@@ -145,7 +187,7 @@ def _stamped(
         return values, stamps, labels
     if not known.any():
         raise InputError("Every time stamp is missing. Choose other times, or give dt instead.")
-    if lost := np.count_nonzero(np.isfinite(values[~known])):
+    if lost := np.count_nonzero(_in_any(np.isfinite(values[~known]))):
         say = remarks.doubt if lost > max(2, 0.01 * len(values)) else remarks.note
         say(f"Left out {counted(lost, 'value')} without a time.")
     return values[known], stamps[known], labels[known]
@@ -177,7 +219,7 @@ def _first_of_repeats(
     repeats = len(values) - len(disputed)
     if not repeats:
         return first, disputed
-    differs = ~first & np.r_[False, values[1:] != values[:-1]]
+    differs = ~first & np.r_[False, _in_any(np.abs(np.diff(values, axis=0)) > 0)]
     disputed[np.cumsum(first)[differs] - 1] = True
     said = f"Left out {counted(repeats, 'row')} with a repeated time stamp, keeping the first"
     if disputed.mean() > 0.25:

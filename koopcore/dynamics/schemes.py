@@ -1,44 +1,94 @@
-"""Euler's and Milstein's schemes, and how many substeps they need."""
+"""Paths by substeps, with everything that a model's additions hide, and how many they need."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
+import sympy as sp
 
+from koopcore.dynamics.rates import local_rates
+from koopcore.dynamics.steps import SHIFT, SPREAD, Step, step_of
 from koopcore.errors import InputError
-from koopcore.models.model import Interval, Model
+from koopcore.models.compiled import with_parameters
+from koopcore.models.model import Model
+from koopcore.models.terms import Terms
 
-# A substep times the typical local rate. Either scheme biases variances by about half of this.
+# A substep times the typical local rate. A first-order scheme biases variances by half of this.
 _RATE_PER_SUBSTEP = 0.01
+# The second-order scheme takes this many of those at once.
+_MERGED = 5
+# A variable with no noise of its own gets its variance from within the step.
+_LEAST_TO_INTEGRATE = 12 * _MERGED
 _CHUNK = 1 << 15
 _ARRAYS_FROM = 24
 _BLOW_UP = 1e100
 
 
-def substeps_for(model: Model, theta: np.ndarray, x0: float, dt: float, steps: int) -> int:
-    """Enough substeps to resolve the rates that a path from x0 will meet."""
-    rate = _typical_rate(model, tuple(theta), x0, dt * steps)
-    return max(1, math.ceil(min(dt * rate / _RATE_PER_SUBSTEP, 1e9)))
+@lru_cache(maxsize=64)
+def whole(model: Model) -> tuple[Terms, sp.Expr | None]:
+    """The variables, then any hidden force, noise level and integrals; and the effect of a jump."""
+    terms, scale = model.terms, sp.S.One
+    if "memory" in model.additions:
+        terms = terms.forced()
+    if "volatility" in model.additions:
+        level = sp.Symbol("_level")
+        scale = sp.exp(level - sp.Symbol("vol_size") ** 2)
+        terms = replace(terms, diffusion=tuple(b * scale for b in terms.diffusion))
+        terms = terms.relaxing(level, "vol_size", "vol_time")
+    if "blur" in model.additions:
+        # A mean must not be taken across the seam, so angles are wrapped after it.
+        terms = replace(terms, wraps=(None,) * len(terms)).integrated(
+            tuple(range(len(model.variables)))
+        )
+    x, jump = terms.state[0], SHIFT + SPREAD * scale
+    jumped = x * sp.exp(jump) if model.jumps_in_log else x + jump
+    return terms, jumped if "jumps" in model.additions else None
+
+
+def whole_state(
+    model: Model, theta: np.ndarray, x: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """x (d, paths), followed by what the additions hide, drawn from its stationary law."""
+    sizes = [
+        theta[..., model.parameters.index(model.added[name][0])]
+        for name in ("memory", "volatility")
+        if name in model.added
+    ]
+    hidden = [size * rng.standard_normal(x.shape[1]) for size in sizes]
+    return np.vstack([x, *hidden, *np.zeros_like(x)[: len(x) * ("blur" in model.additions)]])
+
+
+def substeps_for(model: Model, theta: np.ndarray, x0: np.ndarray, dt: float, steps: int) -> int:
+    """Enough first-order substeps to resolve the rates that a path from x0 will meet."""
+    rate = _typical_rate(model, tuple(theta), tuple(np.ravel(x0)), dt * steps)
+    least = _LEAST_TO_INTEGRATE if 0 in whole(model)[0].diffusion else 1
+    return max(least, math.ceil(min(dt * rate / _RATE_PER_SUBSTEP, 1e9)))
+
+
+def merged(substeps: int, scheme: str) -> int:
+    return -(-substeps // _MERGED) if scheme == "splitting" else substeps
 
 
 @lru_cache(maxsize=64)
-def _typical_rate(model: Model, params: tuple[float, ...], x0: float, horizon: float) -> float:
-    """The upper quartile of |a′| + b′² along short pilot paths that adapt their own steps."""
-    theta, rng = np.array(params), np.random.default_rng(0)
-    step = model.stepper(theta, scalar=False)
-
-    def rate_at(x: np.ndarray) -> np.ndarray:
-        drift_slope, variance_slope = model.slopes(x, theta)
-        return np.abs(drift_slope) + variance_slope**2 / (4 * model.coefficients(x, theta)[1])
-
-    rounds = 100
-    x, h = np.full(32, x0), np.full(32, horizon / rounds)
-    rates = []
+def _typical_rate(
+    model: Model, params: tuple[float, ...], x0: tuple[float, ...], horizon: float
+) -> float:
+    """The upper quartile of the local rate along short pilot paths that adapt their own steps."""
+    theta, rng, terms = np.array(params), np.random.default_rng(0), whole(model)[0]
+    step = step_of(terms, "euler", False, confined=False)
+    low, high = np.array(terms.domains).T[..., None]
+    rounds, t, h = 100, np.linspace(0, horizon, 32), np.full(32, horizon / 100)
+    x, rates = whole_state(model, theta, np.tile(np.array(x0)[:, None], 32), rng), []
     for _ in range(rounds):
-        moved = step(x, h, np.sqrt(h) * rng.standard_normal(len(x)), 0.0)
-        rate = rate_at(moved)
-        taken = (rate * h < 0.3) & (model.domain[0] < moved) & (moved < model.domain[1])
+        inputs = (h, *np.sqrt(h) * rng.standard_normal(x.shape), *[t] * step.timed)
+        moved = np.reshape(
+            step.function(x if len(x) > 1 else x[0], inputs, *theta, *np.eye(len(x)).flat), x.shape
+        )
+        rate = local_rates(terms, moved, theta, t)
+        taken = (rate * h < 0.3) & ((low < moved) & (moved < high)).all(axis=0)
         rates.append(rate[taken])
         x = np.where(taken, moved, x)
         h = np.where(taken, np.minimum(1.5 * h, horizon / rounds), h / 4)
@@ -46,86 +96,118 @@ def _typical_rate(model: Model, params: tuple[float, ...], x0: float, horizon: f
     return float(np.quantile(seen, 0.75)) if seen.size else 0.0
 
 
-def integrate(
-    model: Model,
-    theta: np.ndarray,
-    starts: np.ndarray,
-    gaps: np.ndarray,
-    substeps: int,
-    scheme: str,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """The values after each of `gaps`, as (paths, len(gaps)). Edges of the domain reflect."""
-    together = len(starts) >= _ARRAYS_FROM
-    groups = [starts] if together else starts.tolist()
-    advance: Callable[..., np.ndarray] = _advance_many if together else _advance_one
-    step = model.stepper(theta, scalar=not together)
-    per_chunk = max(1, _CHUNK // substeps // (len(starts) if together else 1))
-    paths = []
-    for x in groups:
-        pieces = []
+@dataclass(frozen=True)
+class Walk:
+    """Substeps of a model. θ is (p,), or (paths, p) to give every path its own.
+
+    Each gap has `substeps` of them. Their kicks are sums of `draws` smaller ones, so that every
+    scheme follows the same Brownian path from the same seed.
+    """
+
+    model: Model
+    theta: np.ndarray
+    scheme: str
+    substeps: int
+    rng: np.random.Generator
+    draws: int = 0
+
+    def states(self, x: np.ndarray, gaps: np.ndarray, t0: float = 0.0) -> np.ndarray:
+        """From whole states x (size, paths), the states after each gap: (gaps, size, paths)."""
+        if x.shape[1] >= _ARRAYS_FROM or self.theta.ndim > 1:
+            return np.concatenate(list(self._pieces(x, gaps, t0, scalar=False)))
+        paths = [
+            np.concatenate(list(self._pieces(one[:, None], gaps, t0, scalar=True))) for one in x.T
+        ]
+        return np.concatenate(paths, axis=2)
+
+    def _pieces(
+        self, x: np.ndarray, gaps: np.ndarray, t0: float, scalar: bool
+    ) -> Iterator[np.ndarray]:
+        terms, jumped = whole(self.model)
+        step, (size, paths), own = (
+            step_of(terms, self.scheme, scalar, jumped),
+            x.shape,
+            len(self.model.variables),
+        )
+        thetas = np.atleast_2d(self.theta)
+        factor = np.tile(np.eye(size)[..., None], len(thetas))
+        factor[:own, :own] = np.moveaxis(self.model.noise_factor(thetas), 0, -1)
+        constants = np.vstack([thetas.T, factor.reshape(size**2, -1)])
+        function = with_parameters(
+            step.function, constants[:, 0].tolist() if len(thetas) == 1 else list(constants)
+        )
+        per_chunk = max(1, _CHUNK // (self.draws or self.substeps) // paths)
         for first in range(0, len(gaps), per_chunk):
-            h = np.repeat(gaps[first : first + per_chunk] / substeps, substeps)
-            h = h[:, None] if together else h
-            noise = np.sqrt(h) * rng.standard_normal((len(h), *np.shape(x)))
-            excess = noise**2 - h if scheme == "milstein" else np.zeros_like(h)
-            pieces.append(
-                advance(step, x, h, noise, excess, model.domain)[substeps - 1 :: substeps]
+            part = gaps[first : first + per_chunk]
+            inputs = self._inputs(step, part, t0, factor, paths)
+            state = x[:, 0].tolist() if scalar else x
+            rows = zip(
+                *(column[:, 0].tolist() if scalar else column for column in inputs), strict=True
             )
-            refuse_blow_up(model, pieces[-1])
-            x = pieces[-1][-1]
-        paths.append(np.concatenate(pieces).T)
-    return np.vstack(paths)
+            try:
+                walked = list(accumulate(rows, function, initial=state if size > 1 else state[0]))
+                piece = np.array(walked[self.substeps :: self.substeps], float).reshape(
+                    -1, size, paths
+                )
+            except (ArithmeticError, ValueError, TypeError):  # Floats raise where arrays give NaN.
+                piece = np.full((len(part), size, paths), np.nan)
+            yield piece
+            if not np.isfinite(piece[-1, 0]).any():
+                yield np.full((len(gaps) - first - len(part), size, paths), np.nan)
+                return
+            x, t0 = piece[-1], t0 + part.sum()
 
+    def _inputs(
+        self, step: Step, gaps: np.ndarray, t0: float, factor: np.ndarray, paths: int
+    ) -> list[np.ndarray]:
+        """A row for each substep, in the order that `step` takes them."""
+        rng, size, draws = self.rng, len(factor), self.draws or self.substeps
+        # Only one variable has seeded paths of several schemes to keep in step.
+        draws = draws if size == 1 else self.substeps
+        ends = np.arange(self.substeps + 1) * draws // self.substeps
+        noise = rng.standard_normal((len(gaps), draws, size, paths))
+        noise *= np.sqrt(gaps / draws)[:, None, None, None]
+        noise = np.add.reduceat(noise, ends[:-1], axis=1) if draws > self.substeps else noise
+        noise, h = (
+            noise.reshape(-1, size, paths),
+            np.outer(gaps / draws, np.diff(ends)).reshape(-1, 1),
+        )
+        kicks = (
+            np.einsum("ijp,kjp->ikp", factor, noise)
+            if self.model.correlation
+            else noise.swapaxes(0, 1)
+        )
+        areas = []
+        if step.areas:
+            signs = np.triu(rng.choice([-1.0, 1.0], (len(h), paths, size, size)), 1)
+            turns = h[..., None, None] * (signs - signs.swapaxes(2, 3))
+            areas = [np.einsum("jp,kpj->kp", factor[i], turns[:, :, r]) for r, i in step.areas]
+        inputs = [h, *kicks, *areas, *[t0 + h.cumsum(axis=0) - h] * step.timed]
+        if "jumps" in self.model.additions:
+            rate, mean, sd = (
+                self.theta[..., self.model.parameters.index(name)]
+                for name in self.model.added["jumps"]
+            )
+            counts = rng.poisson(rate * h, (len(h), paths))
+            inputs += [counts * mean, np.sqrt(counts) * sd * rng.standard_normal(counts.shape)]
+        return inputs
 
-def _advance_one(
-    step: Callable[..., float],
-    x: float,
-    h: np.ndarray,
-    noise: np.ndarray,
-    excess: np.ndarray,
-    domain: Interval,
-) -> np.ndarray:
-    def walk(x: float, low: float, high: float) -> Iterator[float]:
-        for duration, kick, extra in zip(h.data, noise.data, excess.data, strict=True):
-            x = step(x, duration, kick, extra)
-            if not low < x < high:
-                x = float(_reflect(np.array(x), domain))
-            yield x
-
-    try:
-        return np.fromiter(walk(float(x), *domain), float, len(h))
-    except (ArithmeticError, ValueError, TypeError):  # Python floats raise where arrays give NaN.
-        return np.full(len(h), np.nan)
-
-
-def _advance_many(
-    step: Callable[..., np.ndarray],
-    x: np.ndarray,
-    h: np.ndarray,
-    noise: np.ndarray,
-    excess: np.ndarray,
-    domain: Interval,
-) -> np.ndarray:
-    values = np.empty_like(noise)
-    for k in range(len(noise)):
-        x = values[k] = _reflect(step(x, h[k], noise[k], excess[k]), domain)
-    return values
-
-
-def _reflect(x: np.ndarray, domain: Interval) -> np.ndarray:
-    low, high = domain
-    if math.isfinite(low):
-        x = np.maximum(np.maximum(x, 2 * low - x), np.nextafter(low, high) if low else 1e-300)
-    if math.isfinite(high):
-        x = np.minimum(np.minimum(x, 2 * high - x), np.nextafter(high, low))
-        x = np.maximum(x, np.nextafter(low, high))
-    return x
+    def readings(self, x: np.ndarray, gaps: np.ndarray, t0: float = 0.0) -> np.ndarray:
+        """The declared variables after each gap, blurred if the model is: (gaps, d, paths)."""
+        own, exposure = len(self.model.variables), self.model.extras.exposure
+        if "blur" not in self.model.additions:
+            return self.states(x, gaps, t0)[:, :own]
+        parts = np.outer(gaps, [1 - exposure, exposure] if exposure < 1 else [1])
+        integrals = np.diff(
+            self.states(x, parts.ravel(), t0)[:, -own:], axis=0, prepend=x[None, -own:]
+        )
+        return integrals[parts.shape[1] - 1 :: parts.shape[1]] / parts[:, -1, None, None]
 
 
 def refuse_blow_up(model: Model, values: np.ndarray) -> None:
-    low, high = model.domain
-    if not max(low, -_BLOW_UP) < values.min() <= values.max() < min(high, _BLOW_UP):
+    """`values` has a variable to each place along its last axis."""
+    low, high = np.clip(model.domains, -_BLOW_UP, _BLOW_UP).T
+    if not ((low < values) & (values < high)).all():
         raise InputError(
             "The simulation blew up: a path ran off to infinity, died out, or went where the "
             "formulas are undefined. Check that the drift pulls x back, or shorten the record."

@@ -1,21 +1,23 @@
-"""Seeded sample paths: exact where the law is known, otherwise Milstein or Euler."""
+"""Seeded sample paths: exact where the law is known, and otherwise by substeps."""
 
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import counted
-from koopcore.dynamics.schemes import integrate, refuse_blow_up, substeps_for
+from koopcore.data.timeline import wrapped
+from koopcore.dynamics.schemes import Walk, merged, refuse_blow_up, substeps_for, whole, whole_state
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.models.catalogue import as_model
-from koopcore.models.model import Model, plain_value
+from koopcore.models.model import Model
+from koopcore.models.terms import unpacked
 from koopcore.numerics import small_matrices
 
-SCHEMES = ("auto", "exact", "milstein", "euler")
+SCHEMES = ("auto", "exact", "splitting", "milstein", "euler")
 MAX_SUBSTEPS = 2000
 MAX_VALUES = 500_000_000
 
@@ -38,8 +40,9 @@ def simulate(
 ) -> Dataset:
     """Simulate `paths` paths of `steps` + 1 values each, `dt` apart, all inside the domain.
 
-    `params` and `dt` default to the model's example, and `x0` (one value, or one per path) to a
-    resting point of the drift. `substeps` is chosen from the model's rates unless given. `noise`
+    `params` and `dt` default to the model's example, and `x0` (one state, or one per path) to a
+    resting point of the drift, or a system's usual start.
+    `substeps` is chosen from the model's rates unless given. `noise`
     is the standard deviation of Gaussian measurement error added afterwards.
     """
     model = as_model(model)
@@ -57,44 +60,89 @@ def simulate(
     starts = _starts(model, theta, x0, paths)
 
     if model.law is not None and scheme == "exact":
-        values = np.array([model.law.path(x, dt, steps, theta, rng) for x in starts.tolist()])
+        drawn = [model.law.path(x, dt, steps, theta, rng) for x in starts[0].tolist()]
+        values = np.array(drawn)[..., None]
         notes = ["Simulated from the exact transition law."]
     else:
-        wanted = substeps_for(model, theta, float(starts[0]), dt, steps)
-        count = min(wanted, MAX_SUBSTEPS) if substeps is None else substeps
-        count = require_count("substeps", count, 1)
-        values = integrate(model, theta, starts, np.full(steps, dt), count, scheme, rng)
+        wanted = substeps_for(model, theta, starts[:, 0], dt, steps)
+        draws = (
+            min(wanted, MAX_SUBSTEPS)
+            if substeps is None
+            else require_count("substeps", substeps, 1)
+        )
+        count = merged(draws, scheme) if substeps is None else draws
+        walk = Walk(model, theta, scheme, count, rng, draws)
+        values = walk.readings(
+            whole_state(model, theta, starts, rng), np.full(steps, dt)
+        ).transpose(2, 0, 1)
         notes = [f"Simulated by the {scheme.title()} scheme, {counted(count, 'substep')} per step."]
-        if substeps is None and wanted > count:
-            notes.append(f"Accuracy needs {wanted:,} substeps, so the path is rough. Lower dt.")
+        if substeps is None and wanted > draws:
+            needed = merged(wanted, scheme)
+            notes.append(f"Accuracy needs {needed:,} substeps, so the path is rough. Lower dt.")
     refuse_blow_up(model, values)
-    values = np.column_stack([starts, values])
+    values = _as_read(model, theta, np.concatenate([starts.T[:, None], values], axis=1), rng, noise)
     if noise:
-        values += noise * rng.standard_normal(values.shape)
         notes.append(f"Measurement noise with standard deviation {noise:g} was added.")
-    return Dataset(list(values), dt, notes=notes, truth=model.named(theta))
+    if model.is_system:
+        about: dict[str, Any] = {"variables": model.variables, "wrap": model.wrap}
+    else:
+        values, about = values[..., 0], {"name": model.variables[0], "wrap": model.wrap}
+    return Dataset(list(values), dt, notes=notes, truth=model.named(theta), **about)
+
+
+def _as_read(
+    model: Model,
+    theta: np.ndarray,
+    values: np.ndarray,
+    rng: np.random.Generator,
+    noise: float = 0.0,
+) -> np.ndarray:
+    """With the model's own measurement noise and any more, and with angles in their range."""
+    own = theta[[model.parameters.index(name) for name in model.added.get("noise", ())]]
+    if noise or own.size:
+        values = values + np.hypot(noise, own if own.size else 0) * rng.standard_normal(
+            values.shape
+        )
+    return wrapped(values, model.wraps)
 
 
 @small_matrices()
 def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) -> Dataset:
-    """Paths of the model with the same starts, lengths and time stamps as `data`."""
-    rng = random_stream(seed)
-    values = np.array(data.values)
+    """Paths of the model with the same starts, lengths, gaps and time stamps as `data`.
+
+    A variable that the data lacks is simulated from its usual start, and left out.
+    """
+    rng, seen = random_stream(seed), data.columns_for(model.variables)
+    values, clock = seen.copy(), data.model_time() if whole(model)[0].timed else None
+    origin = None
     for first, end in zip(data.offsets[:-1], data.offsets[1:], strict=True):
-        steps = int(end - first - 1)
+        steps, start = int(end - first - 1), seen[first]
         if steps == 0:
             continue
         if model.law is not None and not data.uneven:
-            values[first + 1 : end] = model.law.path(values[first], data.dt, steps, theta, rng)
+            values[first + 1 : end, 0] = model.law.path(start[0], data.dt, steps, theta, rng)
             continue
         gaps = np.full(steps, data.dt)
         if data.uneven and data.times is not None:
             gaps = np.diff(data.times[first:end])
-        wanted = substeps_for(model, theta, float(values[0]), float(gaps.mean()), len(values))
-        start, count = values[first : first + 1], min(wanted, MAX_SUBSTEPS)
-        values[first + 1 : end] = integrate(model, theta, start, gaps, count, "milstein", rng)
-    refuse_blow_up(model, values)
-    return data.with_values(values)
+        low, high = np.array(model.domains).T
+        if not (usable := (low < start) & (start < high)).all():
+            start = np.where(usable, start, model.rest(theta))
+        origin = start if origin is None else origin
+        wanted = substeps_for(model, theta, origin, float(gaps.mean()), len(values))
+        draws = min(wanted, MAX_SUBSTEPS)
+        walk = Walk(model, theta, "splitting", merged(draws, "splitting"), rng, draws)
+        state, t0 = (
+            whole_state(model, theta, start[:, None], rng),
+            0.0 if clock is None else clock[first],
+        )
+        values[first + 1 : end] = walk.readings(state, gaps, t0)[..., 0]
+        refuse_blow_up(model, values[first + 1 : end])
+    if not np.isfinite(values[np.isfinite(seen)]).all():
+        refuse_blow_up(model, values)
+    values = np.where(np.isnan(seen), np.nan, _as_read(model, theta, values, rng))
+    order = [model.variables.index(name) for name in data.variables]
+    return data.with_values(values[:, order] if order else values[:, 0])
 
 
 @small_matrices()
@@ -103,15 +151,19 @@ def substeps_needed(
     params: Mapping[str, float],
     dt: float,
     steps: int,
-    x0: float | None = None,
+    x0: float | Sequence[float] | None = None,
     scheme: str = "auto",
 ) -> int:
-    """How many small steps one path would take, which is its cost. An exact path takes none."""
+    """The cost of one path, in first-order substeps of one variable. An exact path costs none."""
     if resolve_scheme(model, scheme) == "exact":
         return 0
     theta = model.vector(params)
-    start = float(_starts(model, theta, x0, 1)[0])
-    return steps * min(substeps_for(model, theta, start, dt, steps), MAX_SUBSTEPS)
+    start = _starts(model, theta, x0, 1)[:, 0]
+    return (
+        len(whole(model)[0])
+        * steps
+        * min(substeps_for(model, theta, start, dt, steps), MAX_SUBSTEPS)
+    )
 
 
 def random_stream(seed: Seed) -> np.random.Generator:
@@ -123,44 +175,29 @@ def random_stream(seed: Seed) -> np.random.Generator:
 def resolve_scheme(model: Model, scheme: str) -> str:
     require_choice("scheme", scheme, SCHEMES)
     if scheme == "exact" and model.law is None:
-        raise InputError(f"{model.title} has no exact transition law. Use the Milstein scheme.")
-    return scheme if scheme != "auto" else "exact" if model.law else "milstein"
+        raise InputError(f"{model.title} has no exact transition law. Use the splitting scheme.")
+    return scheme if scheme != "auto" else "exact" if model.law else "splitting"
 
 
-def resting_point(model: Model, theta: np.ndarray) -> float:
-    """The stable zero of the drift nearest to 1, or failing that a plain point of the domain."""
-    low, high = model.domain
-    plain = plain_value(model.domain)
-    ladder = np.geomspace(1e-15, 1e15, 301)
-    x = np.unique(np.concatenate([-ladder, ladder, low + ladder, high - ladder, [plain]]))
-    x = x[(low < x) & (x < high)]
-    drift = model.coefficients(x, theta)[0]
-    crossings = np.flatnonzero((drift[:-1] > 0) & (drift[1:] <= 0))
-    if not crossings.size:
-        return plain
-    k = crossings[np.argmin(np.abs(x[crossings] - 1))]
-    root = brentq(
-        lambda at: model.coefficients(np.array([at]), theta)[0, 0],
-        x[k],
-        x[k + 1],
-        xtol=1e-300,
-        disp=False,
-    )
-    noisy = model.coefficients(np.array([root]), theta)[1, 0] > 1e-200
-    return float(f"{root:.14g}") if noisy else plain
-
-
-def _starts(model: Model, theta: np.ndarray, x0: object, paths: int) -> np.ndarray:
+def _starts(model: Model, theta: np.ndarray, x0: Any, paths: int) -> np.ndarray:
+    """As (d, paths)."""
+    size = len(model.variables)
     try:
-        given = np.array(resting_point(model, theta) if x0 is None else x0, float)
-        starts = np.broadcast_to(given, paths)
-    except (TypeError, ValueError):
-        raise InputError("Give x0 as one number, or as one number for each path.") from None
-    low, high = model.domain
-    drift, variance = model.coefficients(starts, theta)
-    if not ((low < starts) & (starts < high) & np.isfinite(drift) & (variance >= 0)).all():
+        if isinstance(x0, Mapping):
+            x0 = [x0[name] for name in model.variables]
+        given = np.array(model.rest(theta) if x0 is None else x0, float)
+        starts = np.broadcast_to(given.reshape(-1, size), (paths, size)).T
+    except (TypeError, ValueError, KeyError):
+        one = f"{size} numbers, one for each variable" if model.is_system else "one number"
+        raise InputError(f"Give x0 as {one}, or as that for each path.") from None
+    model.noise_factor(theta)
+    low, high = np.array(model.domains).T[..., None]
+    fields = model.coefficients(starts, theta)
+    defined = np.isfinite(fields).all() and (unpacked(fields[size:]).diagonal() >= 0).all()
+    if not (defined and ((low < starts) & (starts < high)).all()):
+        at = ", ".join(f"{value:g}" for value in starts[:, 0])
+        room = " × ".join(f"({low:g}, {high:g})" for low, high in model.domains)
         raise InputError(
-            f"The model is not defined at the start x0 = {starts[0]:g}. "
-            f"Choose another x0, inside ({low:g}, {high:g})."
+            f"The model is not defined at the start x0 = {at}. Choose another x0, inside {room}."
         )
     return starts

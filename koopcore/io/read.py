@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from koopcore.data.dataset import Dataset
-from koopcore.io.columns.interpretation import interpret
+from koopcore.io.columns.interpretation import Variables, interpret
 from koopcore.io.columns.roles import Key
 from koopcore.io.columns.values import Missing
 from koopcore.io.load import load_table
@@ -27,12 +27,15 @@ def read(
     time_unit: str | None = None,
     encoding: str | None = None,
     missing: Missing = None,
+    variables: Variables = None,
 ) -> Dataset:
     """Read a time series. Whatever is None is detected, and `notes` says what was chosen.
 
     Args:
         source: a path, bytes, an open file or a DataFrame. Wrap pasted text in `io.StringIO`.
         column: the values, by name or by position from 0; a list gives one path per column.
+        variables: in place of `column`, a system's columns: a list, or a mapping from each
+            variable's name to its column.
         time, path_id: the columns of times and of path ids; False if there is none.
         dt: the step, as a number or as text such as "1/252". It replaces the one the times show.
         sheet, table: which sheet of a workbook, and which of several tables, from 0.
@@ -53,5 +56,5 @@ def read(
     if table is None and isinstance(column, str) and loaded.find(column) is None and rereadable:
         others = (load(table=index) for index in range(min(loaded.table_count, 10)))
         loaded = next((other for other in others if other.find(column) is not None), loaded)
-    choices = (column, time, path_id, dt, date_order, direction, time_unit, missing)
+    choices = (column, time, path_id, dt, date_order, direction, time_unit, missing, variables)
     return interpret(loaded, *choices).data

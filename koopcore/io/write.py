@@ -19,19 +19,20 @@ def spreadsheet_text(text: str) -> str:
 
 
 def to_csv(data: Dataset) -> str:
-    """Columns for the path if there are several, the date or time, and the value."""
+    """Columns for the path if there are several, the date or time, and each variable."""
     labels = path_numbers(data.offsets)
     columns: dict[str, np.ndarray] = {"path": labels} if labels[-1] else {}
     if data.stamps is not None and _dates_give_the_clock(data, data.stamps, labels):
         columns["date"] = data.stamps
     else:
         columns[f"time ({data.time_unit})" if data.time_unit else "time"] = data.clock()
-    name = " ".join(data.name.split()) or "x"
-    if data.unit and unit_in(name) != data.unit:
-        name = f"{name} ({data.unit})"
-    if name in ("path", "date", "time"):
-        name = f"{name} value"
-    columns[spreadsheet_text(name)] = data.values
+    for column, values in zip(data.columns, data.values.reshape(len(data), -1).T, strict=True):
+        name = " ".join((column.name if data.variables else column.title).split()) or "x"
+        if column.unit and unit_in(name) != column.unit:
+            name = f"{name} ({column.unit})"
+        if name in ("path", "date", "time"):
+            name = f"{name} value"
+        columns[spreadsheet_text(name)] = values
     return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")
 
 

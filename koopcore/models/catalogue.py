@@ -1,6 +1,7 @@
 """The built-in models. An entry here appears in the dashboard, command line and studies."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from types import MappingProxyType
 
 from koopcore.errors import require_choice
@@ -145,9 +146,118 @@ _ENTRIES = [
 
 MODELS: Mapping[str, Model] = MappingProxyType({model.name: model for model in _ENTRIES})
 
+_SYSTEMS = [
+    Model(
+        name="rotation",
+        title="Rotating linear system",
+        drift={"x": "-kappa*x - omega*y", "y": "omega*x - kappa*y"},
+        diffusion={"x": "sigma", "y": "sigma"},
+        domain=dict.fromkeys("xy", _ANY),
+        bounds={"kappa": _POSITIVE},
+        example={"kappa": 0.5, "omega": 2, "sigma": 1},
+        example_dt=0.1,
+        about="Noise that keeps a damped spiral going: El Niño, an inertial current.",
+    ),
+    Model(
+        name="oscillator",
+        title="Damped oscillator",
+        drift={"x": "v", "v": "-k*x - g*v"},
+        diffusion={"x": "0", "v": "sigma"},
+        domain=dict.fromkeys("xv", _ANY),
+        bounds={"k": _POSITIVE, "g": _POSITIVE},
+        example={"k": 4, "g": 0.5, "sigma": 1},
+        example_dt=0.1,
+        example_x0=(0, 0),
+        about="A mass on a spring, shaken by noise. Its position alone is enough to fit it.",
+    ),
+    Model(
+        name="double_well_2d",
+        title="Double well in a plane",
+        drift={"x": "a*x - b*x^3", "y": "c*(x - y)"},
+        diffusion={"x": "sigma", "y": "sigma"},
+        domain=dict.fromkeys("xy", _ANY),
+        bounds={"b": _POSITIVE, "c": _POSITIVE},
+        example={"a": 1, "b": 1, "c": 1, "sigma": 0.7},
+        example_dt=0.1,
+        about="x hops between two wells, and y follows it.",
+    ),
+    Model(
+        name="hopf",
+        title="Hopf oscillator",
+        drift={"x": "mu*x - omega*y - b*x*(x^2 + y^2)", "y": "omega*x + mu*y - b*y*(x^2 + y^2)"},
+        diffusion={"x": "sigma", "y": "sigma"},
+        domain=dict.fromkeys("xy", _ANY),
+        bounds={"b": _POSITIVE},
+        example={"mu": 1, "omega": 2, "b": 1, "sigma": 0.4},
+        example_dt=0.1,
+        example_x0=(1, 0),
+        about="The simplest limit cycle: a clock whose phase wanders.",
+    ),
+    Model(
+        name="van_der_pol",
+        title="Van der Pol",
+        drift={"x": "v", "v": "mu*(1 - x^2)*v - k*x"},
+        diffusion={"x": "0", "v": "sigma"},
+        domain=dict.fromkeys("xv", _ANY),
+        bounds={"k": _POSITIVE},
+        example={"mu": 1, "k": 1, "sigma": 0.7},
+        example_dt=0.1,
+        example_x0=(2, 0),
+        about="An oscillator that feeds small swings and damps large ones: a circuit, a heartbeat.",
+    ),
+    Model(
+        name="lotka_volterra",
+        title="Lotka–Volterra",
+        drift={"x": "alpha*x - beta*x*y", "y": "delta*x*y - gamma*y"},
+        diffusion={"x": "sigma_x*x", "y": "sigma_y*y"},
+        domain=dict.fromkeys("xy", _POSITIVE),
+        bounds=dict.fromkeys(("alpha", "beta", "delta", "gamma"), _POSITIVE),
+        example={"alpha": 1, "beta": 1, "delta": 1, "gamma": 1, "sigma_x": 0.02, "sigma_y": 0.02},
+        example_dt=0.1,
+        example_x0=(1.5, 1),
+        about="Prey x and their predators y. Nothing damps the cycle, so noise slowly widens it.",
+    ),
+    Model(
+        name="heston",
+        title="Heston",
+        drift={"x": "mu - v/2", "v": "kappa*(theta - v)"},
+        diffusion={"x": "sqrt(v)", "v": "xi*sqrt(v)"},
+        correlation={("x", "v"): "rho"},
+        domain={"x": _ANY, "v": _POSITIVE},
+        bounds={"kappa": _POSITIVE, "theta": _POSITIVE},
+        example={"mu": 0.05, "kappa": 3, "theta": 0.04, "xi": 0.3, "rho": -0.6},
+        example_dt=1 / 252,
+        example_x0=(0, 0.04),
+        about="A log price x whose variance v has a life of its own.",
+    ),
+    Model(
+        name="lorenz",
+        title="Lorenz",
+        drift={"x": "s*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - beta*z"},
+        diffusion=dict.fromkeys("xyz", "sigma"),
+        domain=dict.fromkeys("xyz", _ANY),
+        example={"s": 10, "rho": 28, "beta": 8 / 3, "sigma": 1},
+        example_dt=0.02,
+        example_x0=(-6, -6, 24),
+        about="Chaotic convection, with noise.",
+    ),
+]
+
+SYSTEMS: Mapping[str, Model] = MappingProxyType({model.name: model for model in _SYSTEMS})
+CATALOGUE: Mapping[str, Model] = MappingProxyType({**MODELS, **SYSTEMS})
+
 
 def as_model(model: Model | str) -> Model:
+    """A model, or its name with any additions, such as "ou+noise+jumps"."""
     if isinstance(model, Model):
         return model
-    require_choice("model", model, MODELS)
-    return MODELS[model]
+    if not isinstance(model, str):
+        require_choice("model", model, CATALOGUE)
+    return _named(model)
+
+
+@lru_cache(maxsize=64)
+def _named(text: str) -> Model:
+    name, *additions = (part.strip() for part in text.split("+"))
+    require_choice("model", name, CATALOGUE)
+    return CATALOGUE[name].plus(*additions) if additions else CATALOGUE[name]

@@ -3,9 +3,10 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple, NoReturn
 
 import sympy as sp
@@ -14,12 +15,12 @@ from sympy.printing.latex import LatexPrinter
 from koopcore.errors import InputError
 from koopcore.notation import symbol
 
-MAX_LENGTH = 300
+MAX_LENGTH = 1000
 MAX_DEPTH = 12
 MAX_EXPONENT = 64
 MAX_MAGNITUDE = 1e150
 
-X = sp.Symbol("x")
+X, T = sp.symbols("x t")
 
 
 # sympy's own Abs differentiates into real and imaginary parts, and declaring symbols real makes
@@ -82,38 +83,58 @@ class _Node(NamedTuple):
     written: sp.Expr
 
 
-def parse(text: str, role: str = "formula") -> Formula:
-    """Parse arithmetic in x and named parameters, or raise `InputError`."""
+def parse(text: str, role: str = "formula", variables: tuple[str, ...] = ()) -> Formula:
+    """Parse arithmetic in the `variables` (or x), t and named parameters, or raise `InputError`."""
     if isinstance(text, int | float):
         text = repr(text)
     if not isinstance(text, str) or not text.strip():
         raise InputError(f"The {role} is empty. Type a formula in x, such as a*x - b*x^3.")
     if len(text) > MAX_LENGTH:
         raise InputError(f"The {role} is over {MAX_LENGTH} characters long. Shorten it.")
-    return _parsed(text, role)
+    return _parsed(text, role, variables)
 
 
 @lru_cache(maxsize=256)
-def _parsed(text: str, role: str) -> Formula:
-    return _Parser(text, role).formula()
+def _parsed(text: str, role: str, variables: tuple[str, ...]) -> Formula:
+    return _Parser(text, role, variables).formula()
 
 
-def likely_slips(*formulas: Formula) -> Iterator[str]:
+def require_variable_name(name: object) -> None:
+    plain = isinstance(name, str) and len(name) <= 40 and unicodedata.is_normalized("NFKC", name)
+    token = _TOKEN.fullmatch(str(name)) if plain else None
+    if not (token and token.lastgroup == "name") or name in (
+        *FUNCTIONS,
+        *_DIFFERENTIALS,
+        "t",
+        "pi",
+    ):
+        raise InputError(
+            f"{name!r:.40} cannot name a variable. Use a word such as x or prey, "
+            "other than t, pi and the functions."
+        )
+
+
+def likely_slips(formulas: Sequence[Formula], state: Sequence[sp.Symbol]) -> Iterator[str]:
     """Readings that are legal, but seldom what was meant."""
     names = dict.fromkeys(name for formula in formulas for name in formula.parameters)
-    for name in names:
-        if name.endswith("x") and len(symbol(name[:-1])) == 1:
-            yield f"{name} is read as one parameter. If you meant a product, write {name[:-1]}*x."
+    for name, variable in product(names, map(str, state)):
+        if name.endswith(variable) and len(symbol(factor := name.removesuffix(variable))) == 1:
+            yield (
+                f"{name} is read as one parameter. "
+                f"If you meant a product, write {factor}*{variable}."
+            )
     powers = (power for formula in formulas for power in formula.value.atoms(sp.Pow))
     if any(power.base == sp.Symbol("e") and not power.exp.is_number for power in powers):
         yield "e is read as a parameter. If you meant the exponential function, write exp(...)."
-    if len(names) > 2 and not any(formula.value.has(X) for formula in formulas):
+    if len(names) > 2 and not any(formula.value.has(T, *state) for formula in formulas):
         yield "Neither formula depends on the state. Call it x: every other name is a parameter."
 
 
 class _Parser:
-    def __init__(self, text: str, role: str) -> None:
+    def __init__(self, text: str, role: str, variables: tuple[str, ...]) -> None:
         self.role = role
+        states = {name: sp.Symbol(name) for name in variables} or dict.fromkeys(_STATE_NAMES, X)
+        self.known = states | {"t": T, "pi": sp.pi}
         text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({power[0]})", text)
         text = unicodedata.normalize("NFKC", text).translate(_PASTED)
         self.tokens = [(match.lastgroup, match[0]) for match in _TOKEN.finditer(text)]
@@ -219,15 +240,8 @@ class _Parser:
             )
         if name in _DIFFERENTIALS:
             self.refuse(f"{name} is implied. Type only the factor that multiplies it")
-        if name == "t":
-            self.refuse(
-                "t cannot appear: models are autonomous, so they depend on x and not on "
-                "time. Remove any trend or cycle from the data instead"
-            )
-        if name in _STATE_NAMES:
-            return _Node(X, X)
-        if name == "pi":
-            return _Node(sp.pi, sp.pi)
+        if name in self.known:
+            return _Node(self.known[name], self.known[name])
         self.parameters[name] = None
         return _Node(sp.Symbol(name), sp.Symbol(name))
 

@@ -2,34 +2,79 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import sympy as sp
 
 from koopcore.models.equation import Equation
-from koopcore.models.formula import X
+from koopcore.models.formula import Formula
 from koopcore.notation import latex_number, latex_symbol
 
 
 def equation(
     model: Equation, params: Mapping[str, float] | None, errors: Mapping[str, float]
 ) -> str:
+    """A line for each variable, then for what the correlations and the additions mean."""
     names = {
-        symbol: latex_symbol(name)
+        name: latex_symbol(name)
         if params is None
         else latex_number(params[name], errors.get(name, math.nan))
-        for symbol, name in zip(model._symbols, model.parameters, strict=True)
+        for name in model.parameters
     }
-    terms: list[str] = []
-    for formula in model._formulas:
-        text = sp.latex(
-            formula.written,
-            order="none",
-            symbol_names=names | {X: "X"},
-            mul_symbol=r"\," if params is None else "dot",
-        )
+    plain = model.variables == ("x",)
+    states = ["X"] if plain else list(map(latex_symbol, model.variables))
+    symbols = {
+        sp.Symbol(k): v for k, v in (*names.items(), *zip(model.variables, states, strict=True))
+    }
+
+    def typeset(formula: Formula, is_factor: bool = False, leads: bool = True) -> str:
+        times = r"\," if params is None else "dot"
+        text = sp.latex(formula.written, order="none", symbol_names=symbols, mul_symbol=times)
         # A number that opens a sum needs no brackets of its own.
         text = re.sub(r"(?<=\\left\()\\left\(([^()]*)\\right\)(?= [-+])", r"\1", text)
-        bracket = formula.written.is_Add or (terms and text.startswith("-"))
-        terms.append(rf"\left({text}\right)" if bracket else text)
-    return rf"\mathrm{{d}}X = {terms[0]}\,\mathrm{{d}}t + {terms[1]}\,\mathrm{{d}}W"
+        bracket = (is_factor and formula.written.is_Add) or (not leads and text.startswith("-"))
+        return rf"\left({text}\right)" if bracket else text
+
+    added, lines = model.additions, []
+    scale = r"\,e^{H}" * ("volatility" in added)
+    for i, x in enumerate(states):
+        index = f"_{{{x}}}" * model.is_system
+        seasonal = "season" in added and model.driven[i]
+        pushes = " + F" * ("memory" in added) + f" + S{index}(t)" * seasonal
+        drift = typeset(model.drift_formulas[i], not pushes)
+        line = rf"\mathrm{{d}}{x} &= " + (rf"\left[{drift}{pushes}\right]" if pushes else drift)
+        line += r"\,\mathrm{d}t"
+        if model.driven[i]:
+            line += f" + {typeset(model.diffusion_formulas[i], True, False)}{scale}"
+            line += rf"\,e^{{B{index}(t)}}" * seasonal + rf"\,\mathrm{{d}}W{index}"
+        if "jumps" in added:
+            size = rf"{x}\,(e^{{J}} - 1)" if model.domains[0][0] == 0 else "J"
+            line += rf" + {size}\,\mathrm{{d}}N"
+        lines.append(line)
+    for (i, k), formula in model.correlation_formulas.items():
+        pair = rf"\mathrm{{d}}W_{{{states[i]}}}\,\mathrm{{d}}W_{{{states[k]}}}"
+        lines.append(rf"{pair} &= {typeset(formula, True)}\,\mathrm{{d}}t")
+    lines += _meanings(model, states, names)
+    if len(lines) == 1:
+        return lines[0].replace("&", "")
+    return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
+
+
+def _meanings(model: Equation, states: list[str], names: Mapping[str, str]) -> Iterator[str]:
+    added = model.added
+    if "noise" in added or "blur" in added:
+        readings = [rf"\overline{{{x}}}" if "blur" in added else x for x in states]
+        for i, name in enumerate(added.get("noise", ())):
+            readings[i] += rf" + {names[name]}\,\varepsilon"
+        yield r"\text{read as} &\quad " + r",\ \ ".join(readings)
+    for addition, letter in (("memory", "F"), ("volatility", "H")):
+        if addition in added:
+            size, time = (names[name] for name in added[addition])
+            yield rf"{letter} &\sim \text{{OU of sd }} {size} \text{{ and time }} {time}"
+    if "jumps" in added:
+        rate, mean, size = (names[name] for name in added["jumps"])
+        yield rf"J &\sim \text{{mean }} {mean} \text{{, sd }} {size} \text{{, at rate }} {rate}"
+    if "season" in added:
+        period = model.extras.period
+        cycle = rf"\text{{of period }} {latex_number(period)}" if period else r"\text{seasonal}"
+        yield rf"S, B &\sim {cycle}"

@@ -1,59 +1,159 @@
-"""A model dX = a(X) dt + b(X) dW, given as two formulas."""
+"""A model dX = a(X, t) dt + b(X, t) dW, as its author declares it."""
 
 import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from koopcore.errors import InputError
+from koopcore.data.variables import circle
+from koopcore.errors import InputError, require_choice
+from koopcore.memo import cached_property
+from koopcore.models.additions import Additions, limits_of
 from koopcore.models.compiled import Compiled, compiled, stacked
+from koopcore.models.equation import Correlations, Formulas
+from koopcore.models.formula import T
 from koopcore.models.latex import equation
 from koopcore.models.laws import Law
+from koopcore.models.terms import REAL_LINE, Interval, unpacked
 from koopcore.models.traits import Traits
+from koopcore.models.typical import added_sizes, plain_value, resting_point
 from koopcore.notation import listing
 
-Interval = tuple[float, float]
 Limits = tuple[float | None, float | None]
 
-_REAL_LINE = (-math.inf, math.inf)
-_USUAL_DOMAINS = [_REAL_LINE, (0, math.inf), (-1, 1), (0, 1), (-math.inf, 0), (1, math.inf)]
+_USUAL_DOMAINS = [REAL_LINE, (0, math.inf), (-1, 1), (0, 1), (-math.inf, 0), (1, math.inf)]
 
 
 class Model(Traits, Compiled):
-    """An autonomous SDE in one variable x. Every other name in the formulas is a parameter.
+    """An SDE in x, as two formulas, or a system, as two mappings from variable to formula.
 
-    `domain` is the open interval that x lives in, and `bounds` maps parameters to (low, high),
-    with None for no limit. Left out, the domain is the widest usual one on which the formulas
-    are defined, and a parameter that scales the whole diffusion is positive.
+    `t` is the time, and every other name is a parameter. `domain` is the open interval that x lives
+    in, `wrap` the range of an angle, and `bounds` maps parameters to (low, high), with None for no
+    limit. Left out, a domain is the widest usual one on which the formulas are defined, and a
+    parameter that scales a whole diffusion is positive. A system gives `domain` and `wrap` by
+    variable, and the `correlation` of its noises by pair. `plus` fills in `extras`.
     """
 
     def __init__(
         self,
-        drift: str,
-        diffusion: str,
-        domain: Limits | None = None,
+        drift: Formulas,
+        diffusion: Formulas,
+        domain: Limits | Mapping[str, Limits] | None = None,
         bounds: Mapping[str, Limits] | None = None,
         *,
+        correlation: Correlations | None = None,
+        wrap: Interval | Mapping[str, Interval] | None = None,
         name: str = "custom",
         title: str = "Your model",
         about: str = "",
         example: Mapping[str, float] | None = None,
         example_dt: float = 0.05,
+        example_x0: Sequence[float] | None = None,
         law: Law | None = None,
+        extras: Additions | None = None,
     ) -> None:
-        super().__init__(drift, diffusion)
-        self.name, self.title, self.about = name, title, about
-        self.example_dt, self.law = example_dt, law
-        self.bounds = MappingProxyType(self._all_bounds(bounds or {}))
-        self.example = MappingProxyType(
-            {p: plain_value(self.bounds[p]) for p in self.parameters}
-            | self.known(example, "example")
+        self._declared = {key: value for key, value in locals().items() if key in _ARGUMENTS}
+        super().__init__(drift, diffusion, correlation, extras or Additions())
+        self.name = "+".join((name, *self.additions))
+        self.title = " + ".join((title, *self.additions))
+        self.about, self.example_dt, self.example_x0 = about, example_dt, example_x0
+        self.law = None if self.additions else law
+        self.wraps = tuple(self._by_variable(wrap, "wrap", circle))
+        given = self._by_variable(domain, "domain", _interval)
+        if any(
+            angle and ends not in (None, REAL_LINE)
+            for angle, ends in zip(self.wraps, given, strict=True)
+        ):
+            raise InputError("An angle has no edges. Give it a wrap or a domain, and not both.")
+        self.domains = tuple(
+            REAL_LINE if self.wraps[i] else ends or self._usual_domain(i)
+            for i, ends in enumerate(given)
         )
-        self.domain = self._usual_domain() if domain is None else _interval(domain, "The domain")
+        self.domain: Any = self._as_given(self.domains)
+        self.wrap: Any = self._as_given(self.wraps)
+        self.bounds = MappingProxyType(self._all_bounds(bounds or {}))
+        self._example = self.known(example, "example")
+        if not any(formula.parameters for formula in self.correlation_formulas.values()):
+            self.noise_factor(np.zeros(len(self.parameters)))
+        # As they were understood, and out of the caller's reach.
+        self._declared |= {
+            key: getattr(self, key) for key in ("drift", "diffusion", "domain", "wrap")
+        }
+        self._declared |= {"correlation": dict(self.correlation), "example": self._example}
+        self._declared |= {"bounds": {key: self.bounds[key] for key in bounds or {}}}
+
+    def plus(
+        self,
+        *additions: str,
+        exposure: float | None = None,
+        period: float | None = None,
+        harmonics: int | None = None,
+    ) -> "Model":
+        """This model, also allowing for any of noise, blur, memory, volatility, jumps and season.
+
+        Blur averages over the last `exposure` of each step, the whole of it unless given. A season
+        has `harmonics` (one unless given) of a `period`: unless given, a year for dates, or else 1.
+        """
+        extras = self.extras.plus(additions, exposure=exposure, period=period, harmonics=harmonics)
+        return redeclared(self, extras=extras)
+
+    def without(self, *additions: str) -> "Model":
+        """This model less some additions, or less all of them if none is named."""
+        dropped = set(additions or self.additions) & set(self.additions)
+        gone = {name for addition in dropped for name in self.added[addition]}
+        kept = {
+            key: {name: value for name, value in self._declared[key].items() if name not in gone}
+            for key in ("bounds", "example")
+        }
+        return redeclared(self, extras=self.extras.without(dropped), **kept) if dropped else self
+
+    @cached_property
+    def example(self) -> Mapping[str, float]:
+        values = {name: plain_value(self.bounds[name]) for name in self.parameters}
+        if self.additions:
+            base = self.without()
+            theta = base.vector(base.example)
+            x = base.rest(theta)
+            variances = np.diag(unpacked(base.coefficients(x[:, None], theta)[len(x) :, 0]))
+            moves = np.sqrt(self.example_dt * np.where(variances > 0, variances, variances.max()))
+            values |= dict.fromkeys(self.added.get("season", ()), 0.0)
+            for suffix, move in zip(self.suffixes, moves.tolist(), strict=True):
+                sizes = added_sizes(move, self.example_dt, x[0] * self.jumps_in_log)
+                added = {name + suffix: float(f"{size:.2g}") for name, size in sizes.items()}
+                values |= {
+                    name: added[name] for name in self.parameters[len(theta) :] if name in added
+                }
+        return MappingProxyType(values | self._example)
+
+    def rest(self, theta: np.ndarray) -> np.ndarray:
+        """Where a path starts unless it is told: for one variable, a resting point of the drift."""
+        if self.example_x0 is not None:
+            return np.array(self.example_x0, float)
+        if self.is_system:
+            return np.array(list(map(plain_value, self.domains)))
+        return np.array([resting_point(self, theta)])
+
+    def noise_factor(self, theta: np.ndarray) -> np.ndarray:
+        """Cholesky's factor of the noises' correlation matrix, for θ (..., p). It must have one."""
+        size = len(self.variables)
+        matrix = np.tile(np.eye(size), (*theta.shape[:-1], 1, 1))
+        if not self.correlation:
+            return matrix
+        entries = compiled(tuple(self.terms.correlation), self.terms.parameters)(*theta.T)
+        for place, entry in zip(np.ndindex(size, size), entries, strict=True):
+            matrix[(..., *place)] = entry
+        try:
+            return np.linalg.cholesky(matrix + 1e-12 * np.eye(size))
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "No noises can have these correlations: their matrix is not positive definite. "
+                "Keep each between −1 and 1, and bring them closer to 0."
+            ) from None
 
     def known(self, values: Mapping[str, float] | None, role: str) -> dict[str, float]:
         """Check that `values` names parameters and keeps within their bounds."""
@@ -66,7 +166,7 @@ class Model(Traits, Compiled):
                 checked[name] = math.nan
             if not math.isfinite(checked[name]):
                 raise InputError(f"In {role}, {name} is {value!r:.30}. Give a finite number.")
-            at_zero = value == 0 and name in self.noise_scales
+            at_zero = value == 0 and name in (*self.noise_scales, *self._times)
             if at_zero or not low <= checked[name] <= high:
                 raise InputError(
                     f"In {role}, {name} = {checked[name]:g} is outside its bounds. "
@@ -90,8 +190,34 @@ class Model(Traits, Compiled):
         """The equation, with the parameters as symbols or as the given numbers."""
         return equation(self, params, errors or {})
 
+    @property
+    def _times(self) -> list[str]:
+        return [self.added[name][1] for name in ("memory", "volatility") if name in self.added]
+
+    def _by_variable(
+        self, given: Any, role: str, check: Callable[[Any, str], Interval]
+    ) -> list[Any]:
+        if self.is_system and not isinstance(given, Mapping | None):
+            raise InputError(f"Give a system's {role} by variable, as in {{'x': (0, 1)}}.")
+        given = given if isinstance(given, Mapping) else {self.variables[0]: given}
+        for name in given:
+            require_choice("variable", name, self.variables)
+        return [
+            None
+            if given.get(name) is None
+            else check(given[name], f"The {role}{f' of {name}' * self.is_system}")
+            for name in self.variables
+        ]
+
+    def _as_given(self, intervals: tuple[Any, ...]) -> Any:
+        by_name = {name: ends for name, ends in zip(self.variables, intervals, strict=True) if ends}
+        return by_name if self.is_system else intervals[0]
+
     def _all_bounds(self, given: Mapping[str, Limits]) -> dict[str, Interval]:
-        bounds = dict.fromkeys(self.parameters, _REAL_LINE)
+        bounds = dict.fromkeys(self.parameters, REAL_LINE)
+        bounds |= {name: limits_of(name) for names in self.added.values() for name in names}
+        correlations = (formula.value for formula in self.correlation_formulas.values())
+        bounds |= {str(value): (-1.0, 1.0) for value in correlations if value.is_Symbol}
         for name, limits in self._by_name(given, "bounds").items():
             bounds[name] = _interval(limits, f"The bounds of {name}")
         for name in self.noise_scales:
@@ -112,36 +238,46 @@ class Model(Traits, Compiled):
                 )
         return values or {}
 
-    def _usual_domain(self) -> Interval:
-        formulas = compiled((self._a, self._b), self._symbols)
+    def _usual_domain(self, i: int) -> Interval:
+        arguments = (*self.state, T, *map(sp.Symbol, self.parameters))
+        formulas = compiled(sum(self.expressions, ()), arguments)
         # Not whole numbers, which would make x^gamma defined for negative x.
         theta = np.linspace(0.61, 0.83, len(self.parameters))
-        probes = np.array([-30, -3, -0.99, -0.3, 0, 0.01, 0.3, 0.99, 3, 30])
-        defined = np.isfinite(stacked(formulas, probes, theta)).all(axis=0)
+        x = np.full((len(self.state), 10), 0.29)
+        probes = x[i] = np.array([-30, -3, -0.99, -0.3, 0, 0.01, 0.3, 0.99, 3, 30])
+        defined = np.isfinite(stacked(formulas, x, theta, 0.37)).all(axis=0)
         for low, high in _USUAL_DOMAINS:
             if defined[(low < probes) & (probes < high)].all():
                 return float(low), float(high)
-        return _REAL_LINE
+        return REAL_LINE
 
-    def _identity(self) -> tuple[Any, ...]:
+    @cached_property
+    def _identity(self) -> str:
         """All that can change an estimate, since results are kept by model."""
-        law = type(self.law), repr(getattr(self.law, "__dict__", None))
-        return self.drift, self.diffusion, self.domain, tuple(self.bounds.items()), self.name, law
+        law = type(self.law), getattr(self.law, "__dict__", None)
+        formulas = self.drift, self.diffusion, dict(self.correlation), self.extras
+        return repr((formulas, self.domains, self.wraps, dict(self.bounds), self.name, law))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self._identity() == other._identity()
+        return isinstance(other, Model) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self._identity())
+        return hash(self._identity)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy is declared again with every argument. Parsing and compiling have own caches."""
-        given = {name: getattr(self, name) for name in inspect.signature(Model).parameters}
-        given |= {"bounds": dict(self.bounds), "example": dict(self.example)}
-        return partial(Model, **given), ()
+        return partial(Model, **self._declared), ()
 
     def __repr__(self) -> str:
-        return f"Model(drift={self.drift!r}, diffusion={self.diffusion!r})"
+        plus = f".plus({', '.join(map(repr, self.additions))})" * bool(self.additions)
+        return f"Model(drift={self.drift!r}, diffusion={self.diffusion!r}){plus}"
+
+
+_ARGUMENTS = tuple(inspect.signature(Model).parameters)
+
+
+def redeclared(model: Model, **changes: Any) -> Model:
+    return Model(**(model._declared | changes))
 
 
 def _interval(limits: Any, role: str) -> Interval:
@@ -156,13 +292,3 @@ def _interval(limits: Any, role: str) -> Interval:
     if not low < high:
         raise InputError(f"{role} must be (low, high) with low < high. Use None for no limit.")
     return low, high
-
-
-def plain_value(bounds: Interval) -> float:
-    """1, or an unremarkable number inside bounds that exclude it."""
-    low, high = bounds
-    if low < 1 < high:
-        return 1.0
-    if math.isfinite(low) and math.isfinite(high):
-        return (low + high) / 2
-    return 2 * low if math.isfinite(low) else high - 1

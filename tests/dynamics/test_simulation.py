@@ -1,9 +1,12 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.linalg import expm
 
 import koopcore as kc
-from koopcore.dynamics.schemes import integrate
+from koopcore.dynamics.schemes import Walk
 
 
 def ends(data):
@@ -33,7 +36,7 @@ LAWS = [
 ]
 
 
-@pytest.mark.parametrize("scheme", ["exact", "milstein", "euler"])
+@pytest.mark.parametrize("scheme", ["exact", "splitting", "milstein", "euler"])
 @pytest.mark.parametrize(("name", "theta", "law"), LAWS, ids=[case[0] for case in LAWS])
 def test_one_coarse_step_follows_the_transition_law(name, theta, law, scheme):
     params = kc.MODELS[name].named(theta)
@@ -56,12 +59,10 @@ def test_strong_order_against_the_exact_solution_of_gbm(scheme, order):
     mu, sigma, paths = 0.1, 0.6, 1000
     counts, errors = 2 ** np.arange(4, 10), []
     for count in counts:
-        found = integrate(
-            kc.MODELS["gbm"], np.array([mu, sigma]), np.ones(paths), np.ones(1), count, scheme,
-            np.random.default_rng(0),
-        )  # fmt: skip
+        params = {"mu": mu, "sigma": sigma}
+        found = kc.simulate("gbm", params, 1.0, 1, paths=paths, x0=1, scheme=scheme, substeps=count)
         brownian = np.random.default_rng(0).standard_normal((count, paths)).sum(axis=0) / count**0.5
-        errors.append(np.abs(found[:, 0] - np.exp(mu - sigma**2 / 2 + sigma * brownian)).mean())
+        errors.append(np.abs(ends(found) - np.exp(mu - sigma**2 / 2 + sigma * brownian)).mean())
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(order, abs=0.06)
 
 
@@ -101,3 +102,70 @@ def test_a_blow_up_is_a_clear_error(paths):
 def test_bad_options_are_named(options, cause):
     with pytest.raises(kc.InputError, match=cause):
         kc.simulate("cir", **options)
+
+
+def weak_error(model, params, x0, substeps, moment, exact):
+    """By quadrature, not by chance: every path is one node of a product rule over all the draws."""
+    size = len(model.variables)
+    rules = [([-(3**0.5), 0, 3**0.5], [1 / 6, 2 / 3, 1 / 6])] * (size * substeps)
+    rules += [([-1.0, 1.0], [0.5, 0.5])] * (substeps * (size > 1))
+    nodes = np.array(list(product(*(rule[0] for rule in rules)))).T
+    weights = np.prod(list(product(*(rule[1] for rule in rules))), axis=1)
+
+    class Nodes:
+        def standard_normal(self, shape):
+            return nodes[: size * substeps].reshape(shape).copy()
+
+        def choice(self, _, shape):
+            return np.broadcast_to(nodes[size * substeps :, :, None, None], shape)
+
+    walk = Walk(
+        model, np.tile(model.vector(params), (len(weights), 1)), "splitting", substeps, Nodes()
+    )
+    x = walk.states(np.tile(np.array(x0, float)[:, None], len(weights)), np.array([0.5]))[0]
+    return np.linalg.norm(weights @ moment(*x) - exact)
+
+
+def test_splitting_has_weak_order_two_for_one_variable():
+    params, exact = {"kappa": 2, "mu": 1, "sigma": 0.3}, cir_law(2, 1, 0.3, 0.5, 0.5).moment(2)
+    errors = [weak_error(kc.MODELS["cir"], params, [0.5], n, np.square, exact) for n in (4, 8)]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)
+
+
+def test_splitting_has_weak_order_two_for_correlated_noises_that_do_not_commute():
+    model = kc.Model(
+        {"x": "-x", "y": "x - y"}, {"x": "y", "y": "s*x"}, correlation={("x", "y"): 0.5}
+    )
+    # The generator on x², x y and y², with s = 0.8.
+    generator = np.array([[-2, 0, 1], [1, -2 + 0.4, 0], [0.64, 2, -2]])
+    exact = expm(0.5 * generator) @ [1, 2, 4]
+
+    def moments(x, y):
+        return np.column_stack([x * x, x * y, y * y])
+
+    errors = [weak_error(model, {"s": 0.8}, [1, 2], n, moments, exact) for n in (2, 4)]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.25)
+
+
+def test_the_double_well_keeps_its_stationary_spread_without_bias():
+    x = np.linspace(-3, 3, 2001)
+    density = np.exp((x**2 - x**4 / 2) / 0.09)
+    # Deep wells, so that the spread within one measures σ closely.
+    data = kc.simulate("double_well", {"a": 1, "b": 1, "sigma": 0.3}, 1.0, 200, paths=2500)
+    squares = (np.abs(np.array(data.paths)[:, 5:]) - 1) ** 2
+    assert squares.mean() == pytest.approx(
+        density @ (np.abs(x) - 1) ** 2 / density.sum(), rel=0.006
+    )
+
+
+def test_the_default_scheme_follows_the_brownian_path_that_milstein_does():
+    new, old = (kc.simulate("logistic", scheme=scheme).values for scheme in ("auto", "milstein"))
+    np.testing.assert_allclose(new, old, rtol=0.03)
+
+
+@pytest.mark.parametrize("name", kc.SYSTEMS)
+@pytest.mark.parametrize("paths", [1, 30])
+def test_every_system_has_a_path_for_each_variable(name, paths):
+    data = kc.simulate(name, steps=50, paths=paths)
+    assert data.variables == kc.SYSTEMS[name].variables
+    assert [path.shape for path in data.paths] == [(51, len(data.variables))] * paths

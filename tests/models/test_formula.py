@@ -44,7 +44,6 @@ def test_any_name_is_an_ordinary_parameter(name):
     ("text", "cause"),
     [
         ("", "empty"),
-        ("a*t", "autonomous"),
         ("a*x*dt", "implied"),
         ("2x", "operator is missing"),
         ("a*(x", "never closed"),
@@ -54,7 +53,7 @@ def test_any_name_is_an_ordinary_parameter(name):
         ("sin*x", "is a function"),
         ("x/0", "undefined"),
         ("sqrt(-1)*x", "undefined"),
-        ("x+" * 200 + "x", "characters long"),
+        ("x+" * 500 + "x", "characters long"),
         ("(" * 40 + "x" + ")" * 40, "nested"),
         ("-" * 200 + "x", "nested"),
         ("9^9^9^9", "exponent"),
@@ -63,7 +62,7 @@ def test_any_name_is_an_ordinary_parameter(name):
         ("exp(999999*log(9*x))", "exponent"),
         ("x.real", "not allowed"),
         ("[x for x in x]", "not allowed"),
-        ("+".join("abcdefghijklm"), "parameters"),
+        ("+".join(f"a{k}" for k in range(73)), "parameters"),
     ],
 )
 def test_a_bad_formula_is_refused_with_its_cause(text, cause):

@@ -11,7 +11,7 @@ from koopcore.estimation.quasi.polynomials import EulerMoments
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.search.signs import positive_signs
-from koopcore.models.model import plain_value
+from koopcore.models.typical import plain_value
 from koopcore.operators.summary import Increments, Summary
 
 _BINS = 32

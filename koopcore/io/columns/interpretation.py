@@ -1,7 +1,7 @@
 """From a table to a data set: choose the columns, then order the rows and cut them into paths."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks, counted, listed, quoted
 from koopcore.data.sampling import parse_step
 from koopcore.data.timeline import backwards, in_row_order, in_time_order, offsets_of, step_text
+from koopcore.data.variables import Variable, variable_names
 from koopcore.errors import InputError, require_choice
 from koopcore.io.columns.roles import Key, Roles, assign_roles
 from koopcore.io.columns.values import Missing, read_values
@@ -17,6 +18,8 @@ from koopcore.io.dates.times import counts_backwards
 from koopcore.io.dates.written import DATE_ORDERS, calendar_dates
 from koopcore.io.table import Column, Table
 from koopcore.io.text.preamble import stated_step
+
+Variables = Mapping[str, Key] | Sequence[Key] | None
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ def interpret(
     direction: str | None = None,
     time_unit: str | None = None,
     missing: Missing = None,
+    variables: Variables = None,
 ) -> Reading:
     """Read a table as a time series. The arguments are those of `read`."""
     step = None if dt is None else parse_step(dt)
@@ -54,10 +58,18 @@ def interpret(
     if direction is not None:
         require_choice("direction", direction, ("forward", "backward"))
     remarks, unit = table.remarks.copy(), str(time_unit or "")
+    if variables is not None:
+        if column is not None:
+            raise InputError(
+                "Give column for several paths, or variables for a system, and not both."
+            )
+        column = list(variables.values()) if isinstance(variables, Mapping) else variables
     # Cells may hold any float, and guessing takes differences of them.
     with np.errstate(all="ignore"):
         roles = assign_roles(table, column, time, path_id, date_order, remarks)
-        values, stamps, labels = _observations(table, roles, missing, remarks)
+        values, stamps, labels = _observations(
+            table, roles, missing, remarks, variables is not None
+        )
     times = roles.times
     if direction is None:
         direction = "backward" if times and counts_backwards(table, times, remarks) else "forward"
@@ -77,10 +89,16 @@ def interpret(
     if direction == "backward":
         line = backwards(line)
 
-    first = roles.values[0]
-    name = first.name if first.named and len(roles.values) == 1 else "x"
+    columns = [Variable(c.name, c.name, c.unit or c.numbers.unit, c.wrap) for c in roles.values]
+    if variables is not None:
+        names = variable_names(
+            variables if isinstance(variables, Mapping) else [c.name for c in columns]
+        )
+        columns = [replace(each, name=name) for each, name in zip(columns, names, strict=True)]
+    elif len(columns) > 1 or not roles.values[0].named:
+        columns = [replace(columns[0], name="x", title="x")]
     return Reading(
-        Dataset.from_timeline(line, remarks, name, first.unit or first.numbers.unit),
+        Dataset.from_timeline(line, remarks, columns=columns),
         [column.name for column in roles.values],
         times.columns[0].name if times else None,
         roles.path.name if roles.path else None,
@@ -110,14 +128,17 @@ def _header_step(table: Table, unit: str, remarks: Remarks) -> tuple[float | Non
 
 
 def _observations(
-    table: Table, roles: Roles, missing: Missing, remarks: Remarks
+    table: Table, roles: Roles, missing: Missing, remarks: Remarks, together: bool
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-    """The value, the stamp and the path label of every observation."""
-    values = read_values(roles.values, missing, remarks, by_row=roles.is_calendar)
+    """The value, the stamp and the path label of every observation: a row, if `together`."""
+    if together:
+        values = np.column_stack([read_values([each], missing, remarks) for each in roles.values])
+    else:
+        values = read_values(roles.values, missing, remarks, by_row=roles.is_calendar)
     stamps = roles.times.stamps if roles.times else None
     labels = _path_labels(roles.path, remarks) if roles.path else _runs(table, stamps, remarks)
-    count = len(roles.values)
-    if roles.is_calendar and stamps is not None:
+    count = 1 if together else len(roles.values)
+    if roles.is_calendar and count > 1 and stamps is not None:
         months = np.tile(np.arange(1, 13, 12 // count), len(table))
         stamps = calendar_dates(np.repeat(stamps, count), months, np.ones(len(months)))
         labels = np.repeat(labels, count)

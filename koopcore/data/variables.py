@@ -1,0 +1,58 @@
+"""What a data set's columns stand for."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from koopcore.data.remarks import as_label, quoted
+from koopcore.errors import InputError, require_choice
+
+MAX_VARIABLES = 6
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`name` is the model's word for a column, and `title` the source's. An angle has a `wrap`."""
+
+    name: str
+    title: str
+    unit: str = ""
+    wrap: tuple[float, float] | None = None
+
+
+def variable_names(given: Any) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    names = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
+    if not (1 <= len(names) <= MAX_VARIABLES and all(isinstance(n, str) and n for n in names)):
+        raise InputError(f"Give variables as 1 to {MAX_VARIABLES} names, such as ['x', 'v'].")
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"The variable {quoted(name)} is named twice. Give each its own name.")
+    return names
+
+
+def circle(limits: Any, role: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, limits)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 < high - low < math.inf:
+        raise InputError(f"{role} needs two finite ends, low and high, such as (0, 360).")
+    return low, high
+
+
+def described(names: tuple[str, ...], wrap: Any, unit: str) -> tuple[Variable, ...]:
+    wraps = wrap if isinstance(wrap, Mapping) else dict.fromkeys(names, wrap)
+    for name in wraps:
+        require_choice("variable", name, names)
+    return tuple(
+        Variable(
+            name,
+            as_label(name),
+            as_label(unit),
+            None if wraps.get(name) is None else circle(wraps[name], "A wrap"),
+        )
+        for name in names
+    )

@@ -1,0 +1,150 @@
+"""One substep of each scheme, written out for one model as straight-line code."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from koopcore.models.compiled import Capped, compiled, inside
+from koopcore.models.formula import T
+from koopcore.models.terms import Terms
+
+H, SHIFT, SPREAD = sp.symbols("_h _shift _spread")
+
+State = Sequence[sp.Expr]
+
+
+@dataclass(frozen=True)
+class Step:
+    """`function(x, (h, *kicks, *areas, t, shift, spread), *θ, *factor)` is the next x.
+
+    With L the lower `factor` of the noises' correlation, the kicks are L dW, and the area for
+    (r, i) in `areas` is Σⱼ Lᵢⱼ Vᵣⱼ, where V is antisymmetric and ±h, as in Kloeden and Platen's
+    weak schemes. `t` comes only if `timed`, and the last two only with jumps.
+    """
+
+    function: Any
+    areas: tuple[tuple[int, int], ...]
+    timed: bool
+
+
+class _Writer:
+    def __init__(self, terms: Terms, confined: bool) -> None:
+        self.terms, self.confined = terms, confined
+        self.steps: list[tuple[sp.Symbol, sp.Expr]] = []
+        size = len(terms)
+        self.kicks = sp.symbols(f"_kick:{size}")
+        self.areas: dict[tuple[int, int], sp.Symbol] = {}
+        self.factor = sp.Matrix(size, size, lambda i, r: sp.Symbol(f"_factor{i}_{r}"))
+        self.lower = (
+            sp.eye(size) if terms.correlation.is_diagonal() else self.factor.lower_triangular()
+        )
+
+    def keep(self, value: sp.Expr) -> sp.Expr:
+        if value.is_Atom:
+            return value
+        self.steps.append((sp.Symbol(f"_value{len(self.steps)}"), value))
+        return self.steps[-1][0]
+
+    def place(self, x: State) -> list[sp.Expr]:
+        """Named, and inside the domain."""
+        kept = list(map(self.keep, x))
+        return (
+            list(map(self.keep, map(inside, kept, self.terms.domains))) if self.confined else kept
+        )
+
+    def at(self, formulas: State, x: State, t: sp.Expr) -> list[sp.Expr]:
+        point = dict(zip(self.terms.state, x, strict=True)) | {T: t}
+        return [self.keep(formula.xreplace(point)) for formula in formulas]
+
+    def along_noise(self, term: sp.Expr, weights: State) -> sp.Expr:
+        """The derivative of `term` in the direction b × weights."""
+        parts = zip(self.terms.state, self.terms.diffusion, weights, strict=True)
+        return sp.Add(*(b * weight * term.diff(x) for x, b, weight in parts))
+
+    def stratonovich_drift(self) -> State:
+        parts = enumerate(zip(self.terms.drift, self.terms.diffusion, strict=True))
+        return [a - self.along_noise(b, self.terms.correlation.row(i)) / 2 for i, (a, b) in parts]
+
+    def turn(self, i: int) -> sp.Expr:
+        """Variable i's move by the areas, which matter where the noises do not commute."""
+        total = sp.S.Zero
+        for r in range(len(self.terms)):
+            slope = self.along_noise(self.terms.diffusion[i], self.lower.col(r))
+            if slope != 0 and (r != i or self.lower != sp.eye(len(self.terms))):
+                total += slope / 2 * self.areas.setdefault((r, i), sp.Symbol(f"_area{r}_{i}"))
+        return total
+
+    def noise_series(self, i: int) -> State:
+        """Variable i's move by the noise alone, in powers of √h."""
+        series, turn = [self.terms.state[i]], self.turn(i)
+        for order in range(1, 5):
+            series.append(self.along_noise(series[-1], self.kicks) / order)
+        series[2] += turn
+        series[4] += sum(self.turn(k) * turn.diff(x) for k, x in enumerate(self.terms.state)) / 2
+        return series
+
+    def taylor(self, milstein: bool) -> State:
+        if milstein:
+            return [
+                a * H + sum(self.noise_series(i)[:3])
+                for i, a in enumerate(self.stratonovich_drift())
+            ]
+        parts = zip(
+            self.terms.state, self.terms.drift, self.terms.diffusion, self.kicks, strict=True
+        )
+        return [x + a * H + b * kick for x, a, b, kick in parts]
+
+    def drifted(self, x: State, t: sp.Expr, h: sp.Expr) -> State:
+        """The classical Runge–Kutta step."""
+        drift = self.stratonovich_drift()
+        slopes = [self.at(drift, x, t)]
+        for lead in (self.keep(h / 2),) * 2 + (h,):
+            ahead = self.place([value + lead * k for value, k in zip(x, slopes[-1], strict=True)])
+            slopes.append(self.at(drift, ahead, t + lead))
+        return [
+            value + h * sp.Mul(sp.Rational(1, 6), k1 + 2 * self.keep(k2 + k3) + k4, evaluate=False)
+            for value, k1, k2, k3, k4 in zip(x, *slopes, strict=True)
+        ]
+
+    def diffused(self, x: State, t: sp.Expr) -> State:
+        moved = []
+        for i in range(len(x)):
+            start, first, second, third, fourth = self.noise_series(i)
+            start, first, second, rest = self.at([start, first, second, third + fourth], x, t)
+            # Beside a singular edge the series diverges.
+            moved.append(start + first + second + (Capped(rest, first, second) if rest != 0 else 0))
+        return moved
+
+    def split(self) -> State:
+        """Half the drift, the noise, and the other half: weak order 2 (Ninomiya and Victoir)."""
+        half = self.keep(H / 2)
+        middle = self.place(self.drifted(self.terms.state, T, half))
+        return self.drifted(self.place(self.diffused(middle, T + half)), T + half, half)
+
+
+@lru_cache(maxsize=128)
+def step_of(
+    terms: Terms, scheme: str, scalar: bool, jumped: sp.Expr | None = None, confined: bool = True
+) -> Step:
+    """`jumped` is the first variable after SHIFT + SPREAD. `confined` reflects at edges."""
+    writer = _Writer(terms, confined)
+    x = writer.place(
+        writer.split() if scheme == "splitting" else writer.taylor(scheme == "milstein")
+    )
+    if jumped is not None:
+        x = writer.place([*writer.at([jumped], x, T), *x[1:]])
+    for i, circle in enumerate(terms.wraps):
+        if circle:
+            x[i] = x[i] - (circle[1] - circle[0]) * sp.floor(
+                (x[i] - circle[0]) / (circle[1] - circle[0])
+            )
+    inputs = (H, *writer.kicks, *writer.areas.values(), *[T] * terms.timed)
+    inputs += (SHIFT, SPREAD) * (jumped is not None)
+    state, result = (terms.state, tuple(x)) if len(terms) > 1 else (terms.state[0], x[0])
+    arguments = (state, inputs, *terms.parameters, *writer.factor)
+    return Step(
+        compiled(result, arguments, tuple(writer.steps), scalar), tuple(writer.areas), terms.timed
+    )
