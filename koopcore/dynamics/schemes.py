@@ -139,7 +139,7 @@ class Walk:
         per_chunk = max(1, _CHUNK // (self.draws or self.substeps) // paths)
         for first in range(0, len(gaps), per_chunk):
             part = gaps[first : first + per_chunk]
-            inputs = self._inputs(step, part, t0, factor, paths)
+            inputs = self._inputs(step, part, t0, size, paths)
             state = x[:, 0].tolist() if scalar else x
             rows = zip(
                 *(column[:, 0].tolist() if scalar else column for column in inputs), strict=True
@@ -158,10 +158,10 @@ class Walk:
             x, t0 = piece[-1], t0 + part.sum()
 
     def _inputs(
-        self, step: Step, gaps: np.ndarray, t0: float, factor: np.ndarray, paths: int
+        self, step: Step, gaps: np.ndarray, t0: float, size: int, paths: int
     ) -> list[np.ndarray]:
         """A row for each substep, in the order that `step` takes them."""
-        rng, size, draws = self.rng, len(factor), self.draws or self.substeps
+        rng, draws = self.rng, self.draws or self.substeps
         # Only one variable has seeded paths of several schemes to keep in step.
         draws = draws if size == 1 else self.substeps
         ends = np.arange(self.substeps + 1) * draws // self.substeps
@@ -172,17 +172,8 @@ class Walk:
             noise.reshape(-1, size, paths),
             np.outer(gaps / draws, np.diff(ends)).reshape(-1, 1),
         )
-        kicks = (
-            np.einsum("ijp,kjp->ikp", factor, noise)
-            if self.model.correlation
-            else noise.swapaxes(0, 1)
-        )
-        areas = []
-        if step.areas:
-            signs = np.triu(rng.choice([-1.0, 1.0], (len(h), paths, size, size)), 1)
-            turns = h[..., None, None] * (signs - signs.swapaxes(2, 3))
-            areas = [np.einsum("jp,kpj->kp", factor[i], turns[:, :, r]) for r, i in step.areas]
-        inputs = [h, *kicks, *areas, *[t0 + h.cumsum(axis=0) - h] * step.timed]
+        bridges = np.sqrt(h) * rng.standard_normal((size, len(h), paths)) if step.bridged else ()
+        inputs = [h, *noise.swapaxes(0, 1), *bridges, *[t0 + h.cumsum(axis=0) - h] * step.timed]
         if "jumps" in self.model.additions:
             rate, mean, sd = (
                 self.theta[..., self.model.parameters.index(name)]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations
 from typing import Any
 
 import sympy as sp
@@ -18,15 +19,14 @@ State = Sequence[sp.Expr]
 
 @dataclass(frozen=True)
 class Step:
-    """`function(x, (h, *kicks, *areas, t, shift, spread), *θ, *factor)` is the next x.
+    """`function(x, (h, *kicks, *bridges, t, shift, spread), *θ, *factor)` is the next x.
 
-    With L the lower `factor` of the noises' correlation, the kicks are L dW, and the area for
-    (r, i) in `areas` is Σⱼ Lᵢⱼ Vᵣⱼ, where V is antisymmetric and ±h, as in Kloeden and Platen's
-    weak schemes. `t` comes only if `timed`, and the last two only with jumps.
+    Kicks and bridges are independent N(0, h), and the `factor` correlates the kicks. Bridges come
+    only if `bridged`, `t` only if `timed`, and the last two only with jumps.
     """
 
     function: Any
-    areas: tuple[tuple[int, int], ...]
+    bridged: bool
     timed: bool
 
 
@@ -36,11 +36,10 @@ class _Writer:
         self.steps: list[tuple[sp.Symbol, sp.Expr]] = []
         size = len(terms)
         self.kicks = sp.symbols(f"_kick:{size}")
-        self.areas: dict[tuple[int, int], sp.Symbol] = {}
+        self.independent = terms.correlation.is_diagonal()
+        self.bridges: tuple[sp.Symbol, ...] = ()
         self.factor = sp.Matrix(size, size, lambda i, r: sp.Symbol(f"_factor{i}_{r}"))
-        self.lower = (
-            sp.eye(size) if terms.correlation.is_diagonal() else self.factor.lower_triangular()
-        )
+        self.lower = sp.eye(size) if self.independent else self.factor.lower_triangular()
 
     def keep(self, value: sp.Expr) -> sp.Expr:
         if value.is_Atom:
@@ -68,34 +67,44 @@ class _Writer:
         parts = enumerate(zip(self.terms.drift, self.terms.diffusion, strict=True))
         return [a - self.along_noise(b, self.terms.correlation.row(i)) / 2 for i, (a, b) in parts]
 
-    def turn(self, i: int) -> sp.Expr:
-        """Variable i's move by the areas, which matter where the noises do not commute."""
-        total = sp.S.Zero
-        for r in range(len(self.terms)):
-            slope = self.along_noise(self.terms.diffusion[i], self.lower.col(r))
-            if slope != 0 and (r != i or self.lower != sp.eye(len(self.terms))):
-                total += slope / 2 * self.areas.setdefault((r, i), sp.Symbol(f"_area{r}_{i}"))
-        return total
-
-    def noise_series(self, i: int) -> State:
-        """Variable i's move by the noise alone, in powers of √h."""
-        series, turn = [self.terms.state[i]], self.turn(i)
+    def noise_series(self, i: int, kicks: State) -> State:
+        """Variable i's flow along these kicks, in powers of them."""
+        series = [self.terms.state[i]]
         for order in range(1, 5):
-            series.append(self.along_noise(series[-1], self.kicks) / order)
-        series[2] += turn
-        series[4] += sum(self.turn(k) * turn.diff(x) for k, x in enumerate(self.terms.state)) / 2
+            series.append(self.along_noise(series[-1], kicks) / order)
         return series
 
+    def correlated(self, kicks: State) -> State:
+        return [self.keep(kick) for kick in self.lower * sp.Matrix(kicks)]
+
     def taylor(self, milstein: bool) -> State:
-        if milstein:
-            return [
-                a * H + sum(self.noise_series(i)[:3])
-                for i, a in enumerate(self.stratonovich_drift())
-            ]
-        parts = zip(
-            self.terms.state, self.terms.drift, self.terms.diffusion, self.kicks, strict=True
+        kicks = self.correlated(self.kicks)
+        drift = self.stratonovich_drift() if milstein else self.terms.drift
+        return [
+            a * H + sum(self.noise_series(i, kicks)[: 2 + milstein]) for i, a in enumerate(drift)
+        ]
+
+    def flows(self) -> list[State]:
+        """Noises that commute act at once. Others take turns, there and back, half each time."""
+        columns = [self.lower.col(r) for r in range(len(self.terms))]
+        if all(
+            sp.expand(self.along_noise(b * one[i], other) - self.along_noise(b * other[i], one))
+            == 0
+            for one, other in combinations(columns, 2)
+            for i, b in enumerate(self.terms.diffusion)
+        ):
+            return [self.kicks]
+        self.bridges = sp.symbols(f"_bridge:{len(columns)}")
+        *first, last = (
+            r for r, b in enumerate(self.terms.diffusion) if b != 0 or not self.independent
         )
-        return [x + a * H + b * kick for x, a, b, kick in parts]
+        halves = [
+            (r, (self.kicks[r] + sign * self.bridges[r]) / 2)
+            for sign in (1, -1)
+            for r in first[::sign]
+        ]
+        halves.insert(len(first), (last, self.kicks[last]))
+        return [[kick * int(k == r) for k in range(len(columns))] for r, kick in halves]
 
     def drifted(self, x: State, t: sp.Expr, h: sp.Expr) -> State:
         """The classical Runge–Kutta step."""
@@ -109,10 +118,10 @@ class _Writer:
             for value, k1, k2, k3, k4 in zip(x, *slopes, strict=True)
         ]
 
-    def diffused(self, x: State, t: sp.Expr) -> State:
+    def diffused(self, x: State, t: sp.Expr, kicks: State) -> State:
         moved = []
         for i in range(len(x)):
-            start, first, second, third, fourth = self.noise_series(i)
+            start, first, second, third, fourth = self.noise_series(i, kicks)
             start, first, second, rest = self.at([start, first, second, third + fourth], x, t)
             # Beside a singular edge the series diverges.
             moved.append(start + first + second + (Capped(rest, first, second) if rest != 0 else 0))
@@ -122,7 +131,9 @@ class _Writer:
         """Half the drift, the noise, and the other half: weak order 2 (Ninomiya and Victoir)."""
         half = self.keep(H / 2)
         middle = self.place(self.drifted(self.terms.state, T, half))
-        return self.drifted(self.place(self.diffused(middle, T + half)), T + half, half)
+        for kicks in self.flows():
+            middle = self.place(self.diffused(middle, T + half, self.correlated(kicks)))
+        return self.drifted(middle, T + half, half)
 
 
 @lru_cache(maxsize=128)
@@ -141,10 +152,10 @@ def step_of(
             x[i] = x[i] - (circle[1] - circle[0]) * sp.floor(
                 (x[i] - circle[0]) / (circle[1] - circle[0])
             )
-    inputs = (H, *writer.kicks, *writer.areas.values(), *[T] * terms.timed)
+    inputs = (H, *writer.kicks, *writer.bridges, *[T] * terms.timed)
     inputs += (SHIFT, SPREAD) * (jumped is not None)
     state, result = (terms.state, tuple(x)) if len(terms) > 1 else (terms.state[0], x[0])
     arguments = (state, inputs, *terms.parameters, *writer.factor)
     return Step(
-        compiled(result, arguments, tuple(writer.steps), scalar), tuple(writer.areas), terms.timed
+        compiled(result, arguments, tuple(writer.steps), scalar), bool(writer.bridges), terms.timed
     )

@@ -107,17 +107,14 @@ def test_bad_options_are_named(options, cause):
 def weak_error(model, params, x0, substeps, moment, exact):
     """By quadrature, not by chance: every path is one node of a product rule over all the draws."""
     size = len(model.variables)
-    rules = [([-(3**0.5), 0, 3**0.5], [1 / 6, 2 / 3, 1 / 6])] * (size * substeps)
-    rules += [([-1.0, 1.0], [0.5, 0.5])] * (substeps * (size > 1))
-    nodes = np.array(list(product(*(rule[0] for rule in rules)))).T
-    weights = np.prod(list(product(*(rule[1] for rule in rules))), axis=1)
+    draws = substeps * (2 * size - 1)  # The last noise acts once, and uses no bridge.
+    nodes = np.array(list(product([-(3**0.5), 0, 3**0.5], repeat=draws))).T
+    weights = np.where(nodes == 0, 2 / 3, 1 / 6).prod(axis=0)
+    rows = iter(np.split(np.vstack([nodes, nodes[:substeps]]), [size * substeps]))
 
     class Nodes:
         def standard_normal(self, shape):
-            return nodes[: size * substeps].reshape(shape).copy()
-
-        def choice(self, _, shape):
-            return np.broadcast_to(nodes[size * substeps :, :, None, None], shape)
+            return next(rows).reshape(shape)
 
     walk = Walk(
         model, np.tile(model.vector(params), (len(weights), 1)), "splitting", substeps, Nodes()
@@ -143,8 +140,8 @@ def test_splitting_has_weak_order_two_for_correlated_noises_that_do_not_commute(
     def moments(x, y):
         return np.column_stack([x * x, x * y, y * y])
 
-    errors = [weak_error(model, {"s": 0.8}, [1, 2], n, moments, exact) for n in (2, 4)]
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.25)
+    errors = [weak_error(model, {"s": 0.8}, [1, 2], n, moments, exact) for n in (2, 3)]
+    assert np.log(errors[0] / errors[1]) / np.log(1.5) == pytest.approx(2, abs=0.25)
 
 
 def test_the_double_well_keeps_its_stationary_spread_without_bias():
