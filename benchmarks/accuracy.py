@@ -62,7 +62,8 @@ def coverage() -> Iterator[Row]:
 def short_records() -> Iterator[Row]:
     yield "Model", "Monthly steps", "Fit", "Coverage over 1,000 paths", "μ open", "RMSE of κ"
     usual = {"quasi": QUASI, "quasi, debiased": QUASI | {"debias": True}}
-    more = {"likelihood": {"method": "likelihood"}, "constrained, N = 3": CONSTRAINED}
+    more = {"likelihood": {"method": "likelihood"}}
+    more |= {"frobenius, N = 3": FROBENIUS, "constrained, N = 3": CONSTRAINED}
     cases = [("ou", 500, usual | more), ("cir", 500, usual)]
     for name, steps, methods in [*cases, ("ou", 150, {"quasi": QUASI})]:
         study = kc.monte_carlo(name, None, methods, steps=steps, replicates=1000)
