@@ -21,7 +21,7 @@ with corner:
 with title:
     show.heading(
         "What are the parameters?",
-        f"{show.plain(chosen)} Move N and J as you like."
+        show.plain(chosen)
         if chosen
         else "Move N and J, and watch whether the operator fit stays with the reference fit.",
     )

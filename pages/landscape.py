@@ -93,7 +93,7 @@ with picture:
         st.caption("An estimate that is corrected for bias lies off the lowest point.")
     if found.borrowed:
         wild = show.plain(listing(map(symbol, found.borrowed)))
-        st.caption(f"The operator fit says little of {wild}, so the window follows the reference.")
+        st.caption(f"The fit is wild in {wild}, so the reference fit or the data sets the window.")
 with matrices, show.guarded():
     both = compare_matrices(result, params)
     where = ", ".join(f"{symbol(name)} = {number(params[name])}" for name in chosen)

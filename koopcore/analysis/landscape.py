@@ -11,6 +11,7 @@ from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.models.units import parameter_units
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress
 
@@ -27,7 +28,7 @@ class Landscape:
     whole θ there. With one parameter there is one axis. NaN marks where the model is undefined.
 
     `path` is the optimiser's route and `region` the 95% confidence ellipse, if there is one.
-    `borrowed` names the parameters whose range follows the reference fit, and not this one.
+    `borrowed` names the parameters whose range follows the reference fit or the data instead.
     """
 
     names: tuple[str, ...]
@@ -64,7 +65,7 @@ def landscape(
 ) -> Landscape:
     """The objective over one or two parameters, four standard errors × `widen` each way.
 
-    Where the fit is wild, the window is around the reference fit instead.
+    Where the fit is wild, the window is around the reference fit; where that is too, the data.
     The others stay at their estimates, or with `profile` are refitted at every point.
     """
     found, parameters = workings(result), result.model.parameters
@@ -97,7 +98,7 @@ def landscape(
 
 
 def _window(result: FitResult, name: str, widen: float) -> tuple[float, float, bool]:
-    """A range of `name` inside its bounds, and whether it had to follow the reference fit."""
+    """A range of `name` inside its bounds, and whether the fit was too wild to give it."""
     k, value, borrowed = result.model.parameters.index(name), result.params[name], False
     centre, error = value, _error(workings(result), k, result.stderr[name])
     with suppress(InputError):
@@ -105,14 +106,23 @@ def _window(result: FitResult, name: str, widen: float) -> tuple[float, float, b
         sound = _error(reference, k, reference.uncertainty.errors[k])
         if name not in reference.space.fixed and error > _WILD * sound:
             centre, error, borrowed = reference.theta[k], sound, True
+    low, high = result.model.bounds[name]
+    extent = workings(result).space.summary.extent
+    # With no reversion to see, every method lets the resting level run far from the data.
+    if error > _WILD * (extent.high - extent.low) and _is_level(result, name):
+        centre, error, borrowed = np.clip(extent.mean, low, high), extent.sd, True
     reach = max(_ERRORS_SHOWN * widen * error, 1e-12 * abs(centre))
     ends = [centre - reach, centre + reach]
     if borrowed and abs(value - centre) < 3 * reach:  # Near enough to take in the estimate too.
         ends += [value - reach / 2, value + reach / 2]
-    low, high = result.model.bounds[name]
     if name in result.model.noise_scales:
         low = max(low, min(centre, value) / 20)
     return max(min(ends), low), min(max(ends), high), borrowed
+
+
+def _is_level(result: FitResult, name: str) -> bool:
+    probes = workings(result).space.probes
+    return parameter_units(result.model, result.theta, probes, "x", "t")[name] == "x"
 
 
 def _error(found: Estimate, k: int, error: float) -> float:

@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 from koopcore.analysis.landscape import Landscape
 from koopcore.estimation.result import FitResult
+from koopcore.notation import number
 from koopcore.plots import style
 
 Marks = Mapping[str, Mapping[str, float]] | None
@@ -17,23 +18,31 @@ _BANDS, _TINT = 10, 0.1
 _DEPTH = [[end, style.faint(style.OPERATOR, _TINT)] for end in (0, 1)]
 
 
-def _excess(values: np.ndarray) -> np.ndarray:
-    """The root of the height above the lowest point, which spaces a bowl's contours evenly."""
-    known = values[np.isfinite(values)]
+def _levels(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's level from 0 to 1, and the height above the lowest point at each band's edge.
+
+    Edges are quantiles, which space a bowl's contours evenly and let no cliff hide a valley.
+    """
+    known, stops = values[np.isfinite(values)], np.linspace(0, 1, _BANDS + 1)
     if not known.size:
-        return values
-    return np.sqrt(np.minimum(values, np.quantile(known, 0.97)) - known.min())
+        return values, stops
+    heights = np.quantile(known, 0.97 * stops**2) - known.min()
+    return np.interp(np.sqrt(values - known.min()), np.sqrt(heights), stops), heights
 
 
-def _colour_scale(top: float) -> style.Trace:
+def _rough(value: float) -> str:
+    return number(float(f"{value:.2g}"))
+
+
+def _colour_scale(heights: np.ndarray) -> style.Trace:
     """The shades that the layers add up to, which the contours' own scale would not show."""
     shades = [
         [(band + end) / _BANDS, style.faint(style.OPERATOR, 1 - (1 - _TINT) ** (_BANDS - band))]
         for band in range(_BANDS)
         for end in (0, 1)
     ]
-    ticks = np.linspace(0, 1, 6)
-    bar = {"tickvals": ticks, "ticktext": [f"{(top * tick) ** 2:.2g}" for tick in ticks]}
+    ticks = np.linspace(0, 1, _BANDS + 1)[::2]
+    bar = {"tickvals": ticks, "ticktext": [_rough(height) for height in heights[::2]]}
     bar |= {"title": {"text": "Objective above its lowest", "side": "right"}}
     scale = {"color": [0], "cmin": 0, "cmax": 1, "colorscale": shades, "showscale": True}
     scale["colorbar"] = bar | {"thickness": 12, "outlinewidth": 0}
@@ -59,17 +68,16 @@ def contours(
 ) -> go.Figure:
     """`marks` may hold parameters labelled "Truth", "Reference" and "Picked"."""
     across, up = np.meshgrid(*found.axes, indexing="ij")
-    excess = _excess(found.values)
-    top = float(np.nanmax(excess, initial=0)) or 1.0
+    level, heights = _levels(found.values)
     levels = {"start": 1 / _BANDS - 1, "end": -0.5 / _BANDS, "size": 1 / _BANDS}
     traces = [
-        {"type": "contour", "x": found.axes[0], "y": found.axes[1], "z": -excess.T / top}
+        {"type": "contour", "x": found.axes[0], "y": found.axes[1], "z": -level.T}
         | {"colorscale": _DEPTH, "showscale": False, "autocontour": False, "hoverinfo": "skip"}
         | {
             "line": {"width": 0.7, "smoothing": 1.3, "color": style.faint(style.OPERATOR, 0.55)},
             "contours": {"coloring": "fill"} | levels,
         },
-        _colour_scale(top),
+        _colour_scale(heights),
         style.beads(found.path[:, 0], found.path[:, 1], "Optimiser's path", style.DATA, 1.6)
         | style.NO_HOVER,
     ]
@@ -190,7 +198,9 @@ def matrices(
         if scale and n <= 6:
             labels[tile][2::zoom, 2::zoom] = [[f"{value:z.2f}" for value in row] for row in matrix]
         place = {"xref": "x", "yref": "y", "x": left + (side - 1) / 2, "y": top - 0.5}
-        captions.append(style.caption(title if scale else f"{title} (± {largest:.2g})", 0) | place)
+        captions.append(
+            style.caption(title if scale else f"{title} (± {_rough(largest)})", 0) | place
+        )
     tiles: style.Trace = {"type": "heatmap", "z": shades, "customdata": entries, "showscale": False}
     tiles |= {"colorscale": style.DIVERGING, "zmin": -1, "zmax": 1}
     tiles |= {"hovertemplate": "%{customdata:.3g}<extra></extra>", "hoverongaps": False}

@@ -51,6 +51,14 @@ def test_a_wild_fit_is_framed_by_the_reference_fit():
     assert np.ptp(found.axes[1]) < 5 * np.ptp(rates.values)
 
 
+def test_a_level_that_runs_away_in_every_fit_is_framed_by_the_data():
+    growth = np.random.default_rng(0).normal(size=500).cumsum() + np.linspace(0, 10, 500) ** 2
+    result = kc.fit(kc.Dataset(growth, 1), "ou", "frobenius", basis="hermite", n=3)
+    found = kc.landscape(result, "kappa", "mu", points=5)
+    assert found.borrowed == ("mu",)
+    assert np.ptp(growth) < np.ptp(found.axes[1]) < 5 * np.ptp(growth)
+
+
 @pytest.mark.parametrize("lag", [1, 3])
 def test_at_a_small_step_the_rates_are_the_generators(lag):
     data = kc.simulate("ou", dt=0.01, steps=20_000)

@@ -36,3 +36,13 @@ def test_an_open_interval_ends_in_an_arrow(monkeypatch):
     kappa, mu = figure.data[:2]
     assert kappa.marker.symbol[-1] == "arrow-right" and len(mu.x) == 1
     assert kappa.x[-1] < figure.to_dict()["layout"]["xaxis"]["range"][1] < np.inf
+
+
+def test_the_contours_scale_gives_the_height_of_a_bowl():
+    result = kc.fit(kc.simulate("ou", steps=8000), "ou")
+    found, x = kc.landscape(result, "kappa", "mu", points=101), np.linspace(-1, 1, 101)
+    figure = plots.contours(replace(found, values=5 + x**2 + x[:, None] ** 2), result)
+    bar = figure.data[1].marker.colorbar
+    for tick, label in list(zip(bar.tickvals, bar.ticktext, strict=True))[1:-1]:
+        radius = np.interp(tick, -figure.data[0].z[50, 50:], x[50:])
+        np.testing.assert_allclose(float(label), radius**2, rtol=0.05)
