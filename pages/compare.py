@@ -76,7 +76,8 @@ def pile() -> None:
         )
         name = study_controls()
     if not options.draws:
-        st.info("Draw a data set to begin.")
+        with st.container(height=480, vertical_alignment="center", horizontal_alignment="center"):
+            st.info("Draw a data set to begin. Its estimates will pile up here.", width=420)
         return
     picture, figures = st.columns(2)
     slot = picture.empty()

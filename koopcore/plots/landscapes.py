@@ -93,7 +93,7 @@ def contours(
     return style.figure(
         traces,
         height=height,
-        margin=style.MARGIN | {"r": 112},
+        margin=style.MARGIN | {"t": 68, "r": 124},
         xaxis=_window(found, result, 0),
         yaxis=_window(found, result, 1),
     )
