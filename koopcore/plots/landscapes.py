@@ -94,6 +94,8 @@ def contours(
         traces,
         height=height,
         margin=style.MARGIN | {"t": 68, "r": 124},
+        legend=style.LEGEND
+        | {"x": -0.1},  # From left of the plot, it takes two rows and not three.
         xaxis=_window(found, result, 0),
         yaxis=_window(found, result, 1),
     )

@@ -169,7 +169,7 @@ def test_downloads_restore_and_reproduce_the_fit(visit, tmp_path):
 
 def test_a_moved_control_interrupts_a_long_study(visit):
     page = visit("/compare?model=double_well&draws=0&draw_steps=8000")
-    page.get_by_text("Draw a hundred").click()
+    page.get_by_role("button", name="Draw a hundred").click()
     page.get_by_text("Drawing data sets…").wait_for()
     press(page, "Clear")
     assert "Draw a data set to begin" in wording(page)
