@@ -58,7 +58,8 @@ class ChainMoments(Predictor):
             fields = self.space.fields(np.concatenate([self.nodes, x]), theta, frame)
             generators = self._generators(fields[..., :size])
             remainders = np.array([self._remainders(generators, level) for level in levels])
-            if not np.isfinite(remainders).all():
+            # Far short of infinity, the slopes of a spline through them would overflow.
+            if not (np.abs(remainders) < 1e200).all():
                 return np.full_like(fields[..., size:], np.nan)
             remainder = np.zeros_like(fields[..., size:])
             for k, values in enumerate(remainders):
