@@ -2,9 +2,11 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
 Progress = Callable[[int, int], None]
@@ -14,6 +16,32 @@ _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 _HEARTBEAT_SECONDS = 0.25
 _VALUES_PER_TASK = 50_000
 _MOST_PER_TASK = 10
+
+
+_listener: ContextVar[Callable[[], None] | None] = ContextVar("listener", default=None)
+
+
+def heartbeat() -> None:
+    """Called often by slow work of unknown length, so that it can show life and be interrupted."""
+    if listener := _listener.get():
+        listener()
+
+
+@contextmanager
+def reporting(progress: Progress | None, seconds: float = 3.0) -> Iterator[None]:
+    """Turn this thread's heartbeats into `progress`, which nears its end at the pace expected."""
+    began = time.monotonic()
+
+    def report() -> None:
+        if progress:
+            waited = time.monotonic() - began
+            progress(round(1000 * waited), round(1000 * (waited + seconds / 2)))
+
+    token = _listener.set(report if progress else _listener.get())
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 class Inline(Executor):

@@ -1,6 +1,8 @@
 """Checks of a fitted model against its data: residuals, stationary density, drift and diffusion."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import kolmogorov, ndtr
@@ -10,8 +12,10 @@ from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.simulation import simulate_like
 from koopcore.errors import InputError
 from koopcore.estimation.doubts.residuals import Memory, Shape, memory, shape
-from koopcore.estimation.likelihood import normal_scores
+from koopcore.estimation.likelihood import LARGEST_SCORE, normal_scores
+from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.result import FitResult, reference_of, space_of
+from koopcore.estimation.stepwise import StepEstimate
 from koopcore.notation import listing, number
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress
@@ -20,6 +24,7 @@ _MOST_REPLAYED = 20_000
 # By the code of a warning: what speaks against a model, and what keeps the checks from speaking.
 _FAULTS = {
     "autocorrelated": "the residuals remember their past",
+    "wraps": "the values wrap like an angle",
     "trend": "the record has a trend that it cannot follow",
     "clustered": "the noise comes in calm and wild spells",
     "wrong-law": "the moves are more extreme or lopsided than it allows",
@@ -40,7 +45,11 @@ _LIMITS = {
 @dataclass(frozen=True)
 class ResidualCheck:
     """`scores` are N(0, 1) and independent if the model is right. The p-values run a little high,
-    because the parameters were fitted to the same data. `clustering` is the memory of |score|."""
+    because the parameters were fitted to the same data. `clustering` is the memory of |score|.
+
+    Several variables have a column each, given those before it, and NaN where a value is missing.
+    Each test is then that of the variable which does worst.
+    """
 
     scores: np.ndarray
     memory: Memory
@@ -72,19 +81,35 @@ def check_residuals(result: FitResult) -> ResidualCheck:
     """Pass each pair through the fitted transition law; on a long record, 16,000 of them."""
     space = space_of(result)
     pairs, lag = space.summary.sample, space.summary.lag
-    scores = normal_scores(space, result.theta, pairs)
-    if not (np.isfinite(scores).all() and scores.std() > 0):
+    if result.model.is_simple:
+        rows, position = normal_scores(space, result.theta, pairs)[None], pairs.position
+    else:
+        rows, position, *_ = cast(StepEstimate, reference_of(result)).residuals_at(result.theta)
+        rows = np.clip(rows, -LARGEST_SCORE, LARGEST_SCORE)
+    known = ~np.isnan(rows) | (len(rows) == 1)
+    series = [
+        (row[has], position[has]) for row, has in zip(rows, known, strict=True) if has.sum() > 3
+    ]
+    if not (series and all(np.isfinite(row).all() and row.std() > 0 for row, _ in series)):
         raise InputError(
             "The fitted model gives some moves no probability at all. Try another model."
         )
+
+    def worst(tests: Iterable[Any]) -> Any:
+        found = min(tests, key=lambda test: (not test.doubtful, test.p_value))
+        return replace(found, p_value=min(found.p_value * len(series), 1.0))
+
     # Kolmogorov and Smirnov's test, without the half second that scipy.stats takes to import.
-    uniform = np.sort(ndtr(scores[::lag]))
-    gap = np.abs(uniform - (np.arange(len(uniform)) + 0.5) / len(uniform)).max() + 0.5 / len(
-        uniform
+    uniform = np.sort(ndtr(np.concatenate([row[::lag] for row, _ in series])))
+    size = len(uniform)
+    gap = np.abs(uniform - (np.arange(size) + 0.5) / size).max() + 0.5 / size
+    return ResidualCheck(
+        rows[0] if len(rows) == 1 else rows.T,
+        worst(memory(row, at, lag) for row, at in series),
+        worst(shape(row, lag) for row, _ in series),
+        float(kolmogorov(gap * np.sqrt(size))),
+        worst(memory(np.abs(row), at, lag) for row, at in series),
     )
-    uniformity = kolmogorov(gap * np.sqrt(len(uniform)))
-    signed, sizes = (memory(values, pairs.position, lag) for values in (scores, np.abs(scores)))
-    return ResidualCheck(scores, signed, shape(scores, lag), float(uniformity), sizes)
 
 
 @dataclass(frozen=True)
@@ -159,7 +184,7 @@ def check_coefficients(result: FitResult) -> CoefficientCheck:
     Over a finite step these are not a and b. So the model's own mean and variance over the same
     steps are put through the same bins, and like is compared with like.
     """
-    reference = reference_of(result).objective
+    reference = cast(QuasiEstimate, reference_of(result)).objective
     moves, summary = reference.increments, reference.space.summary
     label = moves.bins(int(np.clip(np.sqrt(moves.count / summary.lag) / 3, 3, 24)))
     mass = np.bincount(label, moves.sums[0])

@@ -10,7 +10,6 @@ from scipy.interpolate import interpn
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
-from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.models.units import parameter_units
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress
@@ -129,7 +128,7 @@ def _error(found: Estimate, k: int, error: float) -> float:
     """The standard error of parameter k, or a stand-in if it has none."""
     if 0 < error < np.inf:
         return error
-    free = ModelSpace(found.space.model, found.space.summary, {})
+    free = found.space.holding({})
     return 2 * free.nominal_errors(free.frame(found.theta))[k] or abs(found.theta[k]) / 5 or 1.0
 
 
@@ -138,7 +137,7 @@ def _profile(
 ) -> np.ndarray:
     """Refit outward from the estimate, each point from its nearest solved one. Updates `thetas`."""
     objective, whole = found.objective, found.space
-    space = ModelSpace(whole.model, whole.summary, whole.fixed | dict.fromkeys(names, 0.0))
+    space = whole.holding(whole.fixed | dict.fromkeys(names, 0.0))
     held = ~space.free
     spans = np.ptp(thetas, axis=0)
     places = (thetas - found.theta)[:, spans > 0] / spans[spans > 0]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from koopcore.errors import InputError
+from koopcore.estimation.mismatch import generator
 from koopcore.estimation.result import FitResult, mismatch_of, workings
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
@@ -60,8 +61,7 @@ def spectrum(result: FitResult, modes: int = 6) -> Spectrum:
         left = left[:modes] / np.linalg.norm(left[:modes], axis=1, keepdims=True)
         return system(rates, left @ operators.orthonormal(points))
 
-    fields = objective.space.fields(operators.transitions.x, theta, None)
-    rates, left = np.linalg.eig(operators.generator(fields)[0].T)
+    rates, left = np.linalg.eig(generator(objective.space, operators, theta)[0].T)
     order = np.lexsort((-rates.imag, -rates.real))
     analytic = None
     if result.model.preserves_polynomials and result.model.can_revert:

@@ -137,20 +137,20 @@ class Dataset:
         """The time of each value in `time_unit`. Without `times`, every path starts at 0."""
         return self.timeline().clock()
 
-    def model_time(self) -> np.ndarray:
-        """What `t` is at each value. Dates count in calendar years, whole on 1 January; if the time
+    def model_time(self, rows: np.ndarray) -> np.ndarray:
+        """What `t` is at these rows. Dates count in calendar years, whole on 1 January; if the time
         unit is another, they count in that from the first 1 January."""
         stamps = self.stamps
+        if self.times is None:
+            return (rows - self.offsets[np.searchsorted(self.offsets, rows, "right") - 1]) * self.dt
         if stamps is None or stamps.dtype.kind != "M" or self.time_unit not in TIME_UNITS:
-            return self.clock()
+            return self.times[rows]
+        origin, stamps = stamps.min().astype("M8[Y]").astype("M8[s]"), stamps[rows]
         years = stamps.astype("M8[Y]")
         start, end = (day.astype("M8[s]") for day in (years, years + 1))
         if self.time_unit != "years":
             return (
-                (stamps - start.min())
-                / np.timedelta64(1, "D")
-                * units_per_year(self.time_unit)
-                / 365.25
+                (stamps - origin) / np.timedelta64(1, "D") * units_per_year(self.time_unit) / 365.25
             )
         return 1970 + years.astype(int) + (stamps - start) / (end - start)
 

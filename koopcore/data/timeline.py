@@ -68,6 +68,14 @@ def wrapped(values: np.ndarray, wraps: Sequence[tuple[float, float] | None]) -> 
     return values
 
 
+def shortest(moves: np.ndarray, wraps: Sequence[tuple[float, float] | None]) -> np.ndarray:
+    """Moves (d, ...) with each angle's taken the short way round. It may change `moves`."""
+    for i, circle in enumerate(wraps):
+        if circle:
+            moves[i] -= (circle[1] - circle[0]) * np.round(moves[i] / (circle[1] - circle[0]))
+    return moves
+
+
 def _in_any(flags: np.ndarray) -> np.ndarray:
     """For each row, whether any of its variables is flagged."""
     return flags if flags.ndim == 1 else np.logical_or.reduce(flags, axis=1)

@@ -25,8 +25,10 @@ def jacobian(terms: Terms, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) -> np
     return slopes.reshape(*slopes.shape[:-1], len(terms), len(terms))
 
 
-def local_rates(terms: Terms, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) -> np.ndarray:
-    """At each x (d, n): |a′| + b′² for one variable, and the frequency of any clock."""
+def local_rates(
+    terms: Terms, x: np.ndarray, theta: np.ndarray, t: Any = 0.0, noise: bool = True
+) -> np.ndarray:
+    """At each x (d, n): |a′|, plus b′² with `noise`, plus the frequency of any clock."""
     _, own, in_time = _derivatives(terms)
     slopes = jacobian(terms, x, theta, t)
     known = np.isfinite(slopes).all(axis=(1, 2))
@@ -34,6 +36,10 @@ def local_rates(terms: Terms, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) ->
     rates[known] = np.abs(
         slopes[known, 0] if len(x) == 1 else np.linalg.eigvals(slopes[known])
     ).max(axis=1)
-    rates += (stacked(own, x, theta, t) ** 2).max(axis=0)
+    rates += (stacked(own, x, theta, t) ** 2).max(axis=0) if noise else 0
+    if not terms.timed:
+        return rates
+    # The given times may all fall on one phase of a cycle.
+    t = np.random.default_rng(0).uniform(np.min(t), np.max(t), len(rates))
     sizes = np.linalg.norm(np.nan_to_num(stacked(in_time, x, theta, t)), axis=1)
     return rates + (sizes[1::2] / np.where(sizes[::2] > 0, sizes[::2], np.inf)).max(initial=0)

@@ -113,9 +113,9 @@ def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) ->
     A variable that the data lacks is simulated from its usual start, and left out.
     """
     rng, seen = random_stream(seed), data.columns_for(model.variables)
-    values, clock = seen.copy(), data.model_time() if whole(model)[0].timed else None
+    values, clock = seen.copy(), data.model_time(data.offsets[:-1])
     origin = None
-    for first, end in zip(data.offsets[:-1], data.offsets[1:], strict=True):
+    for first, end, t0 in zip(data.offsets[:-1], data.offsets[1:], clock, strict=True):
         steps, start = int(end - first - 1), seen[first]
         if steps == 0:
             continue
@@ -132,10 +132,7 @@ def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) ->
         wanted = substeps_for(model, theta, origin, float(gaps.mean()), len(values))
         draws = min(wanted, MAX_SUBSTEPS)
         walk = Walk(model, theta, "splitting", merged(draws, "splitting"), rng, draws)
-        state, t0 = (
-            whole_state(model, theta, start[:, None], rng),
-            0.0 if clock is None else clock[first],
-        )
+        state = whole_state(model, theta, start[:, None], rng)
         values[first + 1 : end] = walk.readings(state, gaps, t0)[..., 0]
         refuse_blow_up(model, values[first + 1 : end])
     if not np.isfinite(values[np.isfinite(seen)]).all():

@@ -31,11 +31,15 @@ Assignments = tuple[tuple[str, float], ...]
 
 @dataclass(frozen=True)
 class Method:
-    """`find` goes from a start to an estimate. An operator fit has the `kind` of its objective."""
+    """`find` goes from a start to an estimate for a simple model, and `beyond` for any other.
+
+    An operator fit has the `kind` of its objective.
+    """
 
     name: str
     title: str
-    find: "Callable[[Dataset, ModelSpace, np.ndarray, Settings], Estimate]"
+    find: "Finder"
+    beyond: "Finder"
     kind: ObjectiveKind | None = None
 
 
@@ -62,7 +66,8 @@ class Settings:
 class Estimate:
     """A minimum, with its errors and its surroundings. Each method overrides what differs for it.
 
-    `unsettled` is how far a finer N or grid would move it, in standard errors.
+    `unsettled` is how far a finer N or grid would move it, in standard errors. `idle` marks the
+    parameters of additions that the data did not need.
     """
 
     objective: Scored
@@ -72,6 +77,7 @@ class Estimate:
     n: int | None = None
     j: int | None = None
     unsettled: float = 0.0
+    idle: np.ndarray | bool = False
 
     on_basis: ClassVar = False
     if_it_disagrees: ClassVar = "Check the residuals: the model may not suit the data."
@@ -149,6 +155,10 @@ class Estimate:
         """The same objective's minimum over the free parameters of `space`."""
         return minimise(self.objective, start, tolerance, space)
 
+    def log_likelihood(self, across_gaps: bool = True) -> float:
+        """NaN for a method that has none."""
+        return np.nan
+
     def notes(self) -> Iterator[str]:
         yield from ()
 
@@ -158,3 +168,6 @@ class Estimate:
 
     def moved(self) -> str:
         return f"{self.unsettled:.1f} standard errors" if self.unsettled < 1e3 else "a lot"
+
+
+Finder = Callable[[Dataset, ModelSpace, np.ndarray, Settings], Estimate]

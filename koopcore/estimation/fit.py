@@ -4,17 +4,25 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
-from typing import cast
 
 from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import listed
 from koopcore.errors import InputError, require_count
+from koopcore.estimation.agreement import agreed
+from koopcore.estimation.doubts.angles import about_wraps
 from koopcore.estimation.doubts.cautions import Caution, by_importance
-from koopcore.estimation.doubts.record import about_record, about_residuals, corrected
+from koopcore.estimation.doubts.moves import about_residuals
+from koopcore.estimation.doubts.record import about_record, corrected
 from koopcore.estimation.doubts.search import about_agreement, about_search
-from koopcore.estimation.edges import within_domain
 from koopcore.estimation.estimate import Estimate, Settings
-from koopcore.estimation.methods import estimate, reference_for, settings_for, with_basis
-from koopcore.estimation.quasi.ladder import QuasiEstimate
+from koopcore.estimation.matching import matched_part
+from koopcore.estimation.methods import (
+    estimate,
+    reference_for,
+    settings_for,
+    with_basis,
+    without_others,
+)
 from koopcore.estimation.result import FitResult
 from koopcore.estimation.uncertainty.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
 from koopcore.estimation.uncertainty.reversion import Reversion
@@ -22,8 +30,9 @@ from koopcore.estimation.uncertainty.sandwich import Uncertainty
 from koopcore.memo import Memo
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
+from koopcore.notation import listing
 from koopcore.numerics import small_matrices
-from koopcore.parallel import Progress
+from koopcore.parallel import Progress, reporting
 
 
 @small_matrices()
@@ -69,10 +78,21 @@ def fit(
     seed = require_count("The seed", seed, 0)
     bootstrap = require_count("bootstrap", bootstrap, MIN_REPLICATES) if bootstrap else 0
 
-    given, data = data, within_domain(data, model)
-    automatic, settings = settings.automatic, with_basis(data, model, settings)
-    found = estimate(data, model, settings)
-    notes = [*data.notes[len(given.notes) :], *_notes(found, method, n, j)]
+    given, asked = data, model
+    if settings.method.kind:
+        model = matched_part(model)
+        settings = without_others(settings, model)
+    ignored = [name for name in asked.additions if name not in model.additions]
+    data, model = agreed(data, model)
+    with reporting(progress if not model.is_simple else None):
+        automatic, settings = settings.automatic, with_basis(data, model, settings)
+        found = estimate(data, model, settings)
+        doubts = [*_ignoring(ignored), *([] if ignored else _about_model(data, settings, found))]
+    notes = [
+        *data.notes[len(given.notes) :],
+        *_about_fit(given, asked, model),
+        *_notes(found, method, n, j),
+    ]
     if automatic:
         notes.append(
             f"The basis was chosen to agree with the quasi fit ({settings.basis.kind.title}, "
@@ -85,7 +105,7 @@ def fit(
         )
         lost = f"; {failed} more failed" if failed else ""
         notes.append(f"Errors are from {bootstrap - failed} bootstrap refits{lost}.")
-    warnings = list(_cautions(data, settings, found, uncertainty))
+    warnings = [*_cautions(data, found, uncertainty, None if ignored else settings), *doubts]
     if failed > bootstrap / 20:
         warnings.append(
             Caution(
@@ -100,7 +120,7 @@ def fit(
         notes.append(note)
         if reversion.correctable:
             warnings = [corrected(warning) for warning in warnings]
-    uncertainty = uncertainty.without(reversion.unresolved)
+    uncertainty = uncertainty.without(reversion.unresolved | found.idle)
     return FitResult(
         model=model,
         method=method,
@@ -134,33 +154,60 @@ def _notes(found: Estimate, method: str, n: int | None, j: int | None) -> Iterat
         yield f"J was raised to {found.j} to keep a complex pair of modes together."
 
 
+def _about_fit(given: Dataset, asked: Model, model: Model) -> Iterator[str]:
+    seen = given.variables or model.variables[:1]
+    if model.is_system and (hidden := [name for name in model.variables if name not in seen]):
+        yield f"The data lacks {listing(hidden)}, which the fit takes as hidden."
+    if len(seen) > 1 and (spare := [name for name in seen if name not in model.variables]):
+        yield f"The model has no {listed(spare)}, which the fit leaves out."
+    if model.wraps != asked.wraps:
+        yield "The data declares an angle, so the model wraps at the same limits."
+
+
+def _ignoring(additions: list[str]) -> Iterator[Caution]:
+    if additions:
+        yield Caution(
+            f"The operator fit ignores {listing(additions)}, so these are the numbers of the model "
+            "without, and carry that bias. Rely on the quasi fit.",
+            "ignored",
+        )
+
+
 def _cautions(
-    data: Dataset, settings: Settings, found: Estimate, uncertainty: Uncertainty
+    data: Dataset, found: Estimate, uncertainty: Uncertainty, settings: Settings | None
 ) -> Iterator[Caution]:
+    """With `settings`, the fit is also set against its reference."""
     model = found.space.model
     yield from (Caution(doubt, "data") for doubt in data.doubts)
     yield from (Caution(slip, "formula") for slip in model.slips)
     yield from about_search(found, uncertainty)
-    try:
-        reference = cast(QuasiEstimate, estimate(data, model, reference_for(settings)))
-    except InputError:
-        yield Caution(
-            "The quasi reference fit failed, so the record and the residuals were not checked. "
-            "Look for outliers, or try another model.",
-            "unchecked",
-        )
-        return
-    yield from about_agreement(found, uncertainty, reference)
-
-    def about_model() -> list[Caution]:
-        # A longer lag hides noise and blur from the residuals, and keeps their bias.
-        finest = reference
+    if settings:
         with suppress(InputError):
-            single = replace(reference_for(settings), lag=1)
-            finest = cast(QuasiEstimate, estimate(data, model, single))
-        return [*about_record(data, reference), *about_residuals(reference, finest)]
+            yield from about_agreement(
+                found, uncertainty, estimate(data, model, reference_for(settings))
+            )
 
-    # These concern the model and the data alone, so a change of basis does not repeat them.
-    yield from data.memo.get("cautions", lambda: Memo(16)).get(
-        (model, reference_for(settings)), about_model
-    )
+
+def _about_model(data: Dataset, settings: Settings, found: Estimate) -> list[Caution]:
+    """These concern the model and the data alone, so a change of basis does not repeat them."""
+    model, plain = found.space.model, reference_for(settings)
+
+    def judge() -> list[Caution]:
+        try:
+            finest = reference = estimate(data, model, plain)
+        except InputError:
+            text = (
+                "The quasi reference fit failed, so the record and the residuals were not checked. "
+                "Look for outliers, or try another model."
+            )
+            return [Caution(text, "unchecked")]
+        # A longer lag hides noise and blur from the residuals, and keeps their bias.
+        with suppress(InputError):
+            finest = estimate(data, model, replace(plain, lag=1))
+        return [
+            *about_wraps(data, reference.space),
+            *about_record(data, reference),
+            *about_residuals(data, reference, finest),
+        ]
+
+    return data.memo.get("cautions", lambda: Memo(16)).get((model, plain), judge)

@@ -22,7 +22,7 @@ from koopcore.operators.pairs import Pairs, select_pairs
 _CHUNK = 1 << 18
 # Derivatives are differences over this share of a standard error.
 _DIFFERENCE = 0.02
-_LARGEST_SCORE = 8.0
+LARGEST_SCORE = 8.0
 
 
 def transition_law(space: ModelSpace, theta: np.ndarray, steps: np.ndarray) -> Law | GridLaw:
@@ -40,7 +40,7 @@ def normal_scores(space: ModelSpace, theta: np.ndarray, pairs: Pairs) -> np.ndar
     """Each pair through the transition law: independent N(0, 1) if the model is right."""
     law = transition_law(space, theta, pairs.step)
     scores = law.normal_score(pairs.x, pairs.y, pairs.step, theta)
-    return np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE)
+    return np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)
 
 
 class Likelihood:
@@ -115,6 +115,9 @@ class Likelihood:
 class LikelihoodEstimate(Estimate):
     objective: Likelihood
     spare_refits = 3
+
+    def log_likelihood(self, across_gaps: bool = True) -> float:
+        return self.objective.total(self.theta)
 
     def doubts(self) -> Iterator[Caution]:
         if self.optimum.converged and not self.unsettled <= 0.5:

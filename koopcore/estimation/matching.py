@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from koopcore.data.dataset import Dataset
+from koopcore.errors import InputError
 from koopcore.estimation.doubts.cautions import ILL_CONDITIONED, Caution, Remedy
 from koopcore.estimation.estimate import Estimate, Settings
-from koopcore.estimation.mismatch import Mismatch, descend
+from koopcore.estimation.mismatch import Mismatch, descend, generator
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum
 from koopcore.estimation.uncertainty.sandwich import Influence, influence
 from koopcore.memo import cached_property
+from koopcore.models.model import Model
+from koopcore.notation import listing
 from koopcore.numerics import exponential_with_derivatives
 from koopcore.operators.matrices import operators_of
 from koopcore.parallel import Progress
@@ -26,16 +29,16 @@ def algorithm_1(space: ModelSpace, start: np.ndarray, settings: Settings) -> "Op
     kind, summary = settings.method.kind, space.summary
     assert kind
     # 1. M = mean ψ(x) ψ(x)ᵀ. All that follows is written in functions for which M is the identity.
-    operators = operators_of(summary, settings.basis, space.model.domain)
+    operators = operators_of(summary, settings.basis, space.model.domains)
     # 2. Â = mean ψ(y) ψ(x)ᵀ M⁻¹.
     fitted = operators.edmd
-    # 3. The empirical measure of the x, which the summary holds as weights on a few nodes.
-    x = operators.transitions.x
+    # 3. The empirical measure of the x is `operators.transitions`, as weights on a few nodes.
 
     def koopman(theta: np.ndarray, frame: np.ndarray | None) -> np.ndarray:
         # 4. L(θ) = ∫ (a ψ′ + ½ b² ψ″) ψᵀ over that measure.
-        generator = operators.generator(space.fields(x, theta, frame))
-        return exponential_with_derivatives(operators.step * generator)
+        return exponential_with_derivatives(
+            operators.step * generator(space, operators, theta, frame)
+        )
 
     # 5. θ̂ minimises ‖exp(t L(θ) M⁻¹) − Â‖². A norm that rests on the fit takes several rounds.
     j, path = (kind.uses_modes and settings.j) or settings.basis.n, start[None]
@@ -50,6 +53,21 @@ def algorithm_1(space: ModelSpace, start: np.ndarray, settings: Settings) -> "Op
         fitted = koopman(optimum.theta, None)[0]
     sizes = operators.transitions.count, settings.basis.n, mismatch.j if kind.uses_modes else None
     return OperatorEstimate(mismatch, space, replace(optimum, path=path), *sizes)
+
+
+def matched_part(model: Model) -> Model:
+    """The model less the additions that an operator fit cannot see: all but jumps."""
+    ignored = [name for name in model.additions if name != "jumps"]
+    return model.without(*ignored) if ignored else model
+
+
+def require_operator(data: Dataset, model: Model) -> None:
+    lacking = [
+        name for name in model.variables if name not in (data.variables or model.variables[:1])
+    ]
+    if lacking or model.terms.timed:
+        cause = f"the data lacks {listing(lacking)}" if lacking else "the model depends on t"
+        raise InputError(f"There is no operator fit, because {cause}. Use the quasi method.")
 
 
 def by_matching(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
@@ -112,6 +130,13 @@ class OperatorEstimate(Estimate):
                 "points can steer the fit. Lower N, or place RBFs at the data's quantiles.",
                 "unreached",
                 _CHOOSE_BASIS,
+            )
+        if any(self.space.model.wraps) and operators.basis.choice.family != "fourier":
+            yield Caution(
+                "These functions do not meet themselves round the circle, so every wrap biases the "
+                "fit. Use the Fourier basis.",
+                "ill-conditioned",
+                Remedy("Use the Fourier basis", {"basis": "fourier"}),
             )
         if self.count < total:
             yield Caution(

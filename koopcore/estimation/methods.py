@@ -11,27 +11,34 @@ from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate, Method, Settings
 from koopcore.estimation.likelihood import by_likelihood
-from koopcore.estimation.matching import TRUNCATIONS, by_matching
+from koopcore.estimation.matching import TRUNCATIONS, by_matching, require_operator
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.quasi.ladder import MAX_POLYNOMIALS, by_euler, by_quasi
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.start import starting_point
-from koopcore.estimation.trials import SHORTLIST, best_basis
+from koopcore.estimation.stepwise import (
+    prepare_steps,
+    steps_by_euler,
+    steps_by_likelihood,
+    steps_by_quasi,
+)
+from koopcore.estimation.trials import best_basis, shortlist
 from koopcore.memo import Memo
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES, MAX_N, BasisChoice
+from koopcore.operators.joint import joint_summary
 from koopcore.operators.summary import summarise
 from koopcore.parallel import Inline
 
 AUTOMATIC = "auto"
-QUASI = Method("quasi", "Quasi-likelihood", by_quasi)
+QUASI = Method("quasi", "Quasi-likelihood", by_quasi, steps_by_quasi)
 REFERENCES = {
     method.name: method
     for method in (
         QUASI,
-        Method("euler", "Euler", by_euler),
-        Method("likelihood", "Likelihood", by_likelihood),
+        Method("euler", "Euler", by_euler, steps_by_euler),
+        Method("likelihood", "Likelihood", by_likelihood, steps_by_likelihood),
     )
 }
 
@@ -39,7 +46,8 @@ REFERENCES = {
 def methods() -> dict[str, Method]:
     """The reference methods, then an operator fit for each objective."""
     return REFERENCES | {
-        name: Method(name, kind.title, by_matching, kind) for name, kind in OBJECTIVES.items()
+        name: Method(name, kind.title, by_matching, by_matching, kind)
+        for name, kind in OBJECTIVES.items()
     }
 
 
@@ -86,6 +94,15 @@ def reference_for(settings: Settings) -> Settings:
     return Settings(QUASI, lag=settings.lag, start=settings.start, fixed=settings.fixed)
 
 
+def without_others(settings: Settings, model: Model) -> Settings:
+    """Less the values of parameters that `model` lacks."""
+    start, fixed = (
+        tuple(item for item in items if item[0] in model.parameters)
+        for items in (settings.start, settings.fixed)
+    )
+    return replace(settings, start=start, fixed=fixed)
+
+
 def with_basis(data: Dataset, model: Model, settings: Settings) -> Settings:
     """`settings`, with a choice in place of an automatic basis. A given N or J is kept."""
 
@@ -93,7 +110,7 @@ def with_basis(data: Dataset, model: Model, settings: Settings) -> Settings:
         plain, size = replace(settings, automatic=False, n=None), settings.n or settings.j or 0
         candidates = [(family, size) for family in BASES]
         if not settings.n:
-            candidates = [(family, max(n, size)) for family, n in SHORTLIST]
+            candidates = [(family, max(n, size)) for family, n in shortlist(model)]
         reference = estimate(data, model, reference_for(settings))
         search = *prepare_search(data, model, settings), plain, reference
         try:
@@ -108,10 +125,15 @@ def with_basis(data: Dataset, model: Model, settings: Settings) -> Settings:
     return data.memo.get("bases", lambda: Memo(16)).get((model, settings), choose)
 
 
+def _weight(found: Estimate) -> int:
+    """Beyond the simple models, an estimate holds arrays as long as the data's sample."""
+    return 1 if found.space.model.is_simple else 4
+
+
 def estimate(data: Dataset, model: Model, settings: Settings) -> Estimate:
     """The latest few estimates are kept with the data, so that checks and plots can share them."""
     shelf = "estimates" if settings.method.kind else "references"
-    return data.memo.get(shelf, lambda: Memo(16)).get(
+    return data.memo.get(shelf, lambda: Memo(16, _weight)).get(
         (model, settings), lambda: estimate_afresh(data, model, settings)
     )
 
@@ -121,7 +143,8 @@ def estimate_afresh(data: Dataset, model: Model, settings: Settings) -> Estimate
     space, start = prepare_search(data, model, settings)
     settings = with_basis(data, model, settings)
     with suppress(np.linalg.LinAlgError):
-        found = settings.method.find(data, space, start, settings)
+        find = settings.method.find if model.is_simple else settings.method.beyond
+        found = find(data, space, start, settings)
         if np.isfinite(found.optimum.value):
             return found
     remedy = "Lower N or choose another basis" if settings.method.kind else "Try euler"
@@ -138,9 +161,20 @@ def prepare_search(
     """The space to search and the point to start from, which all methods share."""
 
     def prepare() -> tuple[ModelSpace, np.ndarray]:
-        space = ModelSpace(model, summarise(data, settings.lag), dict(settings.fixed))
         if not model.parameters:
             raise InputError("The model has no parameters. Replace a number in it with a name.")
+        if not model.is_simple:
+            return prepare_steps(data, model, settings)
+        space = ModelSpace(model, summarise(data, settings.lag), dict(settings.fixed))
         return space, starting_point(space, dict(settings.start))
 
-    return data.memo.get("starts", lambda: Memo(16)).get((model, reference_for(settings)), prepare)
+    def for_operators() -> tuple[ModelSpace, np.ndarray]:
+        require_operator(data, model)
+        whole = data.only(*model.variables, complete=True) if model.is_system else data
+        start = prepare_search(whole, model, reference_for(settings))[1]
+        summary = (joint_summary if model.is_system else summarise)(whole, settings.lag)
+        return ModelSpace(model, summary, dict(settings.fixed)), start
+
+    apart = bool(settings.method.kind) and not model.is_simple
+    key = (model, reference_for(settings), apart)
+    return data.memo.get("starts", lambda: Memo(16)).get(key, for_operators if apart else prepare)

@@ -22,6 +22,22 @@ Koopman = Callable[[np.ndarray, np.ndarray | None], np.ndarray]
 _SLSQP_SETTLED = (0, 8)
 
 
+def generator(
+    space: ModelSpace, operators: Operators, theta: np.ndarray, frame: np.ndarray | None = None
+) -> np.ndarray:
+    """L(θ) M⁻¹, then its derivative along each column of `frame`."""
+    model = space.model
+    stack = operators.generator(space.fields(operators.transitions.x, theta, frame))
+    if "jumps" in model.added:
+        which = space.among(model.added["jumps"])
+        rate, mean, size = theta[which]
+        jumps = operators.jumps(rate, mean, size, model.jumps_in_log)
+        stack[0] += jumps[0]
+        if frame is not None:
+            stack[1:] += np.tensordot(frame[which].T, jumps[1:], 1)
+    return stack
+
+
 class Mismatch:
     """The squared norm of the difference between A(θ) and Â, on the J slowest modes of Â.
 
@@ -81,6 +97,8 @@ class Mismatch:
 
     def values(self, thetas: np.ndarray) -> np.ndarray:
         """`value` for each row of `thetas`, many times faster than one by one."""
+        if "jumps" in self.space.model.added:
+            return np.array(list(map(self.value, thetas)))
         operators = self.operators
         generators = operators.generators(self.space.model, thetas)
         matrices = exponential(operators.step * generators)
@@ -108,7 +126,7 @@ class Mismatch:
 
     def score_covariance(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
         operators = self.operators
-        factors = self._score_factors(theta, frame, operators.q)
+        factors = self._score_factors(theta, frame, operators.q_origins)
         return operators.transitions.mean_outer(factors, _with_ones(operators.q_next))
 
     def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:

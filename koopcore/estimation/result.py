@@ -13,12 +13,16 @@ from koopcore.data.timeline import step_text
 from koopcore.errors import InputError
 from koopcore.estimation.doubts.cautions import Caution
 from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.filtering.filter import Filter
+from koopcore.estimation.filtering.smoother import Smoothed, smooth
 from koopcore.estimation.methods import estimate, prepare_search, reference_for
 from koopcore.estimation.mismatch import Mismatch
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.stepwise import StepEstimate, in_use
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.memo import cached_property
+from koopcore.models.description import declaration, equation_text
 from koopcore.models.model import Model
 from koopcore.models.units import parameter_units
 from koopcore.notation import number, span
@@ -85,11 +89,24 @@ class FitResult:
     @cached_property
     def units(self) -> dict[str, str]:
         """Each parameter's unit, or "" if it has none or the data's units are unknown."""
-        data = self.data
+        data, model = self.data, self.model
+        own = dict(zip(data.variables or model.variables[:1], data.columns, strict=True))
+        units = [own[name].unit if name in own else "" for name in model.variables]
         with small_matrices():
-            return parameter_units(
-                self.model, self.theta, space_of(self).probes, data.unit, data.time_unit
-            )
+            return parameter_units(model, self.theta, space_of(self).probes, units, data.time_unit)
+
+    @cached_property
+    @small_matrices()
+    def log_likelihood(self) -> float:
+        """Given the first value of each series. It is Gaussian by `quasi`, and NaN by an operator
+        fit."""
+        return workings(self).log_likelihood()
+
+    @cached_property
+    @small_matrices()
+    def smoothed(self) -> Smoothed:
+        """What the additions and any hidden variable were at each value, given the whole record."""
+        return smooth(filter_of(self), self.theta)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -115,12 +132,12 @@ class FitResult:
         record = {
             "format_version": FORMAT_VERSION,
             "koopcore_version": __version__,
-            "model": {key: getattr(model, key) for key in ("name", "drift", "diffusion", "domain")}
-            | {"bounds": dict(model.bounds)},
+            "model": declaration(model),
             "data": {
                 key: getattr(data, key) for key in ("name", "unit", "dt", "time_unit", "notes")
             }
-            | {"values": len(data.values), "paths": len(data.offsets) - 1},
+            | {"values": len(data.values), "paths": len(data.offsets) - 1}
+            | ({"variables": {c.name: c.title for c in data.columns}} if data.variables else {}),
             "options": self.options,
             "interval": self.interval(0.95),
             "correlation": self.correlation.tolist(),
@@ -140,7 +157,7 @@ class FitResult:
             rows.append((name, number(self.params[name], error), *spread, self.units[name]))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [
-            f"{self.model.title}: dX = [{self.model.drift}] dt + [{self.model.diffusion}] dW",
+            f"{self.model.title}: {equation_text(self.model)}",
             f"Method {self.method}, {self.pairs:,} pairs, dt = "
             + step_text(self.data.dt, self.data.time_unit),
             "",
@@ -167,8 +184,20 @@ def mismatch_of(result: FitResult) -> Mismatch:
     return cast(Mismatch, workings(result).objective)
 
 
-def reference_of(result: FitResult) -> QuasiEstimate:
-    return cast(QuasiEstimate, estimate(result.data, result.model, reference_for(result._settings)))
+def reference_of(result: FitResult) -> QuasiEstimate | StepEstimate:
+    return cast(
+        QuasiEstimate | StepEstimate,
+        estimate(result.data, result.model, reference_for(result._settings)),
+    )
+
+
+def filter_of(result: FitResult) -> Filter:
+    """The Gaussian filter that suits a result, whatever method made it."""
+    found, model, data = workings(result), result.model, result.data
+    if isinstance(found, StepEstimate):
+        return found.filter_()
+    table = data.only(*(data.variables or model.variables))
+    return Filter(model, table, active=in_use(model, {})).tuned(result.theta)
 
 
 def soundest(results: Mapping[str, FitResult]) -> str:

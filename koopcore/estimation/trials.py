@@ -1,5 +1,6 @@
 """Operator fits of one problem in many bases, and the best of them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -12,12 +13,13 @@ from koopcore.errors import InputError
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.matching import algorithm_1
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES, BasisChoice
 from koopcore.parallel import Progress, completed
 
 # Few enough to try at once, and unlike enough that one suits most records.
-SHORTLIST = (
+_SHORTLIST = (
     *(("hermite", n) for n in (3, 4, 6)),
     *(("rbf", n) for n in (3, 4, 5, 8)),
     *(("spline", n) for n in (4, 5, 6, 8, 12)),
@@ -27,6 +29,23 @@ SHORTLIST = (
 # Under a wrong model no two methods agree, and this share of the drift or of b² is a small gap.
 _SMALL_GAP = 0.1
 _FEWER_MODES = (3, 4)
+
+
+def shortlist(model: Model) -> Sequence[tuple[str, int]]:
+    size = len(model.variables)
+    if any(model.wraps):
+        return [
+            ("fourier", n)
+            for n in {1: (3, 5, 7, 9), 2: (5, 13, 25)}.get(
+                size, (2 * size + 1, 2 * size * (size + 1) + 1)
+            )
+        ]
+    if "jumps" in model.additions:  # They need more functions, and each fit is slower.
+        return [("hermite", 7), ("rbf", 10), ("fourier", 11)]
+    if size == 1:
+        return _SHORTLIST
+    whole = [n for degree in (2, 3, 4, 6) if (n := math.comb(size + degree, size)) <= 35]
+    return [*(("hermite", n) for n in whole), ("legendre", whole[0]), ("rbf", 6 * size)]
 
 
 @dataclass(frozen=True)
@@ -98,7 +117,8 @@ def best_basis(
     base = np.where(np.isnan(base), space.nominal_errors(space.frame(reference.theta)), base)
     judged = base > 0
     slack = np.hypot(1, _SMALL_GAP * space.doublings(reference.theta)[judged] / base[judged])
-    fewer = _FEWER_MODES if settings.method.kind and settings.method.kind.uses_modes else ()
+    kind = settings.method.kind
+    fewer = _FEWER_MODES if kind and kind.uses_modes and space.model.is_simple else ()
     tasks: list[tuple[Any, ...]] = [
         (space, start, settings, BasisChoice(family, n), js, True)
         for family, n in candidates

@@ -13,7 +13,7 @@ from sympy.printing.pycode import PythonCodePrinter
 
 from koopcore.memo import cached_property
 from koopcore.models.equation import Equation
-from koopcore.models.terms import Interval
+from koopcore.models.terms import Interval, upper
 
 Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]
 
@@ -44,7 +44,7 @@ def reflected(x: Any, low: float, high: float) -> Any:
 
 
 _ARRAY_FUNCTIONS = [
-    {"Magnitude": np.abs, "Sign": np.sign, "Inside": reflected, "Capped": _capped},
+    {"Magnitude": np.abs, "abs": np.abs, "Sign": np.sign, "Inside": reflected, "Capped": _capped},
     np,
 ]
 _SCALAR_FUNCTIONS = [
@@ -145,6 +145,12 @@ class Compiled(Equation):
 
     x is (n,) for one variable, and (d, n) for several.
     """
+
+    @cached_property
+    def variance_rows(self) -> list[int]:
+        """Where each variable's b² is among the fields."""
+        size = len(self.variables)
+        return [size + upper(size).index((i, i)) for i in range(size)]
 
     def coefficients(self, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) -> np.ndarray:
         """The fields for theta (..., p), as (fields, ..., n)."""

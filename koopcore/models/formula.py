@@ -115,9 +115,13 @@ def require_variable_name(name: object) -> None:
 
 
 def likely_slips(formulas: Sequence[Formula], state: Sequence[sp.Symbol]) -> Iterator[str]:
-    """Readings that are legal, but seldom what was meant."""
+    """Readings that are legal, but seldom what was meant. The drifts come first."""
     names = dict.fromkeys(name for formula in formulas for name in formula.parameters)
     for name, variable in product(names, map(str, state)):
+        # In a system, sx and mx are natural names, unless a drift has them in place of x.
+        drifts = (each.value for each in formulas[: len(state)] if name in each.parameters)
+        if len(state) > 1 and all(drift.has(sp.Symbol(variable)) for drift in drifts):
+            continue
         if name.endswith(variable) and len(symbol(factor := name.removesuffix(variable))) == 1:
             yield (
                 f"{name} is read as one parameter. "

@@ -1,11 +1,13 @@
 """A generator as bare expressions: all that the numerical code needs to know of a model."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
 import sympy as sp
 
+from koopcore.memo import cached_property
 from koopcore.models.formula import T
 
 Interval = tuple[float, float]
@@ -13,6 +15,7 @@ Interval = tuple[float, float]
 REAL_LINE = (-float("inf"), float("inf"))
 
 
+@cache
 def upper(size: int) -> list[tuple[int, int]]:
     """The order in which the entries of a symmetric matrix are listed."""
     return list(combinations_with_replacement(range(size), 2))
@@ -20,10 +23,15 @@ def upper(size: int) -> list[tuple[int, int]]:
 
 def unpacked(entries: np.ndarray) -> np.ndarray:
     """Symmetric matrices (d, d, ...) from their upper triangles (d (d + 1) / 2, ...)."""
-    size = int((2 * len(entries)) ** 0.5)
+    return entries[_places(len(entries))]
+
+
+@cache
+def _places(entries: int) -> np.ndarray:
+    size = int((2 * entries) ** 0.5)
     place = np.zeros((size, size), int)
-    place[np.triu_indices(size)] = np.arange(len(entries))
-    return entries[np.maximum(place, place.T)]
+    place[np.triu_indices(size)] = np.arange(entries)
+    return np.maximum(place, place.T)
 
 
 @dataclass(frozen=True)
@@ -41,7 +49,7 @@ class Terms:
     def __len__(self) -> int:
         return len(self.state)
 
-    @property
+    @cached_property
     def fields(self) -> tuple[sp.Expr, ...]:
         """The drifts, then the upper triangle of b bᵀ. For one variable that is (a, b²)."""
         b = self.diffusion
@@ -51,11 +59,11 @@ class Terms:
     def arguments(self) -> tuple[sp.Symbol, ...]:
         return *self.state, T, *self.parameters
 
-    @property
+    @cached_property
     def timed(self) -> bool:
         return any(term.has(T) for term in (*self.drift, *self.diffusion))
 
-    @property
+    @cached_property
     def linear(self) -> bool:
         """Whether every step is exactly Gaussian."""
         return self.degrees_at_most(1, 0)

@@ -1,33 +1,66 @@
 """The unit of each parameter, by dimensional analysis of the formulas."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from koopcore.models.model import Model
+from koopcore.models.terms import upper
 from koopcore.notation import unit
+
+# The powers of the value's unit and of time in the additions' parameters, by how their names start.
+_ADDED = {
+    "noise": (1, 0), "memory_size": (1, -1), "memory_time": (0, 1), "vol_time": (0, 1),
+    "jump_rate": (0, -1), "jump_": (1, 0), "season_b_": (0, 0), "season_": (1, -1), "": (0, 0),
+}  # fmt: skip
 
 
 def parameter_units(
-    model: Model, theta: np.ndarray, x: np.ndarray, value_unit: str, time_unit: str
+    model: Model, theta: np.ndarray, x: np.ndarray, value_units: Sequence[str], time_unit: str
 ) -> dict[str, str]:
-    """Find the powers by which θ must change when x or t is rescaled, at sample points `x`.
+    """Find the powers by which θ must change when a variable or t is rescaled, at sample points
+    `x`.
 
     Where no powers will do, as in 1 − x², the variable is a pure number and is left out.
     """
-    if not (value_unit or time_unit):
+    if not (any(value_units) or time_unit):
         return dict.fromkeys(model.parameters, "")
+    base, size = model.without(), len(model.variables)
+    own = len(base.parameters)
+    powers = np.zeros((size + 1, len(theta)))
+    powers[:, :own] = _powers(base, theta[:own], x)
+    for k, name in enumerate(model.parameters[own:], own):
+        value, powers[-1, k] = next(
+            each for start, each in _ADDED.items() if name.startswith(start)
+        )
+        i = max(
+            range(size), key=lambda i: name.endswith(model.suffixes[i]) * len(model.suffixes[i])
+        )
+        powers[i, k] = 0 if name.startswith("jump") and model.jumps_in_log else value
+    names = [
+        own or f"[{name}]"
+        for own, name in zip((*value_units, time_unit), (*model.variables, "t"), strict=True)
+    ]
+    # Variables that share a unit share its power.
+    merged = {name: powers[np.equal(names, name)].sum(axis=0) for name in names}
+    return {
+        name: unit((label, row[k]) for label, row in merged.items())
+        for k, name in enumerate(model.parameters)
+    }
+
+
+def _powers(model: Model, theta: np.ndarray, x: np.ndarray) -> np.ndarray:
     # A parameter that happens to be zero would hide its own unit and its partners'.
-    theta = np.where(theta == 0, 1.0, theta)
+    theta, size = np.where(theta == 0, 1.0, theta), len(model.variables)
     fields = model.coefficients(x, theta)
-    size = np.abs(fields).max(axis=1, keepdims=True) + 1e-300
-    effects = (theta[:, None, None] * model.sensitivities(x, theta) / size).reshape(len(theta), -1)
-    needed = [(fields * [[1], [2]] - x * model.slopes(x, theta)) / size, -fields / size]
-    powers = np.zeros((2, len(theta)))
-    for row, target in zip(powers, needed, strict=True):
+    scale = np.abs(fields).max(axis=1, keepdims=True) + 1e-300
+    effects = (theta[:, None, None] * model.sensitivities(x, theta) / scale).reshape(len(theta), -1)
+    slopes = model.slopes(x, theta).reshape(size, *fields.shape) * np.atleast_2d(x)[:, None]
+    entries = [*((i,) for i in range(size)), *upper(size)]
+    needed = [fields * [[entry.count(i)] for entry in entries] - slopes[i] for i in range(size)]
+    powers = np.zeros((size + 1, len(theta)))
+    for row, target in zip(powers, np.array([*needed, -fields]) / scale, strict=True):
         if np.isfinite(effects).all() and np.isfinite(target).all():
             solved = np.linalg.lstsq(effects.T, target.ravel())[0]
             row[:] = solved if np.allclose(solved @ effects, target.ravel(), atol=1e-6) else 0
-    names = value_unit or "[x]", time_unit or "[t]"
-    return {
-        name: unit(zip(names, column, strict=True))
-        for name, column in zip(model.parameters, powers.T, strict=True)
-    }
+    return powers

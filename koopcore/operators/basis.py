@@ -23,6 +23,7 @@ class Extent:
     quantiles: np.ndarray
     mean: float
     sd: float
+    wrap: tuple[float, float] | None = None
 
     @property
     def low(self) -> float:
@@ -79,6 +80,10 @@ class Basis:
         bounded = math.isfinite(domain[0]) and math.isfinite(domain[1])
         return domain if bounded else (self.extent.low, self.extent.high)
 
+    def degrees(self) -> np.ndarray:
+        """Products of several variables' functions come in the order of the sums of these."""
+        return np.arange(self.n)
+
     def in_u(self, u: np.ndarray, order: int) -> np.ndarray:
         """The functions and their derivatives in u up to `order`, as (order + 1, N, len(u))."""
         raise NotImplementedError
@@ -104,7 +109,8 @@ class RadialGrid(Basis):
     def levels(self) -> np.ndarray:
         return np.linspace(0, 1, self.n)
 
-    def in_u(self, u: np.ndarray, order: int) -> np.ndarray:
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centres and the widths in u, as columns."""
         levels = self.levels()
         knots = 2 * levels - 1
         if self.choice.placement == "quantile":
@@ -112,7 +118,10 @@ class RadialGrid(Basis):
         # Tied data can put neighbouring quantiles on one value.
         widths = np.maximum(np.gradient(knots), 1e-6) * self.choice.width
         ends = (len(knots) - self.n) // 2
-        centres, widths = (column[ends : ends + self.n, None] for column in (knots, widths))
+        return knots[ends : ends + self.n, None], widths[ends : ends + self.n, None]
+
+    def in_u(self, u: np.ndarray, order: int) -> np.ndarray:
+        centres, widths = self.places()
         z = (u - centres) / widths
         values = np.empty((order + 1, *z.shape))
         # The floor keeps denormal numbers, which are slow, out of the matrix products.
@@ -189,13 +198,19 @@ class Monomial(Polynomials):
 
 
 class Fourier(Basis):
-    """1, sin, cos, ... The period is a quarter longer than the span, so the ends need not meet."""
+    """1, sin, cos, ... The period is a quarter longer than the span, or else an angle's own."""
 
     title = "Fourier series"
 
+    def span(self, domain: tuple[float, float]) -> tuple[float, float]:
+        return self.extent.wrap or super().span(domain)
+
+    def degrees(self) -> np.ndarray:
+        return (np.arange(self.n) + 1) // 2
+
     def in_u(self, u: np.ndarray, order: int) -> np.ndarray:
         k = np.arange(self.n)[:, None]
-        frequency = (k + 1) // 2 * np.pi / 1.25
+        frequency = (k + 1) // 2 * np.pi / (1 if self.extent.wrap else 1.25)
         phase = frequency * u - k % 2 * np.pi / 2
         return np.array([frequency**d * np.cos(phase + d * np.pi / 2) for d in range(order + 1)])
 

@@ -1,12 +1,15 @@
 """The mass matrix M, the EDMD matrix Â, and the model's Koopman matrix A(θ) = exp(t L M⁻¹)."""
 
+from typing import Any
+
 import numpy as np
 
 from koopcore.errors import InputError
 from koopcore.memo import cached_property
 from koopcore.models.model import Model
-from koopcore.operators.basis import Basis, BasisChoice
-from koopcore.operators.summary import MIN_PAIRS, Summary, Transitions
+from koopcore.models.terms import Interval, upper
+from koopcore.operators.basis import BasisChoice
+from koopcore.operators.summary import MIN_PAIRS
 
 # Directions in which the scaled M is smaller than this hold more rounding error than signal.
 _RANK_TOLERANCE = 1e-12
@@ -20,7 +23,7 @@ class Operators:
     on q is W Ã W⁺ on ψ.
     """
 
-    def __init__(self, transitions: Transitions, basis: Basis) -> None:
+    def __init__(self, transitions: Any, basis: Any) -> None:
         if transitions.count < MIN_PAIRS:
             raise InputError(
                 f"Too few pairs lie the commonest step apart ({transitions.count}) for an "
@@ -28,7 +31,7 @@ class Operators:
             )
         self.transitions, self.basis, self.step = transitions, basis, transitions.step
         derivatives = basis.derivatives(transitions.x)
-        self.psi = derivatives[0]
+        self.psi = derivatives[0].copy()
         self.mass = self._gram(self.psi)
         self.to_orthonormal, self.condition = self._whiten()
         self.rank = len(self.to_orthonormal)
@@ -36,10 +39,15 @@ class Operators:
         factor = self.psi @ (self.to_orthonormal @ self.psi * transitions.x_mass).T
         self.directions, self.scales, rotation = np.linalg.svd(factor, full_matrices=False)
         self.to_orthonormal = rotation @ self.to_orthonormal
-        self.q, self._slopes, self._curvatures = self.to_orthonormal @ derivatives
+        derivatives = self.to_orthonormal @ derivatives
+        self.q, self._derivatives = derivatives[0], derivatives[1:]
+        size = len(np.atleast_2d(transitions.x))
+        for row, (i, k) in zip(self._derivatives[size:], upper(size), strict=True):
+            row /= 1 + (i == k)
         self.q_next = self.orthonormal(transitions.y)
         self._projector = np.ascontiguousarray((self.q * transitions.x_mass).T)
-        self.edmd = (self.q @ (transitions.weights @ self.q_next.T)).T
+        self.edmd, before, after = transitions.regression(self)
+        self.means = before[:, None], after[:, None]
 
     def _gram(self, values: np.ndarray) -> np.ndarray:
         return values * self.transitions.x_mass @ values.T
@@ -70,18 +78,31 @@ class Operators:
         return self.to_orthonormal @ self.basis(x)
 
     def generator(self, fields: np.ndarray) -> np.ndarray:
-        """L M⁻¹ for each (a, b²) on the nodes: (k, 2, nodes) -> (k, rank, rank)."""
-        applied = fields[:, :1] * self._slopes + fields[:, 1:] / 2 * self._curvatures
-        return applied @ self._projector
+        """L M⁻¹ for each set of fields on the nodes: (k, fields, nodes) -> (k, rank, rank)."""
+        return np.einsum("kfn,fqn->kqn", fields, self._derivatives) @ self._projector
+
+    def jumps(self, rate: float, mean: float, size: float, in_log: bool) -> np.ndarray:
+        """The generator of normal jumps, rate × (E ψ(x + J) − ψ(x)), then its three derivatives."""
+        z, x = np.linspace(-5, 5, 31), self.transitions.x
+        chances = np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum()
+        moves = mean + size * z[:, None]
+        ends = x * np.exp(moves) if in_log else x + moves
+        landed = self.basis(ends.ravel()).reshape(-1, len(z), len(x)) - self.psi[:, None]
+        # Derivatives fall on the normal density, so ψ needs none.
+        weights = chances * np.array(
+            [rate + 0 * z, 1 + 0 * z, rate * z / size, rate * (z**2 - 1) / size]
+        )
+        return self.to_orthonormal @ np.einsum("kz,fzn->kfn", weights, landed) @ self._projector
 
     def generators(self, model: Model, thetas: np.ndarray) -> np.ndarray:
         """L M⁻¹ at many θ. Their fields span few shapes, and the matrix is linear in the field."""
         fields = model.coefficients(self.transitions.x, thetas)
-        valid = np.isfinite(fields.sum(axis=(0, 2))) & (fields[1].min(axis=1) >= 0)
+        variances = fields[model.variance_rows].min(axis=(0, 2))
+        valid = np.isfinite(fields.sum(axis=(0, 2))) & (variances >= 0)
         generators = np.zeros((len(thetas), self.rank**2))
         for k, field in enumerate(fields):
             shapes = _spanning_rows(field[valid])
-            padded = np.zeros((len(shapes), 2, field.shape[1]))
+            padded = np.zeros((len(shapes), len(fields), field.shape[1]))
             padded[:, k] = shapes
             generators[valid] += (
                 field[valid] @ shapes.T @ self.generator(padded).reshape(-1, self.rank**2)
@@ -94,10 +115,13 @@ class Operators:
         return self.directions * self.scales @ matrix @ (self.directions / self.scales).T
 
     @cached_property
-    def means(self) -> tuple[np.ndarray, np.ndarray]:
-        """mean q(x) and mean q(y), as columns."""
+    def q_origins(self) -> np.ndarray:
         transitions = self.transitions
-        return self.q @ transitions.x_mass[:, None], self.q_next @ transitions.y_mass[:, None]
+        return (
+            self.q
+            if transitions.origins is transitions.x
+            else self.orthonormal(transitions.origins)
+        )
 
     def error_whitener(self, matrix: np.ndarray) -> np.ndarray:
         """Σ^−½ for the covariance Σ of q(y) − matrix · q(x), leaving out constant functions."""
@@ -112,11 +136,11 @@ class Operators:
         return Modes(self.edmd)
 
 
-def operators_of(summary: Summary, choice: BasisChoice, domain: tuple[float, float]) -> Operators:
+def operators_of(summary: Any, choice: BasisChoice, domains: tuple[Interval, ...]) -> Operators:
     """Kept with the summary, so that a change of model, J or objective does not rebuild them."""
     return summary.memo.get(
-        (choice, domain),
-        lambda: Operators(summary.transitions, choice.build(summary.extent, domain)),
+        (choice, domains),
+        lambda: Operators(summary.transitions, summary.basis(choice, domains)),
     )
 
 

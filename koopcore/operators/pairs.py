@@ -1,17 +1,21 @@
 """The pairs (x, y) of a data set that lie `lag` steps apart on one path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import Remarks
 
 _STRETCHES = 32
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """`position` is the index of x in the data's values, and `step` the time from x to y."""
+    """`position` is the index of x in the data's values, and `step` the time from x to y.
+
+    With several variables, x and y are (d, n).
+    """
 
     x: np.ndarray
     y: np.ndarray
@@ -19,10 +23,20 @@ class Pairs:
     position: np.ndarray
 
     def __len__(self) -> int:
-        return len(self.x)
+        return len(self.position)
 
     def __getitem__(self, which: np.ndarray | slice) -> "Pairs":
-        return Pairs(self.x[which], self.y[which], self.step[which], self.position[which])
+        return Pairs(self.x[..., which], self.y[..., which], self.step[which], self.position[which])
+
+    def some(self, most: int) -> "Pairs":
+        return self[scattered(len(self), most)]
+
+
+def scattered(total: int, most: int) -> np.ndarray:
+    """One index from each of up to `most` equal spans; at random, since a stride can meet a
+    cycle."""
+    edges = np.linspace(0, total, min(most, total) + 1).astype(np.intp)
+    return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
 
 def count_pairs(data: Dataset, lag: int) -> int:
@@ -38,15 +52,18 @@ def pairs_at(data: Dataset, position: np.ndarray, lag: int) -> Pairs:
     step = np.full(len(position), data.dt * lag)
     if data.uneven and data.times is not None:
         step = data.times[position + lag] - data.times[position]
-    return Pairs(data.values[position], data.values[position + lag], step, position)
+    return Pairs(data.values[position].T, data.values[position + lag].T, step, position)
 
 
-def select_pairs(data: Dataset, lag: int, most: int | None = None) -> Pairs:
-    """Every pair, or about `most` of them in unbroken stretches spread over the record."""
+def select_pairs(data: Dataset, lag: int, most: int | None = None, apart: bool = False) -> Pairs:
+    """Every pair, or about `most` spread over the record: in unbroken stretches, or each
+    `apart`."""
     counts = np.maximum(np.diff(data.offsets) - lag, 0)
     total = int(counts.sum())
     if most is None or total <= most:
         rank = np.arange(total)
+    elif apart:
+        rank = scattered(total, most)
     else:
         stretches = max(1, min(_STRETCHES, most // (20 * lag)))
         length = most // stretches
@@ -61,8 +78,6 @@ def excerpt(data: Dataset, most: int) -> Dataset:
     """The data itself, or stretches of it that hold about `most` pairs."""
     if count_pairs(data, 1) <= most:
         return data
-    position = select_pairs(data, 1, most).position
-    runs = np.split(position, np.flatnonzero(np.diff(position) > 1) + 1)
-    spans = [slice(run[0], run[-1] + 2) for run in runs]
-    times = [data.times[span] for span in spans] if data.uneven and data.times is not None else None
-    return Dataset([data.values[span] for span in spans], data.dt, times=times)
+    position = select_pairs(data, 1, most - _STRETCHES * (most > 20 * _STRETCHES)).position
+    line = data.timeline().rows(np.union1d(position, position + 1))
+    return Dataset.from_timeline(replace(line, series=None), Remarks(), columns=data.columns)

@@ -1,6 +1,8 @@
 """The data, read once. No change of model, basis, N, J or θ needs more than this summary."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +11,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_count
 from koopcore.memo import Memo, cached_property
 from koopcore.numerics import small_matrices
-from koopcore.operators.basis import Extent
+from koopcore.operators.basis import Basis, BasisChoice, Extent
 from koopcore.operators.pairs import Pairs, count_pairs, on_one_path, pairs_at, select_pairs
 from koopcore.operators.panels import ORDER, TO_WEIGHTS, Panels, Tally
 
@@ -43,6 +45,16 @@ class Transitions:
     def y_mass(self) -> np.ndarray:
         columns = self.weights.indices[:, None] * ORDER + np.arange(ORDER)
         return np.bincount(columns.ravel(), self.weights.data.sum(axis=1).ravel(), len(self.y))
+
+    @property
+    def origins(self) -> np.ndarray:
+        """Where `mean_outer` wants its functions of x."""
+        return self.x
+
+    def regression(self, operators: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Â, mean q(x) and mean q(y), for the operators' orthonormal functions q."""
+        q, q_next = operators.q, operators.q_next
+        return (q @ (self.weights @ q_next.T)).T, q @ self.x_mass, q_next @ self.y_mass
 
     def mean_outer(self, of_x: np.ndarray, of_y: np.ndarray) -> np.ndarray:
         """mean s sᵀ, where s_i(x, y) = of_x[x, i, :] · of_y[y, :]."""
@@ -122,6 +134,22 @@ class Summary:
     def mean_step(self) -> float:
         return float(self.increments.sums[0] @ self.increments.step)
 
+    @property
+    def extents(self) -> tuple[Extent, ...]:
+        return (self.extent,)
+
+    @cached_property
+    def probes(self) -> tuple[np.ndarray, Any]:
+        """A few x that stand for the data, and their t."""
+        return self.extent.quantile(np.linspace(0.01, 0.99, 24)), 0.0
+
+    @cached_property
+    def square_moves(self) -> np.ndarray:
+        return self.increments.sums[2].sum(keepdims=True)
+
+    def basis(self, choice: BasisChoice, domains: Sequence[tuple[float, float]]) -> Basis:
+        return choice.build(self.extent, domains[0])
+
 
 def summarise(data: Dataset, lag: int = 1) -> Summary:
     """The summary of the pairs `lag` steps apart. It is made once and kept with the data."""
@@ -131,17 +159,11 @@ def summarise(data: Dataset, lag: int = 1) -> Summary:
 
 @small_matrices()
 def _read(data: Dataset, lag: int) -> Summary:
-    count = count_pairs(data, lag)
-    if count < MIN_PAIRS:
-        remedy = "Give a longer record" + (" or a smaller lag" if lag > 1 else "")
-        raise InputError(
-            f"Too few points: a fit needs {MIN_PAIRS} usable pairs of values, and the data has "
-            f"{count}. {remedy}; a missing value breaks the pairs on both sides of it."
-        )
+    count = enough_pairs(data, lag)
     sample = select_pairs(data, lag, SAMPLE_PAIRS)
-    quantiles = _quantiles(data.values)
+    quantiles = quantiles_of(data.values)
     if count <= _DIRECT_PAIRS:
-        common = sample[_at_common_step(data, sample.step, lag)]
+        common = sample[at_common_step(data, sample.step, lag)]
         transitions = _transitions(common, len(common), data.dt * lag)
         increments = Increments.of(sample)
     else:
@@ -154,12 +176,25 @@ def _read(data: Dataset, lag: int) -> Summary:
         raise InputError("Every path is constant, so there is nothing to fit. Check the columns.")
     mean = quantiles[0] + increments.sums[0] @ (increments.x - quantiles[0])
     sd = np.sqrt(max(increments.sums[0] @ (increments.x - mean) ** 2, 0))
-    extent = Extent(quantiles, mean, max(sd, 1e-9 * (quantiles[-1] - quantiles[0])))
+    extent = Extent(
+        quantiles, mean, max(sd, 1e-9 * (quantiles[-1] - quantiles[0])), data.columns[0].wrap
+    )
     return Summary(lag, extent, increments, transitions, sample)
 
 
-def _quantiles(values: np.ndarray) -> np.ndarray:
-    low, high = values.min(), values.max()
+def enough_pairs(data: Dataset, lag: int) -> int:
+    count = count_pairs(data, lag)
+    if count < MIN_PAIRS:
+        remedy = "Give a longer record" + (" or a smaller lag" if lag > 1 else "")
+        raise InputError(
+            f"Too few points: a fit needs {MIN_PAIRS} usable pairs of values, and the data has "
+            f"{count}. {remedy}; a missing value breaks the pairs on both sides of it."
+        )
+    return count
+
+
+def quantiles_of(values: np.ndarray) -> np.ndarray:
+    low, high = np.nanmin(values), np.nanmax(values)
     if high - low <= 1e-14 * abs(high):
         raise InputError(
             f"The series is constant (every value is {low:g}), so there is nothing to fit. "
@@ -168,12 +203,13 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
     if not 1e-60 < high - low < 1e60:
         raise InputError(f"The values span {high - low:g}, too extreme to fit. Rescale them.")
     ordered = np.sort(values[:: len(values) // 8192 + 1])
+    ordered = ordered[~np.isnan(ordered)] if ordered[0] == ordered[0] else np.array([low, high])
     quantiles = np.interp(np.linspace(0, len(ordered) - 1, 257), np.arange(len(ordered)), ordered)
     quantiles[[0, -1]] = low, high
     return quantiles
 
 
-def _at_common_step(data: Dataset, steps: np.ndarray, lag: int) -> np.ndarray:
+def at_common_step(data: Dataset, steps: np.ndarray, lag: int) -> np.ndarray:
     return np.abs(steps / (data.dt * lag) - 1) <= _SAME_STEP
 
 
@@ -198,7 +234,7 @@ def _at_one_step(
         if len(data.offsets) > 2:
             usable = on_one_path(data, first + np.arange(size), lag)
         if data.uneven:
-            usable &= _at_common_step(data, pairs_at(data, first + np.arange(size), lag).step, lag)
+            usable &= at_common_step(data, pairs_at(data, first + np.arange(size), lag).step, lag)
         count += int(np.count_nonzero(usable))
 
         index = panels.find(values)

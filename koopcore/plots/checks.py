@@ -6,14 +6,14 @@ from scipy.special import ndtri
 
 from koopcore.analysis.checks import CoefficientCheck, DensityCheck, ResidualCheck
 from koopcore.estimation.doubts.residuals import Memory
-from koopcore.estimation.likelihood import _LARGEST_SCORE
+from koopcore.estimation.likelihood import LARGEST_SCORE
 from koopcore.estimation.result import FitResult
 from koopcore.models.model import Model
 from koopcore.plots import style
 from koopcore.plots.fits import coefficient_title
 from koopcore.selection.ranking import DECISIVE, Ranking
 
-_CLIPPED = _LARGEST_SCORE - 1e-9
+_CLIPPED = LARGEST_SCORE - 1e-9
 
 
 def qq(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
@@ -32,7 +32,7 @@ def qq(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
     ]
     if clipped.any():
         count = np.count_nonzero(np.abs(ordered) >= _CLIPPED)
-        label = f"{count:,} clipped at ± {_LARGEST_SCORE:g}"
+        label = f"{count:,} clipped at ± {LARGEST_SCORE:g}"
         arrows = np.where(shown[clipped] > 0, "triangle-up", "triangle-down").tolist()
         traces.append(style.dots(expected[clipped], shown[clipped], label, style.ALERT, 9, arrows))
     return style.figure(traces, "Normal quantile", "Residual quantile", height)

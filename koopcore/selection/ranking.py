@@ -11,7 +11,7 @@ import pandas as pd
 
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
-from koopcore.estimation.edges import within_domain
+from koopcore.estimation.agreement import within_domain
 from koopcore.estimation.likelihood import Likelihood
 from koopcore.estimation.methods import estimate_afresh, settings_for
 from koopcore.models.catalogue import MODELS, as_model

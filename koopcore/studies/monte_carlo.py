@@ -12,9 +12,16 @@ import pandas as pd
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError, require_count
-from koopcore.estimation.edges import within_domain
+from koopcore.estimation.agreement import agreed
 from koopcore.estimation.estimate import Settings
-from koopcore.estimation.methods import estimate_afresh, prepare_search, reference_for, settings_for
+from koopcore.estimation.matching import matched_part
+from koopcore.estimation.methods import (
+    estimate_afresh,
+    prepare_search,
+    reference_for,
+    settings_for,
+    without_others,
+)
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.models.catalogue import as_model
@@ -99,6 +106,7 @@ def monte_carlo(
     limit: float = np.inf,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    hidden: Iterable[str] = (),
     **simulation: Any,
 ) -> Study:
     """Simulate `replicates` data sets and fit each with every method.
@@ -106,8 +114,9 @@ def monte_carlo(
     `methods` lists names, or maps labels to options for `fit`, `debias` among them. Replicate k
     depends only on `seed` and k, so the executor makes no difference, and a study can go on from
     replicate `first`.
-    A fit fails if it raises, does not converge, or has some |estimate| over `limit`. Other
-    keywords go to `simulate`. By default the work is spread over the cores.
+    A fit fails if it raises, does not converge, or has some |estimate| over `limit`. The
+    variables named as `hidden` are kept from the fits. Other keywords go to `simulate`. By default
+    the work is spread over the cores.
     """
     model = as_model(model)
     truth = model.named(model.vector(model.example if params is None else params))
@@ -124,13 +133,16 @@ def monte_carlo(
 
     design = {"model": model, "params": truth, "dt": dt, "steps": steps, **simulation}
     groups = batches(range(first, first + replicates), steps)
-    tasks = [(design, settings, seed, limit, batch) for batch in groups]
+    seen = tuple(name for name in model.variables if name not in set(hidden))
+    tasks = [(design, seen, settings, seed, limit, batch) for batch in groups]
     outcomes: dict[int, list[list[_Outcome]]] = {}
     for index, future in completed(_run_batch, tasks, executor, progress):
         try:
             outcomes[index] = future.result()
         except Exception as error:  # A lost worker costs its own batch, and no more.
-            outcomes[index] = [[_failure(model, error)] * len(settings)] * len(groups[index])
+            outcomes[index] = [[_failure(model.parameters, error)] * len(settings)] * len(
+                groups[index]
+            )
     rows = [row for index in sorted(outcomes) for row in outcomes[index]]
     columns = (np.array([[outcome[k] for outcome in row] for row in rows]) for k in range(4))
     return Study(model, truth, tuple(methods), *columns)
@@ -143,13 +155,14 @@ def _plan(model: Model, debias: bool = False, **options: Any) -> tuple[Settings,
     return settings_for(model, **options), bool(debias)
 
 
-def _failure(model: Model, reason: object, seconds: float = np.nan) -> _Outcome:
-    size = len(model.parameters)
+def _failure(names: Sequence[str], reason: object, seconds: float = np.nan) -> _Outcome:
+    size = len(names)
     return np.full(size, np.nan), np.full((size, 2), np.nan), seconds, str(reason) or repr(reason)
 
 
 def _run_batch(
     design: dict[str, Any],
+    seen: tuple[str, ...],
     settings: Sequence[tuple[Settings, bool]],
     seed: int,
     limit: float,
@@ -160,8 +173,9 @@ def _run_batch(
         try:
             data = simulate(**design, seed=np.random.SeedSequence(seed, spawn_key=(replicate,)))
         except InputError as error:
-            rows.append([_failure(model, error)] * len(settings))
+            rows.append([_failure(model.parameters, error)] * len(settings))
             continue
+        data = data.only(*seen) if data.variables else data
         preparations: dict[Settings, float] = {}
         rows.append([_run_fit(data, model, *each, limit, preparations) for each in settings])
     return rows
@@ -176,24 +190,29 @@ def _run_fit(
     preparations: dict[Settings, float],
 ) -> _Outcome:
     """Methods share the summary and the start, and each is charged the time that they took."""
+    names = model.parameters
     try:
         began = time.perf_counter()
-        data = within_domain(data, model)
+        model = matched_part(model) if settings.method.kind else model
+        (data, model), settings = agreed(data, model), without_others(settings, model)
         prepare_search(data, model, settings)
         prepared = time.perf_counter()
         shared = preparations.setdefault(reference_for(settings), prepared - began)
         found = estimate_afresh(data, model, settings)
-        covariance = found.uncertainty.covariance
+        covariance = found.uncertainty.without(found.idle & found.space.among(names)).covariance
         seconds = shared + time.perf_counter() - prepared
     except Exception as error:
-        return _failure(model, error)
+        return _failure(names, error)
     if not found.optimum.converged:
-        return _failure(model, "Not converged.", seconds)
+        return _failure(names, "Not converged.", seconds)
     if np.abs(found.theta).max() > limit:
-        return _failure(model, f"An estimate is larger than {limit:g}.", seconds)
+        return _failure(names, f"An estimate is larger than {limit:g}.", seconds)
     theta = found.theta
     if debias:
         with small_matrices():
             theta = Reversion(data, found.space, theta).debiased()[0]
     ends = intervals(data, found.space, found.theta, covariance, on_basis=found.on_basis)
-    return theta, ends, seconds, ""
+    # An operator fit has no estimate of an addition that it ignores.
+    whole = np.full((len(names), 3), np.nan)
+    whole[np.isin(names, model.parameters)] = np.column_stack([theta, ends])
+    return whole[:, 0], whole[:, 1:], seconds, ""

@@ -100,7 +100,7 @@ def test_coarse_sampling_fools_euler_and_not_quasi():
     assert abs(quasi.params["a"] - 1) < 3 * quasi.stderr["a"] < 0.15
     assert euler.params["a"] < 0.5
     assert [warning.code for warning in euler.warnings] == ["disagreement"]
-    assert kc.fit(data, "double_well", n=4).warnings[0].code == "unsettled"
+    assert "unsettled" in [warning.code for warning in kc.fit(data, "double_well", n=4).warnings]
 
 
 def test_ckls_on_the_treasury_rate_agrees_with_the_published_fit():

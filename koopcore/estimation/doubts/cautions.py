@@ -9,6 +9,8 @@ ILL_CONDITIONED = 1e10
 TITLES = {
     "data": "Check the data",
     "formula": "Check the formula",
+    "wraps": "An angle",
+    "ignored": "Additions ignored",
     "coarse": "Coarse sampling",
     "trend": "Trend",
     "not-converged": "Not converged",
@@ -16,6 +18,7 @@ TITLES = {
     "not-identified": "Not identified",
     "no-reversion": "No reversion",
     "at-bound": "At a bound",
+    "confounded": "Alike",
     "few-pairs": "Few points",
     "disagreement": "Disagreement",
     "noisy": "Noisy",
@@ -27,6 +30,7 @@ TITLES = {
     "clustered": "Clustered volatility",
     "wrong-diffusion": "Wrong diffusion",
     "wrong-law": "Wrong law",
+    "unnecessary": "Unnecessary",
     "ill-conditioned": "Ill-conditioned",
     "unreached": "Idle functions",
     "no-errors": "No error bars",
@@ -40,7 +44,8 @@ TITLES = {
 class Remedy:
     """A change of settings that answers a warning. `label` is a few words for a button.
 
-    `settings` holds arguments of `fit` or `prepare`, or "model", a name. A mapping, such as
+    `settings` holds arguments of `fit` or `prepare`, "model" (a name), "wrap", or "additions"
+    (all that the model should have). A mapping, such as
     `fixed`, adds to the one in use.
     """
 

@@ -1,39 +1,33 @@
 """Doubts about the record and the model, whichever method fitted them."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from koopcore.data.dataset import Dataset
-from koopcore.errors import InputError
+from koopcore.dynamics.rates import jacobian
 from koopcore.estimation.doubts import residuals
 from koopcore.estimation.doubts.cautions import Caution, Remedy
-from koopcore.estimation.likelihood import normal_scores
 from koopcore.estimation.quasi.ladder import QuasiEstimate
+from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.uncertainty.reversion import Reversion
-from koopcore.estimation.uncertainty.screen import may_cluster
-from koopcore.notation import number
 
 # The rate's relative bias is about 4 over the number of relaxation times: 10% here.
 _FEW_RELAXATIONS = 40
 # Dickey and Fuller's 5% point for a unit root, with a constant.
 _UNIT_ROOT = 2.86
-_LAW_PAIRS = 4000
-_OUTLIER = 5.5
+# The same point for rate × span.
+_UNIT_ROOT_SPAN = 14.1
 _BIASED = "so the reversion rate is biased upward"
-_CAUSES = {
-    "noise": "measurement noise. It inflates the rate and the diffusion at any lag, so read both "
-    "as upper limits",
-    "blur": "blur: each value is an average over its step. That shrinks the rate and the "
-    "diffusion, so use values taken at an instant, such as month-end ones, if there are any",
-    "memory": "smoothing, a seasonal cycle or a hidden variable; estimates and error bars may "
-    "both be off. Remove any cycle, or use the unsmoothed series",
-}
 
 
-def about_record(data: Dataset, reference: QuasiEstimate) -> Iterator[Caution]:
+def about_record(data: Dataset, reference: Any) -> Iterator[Caution]:
     """Whether the record is long enough, fine enough and steady enough."""
     space, model = reference.space, reference.space.model
+    if not model.is_simple:
+        yield from _about_rates(space, reference.theta)
+        return
     found = Reversion(data, space, reference.theta)
     if found.forgets or found.correlation < 0.1:
         yield _too_coarse(found)
@@ -63,6 +57,45 @@ def about_record(data: Dataset, reference: QuasiEstimate) -> Iterator[Caution]:
             " a longer record; sampling more often will not help.",
             "few-relaxations",
             *remedies,
+        )
+
+
+def _about_rates(space: ModelSpace, theta: np.ndarray) -> Iterator[Caution]:
+    """The same from the eigenvalues of a linear drift, less those that are 0 whatever θ is."""
+    model, summary = space.model, space.summary
+    if not (
+        model.has_linear_drift
+        and model.can_revert
+        and space.free[space.among(model.drift_parameters)].any()
+    ):
+        return
+    thetas = np.array([theta, np.linspace(0.61, 0.83, len(theta))])
+    slopes = np.nan_to_num(jacobian(model.terms, space.probes, thetas, space.times).mean(axis=1))
+    values, generic = np.linalg.eigvals(slopes)
+    rates = -values[np.argsort(np.abs(values))][np.count_nonzero(np.abs(generic) < 1e-9) :].real
+    if not rates.size:
+        return
+    relaxations = rates.min() * summary.mean_step * summary.count / summary.lag
+    if rates.min() * summary.mean_step > 2.3:
+        text = (
+            "The sampling is too coarse to resolve the dynamics: one value says almost nothing "
+            "about the next. Use a smaller step."
+        )
+        yield Caution(text, "coarse")
+    elif relaxations < _UNIT_ROOT_SPAN:
+        yield Caution(
+            "There is little evidence that the slowest part of the model reverts: the record spans "
+            f"{_count(relaxations)} of its relaxation times, so its rate is biased upward and its "
+            "resting level is a guess. Use a longer record, or a model without that reversion.",
+            "no-reversion",
+        )
+    elif relaxations < _FEW_RELAXATIONS:
+        yield Caution(
+            f"The record spans only {_count(relaxations)} of the slowest relaxation times, so that "
+            "rate is biased "
+            f"upward, by up to {4 / relaxations:.0%} of its estimate. Use a longer record; "
+            "sampling more often will not help.",
+            "few-relaxations",
         )
 
 
@@ -121,93 +154,3 @@ def _about_trend(data: Dataset, reference: QuasiEstimate, wanders: bool) -> Iter
 
 def _count(relaxations: float) -> str:
     return "under two" if relaxations < 2 else f"about {relaxations:.0f}"
-
-
-def about_residuals(reference: QuasiEstimate, finest: QuasiEstimate) -> Iterator[Caution]:
-    """Whether the data behaves as the fitted model says it should. `finest` is the fit at lag 1."""
-    summary = reference.space.summary
-    pairs, lag = summary.sample, summary.lag
-    standardised = reference.objective.residuals(reference.theta, pairs)
-    views = [(standardised, pairs, lag)]
-    if lag > 1:
-        single = finest.space.summary
-        views.insert(
-            0, (finest.objective.residuals(finest.theta, single.sample), single.sample, single.lag)
-        )
-
-    for values, sample, apart in views:
-        if (memory := residuals.memory(values, sample.position, apart)).doubtful:
-            yield Caution(
-                f"The residuals are autocorrelated ({memory.correlations[memory.strongest]:+.2f} "
-                f"at lag {(memory.strongest + 1) * apart}), which suggests "
-                f"{_CAUSES[memory.cause]}.",
-                "autocorrelated",
-            )
-            break
-    # A wrong diffusion also makes spells, as x is slow. So sizes are judged at their own level.
-    values, sample, apart = views[0]
-    clustered = may_cluster(finest.space) and residuals.clusters(
-        residuals.by_level(values, sample.x), sample.position, apart
-    )
-    if clustered:
-        yield Caution(
-            "The volatility clusters: large moves follow large moves, at any level of x. The "
-            "fitted noise is an average over calm and wild spells. Sandwich errors allow for "
-            "this and a bootstrap does not; for the noise of one spell, fit a window.",
-            "clustered",
-        )
-
-    levels = _levels(reference)
-    shape = residuals.shape(standardised, lag)
-    if shape.doubtful or np.abs(standardised).max() > _OUTLIER:
-        wrong_law = _breaks_own_law(reference, standardised)
-    else:
-        # Jumps that the sample missed.
-        wrong_law = levels.kurtosis > 3 * max(shape.kurtosis, 0) + 1
-    if wrong_law and clustered:
-        # Spells make heavy tails by themselves, and a size taken from 24 neighbours adds a little.
-        calm = residuals.shape(residuals.calmed(standardised, lag), lag)
-        wrong_law = calm.doubtful and (calm.kurtosis > 1.5 or abs(calm.skewness) > 0.3)
-    if wrong_law:
-        yield Caution(
-            "The residuals are far from the model's law, which suggests jumps, outliers or heavy "
-            "tails. Look at the largest moves, or try a model with another diffusion.",
-            "wrong-law",
-        )
-    # Wild spells carry x to both extremes, which is no fault of the diffusion's shape.
-    if levels.noise_ratio is not None and (not clustered or residuals.tilts(standardised, pairs.x)):
-        yield Caution(
-            f"The diffusion misses the data: at some levels of x the moves are "
-            f"{number(levels.noise_ratio, 0.1)} times as large as the model says. "
-            "Try a diffusion that depends on x in another way.",
-            "wrong-diffusion",
-        )
-    if levels.drift_miss is not None:
-        yield Caution(
-            "The drift misses the data: the average move at some levels of x is not the model's. "
-            "Compare with the model-free drift, and try another formula.",
-            "wrong-drift",
-        )
-
-
-def _levels(reference: QuasiEstimate) -> residuals.Levels:
-    moves, lag = reference.objective.increments, reference.space.summary.lag
-    mean, variance = reference.objective.predict(reference.theta)[0]
-    sd = np.sqrt(variance)
-    sums = moves.about(mean) / sd ** np.arange(5)[:, None]
-    label = moves.bins(residuals.level_bins(moves.count, lag))
-    return residuals.levels(sums, mean / sd, label, moves.count / lag)
-
-
-def _breaks_own_law(reference: QuasiEstimate, standardised: np.ndarray) -> bool:
-    """The model's law need not be Gaussian. Asking it is slow, so it is asked only in doubt."""
-    summary = reference.space.summary
-    evenly = np.arange(0, len(standardised), -(-len(standardised) // _LAW_PAIRS))
-    extremes = np.argsort(np.abs(standardised))[-20:]
-    try:
-        pairs = summary.sample[np.concatenate([evenly, extremes])]
-        scores = normal_scores(reference.space, reference.theta, pairs)
-    except InputError:
-        return True
-    outlying = np.abs(scores).max() > _OUTLIER
-    return bool(outlying) or residuals.shape(scores[: len(evenly)], summary.lag).doubtful

@@ -35,6 +35,10 @@ class QuasiEstimate(Estimate):
     objective: QuasiLikelihood
     if_it_disagrees = "Prefer quasi with N automatic: it has no error from the size of the step."
 
+    def log_likelihood(self, across_gaps: bool = True) -> float:
+        unit = self.space.summary.square_moves[0]
+        return float(-self.count * (self.optimum.value + np.log(2 * np.pi * unit)) / 2)
+
     def notes(self) -> Iterator[str]:
         yield from self.objective.predictor.notes
 

@@ -1,76 +1,114 @@
 """A model's parameters, measured by what they do to its drift and diffusion on the data."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from koopcore.estimation.search.parameters import ParameterSpace
 from koopcore.models.model import Model
-from koopcore.operators.summary import Summary
-
-_PROBE_LEVELS = np.linspace(0.01, 0.99, 24)
+from koopcore.models.terms import upper
 
 
 class ModelSpace(ParameterSpace):
-    """The measure is one pair's Fisher information under Euler's scheme."""
+    """The measure is one pair's Fisher information under Euler's scheme.
 
-    def __init__(self, model: Model, summary: Summary, fixed: Mapping[str, float]) -> None:
+    `summary` is one variable's `Summary`, or a `Joint` one.
+    """
+
+    def __init__(self, model: Model, summary: Any, fixed: Mapping[str, float]) -> None:
         self.model, self.summary = model, summary
-        self.probes = summary.extent.quantile(_PROBE_LEVELS)
+        self.probes, self.times = summary.probes
         # A noise scale moves in b² itself, unless the noise has a free shape: then the logarithm
         # straightens σ against γ in σ x^γ.
-        shaped = set(model.parameters) - {*model.drift_parameters, *model.noise_scales, *fixed}
-        powers = dict.fromkeys(model.noise_scales, 0.0) if shaped else model.noise_scales
+        typed = {name for formula in model.diffusion_formulas for name in formula.parameters}
+        shaped = typed - {*model.drift_parameters, *model.noise_scales, *fixed}
+        powers = dict.fromkeys(model.noise_scales, 0.0) if shaped else dict(model.noise_scales)
+        # What adds to a variance moves in its square. Any other positive size moves by factors.
+        for addition, names in model.added.items():
+            sizes = [name for name in names if model.bounds[name][0] >= 0]
+            powers |= {name: 2.0 * (addition == "noise" or name == "memory_size") for name in sizes}
         super().__init__(model.bounds, summary.count, fixed, powers, model.linear_parameters)
+        self._size = len(model.variables)
+
+    def coefficients(self, theta: np.ndarray) -> np.ndarray:
+        """The model's fields at the probes."""
+        return self.model.coefficients(self.probes, theta, self.times)
+
+    def _sensitivities(self, theta: np.ndarray) -> np.ndarray:
+        return self.model.sensitivities(self.probes, theta, self.times)
 
     def _weighted(self, theta: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        variance = self.model.coefficients(self.probes, theta)[1]
-        weights = [np.sqrt(self.summary.mean_step / variance), np.sqrt(0.5) / variance]
-        return (fields * weights).reshape(len(fields), -1) / np.sqrt(len(self.probes))
+        variances, step = self.coefficients(theta)[self.model.variance_rows], self.summary.mean_step
+        for i in (i for i, driven in enumerate(self.model.driven) if not driven):
+            variances[i] = self.summary.square_moves[i] / step
+        sds = np.sqrt(variances)
+        spreads = (1 / (np.sqrt(1 + (i == k)) * sds[i] * sds[k]) for i, k in upper(self._size))
+        weights = np.array([*(np.sqrt(step) / sds), *spreads]) / np.sqrt(sds.shape[1])
+        return (fields * weights).reshape(len(fields), -1)
 
-    def effects(self, theta: np.ndarray) -> np.ndarray:
-        rows = self._weighted(theta, self.model.sensitivities(self.probes, theta))
+    def _sizes(self, rows: np.ndarray) -> np.ndarray:
+        """Of the drifts' part and of the noise's, which over a small step weighs far more."""
+        parts = np.split(rows, [self._size * self.probes.shape[-1]], axis=-1)
+        return np.stack([np.linalg.norm(part, axis=-1) for part in parts], axis=-1)
+
+    def _field_effects(self, theta: np.ndarray) -> np.ndarray:
+        rows = self._weighted(theta, self._sensitivities(theta))
         rows[~np.isfinite(rows)] = 0
         return rows
 
-    def silent(self, theta: np.ndarray) -> np.ndarray:
-        noise = self.model.coefficients(self.probes, theta)[1].max() * self.summary.mean_step
-        return self.scales & (noise < 1e-8 * self.summary.increments.sums[2].sum())
+    def effects(self, theta: np.ndarray) -> np.ndarray:
+        if "jumps" not in self.model.added:
+            return self._field_effects(theta)
+        # Each of a jump's parameters is seen apart, as if the jumps could be picked out.
+        which = self.among(self.model.added["jumps"])
+        (rate, _, size), rows = theta[which], np.zeros((len(theta), 3))
+        rows[which] = np.diag([1 / rate, 1 / size, 2**0.5 / size]) * np.sqrt(
+            rate * self.summary.mean_step
+        )
+        return np.hstack([self._field_effects(theta), np.nan_to_num(rows, posinf=0)])
+
+    def silent(self, theta: np.ndarray) -> np.ndarray | bool:
+        noise = self.coefficients(theta)[self.model.variance_rows].max() * self.summary.mean_step
+        return self.among(self.model.noise_scales) & (
+            noise < 1e-8 * self.summary.square_moves.min()
+        )
 
     def doublings(self, theta: np.ndarray) -> np.ndarray:
         """The change in each parameter that would change the drift, or b², by its own size."""
-        whole = self._weighted(theta, self.fields(self.probes, theta, None)).reshape(2, -1)
-        sizes = np.linalg.norm(self.effects(theta).reshape(len(theta), 2, -1), axis=2)
-        return np.fmin.reduce(np.linalg.norm(whole, axis=1) / sizes, axis=1)
+        whole = self._sizes(self._weighted(theta, self.coefficients(theta)[None]))
+        changes = np.fmin.reduce(whole / self._sizes(self._field_effects(theta)), axis=1)
+        return np.where(np.isfinite(changes), changes, np.abs(theta))
 
     def rates(self, theta: np.ndarray) -> np.ndarray:
         """Which free parameters would together speed up the clock; none, if they cannot."""
         rows, frame = self.effects(theta), self.frame(theta)
-        faster = self._weighted(theta, self.fields(self.probes, theta, None))[0]
+        faster = self._weighted(theta, self.coefficients(theta)[None])[0]
+        faster = np.pad(faster, (0, rows.shape[1] - len(faster)))
         change = frame @ (frame.T @ (rows @ faster))
-        # Drift and diffusion are compared apart: over a small step the drift weighs very little.
-        miss, size = (
-            np.linalg.norm(v.reshape(2, -1), axis=1) for v in (change @ rows - faster, faster)
-        )
+        miss, size = self._sizes(change @ rows - faster), self._sizes(faster)
         if not (miss <= 1e-6 * size + 1e-12).all():
             return np.zeros(len(theta), bool)
         return np.abs(change) > 1e-6 * np.abs(theta)
 
     def fields(self, x: np.ndarray, theta: np.ndarray, frame: np.ndarray | None) -> np.ndarray:
-        """(a, b²) at x, then its derivative along each column of `frame`: (1 + r, 2, len(x))."""
+        """The fields at x, then their derivative along each column of `frame`: (1 + r, fields,
+        n)."""
         values = self.model.coefficients(x, theta)[None]
-        values[0, 1, values[0, 1] < 0] = np.nan
+        for row in self.model.variance_rows:
+            values[0, row, values[0, row] < 0] = np.nan
         if frame is None:
             return values
         slopes = frame.T @ self.model.sensitivities(x, theta).reshape(len(theta), -1)
-        return np.concatenate([values, slopes.reshape(-1, 2, len(x))])
+        return np.concatenate([values, slopes.reshape(-1, *values.shape[1:])])
 
     def straightened(self, theta: np.ndarray, trial: np.ndarray, held: np.ndarray) -> np.ndarray:
         """Restores the drift that the step promised, which a product such as κ·μ bends."""
-        slopes = self.model.sensitivities(self.probes, theta)[:, 0]
-        promised = self.model.coefficients(self.probes, theta)[0] + (trial - theta) @ slopes
-        miss = promised - self.model.coefficients(self.probes, trial)[0]
-        rows = self.model.sensitivities(self.probes, trial)[:, 0]
+        slopes, rows = (
+            self._sensitivities(at)[:, : self._size].reshape(len(at), -1) for at in (theta, trial)
+        )
+        before, after = (self.coefficients(at)[: self._size].ravel() for at in (theta, trial))
+        miss = before + (trial - theta) @ slopes - after
         sizes = np.linalg.norm(rows, axis=1)
         usable = self.free & ~held & (sizes > 0)
         if not (usable.any() and np.isfinite(miss).all() and np.isfinite(sizes).all()):

@@ -5,6 +5,7 @@ of `ParameterSpace` and stops by standard errors, so that the answer does not de
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -59,6 +60,7 @@ def minimise(
     """Stop once a step is under `tolerance` standard errors. `space` may hold more parameters."""
     space = space or objective.space
     path, value, converged, bounded = [start], np.nan, False, False
+    seen: list[tuple[np.ndarray, np.ndarray]] = []
     for iteration in range(iterations):
         theta = path[-1]
         frame = space.frame(theta)
@@ -69,6 +71,8 @@ def minimise(
         value = local.value
         if not all(np.isfinite(part).all() for part in local):
             break
+        if getattr(objective, "uses_secants", False):
+            local = _with_secants(local, frame, theta, seen)
         room = space.room(theta, frame)
         step, held = _step(local, frame, room, 0.0)
         bounded = bool(held.any())
@@ -112,6 +116,33 @@ def with_true_hessian(
     hessian = (hessian + hessian.T) / 2
     convex = np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0
     return local._replace(hessian=hessian) if convex else local
+
+
+def frame_inverse(frame: np.ndarray) -> np.ndarray:
+    """Takes a change of θ to the frame's coordinates, whatever the parameters' units."""
+    sizes = np.linalg.norm(frame, axis=1)
+    sizes = np.where(sizes > 0, sizes, np.inf)
+    return np.linalg.pinv(frame / sizes[:, None]) / sizes
+
+
+def _with_secants(
+    local: Expansion,
+    frame: np.ndarray,
+    theta: np.ndarray,
+    seen: list[tuple[np.ndarray, np.ndarray]],
+) -> Expansion:
+    """Broyden, Fletcher, Goldfarb and Shanno's updates from the last few steps, where they are
+    short and the change is modest. `seen` gathers each θ with its gradient."""
+    inverse = frame_inverse(frame)
+    seen.append((theta, local.gradient @ inverse))
+    hessian = local.hessian
+    for (before, slope), (after, next_slope) in pairwise(seen[-6:]):
+        step, change = inverse @ (after - before), (next_slope - slope) @ frame
+        expected = hessian @ step
+        if step @ step < 0.05 and 0.05 < change @ step / (expected @ step) < 20:
+            hessian = hessian + np.outer(change, change) / (change @ step)
+            hessian -= np.outer(expected, expected) / (expected @ step)
+    return local._replace(hessian=hessian)
 
 
 def _descend(

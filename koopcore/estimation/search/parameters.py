@@ -1,11 +1,12 @@
 """The free parameters of a fit, and local coordinates in which they are all alike."""
 
 from collections.abc import Collection, Mapping
+from copy import copy
+from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
 
-_RANK_TOLERANCE = 1e-10
 # In standard errors.
 _NEAR_BOUND = 0.01
 
@@ -17,6 +18,8 @@ class ParameterSpace:
     that is built on it. `powers` names the scales: each moves in a straight line in θ^power, or in
     log θ for a power of 0. `linear` names those that are best judged together near a bound.
     """
+
+    rank_tolerance = 1e-10
 
     def __init__(
         self,
@@ -38,6 +41,12 @@ class ParameterSpace:
 
     def among(self, names: Collection[str]) -> np.ndarray:
         return np.array([name in names for name in self.names], bool)
+
+    def holding(self, fixed: Mapping[str, float]) -> Self:
+        """The same space, with these parameters fixed in place of its own."""
+        other = copy(self)
+        other.fixed, other.free = dict(fixed), ~self.among(fixed)
+        return other
 
     def effects(self, theta: np.ndarray) -> np.ndarray:
         """A row for each parameter, whose products are about one observation's information."""
@@ -62,7 +71,7 @@ class ParameterSpace:
         if not active.size:
             return np.zeros((len(theta), 0))
         factor, pivots = lapack.dgeqp3(rows[active].T / sizes[active])[:2]
-        rank = np.count_nonzero(np.abs(factor.diagonal()) > _RANK_TOLERANCE)
+        rank = np.count_nonzero(np.abs(factor.diagonal()) > self.rank_tolerance)
         moving = active[pivots[:rank] - 1]
         frame = np.zeros((len(theta), rank))
         frame[moving] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0]) / sizes[moving, None]
@@ -74,7 +83,7 @@ class ParameterSpace:
         sizes = np.linalg.norm(rows, axis=1, keepdims=True)
         directions, strengths, _ = np.linalg.svd(rows / np.where(sizes > 0, sizes, 1), False)
         redundant = np.zeros(len(theta), bool)
-        null = directions[:, strengths < 10 * _RANK_TOLERANCE]
+        null = directions[:, strengths < 10 * self.rank_tolerance]
         redundant[self.free] = (np.abs(null) > 1e-4).any(axis=1)
         return redundant
 
@@ -84,11 +93,16 @@ class ParameterSpace:
         factor = np.where(
             self.logarithmic, np.exp(share), (1 + self._powers * share) ** (1 / self._powers)
         )
-        return np.where(self.scales, theta * factor, theta + change)
+        return np.where(self.scales & (theta != 0), theta * factor, theta + change)
 
     def carried(self, frame: np.ndarray, theta: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """The directions of `frame` at θ, as they stand after a move."""
-        return frame * np.where(self.scales, (moved / theta) ** (1 - self._powers), 1)[:, None]
+        return (
+            frame
+            * np.where(self.scales & (theta != 0), (moved / theta) ** (1 - self._powers), 1)[
+                :, None
+            ]
+        )
 
     def room(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
         """The least and greatest change that one step may make to each parameter.
@@ -100,7 +114,7 @@ class ParameterSpace:
         room = np.maximum(np.minimum(0.99 * gaps, gaps - keep_off), 0) * [[-1], [1]]
         ratio = np.log1p(room / theta).clip(-30, 30)
         bent = np.where(self.logarithmic, ratio, np.expm1(self._powers * ratio) / self._powers)
-        return np.where(self.scales, theta * bent, room)
+        return np.where(self.scales & (theta != 0), theta * bent, room)
 
     def nominal_errors(self, frame: np.ndarray) -> np.ndarray:
         """The standard errors that the best estimator would have if the step were small."""

@@ -8,7 +8,8 @@ from koopcore.estimation.search.model_space import ModelSpace
 def positive_signs(space: ModelSpace, theta: np.ndarray) -> np.ndarray:
     """±1 for each parameter: the same model, with fewer negative values inside its functions."""
     signs, linear = np.ones(len(theta)), space.among(space.model.linear_parameters)
-    movable = space.free & (space.low < -theta) & (-theta < space.high)
+    added = space.among([name for names in space.model.added.values() for name in names])
+    movable = space.free & ~added & (space.low < -theta) & (-theta < space.high)
     for k in np.flatnonzero(movable & ~linear & (theta < 0)):
         now = theta * signs
         if now[k] > 0:
@@ -17,7 +18,7 @@ def positive_signs(space: ModelSpace, theta: np.ndarray) -> np.ndarray:
         alone, negative = np.arange(len(theta)) == k, movable & (now < 0)
         partners = np.eye(len(theta), dtype=bool)[negative | movable & linear]
         flips = np.where([alone, negative, *(partners | alone)], -1, 1)
-        fields = space.model.coefficients(space.probes, np.vstack([now, now * flips]))
+        fields = space.coefficients(np.vstack([now, now * flips]))
         same = np.abs(fields[:, 1:] - fields[:, :1]) <= 1e-12 * np.abs(fields[:, :1])
         if (twins := same.all(axis=(0, 2))).any():
             signs *= flips[twins.argmax()]

@@ -6,7 +6,6 @@ on, or of another as deep.
 
 from collections.abc import Iterator
 from contextlib import suppress
-from copy import copy
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
@@ -106,9 +105,4 @@ def _trials(
 
 
 def _holding(space: ParameterSpace, k: int | None, theta: np.ndarray) -> ParameterSpace:
-    if k is None:
-        return space
-    held = copy(space)
-    held.fixed = {**space.fixed, space.names[k]: float(theta[k])}
-    held.free = ~space.among(held.fixed)
-    return held
+    return space if k is None else space.holding({**space.fixed, space.names[k]: float(theta[k])})

@@ -9,6 +9,7 @@ import numpy as np
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate_like
 from koopcore.errors import InputError
+from koopcore.estimation.agreement import agreed
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.methods import estimate
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
@@ -46,7 +47,7 @@ def _refit(
     for replicate in batch:
         stream = np.random.SeedSequence(seed, spawn_key=(replicate,))
         with suppress(InputError):
-            refit = estimate(simulate_like(data, model, theta, stream), model, settings)
+            refit = estimate(*agreed(simulate_like(data, model, theta, stream), model), settings)
             if refit.optimum.converged:
                 refits.append(refit.theta)
     return refits

@@ -85,8 +85,8 @@ class Reversion:
         space, theta = self.space, self.theta
         if not self.correctable:
             return theta, (
-                "No bias was corrected: that needs a drift linear in x, whose rate is free, "
-                "positive and resolved by the step."
+                "No bias was corrected: that needs one variable, no addition and a drift linear in "
+                "x, whose rate is free, positive and resolved by the step."
             )
         share = max(1 - self.bias, _LEAST_SHARE)
         # In stages, since a parameter may be any function of the rate, such as its inverse.
@@ -101,8 +101,7 @@ class Reversion:
         if self.unresolved.any():
             return np.where(self.unresolved[:, None], self._open_ends(z), plain)
         known = np.nan_to_num(covariance)
-        variance = self.slopes @ known @ self.slopes
-        if self._stronger is None or not variance > 0:
+        if self._stronger is None or not (variance := self.slopes @ known @ self.slopes) > 0:
             return plain
         theta, error, errors = self.theta, np.sqrt(variance), np.sqrt(covariance.diagonal())
         along = known @ self.slopes / error  # How far each moves with one error of the rate.
@@ -159,7 +158,9 @@ class Reversion:
     def _faster(self) -> np.ndarray:
         """dθ / d ln(speed of the clock), if the data sets that speed no limit; otherwise 0."""
         space, theta = self.space, self.theta
-        if not (self.forgets and space.model.can_revert and self.rate > 0):
+        if not (
+            space.model.is_simple and self.forgets and space.model.can_revert and self.rate > 0
+        ):
             return np.zeros(len(theta))
         change, exact = _change(space, theta, space.fields(space.probes, theta, None)[0])
         return np.where(exact & (np.abs(change) > 1e-6 * space.doublings(theta)), change, 0)
@@ -168,7 +169,7 @@ class Reversion:
     def _stronger(self) -> np.ndarray | None:
         """dθ / d ln(size of a linear drift) at the same noise, if the free parameters allow it."""
         space, theta = self.space, self.theta
-        if not (space.model.has_linear_drift and space.model.can_revert):
+        if not (space.model.is_simple and space.model.has_linear_drift and space.model.can_revert):
             return None
         drift = space.fields(space.probes, theta, None)[0] * [[1], [0]]
         change, exact = _change(space, theta, drift)

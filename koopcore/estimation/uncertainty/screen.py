@@ -14,7 +14,7 @@ _SEEN: WeakKeyDictionary[Summary, bool] = WeakKeyDictionary()
 
 def may_cluster(space: ParameterSpace) -> bool:
     """False only for one variable whose moves have sizes that x alone explains."""
-    if not isinstance(space, ModelSpace):
+    if not (isinstance(space, ModelSpace) and space.model.is_simple):
         return True
     summary = space.summary
     if summary not in _SEEN:

@@ -1,0 +1,148 @@
+"""First guesses at θ, from likely sizes in the data's own units and least squares on its moves."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.models.typical import plain_value
+
+_MOST_CANDIDATES = 1500
+
+
+class Moves(NamedTuple):
+    """Each variable's moves from x, (d, n): their sum `first` and sum of squares `second`, with
+    weights `mass` that add to 1 over all the `pairs`."""
+
+    x: np.ndarray
+    t: Any
+    step: np.ndarray
+    mass: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    pairs: int
+
+
+def plain_theta(space: ModelSpace) -> np.ndarray:
+    """Fixed values, no season, and otherwise something unremarkable."""
+    model = space.model
+    values = dict.fromkeys(model.added.get("season", ()), 0.0) | space.fixed
+    return np.array(
+        [values.get(name, plain_value(model.bounds[name])) for name in model.parameters]
+    )
+
+
+def likely_sizes(space: ModelSpace, noises: np.ndarray) -> np.ndarray:
+    """Levels, widths and rates for variables with these variances per unit time."""
+    values = []
+    for extent, noise in zip(space.summary.extents, noises, strict=True):
+        size, sd = max(abs(extent.low), abs(extent.high)), extent.sd
+        rate = noise / (2 * sd**2)
+        levels = [extent.mean, extent.high + sd, extent.low - sd, 2 * size, extent.mean + sd / 2]
+        widths = [sd, sd / 3, 3 * sd, sd**2, size**2, 1 / size, 1 / sd**2]
+        waves = [k / sd for k in (0.3, 0.6, 1, 1.5, 2.5, 4)]
+        scales = [noise**power / size**k for power in (1, 0.5) for k in (0, power, 2 * power)]
+        values += [*levels, 1, 0.5, 2, -1, 0, *widths, *waves, rate, 1 / rate, *scales]
+    if not space.model.is_simple:  # The data's strongest cycle, and the pace of a smooth path.
+        pairs = space.summary.sample
+        x, step = np.atleast_2d(pairs.x)[0], space.summary.mean_step / space.summary.lag
+        power = np.abs(np.fft.rfft(np.nan_to_num(x - np.nanmean(x)), 8 * len(x)))[8:]
+        paces = [2 * np.pi * (8 + power.argmax()) / (8 * len(x) * step), np.sqrt(2 * rate / step)]
+        values += [
+            *(pace**k for pace in paces for k in (1, 2)),
+            2 * np.pi / paces[0],
+            paces[0] / (2 * np.pi),
+        ]
+    return np.array(values)
+
+
+def candidates(
+    space: ModelSpace,
+    names: list[str],
+    base: np.ndarray,
+    values: np.ndarray,
+    most: int = _MOST_CANDIDATES,
+) -> np.ndarray:
+    """Copies of `base` with the named parameters set to some of the `values`."""
+    columns = [space.model.parameters.index(name) for name in names]
+    if len(values) ** len(names) <= most:
+        picks = np.indices([len(values)] * len(names)).reshape(
+            len(names), len(values) ** len(names)
+        )
+    else:
+        picks = np.random.default_rng(0).integers(len(values), size=(len(names), most))
+    thetas = np.tile(base, (picks.shape[1], 1))
+    for column, pick in zip(columns, picks, strict=True):
+        inside = (space.low[column] < values[pick]) & (values[pick] < space.high[column])
+        thetas[inside, column] = values[pick][inside]
+    return thetas
+
+
+def _noises(moves: Moves) -> np.ndarray:
+    return (moves.second / moves.step).sum(axis=1)
+
+
+def guess_drift(space: ModelSpace, moves: Moves) -> np.ndarray:
+    """Candidates, best first, each with its linear parameters solved by least squares."""
+    model, (x, t, step, mass, first, second, count) = space.model, moves
+    linear = [name for name in model.linear_parameters if name not in space.fixed]
+    others = [name for name in model.drift_parameters if name not in (*linear, *space.fixed)]
+    most = min(
+        _MOST_CANDIDATES,
+        12_000_000 // ((len(linear) + 1) * len(model.terms.fields) * len(step)) + 40,
+    )
+    thetas = candidates(
+        space, others, plain_theta(space), likely_sizes(space, _noises(moves)), most
+    )
+    weights = mass * step / np.sqrt(np.maximum(second, 1e-30 * second.max(axis=1, keepdims=True)))
+    observed = (first / (mass * step) * weights).ravel()
+
+    def drifts(at: np.ndarray) -> np.ndarray:
+        fields = np.moveaxis(model.coefficients(x, at, t)[: len(first)], 0, -2)
+        return (fields * weights).reshape(*at.shape[:-1], -1)
+
+    if linear:
+        columns = [model.parameters.index(name) for name in linear]
+        trials = np.repeat(thetas[:, None], len(linear) + 1, axis=1)
+        trials[..., columns] = np.eye(len(linear) + 1, len(linear), -1)
+        tried = np.nan_to_num(drifts(trials), posinf=0, neginf=0)
+        design = tried[:, 1:] - tried[:, :1]
+        sizes = np.linalg.norm(design, axis=2) + 1e-300
+        design /= sizes[..., None]
+        normal = design @ design.transpose(0, 2, 1) + 1e-12 * np.eye(len(linear))
+        target = design @ (observed - tried[:, 0])[..., None]
+        solved = np.linalg.solve(normal, target)[..., 0] / sizes
+        # A start on a bound can hide other parameters, so stay a little inside.
+        low, high = space.low[columns], space.high[columns]
+        margin = np.minimum(0.1 / (sizes * np.sqrt(count)), (high - low) / 4)
+        thetas[:, columns] = np.clip(solved, low + margin, high - margin)
+    misfit = ((drifts(thetas) - observed) ** 2).sum(axis=1)
+    return thetas[np.unique(misfit, return_index=True)[1]]
+
+
+def guess_diffusion(space: ModelSpace, moves: Moves, theta: np.ndarray) -> np.ndarray:
+    model, (x, t, step, mass, first, second, _) = space.model, moves
+    driven = np.flatnonzero(model.driven)
+    rows = np.array(model.variance_rows)[driven]
+    mean = model.coefficients(x, theta, t)[: len(first)] * step
+    observed = np.maximum(second - mean * (2 * first - mean * mass), 1e-12 * second) / step
+    typed = [model.diffusion_formulas[i].parameters for i in driven]
+    decided = (*model.drift_parameters, *space.fixed, *model.noise_scales)
+    others = [name for name in dict.fromkeys(sum(typed, ())) if name not in decided]
+    values = likely_sizes(space, observed.sum(axis=1))
+    thetas = candidates(space, others, theta, values, min(_MOST_CANDIDATES, 200_000 // len(step)))
+    observed = observed[driven, None]
+    for name in (name for name in model.noise_scales if name not in space.fixed):
+        column, scaled = model.parameters.index(name), [name in names for names in typed]
+        factor = (
+            (observed / model.coefficients(x, thetas, t)[rows])[scaled].sum(axis=2).mean(axis=0)
+        )
+        value = thetas[:, column] * factor ** (1 / model.noise_scales[name])
+        thetas[:, column] = np.clip(value, space.low[column], space.high[column])
+    variances = model.coefficients(x, thetas, t)[rows]
+    misfit = (observed / variances + mass * np.log(variances)).sum(axis=(0, 2))
+    ends = np.array([extent.quantiles[[0, -1]] for extent in space.summary.extents])
+    everywhere = (model.coefficients(ends, thetas)[rows] > 0).all(axis=(0, 2)) | (
+        "noise" in model.additions
+    )
+    return thetas[np.argmin(np.where(np.isfinite(misfit) & everywhere, misfit, np.inf))]

@@ -1,0 +1,361 @@
+"""The reference methods for any model beyond the paper's: systems, clocks, angles and additions.
+
+All go by one-step predictions. Pairs give them where everything is seen, and the filter elsewhere.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from koopcore.data.dataset import Dataset
+from koopcore.dynamics.lamperti import UndefinedModel
+from koopcore.errors import InputError
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.filtering import needs
+from koopcore.estimation.filtering.bias import filter_tilt
+from koopcore.estimation.filtering.filter import Filter
+from koopcore.estimation.filtering.grid import GridFilter
+from koopcore.estimation.predictive import Predictions, Predictive, Residuals
+from koopcore.estimation.quasi.closure import closure_tilt
+from koopcore.estimation.quasi.seen import Seen
+from koopcore.estimation.search.hidden_start import by_evolution, from_moves, with_additions
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.search.optimise import Optimum, minimise
+from koopcore.memo import cached_property
+from koopcore.models.model import Model
+from koopcore.notation import listing
+from koopcore.numerics import small_matrices
+from koopcore.operators.joint import Joint, joint_summary
+from koopcore.parallel import Progress
+
+# Values in the rough fit that leads up to the full one, and in the search for a hidden start.
+_ROUGH, _GLIMPSE = 2000, 240
+_TOLERANCE = 0.01
+_GAUSSIAN = {"noise", "blur", "memory"}
+
+
+def in_use(model: Model, fixed: Mapping[str, float]) -> tuple[str, ...]:
+    """The additions that hide something, less those whose size is held at 0."""
+    return tuple(
+        addition
+        for addition, names in model.added.items()
+        for sizes in [names if addition == "noise" else names[:1]]
+        if addition != "season" and not (sizes and all(fixed.get(name) == 0 for name in sizes))
+    )
+
+
+def _hidden(model: Model, data: Dataset) -> list[str]:
+    """What is not seen, in words."""
+    lacking = [name for name in model.variables if name not in data.variables]
+    partial_ = data.memo.get("partial", lambda: bool(np.isnan(data.values).any()))
+    return [
+        *in_use(model, {}),
+        *(f"the hidden variable {name}" for name in lacking),
+        *["missing values"] * partial_,
+    ]
+
+
+def predictions_for(
+    model: Model,
+    summary: Joint,
+    fixed: Mapping[str, float],
+    most: int | None = None,
+    euler: bool = False,
+) -> Predictions:
+    if not _hidden(model, summary.data):
+        pairs = summary.scattered
+        return Seen(model, summary, pairs.some(most) if most else pairs, not most, euler)
+    active = in_use(model, fixed)
+    warm, counts = 64 if "volatility" in active else 4, 3 if "jumps" in active else 1
+    return Filter(model, summary.data, warm, most, active, counts=counts)
+
+
+def _solved(
+    objective: Predictive, start: np.ndarray, tolerance: float, iterations: int = 40
+) -> tuple[Predictive, Optimum]:
+    """The search goes on if its end asks for finer numerics than its start did."""
+    path, optimum = start[None], None
+    for _ in range(2 if tolerance > _TOLERANCE else 4):
+        tuned = objective.predictions.tuned(path[-1])
+        if optimum and tuned is objective.predictions:
+            break
+        objective = objective if tuned is objective.predictions else objective.using(tuned)
+        optimum = minimise(objective, path[-1], tolerance, iterations=iterations)
+        path = np.vstack([path[:-1], optimum.path])
+    assert optimum
+    return objective, replace(optimum, path=path)
+
+
+def _tamed(objective: Predictive, start: np.ndarray) -> np.ndarray:
+    """A poor drift leaves a noise so large that a nonlinear step's moments overflow. Lower it."""
+    space = objective.space
+    for _ in range(0 if space.model.preserves_polynomials else 4):
+        if np.isfinite(objective.using(objective.predictions.tuned(start)).value(start)):
+            break
+        start = np.where(space.free & space.among(space.model.noise_scales), start / 4, start)
+    return start
+
+
+def prepare_steps(data: Dataset, model: Model, settings: Settings) -> tuple[ModelSpace, np.ndarray]:
+    """The space to search, and a start that a rough fit to part of the data has improved."""
+    data = data.only(*(data.variables or model.variables[:1]))
+    if (hidden := _hidden(model, data)) and settings.lag > 1:
+        raise InputError(
+            f"With {listing(hidden)}, the filter takes every value in turn. Use a lag of 1, or "
+            "thin the data."
+        )
+    summary, given = joint_summary(data, settings.lag), dict(settings.start)
+    unread = (f"noise_{name}" for name in model.variables if name not in data.variables)
+    fixed = dict.fromkeys(unread if "noise" in model.additions else (), 0.0) | dict(settings.fixed)
+    space = Predictive(model, summary, fixed, predictions_for(model, summary, fixed)).space
+    held = space.holding(given | fixed)
+    if not held.free.any():
+        return space, np.array([held.fixed[name] for name in model.parameters])
+    if space.hides or np.isfinite(summary.sample.x + summary.sample.y).all(axis=0).sum() < 20:
+        glimpse = Filter(model, data, 20, _GLIMPSE, pace=3 / summary.mean_step)
+        guesses = by_evolution(held, glimpse)
+    else:
+        guesses = from_moves(held)
+    starts = [start for guess in guesses for start in with_additions(space, guess, given)]
+    calm = needs.without_branching(model, held.fixed, starts[0])
+    rough = Predictive(model, summary, calm, predictions_for(model, summary, calm, _ROUGH))
+    fits = []
+    for start in starts:
+        with suppress(np.linalg.LinAlgError):
+            fits.append(_solved(rough, _tamed(rough, start), 0.3, 20)[1])
+    fits = [fit for fit in fits if np.isfinite(fit.value)]
+    if not fits:
+        raise InputError(
+            "The model's formulas are undefined, or give some variable no noise at all, on the "
+            "data for "
+            "every starting value tried. Check the formulas and any fixed or starting values."
+        )
+    return space, min(fits, key=lambda fit: fit.value).theta
+
+
+@dataclass(frozen=True)
+class StepEstimate(Estimate):
+    objective: Predictive
+    remarks: tuple[Caution, ...] = ()
+
+    spare_refits = 2
+    if_it_disagrees = "Prefer quasi: it has no error from the size of the step."
+
+    @property
+    def curved(self) -> np.ndarray:
+        model, space = self.space.model, self.space
+        bends = space.among(model.drift_parameters) & ~space.among(model.linear_parameters)
+        return space.free & bends & (not model.has_linear_drift or model.terms.timed)
+
+    def other_starts(self) -> list[np.ndarray]:
+        return []
+
+    def values(self, thetas: np.ndarray, progress: Progress | None = None) -> np.ndarray:
+        parts, values = np.array_split(thetas, len(thetas) // 12 + 1), []
+        for part in parts:
+            values.append(self.objective.values(part))
+            if progress:
+                progress(len(values), len(parts))
+        return np.concatenate(values)
+
+    def filter_(self) -> Filter:
+        """The Gaussian filter at this estimate, whatever made the predictions."""
+        own, space = self.objective.predictions, self.space
+        if isinstance(own, Filter):
+            return own
+        return Filter(
+            space.model, space.summary.data, active=in_use(space.model, space.fixed)
+        ).tuned(self.theta)
+
+    @small_matrices()
+    def residuals_at(self, theta: np.ndarray) -> Residuals:
+        if np.array_equal(theta, self.theta):
+            return self.residuals
+        return self.objective.predictions.tuned(theta).residuals(theta)
+
+    @cached_property
+    @small_matrices()
+    def residuals(self) -> Residuals:
+        return self.objective.predictions.residuals(self.theta)
+
+    @small_matrices()
+    def log_likelihood(self, across_gaps: bool = True) -> float:
+        predictions = self.objective.predictions
+        logs = predictions.log_densities(self.theta)
+        if predictions.weights is not None:
+            return float(predictions.weights @ logs * self.count)
+        resumes = np.isin(predictions.position, self.space.summary.data.offsets)
+        return float(logs.sum() if across_gaps else logs[~resumes].sum())
+
+    def notes(self) -> Iterator[str]:
+        if self.objective.tilt:
+            yield (
+                "The model is nonlinear over a step, so a seeded simulation took out the Gaussian "
+                "closure's bias."
+            )
+
+    def doubts(self) -> Iterator[Caution]:
+        yield from self.remarks
+        if self.optimum.converged and not self.unsettled <= 0.5:
+            yield Caution(
+                f"The fit is not resolved: finer numerics move the estimate by {self.moved()}. "
+                "Compare with another method, or use data with a smaller step.",
+                "unresolved",
+            )
+
+
+def _estimate(
+    space: ModelSpace,
+    fixed: Mapping[str, float],
+    start: np.ndarray,
+    predictions: Predictions,
+    loose: bool = False,
+) -> StepEstimate:
+    objective = Predictive(space.model, space.summary, fixed, predictions)
+    objective, optimum = _solved(objective, start, *((0.3, 12) if loose else (_TOLERANCE, 30)))
+    return StepEstimate(objective, objective.space, optimum, objective.predictions.count)
+
+
+class _Refits:
+    """Fits of one model with different parameters held. Each takes up where the like one left
+    off."""
+
+    def __init__(self, space: ModelSpace) -> None:
+        self.space = space
+        self.known: dict[frozenset[tuple[str, float]], StepEstimate] = {}
+
+    def __call__(self, fixed: Mapping[str, float], start: np.ndarray, loose: bool) -> StepEstimate:
+        space, key = self.space, frozenset(fixed.items())
+        model, summary = space.model, space.summary
+        if last := self.known.get(key):
+            objective, optimum = _solved(last.objective, start, _TOLERANCE, 30)
+            return replace(last, objective=objective, space=objective.space, optimum=optimum)
+        if set(in_use(model, fixed)) & set(needs.BRANCHING) and summary.count > 2 * _ROUGH:
+            rough = _estimate(
+                space, fixed, start, predictions_for(model, summary, fixed, _ROUGH), True
+            )
+            # A part of the record may hold too few jumps to say anything of them.
+            sound = np.abs(np.log(rough.theta / start))[rough.space.logarithmic & rough.space.free]
+            start = rough.theta if (sound < 2).all() and np.isfinite(rough.optimum.value) else start
+        found = self.known[key] = _estimate(
+            space, fixed, start, predictions_for(model, summary, fixed), loose
+        )
+        return found
+
+
+def gaussian_fit(space: ModelSpace, start: np.ndarray, settings: Settings) -> StepEstimate:
+    """The fit under the Gaussian closure as it stands, with the additions that the data needs."""
+    model, refit = space.model, _Refits(space)
+    found = needs.as_needed(space, start, refit)
+    if (other := needs.twin(found)) is not None:
+        k, given = model.parameters.index("memory_time"), found
+        if (
+            other[k] < found.theta[k] and not settings.start
+        ):  # By convention the force is the quicker.
+            found, other = (
+                replace(refit(found.space.fixed, other, False), idle=found.idle),
+                found.theta,
+            )
+        found = replace(found, remarks=(*given.remarks, needs.about_twin(found, other)))
+    if "blur" in model.additions:
+        own = found.filter_()
+        sharp = replace(own, active=tuple(name for name in own.active if name != "blur"))
+        plain = _estimate(space, found.space.fixed, found.theta, sharp, loose=True)
+        found = replace(found, remarks=(*found.remarks, *needs.unblurred(found, plain)))
+    return found
+
+
+def steps_by_quasi(
+    _: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings
+) -> Estimate:
+    found = gaussian_fit(space, start, settings)
+    if space.model.preserves_polynomials or not (
+        found.optimum.converged and found.space.free.any()
+    ):
+        return found
+    return _unbiased(found)
+
+
+def _unbiased(found: StepEstimate) -> StepEstimate:
+    """The closure's bias depends a little on θ, so it is measured again after each large move."""
+    plain, count = found.objective, found.count
+    predictions: Any = plain.predictions
+    measure: Any = closure_tilt if isinstance(predictions, Seen) else filter_tilt
+    for turn in range(4):
+        if (tilt := measure(plain, found.theta, predictions)) is None or not np.isfinite(
+            tilt.slope
+        ).all():
+            return replace(found, unsettled=np.inf if measure is closure_tilt else 0.0)
+        frame = found.space.frame(found.theta)
+        change = (tilt.slope - (found.objective.tilt.slope if found.objective.tilt else 0)) @ frame
+        move = np.sqrt(count * change @ change)
+        # A bias that is small, or that the simulation's own chance explains, is left alone.
+        if not turn and move**2 < 0.04 + 3 * count * np.trace(frame.T @ tilt.covariance @ frame):
+            return found
+        optimum = minimise(plain.tilted(tilt), found.theta, _TOLERANCE, iterations=15)
+        if not optimum.converged:
+            return replace(found, unsettled=float(move))
+        path = np.vstack([found.optimum.path, optimum.path[1:]])
+        found = replace(found, objective=plain.tilted(tilt), optimum=replace(optimum, path=path))
+        if move < 2:
+            return found
+    return replace(found, unsettled=float(move) / 4)
+
+
+def steps_by_euler(
+    _: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings
+) -> Estimate:
+    if hidden := _hidden(space.model, space.summary.data):
+        raise InputError(
+            f"Euler's method cannot allow for {listing(hidden)}. Use the quasi method."
+        )
+    return _estimate(
+        space,
+        space.fixed,
+        start,
+        predictions_for(space.model, space.summary, space.fixed, euler=True),
+    )
+
+
+def has_likelihood(model: Model) -> bool:
+    return _is_gaussian(model) or _fits_a_grid(model)
+
+
+def _is_gaussian(model: Model) -> bool:
+    return model.terms.linear and set(in_use(model, {})) <= _GAUSSIAN and not any(model.wraps)
+
+
+def _fits_a_grid(model: Model) -> bool:
+    return set(model.additions) <= {"noise", "jumps"} and model.without().is_simple
+
+
+def steps_by_likelihood(
+    _: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings
+) -> Estimate:
+    model, data = space.model, space.summary.data
+    if not has_likelihood(model):
+        raise InputError(
+            "The likelihood is known for linear models, and for one variable with noise or jumps, "
+            "and this model is neither. Use the quasi method."
+        )
+    found = gaussian_fit(space, start, settings)
+    if _is_gaussian(model):
+        return found
+    try:
+        grid = GridFilter(model, data, active=in_use(model, found.space.fixed))
+        exact = _estimate(space, found.space.fixed, found.theta, grid)
+    except UndefinedModel:
+        raise InputError(
+            "The model has no transition density on this data. Use the quasi method."
+        ) from None
+    frame, used = exact.space.frame(exact.theta), exact.objective.predictions
+    gradients = [
+        each.expand(exact.theta, frame).gradient
+        for each in (exact.objective, exact.objective.using(used.finer()))
+    ]
+    moved = float(np.linalg.norm(np.subtract(*gradients)) * np.sqrt(exact.count))
+    return replace(exact, idle=found.idle, remarks=found.remarks, unsettled=moved)

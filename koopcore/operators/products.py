@@ -1,0 +1,116 @@
+"""Bases in several variables: products of one function from each variable's own basis."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count, islice
+
+import numpy as np
+
+from koopcore.models.terms import Interval, upper
+from koopcore.operators.basis import Basis, BasisChoice, Extent, Polynomials, Radial
+
+
+class Products:
+    """Function k is the product over i of `factors[i]`'s function `index[k, i]`."""
+
+    def __init__(self, choice: BasisChoice, factors: Sequence[Basis], index: np.ndarray) -> None:
+        self.choice, self.factors, self.index = choice, factors, index
+        self.n, self.local = len(index), choice.kind.local
+
+    @property
+    def degree(self) -> float:
+        """The highest total degree, if these are polynomials."""
+        polynomial = issubclass(self.choice.kind, Polynomials)
+        return self.index.sum(axis=1).max() if polynomial else math.inf
+
+    def derivatives(self, x: np.ndarray, order: int = 2) -> np.ndarray:
+        """For x (d, n): ψ, each ∂ᵢψ, then each ∂ᵢ∂ₖψ with i ≤ k, as (..., N, n)."""
+        tables = [
+            factor.derivatives(row, order) for factor, row in zip(self.factors, x, strict=True)
+        ]
+        taken = [(), *((i,) for i in range(len(x)) if order), *(upper(len(x)) if order > 1 else ())]
+        values = np.ones((len(taken), self.n, x.shape[1]))
+        for row, along in zip(values, taken, strict=True):
+            for i, table in enumerate(tables):
+                row *= table[along.count(i)][self.index[:, i]]
+        return values
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self.derivatives(x, 0)[0]
+
+
+class _Bumps(Radial):
+    """One variable's share of Gaussians that are centred anywhere, in its standard units."""
+
+    def __init__(
+        self, choice: BasisChoice, extent: Extent, centres: np.ndarray, widths: np.ndarray
+    ) -> None:
+        self.choice, self.extent, self.n = choice, extent, choice.n
+        self.centre, self.scale = extent.mean, extent.sd
+        self._places = centres[:, None], widths[:, None]
+
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._places
+
+
+def products(
+    choice: BasisChoice, extents: Sequence[Extent], domains: Sequence[Interval], points: np.ndarray
+) -> Products:
+    """`points` (d, n) show where the data lies."""
+    size, n = len(extents), choice.n
+    if issubclass(choice.kind, Radial):
+        standard = np.array(
+            [(x - each.mean) / each.sd for x, each in zip(points, extents, strict=True)]
+        )
+        centres, widths = _centres(standard.T, n, 15 if choice.placement == "quantile" else 1)
+        bumps = [
+            _Bumps(choice, each, c, choice.width * widths)
+            for each, c in zip(extents, centres.T, strict=True)
+        ]
+        return Products(choice, bumps, np.tile(np.arange(n)[:, None], size))
+
+    def each(functions: int) -> list[Basis]:
+        one = replace(choice, n=max(functions, choice.kind.smallest))
+        return [one.build(extent, domain) for extent, domain in zip(extents, domains, strict=True)]
+
+    if choice.kind.local:  # Of the smallest grid that has N, those with the most data beneath.
+        factors = each(next(side for side in count(1) if side**size >= n))
+        grid = Products(choice, factors, np.array(list(np.ndindex((factors[0].n,) * size))))
+        weight = (grid(points[:, :: len(grid.index) // 256 + 1]) ** 2).sum(axis=1)
+        return Products(
+            choice, factors, grid.index[np.sort(np.argsort(-weight, kind="stable")[:n])]
+        )
+    degrees = each(n)[0].degrees().tolist()
+    graded = (index for total in count() for index in _with_degree(degrees, size, total))
+    index = np.array(list(islice(graded, n)))
+    return Products(choice, each(int(index.max()) + 1), index)
+
+
+def _with_degree(degrees: list[int], size: int, total: int) -> Iterator[tuple[int, ...]]:
+    if size == 0:
+        yield from [()] * (total == 0)
+        return
+    for first in sorted(range(len(degrees)), key=lambda k: -degrees[k]):
+        if degrees[first] <= total:
+            yield from (
+                (first, *rest) for rest in _with_degree(degrees, size - 1, total - degrees[first])
+            )
+
+
+def _centres(points: np.ndarray, n: int, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points far from each other, drawn toward the data by Lloyd's `rounds`; and their spacings."""
+
+    def distances(to: np.ndarray, of: np.ndarray = points) -> np.ndarray:
+        return ((of[:, None] - to) ** 2).sum(axis=2)
+
+    centres = points[[distances(np.zeros((1, points.shape[1]))).argmin()]]
+    nearest = distances(centres)[:, 0]
+    while len(centres) < n:  # Not the very farthest, which would be an outlier.
+        centres = np.vstack([centres, points[np.argsort(nearest)[-1 - len(points) // 50]]])
+        nearest = np.minimum(nearest, distances(centres[-1:])[:, 0])
+    for _ in range(rounds):
+        member = distances(centres).argmin(axis=1) == np.arange(n)[:, None]
+        centres = (member @ points + 1e-9 * centres) / (member.sum(axis=1, keepdims=True) + 1e-9)
+    apart = np.sort(np.sqrt(distances(centres, centres)), axis=1)[:, 1:3]
+    return centres, np.maximum(1.5 * apart.mean(axis=1), 1e-3) if n > 1 else np.full(1, 2.0)
