@@ -16,7 +16,7 @@ QUASI, FROBENIUS = {"method": "quasi"}, {"method": "frobenius", "n": 3}
 CONSTRAINED = {"method": "constrained", "n": 3}
 
 
-def _by_parameter(rows, values, form: str) -> str:
+def by_parameter(rows, values, form: str) -> str:
     pairs = zip(rows.parameter, values, strict=True)
     return ", ".join(f"{symbol(name)} {value:{form}}" for name, value in pairs)
 
@@ -26,7 +26,7 @@ def efficiency() -> Iterator[Row]:
     for name, paths in (("ou", 1000), ("cir", 1000), ("bounded", 200), ("double_well", 200)):
         table = kc.monte_carlo(name, None, ["quasi", "likelihood"], steps=5000, replicates=paths)
         quasi, exact = (rows for _, rows in table.table().groupby("method", sort=False))
-        ratios = _by_parameter(quasi, quasi.rmse.values / exact.rmse.values, ".3f")
+        ratios = by_parameter(quasi, quasi.rmse.values / exact.rmse.values, ".3f")
         yield name, f"{paths:,}", ratios, str(quasi.failures.max() + exact.failures.max())
 
 
@@ -36,7 +36,7 @@ def coarse_double_well() -> Iterator[Row]:
         "double_well", None, ["quasi", "euler"], dt=0.5, steps=5000, replicates=200
     )
     for method, rows in study.table().groupby("method", sort=False):
-        bias = _by_parameter(rows, rows.bias / rows.truth, "+.1%")
+        bias = by_parameter(rows, rows.bias / rows.truth, "+.1%")
         yield method, bias, f"{(rows.bias_se / rows.truth).max():.1%}"
 
 
@@ -55,7 +55,7 @@ def coverage() -> Iterator[Row]:
     for name, steps, methods in cases:
         table = kc.monte_carlo(name, None, methods, steps=steps, replicates=1000).table()
         for label, rows in table.groupby("method", sort=False):
-            covered = _by_parameter(rows, rows.coverage, ".1%")
+            covered = by_parameter(rows, rows.coverage, ".1%")
             yield name, f"{steps:,}", label, covered, str(rows.failures.max())
 
 
@@ -68,7 +68,7 @@ def short_records() -> Iterator[Row]:
     for name, steps, methods in [*cases, ("ou", 150, {"quasi": QUASI})]:
         study = kc.monte_carlo(name, None, methods, steps=steps, replicates=1000)
         for m, (label, rows) in enumerate(study.table().groupby("method", sort=False)):
-            covered = _by_parameter(rows, rows.coverage, ".1%")
+            covered = by_parameter(rows, rows.coverage, ".1%")
             unbounded = np.isinf(study.intervals[:, m, 1, 1]).mean()
             yield name, f"{steps:,}", label, covered, f"{unbounded:.0%}", f"{rows.rmse.iloc[0]:.3f}"
 

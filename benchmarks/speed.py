@@ -15,7 +15,7 @@ from pymle.models import CKLS, OrnsteinUhlenbeck
 from scipy.optimize import minimize
 
 import koopcore as kc
-from benchmarks.timing import Row, best_seconds, duration, require_agreement
+from benchmarks.timing import Row, best_seconds, duration, faster, require_agreement
 from koopcore.analysis.landscape import compare_matrices
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BasisChoice
@@ -53,10 +53,6 @@ def _converged(estimator: AnalyticalMLE, params: np.ndarray) -> np.ndarray:
     return found if len(found) == 3 else np.array([-found[1], -found[0] / found[1], *found[2:]])
 
 
-def _faster(job: str, ours: float, peer: float) -> Row:
-    return job, duration(ours), duration(peer), f"{peer / ours:.1f}× faster"
-
-
 def default_fit(name: str, size: int) -> Row:
     values = kc.simulate(name, dt=STEPS[name], steps=size - 1, seed=1).values
     answers = {}
@@ -68,7 +64,7 @@ def default_fit(name: str, size: int) -> Row:
     job = f"Default fit of {name.upper()} from {size:,} raw values, against pymle"
     gaps = np.abs(answers["ours"].theta - _converged(*answers["peer"]))
     require_agreement(job, gaps < list(answers["ours"].stderr.values()))
-    return _faster(job, ours, peer)
+    return faster(job, ours, peer)
 
 
 def _deeptime(values: np.ndarray, n: int) -> np.ndarray:
@@ -98,8 +94,8 @@ def against_deeptime() -> Iterator[Row]:
     refit, first, peer = best_seconds(
         lambda: _refit(data), lambda: _first_edmd(data.values), lambda: _deeptime(data.values, 10)
     )
-    yield _faster("New basis and whole refit at 10⁶ values, against deeptime's EDMD", refit, peer)
-    yield _faster("First EDMD matrix at 10⁶ values, 10 RBFs, against deeptime", first, peer)
+    yield faster("New basis and whole refit at 10⁶ values, against deeptime's EDMD", refit, peer)
+    yield faster("First EDMD matrix at 10⁶ values, 10 RBFs, against deeptime", first, peer)
 
 
 def at_ten_million() -> Iterator[Row]:

@@ -22,6 +22,10 @@ def duration(seconds: float) -> str:
     return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
+def faster(job: str, ours: float, peer: float) -> Row:
+    return job, duration(ours), duration(peer), f"{peer / ours:.1f}× faster"
+
+
 def require_agreement(job: str, agree: object) -> None:
     if not np.all(agree):
         raise SystemExit(f"The answers disagree in: {job}")

@@ -189,7 +189,11 @@ class Totals:
         linear, square = _complete(size, _MATCHED), _complete(size, 10)
         self.matched = [*[linear] * (1 + size), *[square] * len(upper(size))]
         q = (self._whiten @ values)[:linear]
-        self._trend = np.linalg.lstsq(q.T, (joint.moves(sample) / sample.step).T)[0].T
+        rates = joint.moves(sample) / sample.step
+        self._trend = rates @ q.T / len(sample)
+        # Curvature that is only chance would leave a sampling error where a line leaves none.
+        chance = np.sqrt((rates - self._trend @ q) ** 2 @ q.T**2) / len(sample)
+        self._trend[:, size + 1 :] *= (np.abs(self._trend) > 4 * chance)[:, size + 1 :]
 
         side = int(_CELLS ** (1 / size)) + 1
         self._low, self._scale = (

@@ -166,3 +166,28 @@ def test_every_system_has_a_path_for_each_variable(name, paths):
     data = kc.simulate(name, steps=50, paths=paths)
     assert data.variables == kc.SYSTEMS[name].variables
     assert [path.shape for path in data.paths] == [(51, len(data.variables))] * paths
+
+
+STEP = 0.5
+# The variance of a Brownian motion's move, and its correlation with the next, under each addition.
+ADDED = [
+    ("noise", {"noise": 0.5}, STEP + 0.5, -0.25),
+    ("blur", {}, STEP * 2 / 3, 0.25),
+    ("volatility", {"vol_size": 0.4, "vol_time": 2}, STEP, 0),
+    ("jumps", {"jump_rate": 0.4, "jump_mean": 1, "jump_size": 2}, STEP * 3, 0),
+    (
+        "memory",
+        {"memory_size": 2, "memory_time": STEP},
+        STEP + 2 / np.e,
+        (1 - 1 / np.e) ** 2 / (STEP + 2 / np.e),
+    ),
+]
+
+
+@pytest.mark.parametrize(("name", "params", "variance", "correlation"), ADDED)
+def test_additions_move_as_they_are_defined(name, params, variance, correlation):
+    data = kc.simulate(f"brownian+{name}", {"mu": 0, "sigma": 1} | params, STEP, 40, paths=1500)
+    moves = np.diff(data.paths)[:, 1:]
+    assert moves.var() == pytest.approx(variance, rel=0.04)
+    found = np.corrcoef(moves[:, 1:].ravel(), moves[:, :-1].ravel())[0, 1]
+    assert found == pytest.approx(correlation, abs=0.015)
