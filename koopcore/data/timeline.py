@@ -176,9 +176,8 @@ def _present(values: np.ndarray, remarks: Remarks) -> np.ndarray:
     if missing:
         if infinite := np.count_nonzero(np.isinf(values)):
             remarks.doubt(f"Treated {counted(infinite, 'infinite value')} as missing.")
-        remarks.note(f"Left out {counted(missing, 'missing value')}; nothing is interpolated.")
-        if values.ndim > 1:
             values[~present] = np.nan
+        remarks.note(f"Left out {counted(missing, 'missing value')}; nothing is interpolated.")
     return _in_any(present)
 
 

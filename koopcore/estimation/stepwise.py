@@ -234,9 +234,9 @@ class _Refits:
         if last := self.known.get(key):
             objective, optimum = _solved(last.objective, start, _TOLERANCE, 30)
             return replace(last, objective=objective, space=objective.space, optimum=optimum)
-        if set(in_use(model, fixed)) & set(needs.BRANCHING) and summary.count > 2 * _ROUGH:
+        if set(in_use(model, fixed)) & set(needs.BRANCHING) and summary.count > 12 * _ROUGH:
             rough = _estimate(
-                space, fixed, start, predictions_for(model, summary, fixed, _ROUGH), True
+                space, fixed, start, predictions_for(model, summary, fixed, 3 * _ROUGH), True
             )
             # A part of the record may hold too few jumps to say anything of them.
             sound = np.abs(np.log(rough.theta / start))[rough.space.logarithmic & rough.space.free]
