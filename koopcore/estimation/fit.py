@@ -139,6 +139,7 @@ def fit(
         _minimum=found.theta,
         _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
+        _ignored=tuple(ignored),
     )
 
 

@@ -57,6 +57,7 @@ class FitResult:
     _minimum: np.ndarray = field(kw_only=True)
     _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
+    _ignored: tuple[str, ...] = field(kw_only=True, default=())
 
     @property
     def theta(self) -> np.ndarray:
