@@ -1,26 +1,33 @@
 """Checks of a fitted model against its data: residuals, stationary density, drift and diffusion."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 from scipy.special import kolmogorov, ndtr
 
+from koopcore.analysis.long_run import long_run_density
+from koopcore.analysis.plane import states_of
 from koopcore.data.dataset import Dataset
+from koopcore.data.timeline import shortest
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.simulation import simulate_like
-from koopcore.errors import InputError
+from koopcore.errors import InputError, require_choice
 from koopcore.estimation.doubts.residuals import Memory, Shape, memory, shape
 from koopcore.estimation.likelihood import LARGEST_SCORE, normal_scores
 from koopcore.estimation.quasi.ladder import QuasiEstimate
-from koopcore.estimation.result import FitResult, reference_of, space_of
+from koopcore.estimation.result import FitResult, filter_of, reference_of, space_of
 from koopcore.estimation.stepwise import StepEstimate
+from koopcore.models.compiled import reflected
 from koopcore.notation import listing, number
 from koopcore.numerics import small_matrices
+from koopcore.operators.pairs import Pairs, pairs_at, scattered
+from koopcore.operators.summary import MIN_PAIRS, Increments
 from koopcore.parallel import Progress
 
 _MOST_REPLAYED = 20_000
+_MOST_BINNED = 32_000
 # By the code of a warning: what speaks against a model, and what keeps the checks from speaking.
 _FAULTS = {
     "autocorrelated": "the residuals remember their past",
@@ -33,6 +40,7 @@ _FAULTS = {
 }
 _LIMITS = {
     "not-converged": "the fit has not converged",
+    "ignored": "the operator fit ignores its additions, so the residuals were not checked",
     "unchecked": "the residuals could not be computed",
     "at-bound": "a parameter is at a bound",
     "few-pairs": "there are too few points to test it",
@@ -118,29 +126,56 @@ class Histogram:
     density: np.ndarray
 
 
-def histogram(data: Dataset) -> Histogram:
+def histogram(data: Dataset, column: int = 0) -> Histogram:
     def count() -> Histogram:
-        low, high = data.values.min(), data.values.max()
-        bins = int(np.clip(np.sqrt(len(data.values)), 8, 60))
+        values = data.values.reshape(len(data), -1)[:, column]
+        values = values[~np.isnan(values)] if data.variables else values
+        low, high = data.columns[column].wrap or (values.min(), values.max())
+        bins = int(np.clip(np.sqrt(len(values)), 8, 60))
         pad = max(1e-12 * abs(high), 1e-300)
-        counts, edges = np.histogram(data.values, bins, (low - pad, high + pad))
-        return Histogram(edges, counts / len(data.values) / np.diff(edges))
+        counts, edges = np.histogram(values, bins, (low - pad, high + pad))
+        return Histogram(edges, counts / len(values) / np.diff(edges))
 
-    return data.memo.get("histogram", count)
+    return data.memo.get(("histogram", column), count)
+
+
+def _observed(result: FitResult, variable: str | None) -> tuple[str, int]:
+    """A variable that the data has, the first unless named, and its column."""
+    seen = result.data.variables or result.model.variables[:1]
+    if variable is None:
+        return seen[0], 0
+    require_choice("variable", variable, result.model.variables)
+    if variable not in seen:
+        raise InputError(
+            f"The data lacks {variable}, so there is nothing to check it against. "
+            f"Choose from: {', '.join(seen)}."
+        )
+    return variable, seen.index(variable)
 
 
 @dataclass(frozen=True)
 class DensityCheck:
-    """`density` at `x` is None if the fitted model has no stationary law."""
+    """`density` at `x` is None if the fitted model has no stationary law or, where that is
+    `simulated`, does not settle into one. `column` is the data's."""
 
     histogram: Histogram
     x: np.ndarray
     density: np.ndarray | None
+    column: int = 0
+    simulated: bool = False
 
 
 @small_matrices()
-def check_density(result: FitResult) -> DensityCheck:
-    """The data's histogram, and the density exp(∫ 2a / b²) / b² if its integral is finite."""
+def check_density(result: FitResult, variable: str | None = None) -> DensityCheck:
+    """The data's histogram, and the density exp(∫ 2a / b²) / b² if its integral is finite.
+
+    Beyond the simple models it is that of the readings of `variable`, from a seeded simulation.
+    """
+    name, column = _observed(result, variable)
+    if not result.model.is_simple:
+        counts = histogram(result.data, column)
+        x, density = long_run_density(result, name, counts.edges[0], counts.edges[-1])
+        return DensityCheck(counts, x, density, column, True)
     model, extent = result.model, space_of(result).summary.extent
     mesh = Mesh(extent.quantiles, model.domain)
     drift, variance = model.coefficients(mesh.x, result.theta)
@@ -175,51 +210,134 @@ class CoefficientCheck:
     x: np.ndarray
     drift: Binned
     diffusion: Binned
+    column: int = 0
 
 
 @small_matrices()
-def check_coefficients(result: FitResult) -> CoefficientCheck:
+def check_coefficients(result: FitResult, variable: str | None = None) -> CoefficientCheck:
     """Drift as mean move / t and diffusion as its standard deviation / √t, in bins of x.
 
     Over a finite step these are not a and b. So the model's own mean and variance over the same
-    steps are put through the same bins, and like is compared with like.
+    steps are put through the same bins, and like is compared with like. For a system, x is
+    `variable`, the first unless named.
     """
-    reference = cast(QuasiEstimate, reference_of(result)).objective
-    moves, summary = reference.increments, reference.space.summary
-    label = moves.bins(int(np.clip(np.sqrt(moves.count / summary.lag) / 3, 3, 24)))
+    name, column = _observed(result, variable)
+    if result.model.is_simple:
+        reference = cast(QuasiEstimate, reference_of(result)).objective
+        moves, lag = reference.increments, reference.space.summary.lag
+        pull, spread = reference.predict(result.theta)[0]
+    else:
+        (moves, pull, spread), lag = _filtered_moves(result, name), 1
+    label = moves.bins(int(np.clip(np.sqrt(moves.count / lag) / 3, 3, 24)))
     mass = np.bincount(label, moves.sums[0])
 
     def average(sums: np.ndarray) -> np.ndarray:
         return np.bincount(label, sums) / mass
 
-    step, count = average(moves.sums[0] * moves.step), mass * moves.count / summary.lag
+    step, count = average(moves.sums[0] * moves.step), mass * moves.count / lag
     mean = average(moves.sums[1])
     central = moves.about(mean[label])
     variance = np.maximum(average(central[2]), 1e-300)
     variance_error = np.sqrt(np.maximum(average(central[4]) - variance**2, 0) / count)
 
-    pull, spread = reference.predict(result.theta)[0]
     model_mean = average(moves.sums[0] * pull)
     model_variance = average(moves.sums[0] * (spread + (pull - model_mean[label]) ** 2))
     return CoefficientCheck(
-        summary.extent.low + average(moves.sums[0] * (moves.x - summary.extent.low)),
+        moves.x.min() + average(moves.sums[0] * (moves.x - moves.x.min())),
         Binned(mean / step, np.sqrt(variance / count) / step, model_mean / step),
         Binned(
             np.sqrt(variance / step),
             variance_error / (2 * np.sqrt(variance * step)),
             np.sqrt(model_variance / step),
         ),
+        column,
     )
 
 
+def _filtered_moves(result: FitResult, name: str) -> tuple[Increments, np.ndarray, np.ndarray]:
+    """One variable's moves, with the mean and variance that the filter expected of each."""
+    whole = filter_of(result)
+    # The filter reads the variables in turn, and predicts the first from the past alone.
+    data = whole.data.only(name, *(other for other in whole.data.variables if other != name))
+    own = replace(whole, data=data, most=_MOST_BINNED).tuned(result.theta)
+    found = np.empty((2, own.count))
+    for rows in own.rows(1):
+        parts = np.zeros((2, *rows.counted.shape))
+        for r, update in enumerate(own.updates(result.theta[None], rows)):
+            if update.branched:
+                (weights, chances), (misses, precision) = (
+                    update.branched.prior,
+                    update.branched.scores,
+                )
+                prior = weights[:, None] * chances
+                miss = (prior * misses).sum(axis=(0, 1))
+                variance = (prior * (1 / precision + (misses - miss) ** 2)).sum(axis=(0, 1))
+            else:
+                miss, variance = update.errors[0], update.variances[0]
+            parts[0, r], parts[1, r] = np.ravel(miss), np.ravel(variance)
+        found[:, own.index(rows)] = parts[:, rows.counted]
+    pairs = pairs_at(data, own.position - 1, 1)
+    move = shortest(pairs.y - pairs.x, [column.wrap for column in data.columns])[0]
+    usable = np.isfinite(move + found.sum(axis=0)) & ~np.isin(own.position, data.offsets)
+    if usable.sum() < MIN_PAIRS:
+        raise InputError(
+            f"Too few values of {name} follow each other to show its moves. Check the residuals."
+        )
+    moves = Pairs(pairs.x[0], pairs.x[0] + move, pairs.step, pairs.position)[usable]
+    return Increments.of(moves), (move - found[0])[usable], found[1, usable]
+
+
 @small_matrices()
-def curves(result: FitResult, params: dict[str, float] | None = None) -> np.ndarray:
-    """Rows x, a(x) and |b(x)| over the data's range, for the fit or for other `params`."""
-    extent = space_of(result).summary.extent
-    x = np.linspace(extent.low, extent.high, 120)
-    theta = np.array(list((params or result.params).values()))
-    drift, variance = result.model.coefficients(x, theta)
+def curves(
+    result: FitResult, params: dict[str, float] | None = None, variable: str | None = None
+) -> np.ndarray:
+    """Rows x, a(x) and |b(x)| over the data's range, for the fit or for other `params`.
+
+    Where they depend on t or on other variables, a and b² are means over the data, in bins of x.
+    """
+    model, theta = result.model, theta_of(result, params)
+    require_choice("variable", variable := variable or model.variables[0], model.variables)
+    if model.is_system:
+        states, i = (
+            states_of(result).only(*model.variables, complete=True),
+            model.variables.index(variable),
+        )
+        rows = scattered(len(states), 4000)
+        x = np.array(
+            [
+                reflected(v, *ends)
+                for v, ends in zip(states.values[rows].T, model.domains, strict=True)
+            ]
+        )
+        fields = model.coefficients(x, theta, states.model_time(rows))
+        table = np.array([x[i], fields[i], fields[model.variance_rows[i]]])[:, np.argsort(x[i])]
+        parts = np.array_split(table, min(40, len(rows) // 3), axis=1)
+        x, drift, variance = np.transpose([part.mean(axis=1) for part in parts])
+    else:
+        (extent,), (low, high) = space_of(result).summary.extents, model.domain
+        x = np.linspace(max(extent.low, low), min(extent.high, high), 120)
+        drift, variance = mean_fields(result, x, theta)
     return np.array([x, drift, np.sqrt(variance)])
+
+
+def theta_of(result: FitResult, params: Mapping[str, float] | None) -> np.ndarray:
+    """The estimate, or `params`. They may have other additions: a season that they lack is 0."""
+    if not params:
+        return result.theta
+    lacking = dict.fromkeys(result.model.added.get("season", ()), 0.0)
+    return np.array([(result.params | lacking | dict(params))[name] for name in result.params])
+
+
+def mean_fields(result: FitResult, x: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """The model's drifts and b bᵀ at x, averaged over the record's times if they depend on t."""
+    model, data = result.model, result.data
+    if not model.terms.timed:
+        return model.coefficients(x, theta)
+    if model.without().terms.timed:
+        times = data.model_time(scattered(len(data), 400 if x.size < 1000 else 60))
+    else:
+        times = (model.extras.period or 1) * np.arange(24) / 24
+    return np.mean([model.coefficients(x, theta, t) for t in times], axis=0)
 
 
 def replay(

@@ -10,7 +10,9 @@ from scipy.interpolate import interpn
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
+from koopcore.estimation.stepwise import in_use
 from koopcore.models.units import parameter_units
+from koopcore.notation import listing
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress
 
@@ -72,6 +74,7 @@ def landscape(
         require_choice("parameter", name, parameters)
     if len(names) not in (1, 2) or len(set(names)) < len(names) or not widen > 0:
         raise InputError("Name one parameter or two different ones, and keep widen positive.")
+    _require_in_use(found, names)
     points = require_count("points", points, 3, 400)
     columns = [parameters.index(name) for name in names]
     windows = {name: _window(result, name, widen) for name in names}
@@ -96,6 +99,17 @@ def landscape(
     )
 
 
+def _require_in_use(found: Estimate, names: Sequence[str]) -> None:
+    """The objective leaves out an addition that is held at 0, so it would only look flat."""
+    model = found.space.model
+    for addition in set(in_use(model, {})) - set(in_use(model, found.space.fixed)):
+        if idle := [name for name in names if name in model.added[addition]]:
+            raise InputError(
+                f"This fit holds {addition} at 0, so it has no landscape in {listing(idle)}. "
+                "Choose another parameter."
+            )
+
+
 def _window(result: FitResult, name: str, widen: float) -> tuple[float, float, bool]:
     """A range of `name` inside its bounds, and whether the fit was too wild to give it."""
     k, value, borrowed = result.model.parameters.index(name), result.params[name], False
@@ -106,10 +120,12 @@ def _window(result: FitResult, name: str, widen: float) -> tuple[float, float, b
         if name not in reference.space.fixed and error > _WILD * sound:
             centre, error, borrowed = reference.theta[k], sound, True
     low, high = result.model.bounds[name]
-    extent = workings(result).space.summary.extent
     # With no reversion to see, every method lets the resting level run far from the data.
-    if error > _WILD * (extent.high - extent.low) and _is_level(result, name):
-        centre, error, borrowed = np.clip(extent.mean, low, high), extent.sd, True
+    summary = workings(result).space.summary
+    seen = result.data.variables or result.model.variables[:1]
+    for variable, extent in zip(seen, summary.extents, strict=True):
+        if error > _WILD * (extent.high - extent.low) and _is_level(result, name, variable):
+            centre, error, borrowed = np.clip(extent.mean, low, high), extent.sd, True
     reach = max(_ERRORS_SHOWN * widen * error, 1e-12 * abs(centre))
     ends = [centre - reach, centre + reach]
     if borrowed and abs(value - centre) < 3 * reach:  # Near enough to take in the estimate too.
@@ -119,9 +135,10 @@ def _window(result: FitResult, name: str, widen: float) -> tuple[float, float, b
     return max(min(ends), low), min(max(ends), high), borrowed
 
 
-def _is_level(result: FitResult, name: str) -> bool:
+def _is_level(result: FitResult, name: str, variable: str) -> bool:
     probes = workings(result).space.probes
-    return parameter_units(result.model, result.theta, probes, "x", "t")[name] == "x"
+    units = ["x" if each == variable else "y" for each in result.model.variables]
+    return parameter_units(result.model, result.theta, probes, units, "t")[name] == "x"
 
 
 def _error(found: Estimate, k: int, error: float) -> float:
@@ -193,7 +210,10 @@ def compare_matrices(
 ) -> MatrixComparison:
     """The two matrices that an operator fit matches, at its estimate or at other `params`."""
     objective = mismatch_of(result)
-    theta = result.model.vector(result.params | dict(params or {}))
+    asked = result.model.plus(*result._ignored) if result._ignored else result.model
+    ignored = set(asked.parameters) - set(result.params)
+    given = {name: value for name, value in (params or {}).items() if name not in ignored}
+    theta = result.model.vector(result.params | given)
     on_basis = objective.operators.on_basis
     return MatrixComparison(
         on_basis(objective.operators.edmd),

@@ -3,24 +3,33 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
-from koopcore.errors import InputError
+from koopcore.analysis.closed_forms import linear_modes, polynomial_modes, slowest_first
+from koopcore.analysis.plane import Plane, plane_names, plane_of
+from koopcore.errors import InputError, require_count
 from koopcore.estimation.mismatch import generator
 from koopcore.estimation.result import FitResult, mismatch_of, workings
-from koopcore.models.model import Model
+from koopcore.models.terms import REAL_LINE
 from koopcore.numerics import small_matrices
+from koopcore.operators.basis import BasisChoice
+from koopcore.operators.joint import joint_summary
 from koopcore.operators.matrices import Modes, Operators
+from koopcore.operators.products import products
 from koopcore.operators.summary import summarise
 from koopcore.parallel import Progress
+
+# Sampling error alone gives C(t) singular values of about 2 √(N / pairs).
+_ABOVE_CHANCE = 4
 
 
 @dataclass(frozen=True)
 class Eigensystem:
     """`values` are eigenvalues over one step, slowest first, and `rates` their logarithms per unit
-    time. Rows of `functions` have mean square 1 on the data; complex ones give their real part."""
+    time. `functions` have mean square 1 on the data. For one variable they are rows, and complex
+    ones give their real part. For a system they are complex pictures on the spectrum's plane."""
 
     values: np.ndarray
     rates: np.ndarray
@@ -29,83 +38,170 @@ class Eigensystem:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """`analytic` is known when the drift is linear and b² quadratic. The fit kept `kept` modes."""
+    """`analytic` is known for a linear system, and for one variable when the drift is linear and b²
+    quadratic. The fit kept `kept` modes. `two_lags` tells how the data's were found.
+
+    A system has a `plane`, and `matched`: for each of the data's functions, the model's that is
+    most like it. Modes that decay about as fast can come in another order.
+    """
 
     x: np.ndarray
     data: Eigensystem
     model: Eigensystem
     analytic: Eigensystem | None
     kept: int
+    two_lags: bool = False
+    plane: Plane | None = None
+    matched: Eigensystem | None = None
+
+
+class _Line:
+    """Where one variable's functions are drawn, and the `probes` at which they are compared."""
+
+    plane = None
+
+    def __init__(self, summary: Any, modes: int) -> None:
+        extent = summary.extent
+        low, high = extent.quantile(np.array([0.004, 0.996]))
+        self.x = np.linspace(low, high, 160)
+        probes = extent.quantile(np.linspace(0.01, 0.99, 99))
+        self.guides = _orthonormal(np.vander((probes - extent.mean) / extent.sd, modes, True))
+        self.points = np.concatenate([self.x, probes])
+
+    def shown(self, functions: np.ndarray) -> np.ndarray:
+        alignment = (functions[:, len(self.x) :] * self.guides.T[: len(functions)]).sum(axis=1)
+        return (functions[:, : len(self.x)] * np.exp(-1j * np.angle(alignment))[:, None]).real
+
+
+class _Sheet:
+    """The same for a system."""
+
+    def __init__(self, summary: Any, plane: Sequence[str] | None) -> None:
+        self.plane, probes = plane_of(summary.data, plane), summary.scattered.some(1024).x
+        self.x, self.size = self.plane.x, self.plane.points.shape[1]
+        choice = BasisChoice("hermite", min(28, probes.shape[1] // 2))
+        guides = products(choice, summary.extents, [REAL_LINE] * len(probes), probes)
+        self.guides = _orthonormal(guides(probes).T)
+        self.points = np.hstack([self.plane.points, probes])
+
+    def turned(self, functions: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
+        at_probes = functions[:, self.size :]
+        if like is None:
+            # No one guide suits mode k. The likest lead, and smoothly, so that no tie can flip.
+            parts = at_probes @ self.guides
+            alignment = parts * np.abs(parts) ** 2 @ np.arange(1.0, parts.shape[1] + 1) ** -2
+        else:
+            alignment = (at_probes * self.turned(like)[:, self.size :].conj()).sum(axis=1)
+        return functions * np.exp(-1j * np.angle(alignment))[:, None]
+
+    def shown(self, functions: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
+        return self.plane.picture(self.turned(functions, like)[:, : self.size])
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    guides, triangle = np.linalg.qr(columns)
+    return guides * np.sign(triangle.diagonal())
 
 
 @small_matrices()
-def spectrum(result: FitResult, modes: int = 6) -> Spectrum:
-    """All the eigenvalues of an operator fit, and the eigenfunctions of the slowest `modes`."""
+def spectrum(
+    result: FitResult,
+    modes: int = 6,
+    plane: Sequence[str] | None = None,
+    two_lags: bool | None = None,
+) -> Spectrum:
+    """All the eigenvalues of an operator fit, and the eigenfunctions of the slowest `modes`.
+
+    A system's are drawn on the `plane` of two variables, the first two unless given. The data's
+    come from `two_lags` if the fit was asked to allow for noise, which would spoil those from one.
+    """
     objective, theta = mismatch_of(result), workings(result).theta
-    operators, extent = objective.operators, objective.space.summary.extent
-    modes, step = min(modes, operators.rank), operators.step
-    low, high = extent.quantile(np.array([0.004, 0.996]))
-    x = np.linspace(low, high, 160)
-    # Signs follow polynomials that depend on the data alone, so no slider can flip them.
-    probes = extent.quantile(np.linspace(0.01, 0.99, 99))
-    guides, triangle = np.linalg.qr(np.vander((probes - extent.mean) / extent.sd, modes, True))
-    guides *= np.sign(triangle.diagonal())
-    points = np.concatenate([x, probes])
+    operators, summary, model = objective.operators, objective.space.summary, result.model
+    modes, step = min(require_count("modes", modes, 1), operators.rank), operators.step
+    if plane is not None:
+        plane_names(model.variables, plane)
+    # Signs and phases follow polynomials that depend on the data alone, so no slider can flip them.
+    view = _Sheet(summary, plane) if model.is_system else _Line(summary, modes)
+    q = operators.orthonormal(view.points)
 
     def system(rates: np.ndarray, functions: np.ndarray) -> Eigensystem:
-        alignment = (functions[:, len(x) :] * guides.T[: len(functions)]).sum(axis=1, keepdims=True)
-        turned = functions[:, : len(x)] * np.exp(-1j * np.angle(alignment))
-        return Eigensystem(np.exp(step * rates), rates, turned.real)
+        return Eigensystem(np.exp(step * rates), rates, view.shown(functions))
 
-    def in_basis(rates: np.ndarray, left: np.ndarray) -> Eigensystem:
-        left = left[:modes] / np.linalg.norm(left[:modes], axis=1, keepdims=True)
-        return system(rates, left @ operators.orthonormal(points))
-
+    two_lags = _wants_two_lags(result, two_lags)
+    values, seen = _data_modes(result, operators, summary.lag, two_lags)
+    seen = seen[:modes] / np.linalg.norm(seen[:modes], axis=1, keepdims=True)
     rates, left = np.linalg.eig(generator(objective.space, operators, theta)[0].T)
-    order = np.lexsort((-rates.imag, -rates.real))
-    analytic = None
-    if result.model.preserves_polynomials and result.model.can_revert:
-        known, polynomials = _polynomial_modes(
-            result.model, theta, extent.mean, extent.sd, operators.rank, modes
-        )
-        nodes, mass = operators.transitions.x, operators.transitions.x_mass
-        functions = [f(points) / np.sqrt(mass @ f(nodes) ** 2) for f in polynomials]
-        analytic = system(known, np.array(functions))
+    order = slowest_first(rates)
+    rates, left, matched = rates[order], left.T[order], None
+    if isinstance(view, _Sheet):
+        likest = np.abs(seen.conj() @ left.T).argmax(axis=1)
+        pictures = view.shown(left[likest] @ q, seen @ q)
+        matched = Eigensystem(np.exp(step * rates[likest]), rates[likest], pictures)
+    known = _closed_form(result, operators, view.points, modes)
     return Spectrum(
-        x,
-        in_basis(
-            np.log(operators.modes.values.astype(complex) + 1e-300) / step, operators.modes.left
-        ),
-        in_basis(rates[order], left.T[order]),
-        analytic,
-        objective.j,
+        view.x,
+        system(np.log(values.astype(complex) + 1e-300) / step, seen @ q),
+        system(rates, left[:modes] @ q),
+        system(*known) if known else None,
+        min(objective.j, len(values)),
+        two_lags,
+        view.plane,
+        matched,
     )
 
 
-def _polynomial_modes(
-    model: Model, theta: np.ndarray, centre: float, scale: float, count: int, functions: int
-) -> tuple[np.ndarray, list[Polynomial]]:
-    """Up to `count` rates, and the eigenfunctions of the first `functions` of them.
+def _closed_form(
+    result: FitResult, operators: Operators, points: np.ndarray, modes: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    model, theta = result.model, workings(result).theta
+    if model.additions or any(model.wraps):
+        return None
+    nodes, mass = operators.transitions.x, operators.transitions.x_mass
+    both, found = np.concatenate([nodes, points], axis=-1), None
+    if model.is_system and model.terms.linear:
+        found = linear_modes(model, theta, both, operators.basis.degree, operators.rank, modes)
+    elif not model.is_system and model.preserves_polynomials and model.can_revert:
+        extent = operators.basis.extent
+        rates, each = polynomial_modes(model, theta, extent.mean, extent.sd, operators.rank, modes)
+        found = rates, np.array([polynomial(both) for polynomial in each])
+    if found is None:
+        return None
+    on_data, shown = np.split(found[1], [len(mass)], axis=1)
+    return found[0], shown / np.sqrt(np.abs(on_data) ** 2 @ mass)[:, None]
 
-    They are Hermite, Laguerre, Jacobi and their kin: the generator is triangular on monomials.
+
+def _wants_two_lags(result: FitResult, asked: bool | None) -> bool:
+    return "noise" in result._ignored if asked is None else bool(asked)
+
+
+def _at_lag(result: FitResult, lag: int) -> Operators:
+    objective = mismatch_of(result)
+    summary, operators = objective.space.summary, objective.operators
+    if lag == summary.lag:
+        return operators
+    if result.model.is_system:
+        return Operators(joint_summary(summary.data, lag).transitions, operators.basis)
+    return Operators(summarise(result.data, lag).transitions, operators.basis)
+
+
+def _data_modes(
+    result: FitResult, operators: Operators, lag: int, two_lags: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues, slowest first, and rows that give the eigenfunctions from `operators`' own q.
+
+    Noise spoils only the covariance at lag 0, and C(2t) = A C(t) does without it. That is solved
+    on the singular directions of C(t) that stand above chance, so it has fewer modes.
     """
-    u = np.array([-1.0, 0.0, 1.0])
-    drift, variance = model.coefficients(centre + scale * u, theta)
-    a0, a1, _ = np.polynomial.polynomial.polyfit(u, drift / scale, 2)
-    c0, c1, c2 = np.polynomial.polynomial.polyfit(u, variance / (2 * scale**2), 2)
-    k = np.arange(count)
-    # From some degree on, a polynomial may have no finite variance, and is no eigenfunction.
-    k = k[np.logical_and.accumulate((k == 0) | (a1 + (2 * k - 1) * c2 < 0))]
-    rates = k * a1 + k * (k - 1) * c2
-    polynomials = []
-    for degree in k[:functions]:
-        terms = np.zeros(degree + 2)
-        terms[degree] = 1
-        for i in range(degree - 1, -1, -1):
-            inflow = (i + 1) * ((a0 + i * c1) * terms[i + 1] + (i + 2) * c0 * terms[i + 2])
-            terms[i] = inflow / (rates[degree] - rates[i])
-        polynomials.append(Polynomial(terms, domain=[centre - scale, centre + scale]))
-    return rates, polynomials
+    if not two_lags:
+        return operators.modes.values, operators.modes.left
+    later = _at_lag(result, 2 * lag)
+    change = operators.orthonormal(later.transitions.x) * later.transitions.x_mass @ later.q.T
+    left, sizes, right = np.linalg.svd(operators.edmd)
+    chance = np.sqrt(operators.rank / operators.transitions.count)
+    kept = max(np.count_nonzero(sizes > _ABOVE_CHANCE * chance), 2)
+    left, sizes, right = left[:, :kept], sizes[:kept], right[:kept]
+    modes = Modes(left.T @ change @ later.edmd @ change.T @ right.T / sizes)
+    return modes.values, modes.left @ left.T
 
 
 @dataclass(frozen=True)
@@ -114,6 +210,7 @@ class Timescales:
 
     times: np.ndarray
     values: np.ndarray
+    two_lags: bool = False
 
 
 @small_matrices()
@@ -122,20 +219,28 @@ def implied_timescales(
     lags: Sequence[int] | None = None,
     modes: int = 3,
     progress: Progress | None = None,
+    two_lags: bool | None = None,
 ) -> Timescales:
-    """Timescales from the EDMD matrix at several lags. For Markov data they are flat."""
-    basis, data = mismatch_of(result).operators.basis, result.data
-    if lags is None:
-        summary = summarise(data)
-        relaxation = 2 * summary.extent.sd**2 / summary.increments.sums[2].sum()
-        longest = min(max(2 * relaxation, 8), max(np.diff(data.offsets).max() // 4, 2))
-        lags = np.unique(np.geomspace(1, longest, 7).round().astype(int)).tolist()
-    values = np.full((len(lags), modes), np.nan)
+    """Timescales from the EDMD matrix at several lags. For Markov data they are flat.
+
+    With `two_lags`, as in `spectrum`, they are flat under measurement noise too.
+    """
+    lags = _usual_lags(result) if lags is None else lags
+    two_lags, values = _wants_two_lags(result, two_lags), np.full((len(lags), modes), np.nan)
+    mismatch_of(result)  # Its refusal must not pass for an unusable lag.
     for done, (lag, row) in enumerate(zip(lags, values, strict=True), 1):
         with suppress(InputError):
-            operators = Operators(summarise(data, lag).transitions, basis)
-            sizes = np.abs(Modes(operators.edmd).values[1 : modes + 1])
+            operators = _at_lag(result, lag)
+            sizes = np.abs(_data_modes(result, operators, lag, two_lags)[0][1 : modes + 1])
             row[: len(sizes)] = np.where(sizes < 1, -operators.step / np.log(sizes), np.nan)
         if progress:
             progress(done, len(lags))
-    return Timescales(data.dt * np.array(lags), values)
+    return Timescales(result.data.dt * np.array(lags), values, two_lags)
+
+
+def _usual_lags(result: FitResult) -> list[int]:
+    data, summary = result.data, mismatch_of(result).space.summary
+    summary = joint_summary(summary.data) if result.model.is_system else summarise(data)
+    relaxation = (2 * np.square([each.sd for each in summary.extents]) / summary.square_moves).max()
+    longest = min(max(2 * relaxation, 8), max(np.diff(data.offsets).max() // 4, 2))
+    return np.unique(np.geomspace(1, longest, 7).round().astype(int)).tolist()

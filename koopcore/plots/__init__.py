@@ -5,11 +5,12 @@ from koopcore.plots.checks import autocorrelation, density, model_free, qq, rank
 from koopcore.plots.comparisons import pile, rmse
 from koopcore.plots.fits import coefficient, estimates, side_by_side
 from koopcore.plots.landscapes import contours, matrices, profile, surface
+from koopcore.plots.planes import phase
 from koopcore.plots.series import path
 from koopcore.plots.spectra import eigenfunctions, eigenvalues, timescales
 
 __all__ = [
     "against_n", "autocorrelation", "coefficient", "contours", "density", "eigenfunctions",
-    "eigenvalues", "estimates", "functions", "matrices", "model_free", "n_by_j", "path", "pile",
-    "profile", "qq", "ranking", "rmse", "side_by_side", "surface", "timescales",
+    "eigenvalues", "estimates", "functions", "matrices", "model_free", "n_by_j", "path", "phase",
+    "pile", "profile", "qq", "ranking", "rmse", "side_by_side", "surface", "timescales",
 ]  # fmt: skip

@@ -1,6 +1,6 @@
 """Basis functions, and how estimates respond to N and J."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from koopcore.estimation.doubts.cautions import ILL_CONDITIONED
 from koopcore.estimation.result import FitResult, mismatch_of
 from koopcore.notation import symbol
 from koopcore.plots import style
+from koopcore.plots.tiles import basis_tiles
 from koopcore.selection.basis import BasisMap, Sweep
 from koopcore.studies.paper import BAND
 
@@ -31,8 +32,12 @@ def over_histogram(
     return style.figure([shape, *traces], style.value_title(result.data), yaxis=up_axis, **layout)
 
 
-def functions(result: FitResult, height: int = 380) -> go.Figure:
-    """The basis functions over the data's histogram."""
+def functions(
+    result: FitResult, height: int = 380, plane: Sequence[str] | None = None
+) -> go.Figure:
+    """The basis functions over the data's histogram. A system's are small pictures on a `plane`."""
+    if result.model.is_system or plane is not None:
+        return basis_tiles(result, plane, height)
     basis = mismatch_of(result).operators.basis
     x = np.linspace(basis.extent.low, basis.extent.high, int(np.clip(8 * basis.n, 120, 480)))
     values, traces = basis(x), []
@@ -55,10 +60,11 @@ def against_n(
         place, values = style.on_panel(k), sweep.estimates[:, k]
         low, high = sweep.intervals[:, k].T
         centre, error = reference.params[name], reference.stderr[name]
+        true = (truth or {}).get(name)
         # Wild fits at a large N would flatten the rest.
         gaps = np.append(np.abs(sweep.intervals[:, k] - centre), error)
         typical = np.median(gaps[np.isfinite(gaps)]) if np.isfinite(gaps).any() else 0
-        reach = 2.5 * max(typical, abs(truth[name] - centre) / 2 if truth else 0)
+        reach = 2.5 * max(typical, 0 if true is None else abs(true - centre) / 2)
         if reach > 0:  # An open interval runs off the panel.
             low, high = np.clip([low, high], centre - 10 * reach, centre + 10 * reach)
         traces += [
@@ -66,8 +72,8 @@ def against_n(
             style.beads(sweep.ns, values, "Operator fit", style.OPERATOR, **place),
             style.line(sweep.ns[[0, -1]], [centre] * 2, "Reference", style.REFERENCE, 1.8, **place),
         ]
-        if truth:
-            rules.append(style.rule(truth[name], style.TRUTH, "y", style.panel_id(k)))
+        if true is not None:
+            rules.append(style.rule(true, style.TRUTH, "y", style.panel_id(k)))
         limits = {"range": [centre - reach, centre + reach]} if reach > 0 else {}
         across = style.axis(matches="x" if k else None, showticklabels=False)
         axes.append((across, style.axis(style.parameter_title(result, name), **limits)))
@@ -84,8 +90,11 @@ def against_n(
     ]
     if truth:
         traces.append(style.legend_key("Truth", style.TRUTH))
-    layout = style.panels(axes, gap=0.26 / len(axes))
-    return style.figure(traces, height=70 + 112 * len(axes), shapes=rules, **layout)
+    columns = 1 + (len(axes) > 5)
+    rows = -(-len(axes) // columns)
+    axes[rows - 1] = axes[-1][0], axes[rows - 1][1]
+    layout = style.panels(axes, 0.26 / rows, columns)
+    return style.figure(traces, height=70 + 112 * rows, shapes=rules, **layout)
 
 
 def n_by_j(

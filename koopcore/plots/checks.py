@@ -17,7 +17,8 @@ _CLIPPED = LARGEST_SCORE - 1e-9
 
 
 def qq(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
-    ordered = np.sort(check.scores)
+    """Several variables' residuals are independent if the model is right, and are pooled."""
+    ordered = np.sort(check.scores[~np.isnan(check.scores)])
     # Every point in the tails, where the story is, and a few in between.
     lower = np.unique(np.geomspace(1, len(ordered) / 2, 150).astype(int)) - 1
     rank = np.union1d(lower, len(ordered) - 1 - lower)
@@ -61,10 +62,13 @@ def density(check: DensityCheck, result: FitResult, height: int = 340) -> go.Fig
     counts = check.histogram
     traces, top = [style.bars(counts.edges, counts.density, "Data")], counts.density.max()
     if check.density is not None:
-        traces.append(style.line(check.x, check.density, "Stationary law", style.colour_of(result)))
+        label = "Long-run law, simulated" if check.simulated else "Stationary law"
+        traces.append(style.line(check.x, check.density, label, style.colour_of(result)))
         top = np.clip(check.density.max(initial=0), top, 1.5 * top)
     up = style.axis("Density", range=[0, 1.08 * top])
-    return style.figure(traces, style.value_title(result.data), height=height, yaxis=up)
+    return style.figure(
+        traces, style.value_title(result.data, check.column), height=height, yaxis=up
+    )
 
 
 def model_free(
@@ -78,8 +82,14 @@ def model_free(
         style.dots(check.x, binned.observed, "Data, 95% band", style.DATA, 7),
         style.line(check.x, binned.model, "Model", style.colour_of(result)),
     ]
-    up = style.axis(coefficient_title(result, which), rangemode="tozero", zeroline=True)
-    return style.figure(traces, style.value_title(result.data), height=height, yaxis=up)
+    up = style.axis(
+        coefficient_title(result, which, result.data.columns[check.column]),
+        rangemode="tozero",
+        zeroline=True,
+    )
+    return style.figure(
+        traces, style.value_title(result.data, check.column), height=height, yaxis=up
+    )
 
 
 def ranking(found: Ranking, current: Model | None = None) -> go.Figure:

@@ -1,21 +1,31 @@
 """Estimates, and the drift and diffusion that they imply."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.checks import curves
+from koopcore.analysis.plane import plane_names, plane_of, states_of
+from koopcore.data.variables import Variable
+from koopcore.errors import require_choice
 from koopcore.estimation.result import FitResult, soundest
 from koopcore.notation import symbol, unit
 from koopcore.plots import style
+from koopcore.plots.planes import Drawn, flows
+
+_MOST_STACKED = 6
+
+
+def _parameters(results: Mapping[str, FitResult]) -> list[str]:
+    return list(dict.fromkeys(name for fit in results.values() for name in fit.params))
 
 
 def estimates(
     results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None, height: int = 0
 ) -> go.Figure:
     """Each parameter on a scale of its own, with every fit's 95% interval and the truth."""
-    names = next(iter(results.values())).model.parameters
+    names = _parameters(results)
     colours = [style.colour_of(result) for result in results.values()]
     if len(results) > 2:
         colours = style.method_colours([result.method for result in results.values()])
@@ -23,8 +33,12 @@ def estimates(
     for k, name in enumerate(names):
         window = _window(results, name, truth)
         for row, ((label, result), colour) in enumerate(zip(results.items(), colours, strict=True)):
-            traces.append(_with_bar(result, name, -row, label, colour, window) | style.on_panel(k))
-        if truth:
+            if name in result.params:
+                traces.append(
+                    _with_bar(result, name, -row, label, colour, window) | style.on_panel(k)
+                )
+                traces[-1]["showlegend"] = name == result.model.parameters[0]
+        if truth and name in truth:
             rules.append(style.rule(truth[name], style.TRUTH, "x", style.panel_id(k)))
         label, middle = symbol(name) + " ", (1 - len(results)) / 2
         rows = style.axis(tickvals=[middle], ticktext=[label], tickfont={"size": 17})
@@ -32,8 +46,9 @@ def estimates(
         axes.append((style.axis(nticks=6, showgrid=True, range=window), rows))
     if truth:
         traces.append(style.legend_key("Truth", style.TRUTH))
-    height = height or 66 + len(names) * (34 + 14 * len(results))
-    layout = style.panels(axes, gap=30 / max(height - 102, 60))
+    columns = 1 + (len(names) > _MOST_STACKED)
+    height = height or 66 + -(-len(names) // columns) * (34 + 14 * len(results))
+    layout = style.panels(axes, 30 / max(height - 102, 60), columns)
     return style.figure(traces, height=height, shapes=rules, **layout)
 
 
@@ -41,6 +56,9 @@ def side_by_side(
     results: Mapping[str, FitResult], name: str, truth: Mapping[str, float] | None = None
 ) -> go.Figure:
     """One parameter by many methods, a row to each. Fits with warnings of their own are hollow."""
+    require_choice("parameter", name, _parameters(results))
+    results = {label: fit for label, fit in results.items() if name in fit.params}
+    truth = truth if truth and name in truth else None
     colours = style.method_colours([result.method for result in results.values()])
     fewest = len(results[soundest(results)].warnings)
     window = _window(results, name, truth)
@@ -63,7 +81,8 @@ def _window(
     results: Mapping[str, FitResult], name: str, truth: Mapping[str, float] | None
 ) -> tuple[float, float]:
     """All the intervals, short of letting a wild fit shrink the soundest one to a dot."""
-    known = [truth[name]] if truth else []
+    results = {label: fit for label, fit in results.items() if name in fit.params}
+    known = [truth[name]] if truth and name in truth else []
     ends = [[fit.params[name], *fit.interval()[name], *known] for fit in results.values()]
     best = results[soundest(results)]
     centre, error = best.params[name], np.nan_to_num(best.stderr[name], posinf=0)
@@ -102,13 +121,13 @@ def _with_bar(
     return style.dots(x, [row] * len(x), label, colour, 10, shapes, error_x=bar) | hover
 
 
-def coefficient_title(result: FitResult, which: str) -> str:
-    data = result.data
+def coefficient_title(result: FitResult, which: str, column: Variable) -> str:
+    time_unit = result.data.time_unit
     power, name = (-1, "Drift a(x)") if which == "drift" else (-0.5, "Diffusion b(x)")
-    return style.with_unit(
-        name,
-        unit([(data.unit, 1), (data.time_unit, power)]) if data.unit and data.time_unit else "",
-    )
+    if result.model.is_system:
+        name = f"{which.title()} of {column.title}"
+    known = column.unit and time_unit
+    return style.with_unit(name, unit([(column.unit, 1), (time_unit, power)]) if known else "")
 
 
 def coefficient(
@@ -117,15 +136,33 @@ def coefficient(
     truth: Mapping[str, float] | None = None,
     by_hand: Mapping[str, float] | None = None,
     height: int = 320,
+    plane: Sequence[str] | None = None,
 ) -> go.Figure:
-    """The "drift" or the "diffusion" of each fit, over the range of the data."""
-    first, row = next(iter(results.values())), 1 if which == "drift" else 2
-    drawn = [(label, curves(fit), style.colour_of(fit), "solid") for label, fit in results.items()]
-    given = (("Truth", truth, style.TRUTH), ("By hand", by_hand, style.BY_HAND))
-    drawn += [(label, curves(first, dict(at)), colour, "dash") for label, at, colour in given if at]
-    traces = [
-        style.line(rows[0], rows[row], label, colour, dash=dash)
-        for label, rows, colour, dash in drawn
+    """The "drift" or the "diffusion" of each fit, over the range of the data.
+
+    A system's drift is drawn as streamlines on a `plane`, and its diffusion for those two
+    variables.
+    """
+    fullest = max(results.values(), key=lambda fit: len(fit.params))
+    drawn: list[Drawn] = [
+        (label, fit, None, style.colour_of(fit)) for label, fit in results.items()
     ]
-    up = style.axis(coefficient_title(first, which), rangemode="tozero", zeroline=True)
-    return style.figure(traces, style.value_title(first.data), height=height, yaxis=up)
+    given = (("Truth", truth, style.TRUTH), ("By hand", by_hand, style.BY_HAND))
+    drawn += [(label, fullest, dict(at), colour) for label, at, colour in given if at]
+    model, columns = fullest.model, fullest.data.columns
+    names: Sequence[str | None] = [None]
+    if model.is_system or plane is not None:
+        if which == "drift":
+            return flows(drawn, fullest, plane, height)
+        names = plane_names(model.variables, plane)
+        columns = plane_of(states_of(fullest), names).columns
+    traces, axes = [], []
+    for k, (name, column) in enumerate(zip(names, columns, strict=True)):
+        for label, fit, params, colour in drawn:
+            x, drift, diffusion = curves(fit, params, name)
+            y, dash = drift if which == "drift" else diffusion, "dash" if params else "solid"
+            traces.append(style.line(x, y, label, colour, dash=dash) | style.on_panel(k))
+        title = coefficient_title(fullest, which, column) + ", mean over t" * model.terms.timed
+        up = style.axis(title, rangemode="tozero", zeroline=True)
+        axes.append((style.axis(style.column_title(column)), up))
+    return style.figure(traces, height=height, **style.panels(axes, 0, len(axes)))

@@ -55,8 +55,13 @@ def _window(found: Landscape, result: FitResult, k: int) -> dict[str, Any]:
     )
 
 
+def _having(marks: Marks, found: Landscape) -> dict[str, Mapping[str, float]]:
+    """A mark from a model with other additions may lack these parameters."""
+    return {label: at for label, at in (marks or {}).items() if set(found.names) <= set(at)}
+
+
 def _places(found: Landscape, result: FitResult, marks: Marks) -> dict[str, np.ndarray]:
-    labelled = {"Estimate": result.params, **(marks or {})}
+    labelled = {"Estimate": result.params, **_having(marks, found)}
     return {label: np.array([[at[n] for n in found.names]]) for label, at in labelled.items()}
 
 
@@ -152,7 +157,7 @@ def profile(
 ) -> go.Figure:
     """Labelled curves along one parameter. The points of the last can be clicked."""
     found = list(curves.values())[-1]
-    (name,), (x,) = found.names, found.axes
+    (name,), (x,), marks = found.names, found.axes, _having(marks, found)
     traces = [
         style.line(curve.axes[0], curve.values, label, style.OPERATOR, dash=dash) | style.NO_HOVER
         for label, curve in curves.items()
@@ -160,10 +165,8 @@ def profile(
     ]
     best = style.dots([result.params[name]], [result.objective], "Estimate", style.OPERATOR, 13)
     traces.append(best | style.NO_HOVER)
-    rules = [
-        style.rule(params[name], _MARKS[label][0], "x") for label, params in (marks or {}).items()
-    ]
-    traces += [style.legend_key(label, _MARKS[label][0]) for label in marks or {}]
+    rules = [style.rule(params[name], _MARKS[label][0], "x") for label, params in marks.items()]
+    traces += [style.legend_key(label, _MARKS[label][0]) for label in marks]
     low, high = np.clip(result.interval()[name], x[0], x[-1])
     if low < high:
         shade = {"type": "rect", "x1": high, "fillcolor": style.faint(style.OPERATOR, 0.12)}

@@ -6,9 +6,14 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.data.dataset import Dataset
+from koopcore.estimation.result import FitResult
+from koopcore.operators.pairs import scattered
 from koopcore.plots import style
 
+Wrap = tuple[float, float] | None
+
 _MOST_BREAKS = 600
+_MOST_JUMPS = 400
 
 
 def extremes(values: np.ndarray, buckets: int) -> np.ndarray:
@@ -24,18 +29,51 @@ def extremes(values: np.ndarray, buckets: int) -> np.ndarray:
     return np.unique(np.concatenate(picks))
 
 
-def outline(data: Dataset, buckets: int) -> tuple[np.ndarray, np.ndarray]:
+def _kept(data: Dataset, values: np.ndarray, buckets: int, wrap: Wrap = None) -> np.ndarray:
+    """The rows of a few thousand known `values` that keep every spike. An angle has none."""
+    missing = np.isnan(values)
+    known = np.flatnonzero(~missing) if missing.any() else None
+    some = values if known is None else values[known]
+    kept = scattered(len(some), 3 * buckets) if wrap or not len(some) else extremes(some, buckets)
+    kept = kept if known is None else known[kept]
+    if len(data.offsets) <= _MOST_BREAKS:
+        kept = np.unique(np.concatenate([kept, data.offsets[:-1], data.offsets[1:] - 1]))
+    return kept[~missing[kept]]
+
+
+def _parted(
+    data: Dataset, kept: np.ndarray, values: np.ndarray, wrap: Wrap = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times of the rows `kept`, and their `values`, with NaN between paths and at a seam."""
+    times = (data.clock() if data.stamps is None else data.stamps)[kept]
+    apart = np.diff(np.searchsorted(data.offsets, kept, side="right")) > 0
+    if wrap:
+        apart |= np.abs(np.diff(values)) > (wrap[1] - wrap[0]) / 2
+    breaks = np.flatnonzero(apart) + 1
+    return np.insert(times, breaks, times[breaks]), np.insert(values, breaks, np.nan)
+
+
+def outline(data: Dataset, buckets: int, column: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """A few thousand points that keep every spike, with NaN between paths."""
 
     def reduce() -> tuple[np.ndarray, np.ndarray]:
-        kept = extremes(data.values, buckets)
-        if len(data.offsets) <= _MOST_BREAKS:
-            kept = np.unique(np.concatenate([kept, data.offsets[:-1], data.offsets[1:] - 1]))
-        times = (data.clock() if data.stamps is None else data.stamps)[kept]
-        breaks = np.flatnonzero(np.diff(np.searchsorted(data.offsets, kept, side="right"))) + 1
-        return np.insert(times, breaks, times[breaks]), np.insert(data.values[kept], breaks, np.nan)
+        values, wrap = data.values.reshape(len(data), -1)[:, column], data.columns[column].wrap
+        kept = _kept(data, values, buckets, wrap)
+        return _parted(data, kept, values[kept], wrap)
 
-    return data.memo.get(("outline", buckets), reduce)
+    return data.memo.get(("outline", buckets, column), reduce)
+
+
+def _trace(
+    data: Dataset, column: int, buckets: int, name: str, colour: str, width: float
+) -> style.Trace:
+    times, values = outline(data, buckets, column)
+    trace = style.line(times, values, name, colour, width)
+    if data.columns[column].wrap and len(data) > 3 * buckets:  # It may turn between two points.
+        return trace | {"mode": "markers", "marker": {"size": 2.5, "color": colour}}
+    if np.isnan(values).sum() > len(values) / 4:  # Short paths reduce to lone points.
+        return trace | {"mode": "lines+markers", "marker": {"size": 3}}
+    return trace
 
 
 def path(
@@ -44,22 +82,82 @@ def path(
     colour: str = style.OPERATOR,
     height: int = 320,
     buckets: int = 1000,
+    hidden: FitResult | None = None,
 ) -> go.Figure:
-    """The data, over any paths `simulated` on the same clock."""
+    """The data, a panel to each variable, over any paths `simulated` on the same clock.
+
+    With a fit as `hidden`, it is that fit's data, under what the fit says was hidden in it.
+    """
+    data = hidden.data if hidden else data
     label, faint = "Simulated from the fit", style.faint(colour, 0.5)
-    traces = [
-        style.line(*outline(other, buckets // 2), label, faint, 1, showlegend=k == 0)
-        for k, other in enumerate(simulated)
+    stack = [
+        (
+            style.value_title(data, k),
+            [
+                *(_trace(other, k, buckets // 2, label, faint, 1) for other in simulated),
+                _trace(data, k, buckets, "Data", style.DATA, 1.6 if simulated else 1.1),
+            ],
+        )
+        for k in range(len(data.columns))
     ]
-    times, values = outline(data, buckets)
-    traces.append(style.line(times, values, "Data", style.DATA, 1.6 if simulated else 1.1))
-    if np.isnan(values).sum() > len(values) / 4:  # Short paths reduce to lone points.
-        traces[-1] |= {"mode": "lines+markers", "marker": {"size": 3}}
-    across = style.axis(
-        "Date" if times.dtype.kind == "M" else style.with_unit("Time", data.time_unit)
-    )
-    if data.offsets[1] > 1 and data.stamps is not None and data.stamps[1] < data.stamps[0]:
-        across |= {"autorange": "reversed"}
-    return style.figure(
-        traces, y=style.value_title(data), height=height, xaxis=across, showlegend=bool(simulated)
-    )
+    if hidden:
+        _uncover(stack, hidden, buckets // 2)
+    dated = data.stamps is not None and data.stamps.dtype.kind == "M"
+    title = "Date" if dated else style.with_unit("Time", data.time_unit)
+    backward = data.offsets[1] > 1 and data.stamps is not None and data.stamps[1] < data.stamps[0]
+    traces, axes, named = [], [], set()
+    for k, (up, own) in enumerate(stack):
+        for trace in own:
+            traces.append(trace | style.on_panel(k) | {"showlegend": trace["name"] not in named})
+            named.add(trace["name"])
+        last = k + 1 == len(stack)
+        across = style.axis(title * last, showticklabels=last, matches="x" if k else None)
+        across |= {"autorange": "reversed"} if backward else {}
+        axes.append((across, style.axis(up, nticks=7 if len(stack) == 1 else 4)))
+    height = max(height, 102 + 62 * len(stack)) if len(stack) > 1 else height
+    layout = style.panels(axes, gap=14 / height)
+    return style.figure(traces, height=height, showlegend=len(named) > 1, **layout)
+
+
+def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buckets: int) -> None:
+    """Add the smoothed state to the data's panels, and a panel for each thing that is not seen."""
+    data, model, found = result.data, result.model, result.smoothed
+    seen, colour = data.variables or model.variables[:1], style.colour_of(result)
+
+    def curve(values: np.ndarray, sd: np.ndarray | None, wrap: Wrap = None) -> list[style.Trace]:
+        kept = _kept(data, values, buckets, wrap)
+        times, middle = _parted(data, kept, values[kept], wrap)
+        traces = [style.line(times, middle, "Smoothed", colour, 1.4)]
+        if wrap and len(data) > 3 * buckets:
+            traces[0] |= {"mode": "markers", "marker": {"size": 2.5, "color": colour}}
+        elif sd is not None:
+            reach = np.full(len(middle), np.nan)
+            reach[~np.isnan(middle)] = 1.96 * sd[kept]
+            traces.insert(0, _ribbon(times, middle, reach, colour))
+        return traces
+
+    for name, state, sd, wrap in zip(
+        model.variables, found.state.T, found.sd.T, model.wraps, strict=True
+    ):
+        if name not in seen:
+            stack.append((f"{style.text(name)}, hidden", curve(state, sd, wrap)))
+        elif (sd > 1e-6 * np.nanstd(state)).any():
+            stack[seen.index(name)][1].extend(curve(state, sd, wrap))
+    for title, values in (("Hidden force", found.force), ("Noise level", found.level)):
+        if values is not None:
+            stack.append((title, curve(values, None)))
+    if found.jump is not None and (rows := np.flatnonzero(found.jump > 0.5)).size:
+        rows = rows[np.argsort(-found.jump[rows])[:_MOST_JUMPS]]
+        times = (data.clock() if data.stamps is None else data.stamps)[rows]
+        marks = style.dots(times, data.values[rows], "Likely jump", style.ALERT, 7, "circle-open")
+        hover = {"customdata": found.jump[rows], "hovertemplate": "%{x}: chance %{customdata:.0%}"}
+        stack[0][1].append(marks | hover)
+
+
+def _ribbon(times: np.ndarray, middle: np.ndarray, reach: np.ndarray, colour: str) -> style.Trace:
+    """A band that is closed at every NaN, so that it bridges no gap."""
+    pieces = np.split(np.arange(len(times)), np.flatnonzero(np.isnan(middle)))
+    order = np.concatenate([np.append(piece, piece[::-1]) for piece in pieces])
+    side = np.concatenate([np.repeat([-1, 1], len(piece)) for piece in pieces])
+    edge = style.line(times[order], middle[order] + side * reach[order], "95% band", colour, 0)
+    return edge | {"fill": "toself", "fillcolor": style.faint(colour, 0.28)} | style.NO_HOVER

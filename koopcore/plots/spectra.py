@@ -9,9 +9,14 @@ from koopcore.analysis.spectrum import Eigensystem, Spectrum, Timescales
 from koopcore.estimation.result import FitResult
 from koopcore.notation import symbol, unit
 from koopcore.plots import style
+from koopcore.plots.tiles import mode_tiles
 
 # Eigenfunctions have mean square 1, and are cut off at this size.
 _REACH = 3.5
+
+
+def _source(found: Spectrum | Timescales) -> str:
+    return "Data by two lags" if found.two_lags else "Data"
 
 
 def eigenvalues(
@@ -27,7 +32,7 @@ def eigenvalues(
 
     every, kept, dropped = slice(None), slice(found.kept), slice(found.kept, None)
     traces = [
-        marks(found.data, kept, f"Data, {found.kept} kept", style.DATA, 13),
+        marks(found.data, kept, f"{_source(found)}, {found.kept} kept", style.DATA, 13),
         marks(found.data, dropped, "Data, dropped", style.DATA, 13, "circle-open"),
         marks(found.model, every, "Model", style.OPERATOR, 8, "diamond"),
     ]
@@ -44,12 +49,17 @@ def eigenvalues(
 def eigenfunctions(
     found: Spectrum, result: FitResult, first: int = 1, height: int = 400
 ) -> go.Figure:
-    """Up to four modes from number `first`, counting from 1, each about its own zero line."""
+    """Up to four modes from number `first`, counting from 1, each about its own zero line.
+
+    A system's are pictures: the data's over the model's, with modulus and phase for a complex one.
+    """
+    if found.plane:
+        return mode_tiles(found, first, height)
     total = len(found.data.functions)
     shown = range(max(min(first - 1, total - 4), 0), total)[:4]
     levels = -1.4 * _REACH * np.arange(len(shown))
     systems = [
-        ("Data", found.data, style.DATA, 4.5, "solid"),
+        (_source(found), found.data, style.DATA, 4.5, "solid"),
         ("Model", found.model, style.OPERATOR, 2, "solid"),
     ]
     if found.analytic:
@@ -76,7 +86,9 @@ def timescales(
         if np.isnan(values).all():
             continue
         shape = {"symbol": ("circle", "square", "diamond")[(k - 1) % 3], "size": 9}
-        traces.append(style.beads(times, values, f"Data, mode {k + 1}", style.DATA, marker=shape))
+        traces.append(
+            style.beads(times, values, f"{_source(found)}, mode {k + 1}", style.DATA, marker=shape)
+        )
         if k < len(model.model.rates) and model.model.rates[k].real < 0:
             level = [-1 / model.model.rates[k].real] * 2
             own = style.line(times[[0, -1]], level, "Model", style.OPERATOR, dash="dash")

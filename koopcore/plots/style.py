@@ -8,6 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.data.dataset import Dataset
+from koopcore.data.variables import Variable
 from koopcore.estimation.result import FitResult
 from koopcore.notation import number, symbol
 
@@ -30,6 +31,7 @@ DIVERGING = [
     [1, "#E24A3B"],
 ]
 
+_GUTTER = 0.2
 _FONT = {"size": 13}
 # Room for the usual labels. Each time that Plotly has to widen a margin, it draws everything again.
 MARGIN = {"l": 72, "r": 12, "t": 44, "b": 58, "pad": 3}
@@ -67,8 +69,14 @@ def with_unit(name: str, unit: str) -> str:
     return f"{text(name)} ({text(unit)})" if unit and unit not in name else text(name)
 
 
-def value_title(data: Dataset) -> str:
+def value_title(data: Dataset, column: int = 0) -> str:
+    if data.variables:
+        return column_title(data.columns[column])
     return with_unit(data.name, data.unit)
+
+
+def column_title(column: Variable) -> str:
+    return with_unit(column.title, column.unit)
 
 
 def parameter_title(result: FitResult, name: str) -> str:
@@ -158,12 +166,19 @@ def on_panel(k: int) -> dict[str, Any]:
     return {"xaxis": f"x{panel_id(k)}", "yaxis": f"y{panel_id(k)}", "showlegend": k == 0}
 
 
-def panels(axes: Sequence[tuple[dict[str, Any], dict[str, Any]]], gap: float) -> dict[str, Any]:
-    """The layout of a stack of panels with these (x, y) axes, from the top down."""
-    height = (1 + gap) / len(axes)
+Axes = Sequence[tuple[dict[str, Any], dict[str, Any]]]
+
+
+def panels(axes: Axes, gap: float, columns: int = 1) -> dict[str, Any]:
+    """The layout of panels with these (x, y) axes, from the top down and then column by column."""
+    rows = -(-len(axes) // columns)
+    height, width = (1 + gap) / rows, (1 + _GUTTER) / columns
     layout: dict[str, Any] = {}
     for k, (across, up) in enumerate(axes):
-        domain = [max(1 + gap - (k + 1) * height, 0), 1 - k * height]
+        column, row = divmod(k, rows)
+        if columns > 1:
+            across = across | {"domain": [column * width, min((column + 1) * width - _GUTTER, 1)]}
+        domain = [max(1 + gap - (row + 1) * height, 0), 1 - row * height]
         layout[f"xaxis{panel_id(k)}"] = across | {"anchor": f"y{panel_id(k)}"}
         layout[f"yaxis{panel_id(k)}"] = up | {"domain": domain, "anchor": f"x{panel_id(k)}"}
     return layout

@@ -1,6 +1,7 @@
 """Estimates across bases for one data set: against N, over N and J, and a suggestion."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,13 +14,15 @@ from koopcore.estimation.estimate import Settings
 from koopcore.estimation.matching import algorithm_1
 from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.trials import Suggestion, best_basis, fit_cells
+from koopcore.estimation.trials import Suggestion, best_basis, fit_cells, shortlist
 from koopcore.estimation.uncertainty.intervals import intervals
+from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES
 from koopcore.parallel import Progress, completed, gathered
 
 _SUGGESTED_N = (3, 4, 5, 6, 8, 12, 16)
+_MOST_PRODUCTS = 56
 
 
 def _shared(result: FitResult) -> tuple[ModelSpace, np.ndarray, Settings]:
@@ -113,6 +116,18 @@ def basis_map(
     return found
 
 
+def _candidates(model: Model) -> Sequence[tuple[str, int]]:
+    if model.is_simple:
+        return [(family, n) for family in BASES for n in _SUGGESTED_N]
+    size = len(model.variables)
+    if size == 1 or any(model.wraps):
+        return shortlist(model)
+    # Whole degrees, since part of one favours the first variable. Polynomials share their span.
+    whole = [n for degree in range(1, 7) if (n := math.comb(size + degree, size)) <= _MOST_PRODUCTS]
+    others = [(family, n * size) for family in ("rbf", "fourier", "spline") for n in (4, 8, 12)]
+    return list(dict.fromkeys([*shortlist(model), *(("hermite", n) for n in whole), *others]))
+
+
 def suggest_basis(
     result: FitResult, *, executor: Executor | None = None, progress: Progress | None = None
 ) -> Suggestion:
@@ -121,5 +136,5 @@ def suggest_basis(
     The error is the fit's own variance plus its squared distance from the quasi fit, in units of
     that fit's variance. The truth is never consulted.
     """
-    candidates = [(family, n) for family in BASES for n in _SUGGESTED_N]
+    candidates = _candidates(result.model)
     return best_basis(*_shared(result), reference_of(result), candidates, executor, progress)

@@ -3,31 +3,35 @@
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from typing import cast
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import Remarks
 from koopcore.errors import InputError
-from koopcore.estimation.agreement import within_domain
-from koopcore.estimation.likelihood import Likelihood
+from koopcore.estimation.agreement import agreed, within_domain
 from koopcore.estimation.methods import estimate_afresh, settings_for
-from koopcore.models.catalogue import MODELS, as_model
+from koopcore.estimation.stepwise import has_likelihood, in_use
+from koopcore.models.catalogue import CATALOGUE, as_model
 from koopcore.models.model import Model
+from koopcore.notation import listing
 from koopcore.numerics import small_matrices
 from koopcore.operators.pairs import count_pairs, excerpt
-from koopcore.operators.summary import summarise
+from koopcore.operators.summary import enough_pairs, summarise
 from koopcore.parallel import Progress, gathered
 
 # Kass and Raftery (1995) call a BIC difference over 6 strong evidence.
 DECISIVE = 6.0
+# With an idle addition a model is the plain one again, which should not lose by rounding.
+_TIE = 0.01
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A model that cannot apply has NaN scores, and `remark` says why."""
+    """A model that cannot apply has NaN scores, and `remark` says why. `unused` counts the
+    parameters that are held, such as those of an addition that the data did not need."""
 
     model: Model
     remark: str
@@ -35,6 +39,7 @@ class Candidate:
     log_likelihood: float = math.nan
     aic: float = math.nan
     bic: float = math.nan
+    unused: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class Ranking:
         columns = ("log_likelihood", "aic", "bic", "remark")
         return pd.DataFrame(
             {"model": entry.model.name, "title": entry.model.title}
-            | {"parameters": len(entry.model.parameters)}
+            | {"parameters": len(entry.model.parameters) - entry.unused}
             | {column: getattr(entry, column) for column in columns}
             for entry in self.candidates
         )
@@ -84,35 +89,87 @@ def rank_models(
 
     Every likelihood is a density of the same values in the same units, so the scores compare.
     A record with over `most_pairs` pairs is scored on that many, in stretches spread over it.
+    For several variables the catalogue is the systems of that size, and a system whose variables
+    have other names takes the data's in order.
     """
-    chosen = [*map(as_model, MODELS if models is None else models), *([extra] if extra else [])]
+    given = [*map(as_model, () if models is None else models), *([extra] if extra else [])]
+    data = _scored_part(data, given)
+    width = len(data.columns)
+    known = [each for each in CATALOGUE.values() if len(each.variables) == width]
+    chosen = dict.fromkeys([*(known if models is None else ()), *given])
+    if not chosen:
+        raise InputError(
+            f"There is no model of {width} variables to rank. Give your own as models."
+        )
     candidates, usable = [], []
-    for model in dict.fromkeys(chosen):
+    for model in chosen:
         try:
             # A value on the edge of one model's domain is left out for all, so that scores compare.
-            data = within_domain(data, model)
+            named = _for_model(data, model)
+            if (inside := within_domain(named, model)) is not named:
+                data = _renamed(inside, data.variables) if data.variables else inside
             usable.append(model)
         except InputError as error:
-            candidates.append(Candidate(model, str(error).split(", such as")[0] + "."))
-    summary, part = summarise(data), excerpt(data, most_pairs)
+            candidates.append(Candidate(model, str(error).split(", such as")[0].rstrip(".") + "."))
+    total = enough_pairs(data, 1) if data.variables else summarise(data).count
+    part = excerpt(data, most_pairs)
     candidates += gathered(_score, [(part, model) for model in usable], executor, progress)
-    candidates.sort(key=lambda entry: np.nan_to_num(entry.bic, nan=np.inf))
-    return Ranking(candidates, count_pairs(part, 1), summary.count)
+    candidates.sort(key=lambda each: np.nan_to_num(each.bic + _TIE * each.unused, nan=np.inf))
+    return Ranking(candidates, count_pairs(part, 1), total)
+
+
+def _scored_part(data: Dataset, models: list[Model]) -> Dataset:
+    """The variables that the models speak of, at times that every one of them would use."""
+    names, own = data.variables, [set(model.variables) for model in models]
+    if len(names) > 1 and own and all(each <= set(names) for each in own):
+        names = tuple(name for name in names if name in set.union(*own))
+    if len(names) == 1 and not any(model.is_system for model in models):
+        return data.only(*names, flat=True)
+    if not names:
+        return data
+    data = data.only(*names)
+    return data.only(*names, complete=np.isfinite(data.values).all(axis=1).mean() > 0.5)
+
+
+def _renamed(data: Dataset, names: tuple[str, ...]) -> Dataset:
+    columns = [replace(each, name=name) for each, name in zip(data.columns, names, strict=True)]
+    return Dataset.from_timeline(data.timeline(), Remarks(), columns=columns)
+
+
+def _for_model(data: Dataset, model: Model) -> Dataset:
+    if set(data.variables) <= set(model.variables):
+        return data
+    if len(data.variables) != len(model.variables):
+        raise InputError(
+            f"It describes {listing(model.variables)}, and the scores are of "
+            f"{listing(data.variables)} together."
+        )
+    return _renamed(data, model.variables)
 
 
 @small_matrices()
 def _score(data: Dataset, model: Model) -> Candidate:
     try:
-        found = estimate_afresh(data, model, settings_for(model, "likelihood"))
+        named = _for_model(data, model)
+        fitted, own = agreed(named, model)
+        # The filter on a grid is exact too, but slow.
+        cheap = own.terms.linear and "jumps" not in own.additions
+        exact = own.is_simple or (cheap and has_likelihood(own))
+        found = estimate_afresh(fitted, own, settings_for(own, "likelihood" if exact else "quasi"))
     except InputError as error:
         return Candidate(model, str(error))
-    total, size = cast(Likelihood, found.objective).total(found.theta), len(model.parameters)
+    total, size = found.log_likelihood(across_gaps=False), int(found.space.free.sum())
     if not math.isfinite(total):
         return Candidate(model, "Its likelihood could not be computed on this data.")
+    idle = [name for name in in_use(own, {}) if name not in in_use(own, found.space.fixed)]
+    pairing = zip(named.variables, data.variables, strict=True)
     remarks = {
         "Not converged, so its score may be too poor.": not found.optimum.converged,
-        "A parameter is at a bound.": found.space.at_bound(found.theta).any(),
-        "Its grid is coarse, so its score is approximate.": not found.unsettled <= 0.5,
+        "A parameter is at a bound.": (found.space.at_bound(found.theta) & found.space.free).any(),
+        "Its grid is coarse, so its score is approximate.": exact and not found.unsettled <= 0.5,
+        "By quasi-likelihood, so its score is approximate.": not exact,
+        f"It has no need of {' or '.join(idle)}.": idle,
+        f"With {', '.join(f'{a} = {b}' for a, b in pairing if a != b)}.": named is not data,
     }
     return Candidate(
         model,
@@ -120,5 +177,6 @@ def _score(data: Dataset, model: Model) -> Candidate:
         model.named(found.theta),
         total,
         2 * size - 2 * total,
-        size * math.log(found.count) - 2 * total,
+        size * math.log(count_pairs(data, 1)) - 2 * total,
+        len(model.parameters) - size,
     )

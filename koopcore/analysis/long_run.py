@@ -1,0 +1,67 @@
+"""The law that a fitted model's readings settle into, where only simulation can tell."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from koopcore.data.timeline import wrapped
+from koopcore.dynamics.schemes import Walk, substeps_for, whole_state
+from koopcore.estimation.result import FitResult
+from koopcore.memo import Memo
+from koopcore.models.compiled import reflected
+from koopcore.operators.pairs import scattered
+
+_PATHS, _SUBSTEPS, _BINS = 400, 2000, 120
+# A density is seen by eye, so it bears substeps this many times a first-order scheme's.
+_COARSER = 12
+
+
+def long_run_density(
+    result: FitResult, name: str, low: float, high: float
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Points around `low` to `high`, and the density of a variable there if it settles."""
+    model, i = result.model, result.model.variables.index(name)
+    shelf = result.data.memo.get("long runs", lambda: Memo(2))
+    values = shelf.get((model, *result.theta), lambda: _readings(result))[:, i]
+    wrap, pad = model.wraps[i], (high - low) / 10
+    low, high = wrap or (low - pad, high + pad)
+    edges = np.linspace(low, high, _BINS + 1)
+    x, values = (edges[1:] + edges[:-1]) / 2, values[:, np.isfinite(values).all(axis=0)]
+    if values.shape[1] < 0.98 * _PATHS or not _settles(values):
+        return x, None
+    late = values[len(values) // 3 :]
+    density = np.histogram(late, edges)[0] / late.size / np.diff(edges)
+    return x, gaussian_filter1d(density, 1, mode="wrap" if wrap else "nearest")
+
+
+def _settles(values: np.ndarray) -> bool:
+    """Whether the paths forget where they began, and neither wander off nor keep spreading."""
+    _, early, _, late = (np.quantile(part, [0.1, 0.5, 0.9]) for part in np.array_split(values, 4))
+    ends = values[[0, -1]]
+    sizes = np.abs(ends - np.median(ends, axis=1, keepdims=True))
+    ranks = np.argsort(np.argsort([*ends, *sizes], axis=1), axis=1)
+    recalled = np.abs(np.diag(np.corrcoef(ranks), 1)[::2]).max()
+    return bool(recalled < 0.25 and np.abs(late - early).max() < 0.12 * (early[2] - early[0]))
+
+
+def _readings(result: FitResult) -> np.ndarray:
+    """Paths that start all over the data: (readings, variables, paths)."""
+    model, data, theta = result.model, result.data, result.theta
+    rng, span = np.random.default_rng(0), data.dt * len(data)
+    rows = np.resize(scattered(len(data), _PATHS), _PATHS)
+    seen = data.columns_for(model.variables)[rows]
+    filled = np.where(np.isnan(seen), model.rest(theta), seen).T
+    x = np.array([reflected(row, *ends) for row, ends in zip(filled, model.domains, strict=True)])
+    pace = substeps_for(model, theta, x[:, _PATHS // 2], span, 1) / span / _COARSER
+    # A clock is followed at the data's own pace, if that can cover the record.
+    gap = max(data.dt, min(6 / pace, span / (300 if model.terms.timed else 20)))
+    substeps = min(math.ceil(gap * pace), 100)
+    if "blur" in model.additions:
+        model = model.plus(exposure=model.extras.exposure * data.dt / gap)
+    gaps = np.full(int(np.clip(_SUBSTEPS // substeps, 40, 400)), gap)
+    walk, start = Walk(model, theta, "splitting", substeps, rng), data.model_time(np.zeros(1, int))
+    values = walk.readings(whole_state(model, theta, x, rng), gaps, start[0])
+    if noises := [result.params[name] for name in model.added.get("noise", ())]:
+        values = values + np.array(noises)[:, None] * rng.standard_normal(values.shape)
+    return wrapped(np.concatenate([x[None], values]).mT, model.wraps).mT.astype(float)

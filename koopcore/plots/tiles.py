@@ -1,0 +1,163 @@
+"""Functions of several variables, as small pictures on a plane.
+
+All the pictures of a figure are tiles of one heat map, whose scale joins three end to end. A
+browser draws that much faster than several, and smooths it after colouring, so a phase shows no
+seam.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from koopcore.analysis.plane import Plane, plane_names, plane_of
+from koopcore.analysis.spectrum import Eigensystem, Spectrum
+from koopcore.estimation.result import FitResult, mismatch_of
+from koopcore.notation import number, symbol
+from koopcore.numerics import small_matrices
+from koopcore.plots import style
+
+_SCALES = {
+    "value": ["#5B2FB8", "#9E7BE8", "#E9E6EA", "#F08B76", "#C22D20"],
+    "modulus": ["#1B2A5C", "#25629B", "#2F9DB5", "#8AD1BF", "#F3F0C0"],
+    # Once round, light to dark and back, so that it reads without its hues too.
+    "phase": [
+        "#43276F", "#3F55B5", "#3A94CC", "#84D0CB", "#F6EBB4", "#F5B04F", "#E2683F", "#A5306B",
+        "#43276F",
+    ],
+}  # fmt: skip
+_JOINED = [
+    [(2 * k + at / (len(colours) - 1)) / 5, colour]
+    for k, colours in enumerate(_SCALES.values())
+    for at, colour in enumerate(colours)
+]
+_MOST_COLUMNS, _MOST_FUNCTIONS = 4, 48
+
+
+def _coded(kind: str, shares: np.ndarray) -> np.ndarray:
+    """Places from 0 to 1 on one of the scales, as places on the joined one."""
+    return 2 * list(_SCALES).index(kind) + np.clip(shares, 0, 1)
+
+
+def _label(words: str, x: float, y: float, size: int = 14, **more: Any) -> style.Trace:
+    place = {"xref": "x", "yref": "y", "x": x, "y": y, "showarrow": False}
+    return place | {"text": words, "font": {"size": size}} | more
+
+
+def _mosaic(
+    z: np.ndarray, labels: list[style.Trace], axes: Sequence[style.Trace], **layout: Any
+) -> go.Figure:
+    tiles: style.Trace = {"type": "heatmap", "z": z, "zmin": 0, "zmax": 5, "colorscale": _JOINED}
+    tiles |= {"showscale": False, "zsmooth": "fast"} | style.NO_HOVER
+    fixed = {"showgrid": False, "fixedrange": True, "constrain": "domain"}
+    across = axes[0] | fixed | {"range": [-0.5, z.shape[1] - 0.5]}
+    up = axes[1] | fixed | {"range": [-0.5, z.shape[0] - 0.5], "scaleanchor": "x"}
+    up |= {"constraintoward": "top"}
+    return style.figure(
+        [tiles], xaxis=across, yaxis=up, annotations=labels, showlegend=False, **layout
+    )
+
+
+def _ticks(plane: Plane, k: int, starts: Any) -> style.Trace:
+    """An axis that repeats two or three round values along each tile."""
+    cells = (plane.x, plane.y)[k]
+    low, high = cells[[len(cells) // 14, -1 - len(cells) // 14]]
+    steps = 10 ** np.floor(np.log10(high - low)) * np.array([0.1, 0.2, 0.5, 1, 2, 5])
+    each = (np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step for step in steps)
+    values = next(values for values in each if len(values) <= 3)
+    places = np.add.outer(starts, np.interp(values, cells, np.arange(len(cells)))).ravel()
+    labels = [f"{value + 0:.6g}" for value in values] * len(starts)
+    title = style.column_title(plane.columns[k])
+    return style.axis(
+        title, tickvals=places, ticktext=labels, ticks="outside", ticklen=3, tickangle=0
+    )
+
+
+@small_matrices()
+def basis_tiles(result: FitResult, plane: Sequence[str] | None, height: int) -> go.Figure:
+    """Each function on a scale of its own: violet for negative, and red for positive."""
+    objective, names = mismatch_of(result), plane_names(result.model.variables, plane)
+    basis = objective.operators.basis
+    count = min(basis.n, _MOST_FUNCTIONS)
+    side = 48 if count <= 15 else 32
+    sheet = plane_of(objective.space.summary.data, names, side)
+    columns = min(math.ceil(math.sqrt(1.7 * count)), count)
+    rows, across, down = -(-count // columns), round(1.08 * side), round(1.22 * side)
+    z, labels = np.full((rows * down, columns * across), np.nan, np.float32), []
+    for k, picture in enumerate(sheet.picture(basis(sheet.points)[:count])):
+        left, bottom = k % columns * across, (rows - 1 - k // columns) * down
+        shares = 0.5 + picture / (2 * np.nanmax(np.abs(picture)) + 1e-300)
+        z[bottom : bottom + side, left : left + side] = _coded("value", shares)
+        labels.append(_label(symbol(f"psi{k + 1}"), left + side / 2, bottom + 1.07 * side, 13))
+    axes = [_ticks(sheet, 0, across * np.arange(columns)), _ticks(sheet, 1, down * np.arange(rows))]
+    if count < basis.n:
+        axes[0]["title"]["text"] += f" (the first {count} of {basis.n} functions)"
+    return _mosaic(z, labels, axes, height=height, margin=style.MARGIN | {"t": 12})
+
+
+def _columns(data: Eigensystem, first: int) -> list[tuple[int, str]]:
+    """The mode and the kind of each column. A pair is drawn once, and the constant not at all."""
+    total, found = len(data.functions), list[tuple[int, str]]()
+    start = max(min(first - 1, total - 4), 0)
+    for k in range(start, total):
+        picture, turn = data.functions[k], data.values[k].imag
+        flat = k == 0 < total - 1 and np.nanstd(picture) < 0.25
+        if not (flat or (turn < 0 and k > start)):
+            kinds = ["modulus", "phase"] if abs(turn) > 1e-12 else ["value"]
+            if len(found) + len(kinds) > _MOST_COLUMNS:
+                break
+            found += [(k, kind) for kind in kinds]
+    return found
+
+
+def _rate(rate: complex) -> str:
+    real, turn = (number(float(f"{part:.3g}")) for part in (rate.real, abs(rate.imag)))
+    return (real + f" ± {turn}i" * bool(abs(rate.imag) > 1e-9 * abs(rate))).replace("-", "−")
+
+
+def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
+    """A column's two pictures share the scale above them."""
+    plane, matched = found.plane, found.matched
+    assert plane and matched
+    columns, side = _columns(found.data, first), len(plane.x)
+    across, down = round(1.06 * side), round(1.17 * side)
+    key, inset = 2 * down + 2, side // 4
+    z = np.full((key + 4, (len(columns) - 1) * across + side), np.nan, np.float32)
+    rows = [
+        ("Data by two lags" if found.two_lags else "Data", found.data, down),
+        ("Model", matched, 0),
+    ]
+    labels = []
+    for column, (k, kind) in enumerate(columns):
+        left, name = column * across, symbol(f"phi{k + 1}")
+        pictures = np.array([found.data.functions[k], matched.functions[k]])
+        top = float(f"{np.nanquantile(np.abs(pictures), 0.97):.2g}") or 1.0
+        title, ends, shares = {
+            "value": (name, (f"−{top:g}", f"{top:g}"), 0.5 + pictures.real / (2 * top)),
+            "modulus": (f"Modulus of {name}", ("0", f"{top:g}"), np.abs(pictures) / top),
+            "phase": (f"Phase of {name}", ("−π", "π"), 0.5 + np.angle(pictures) / (2 * np.pi)),
+        }[kind]
+        for (source, system, bottom), share in zip(rows, shares, strict=True):
+            z[bottom : bottom + side, left : left + side] = _coded(kind, share)
+            if kind != "phase":
+                middle = left + side / 2 + across / 2 * (kind == "modulus")
+                words = f"<b>{source}</b>: {_rate(system.rates[k])}"
+                labels.append(_label(words, middle, bottom + 1.06 * side, 13))
+        z[key:-1, left + inset : left + side - inset] = _coded(
+            kind, np.linspace(0, 1, side - 2 * inset)
+        )
+        labels += [
+            _label(
+                title + ", dropped" * (k >= found.kept),
+                left + side / 2,
+                key + 3,
+                yanchor="bottom",
+                yshift=3,
+            ),
+            _label(ends[0], left + inset - 1, key + 1, 12, xanchor="right"),
+            _label(ends[1], left + side - inset, key + 1, 12, xanchor="left"),
+        ]
+    axes = _ticks(plane, 0, across * np.arange(len(columns))), _ticks(plane, 1, [0, down])
+    return _mosaic(z, labels, axes, height=height, margin=style.MARGIN | {"l": 56, "t": 32})
