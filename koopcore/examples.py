@@ -24,6 +24,12 @@ EXAMPLES = {
         "el_nino.csv",
         "Niño 1+2 region, °C, monthly, 1950 to 2010. NOAA, by way of statsmodels.",
     ),
+    "us_economy": Example(
+        "US unemployment and interest",
+        "us_economy.csv",
+        "Unemployment and the 3-month Treasury bill rate, percent, quarterly, 1959 to 2009. Bureau "
+        "of Labor Statistics and Federal Reserve Board, by way of statsmodels.",
+    ),
 }
 
 
@@ -37,6 +43,6 @@ def dashboard_folder() -> Path:
 
 
 def example_path(name: str) -> Path:
-    """The file of an example, "treasury" or "el_nino", for `read`."""
+    """The file of an example, such as "treasury", for `read`."""
     require_choice("example", name, EXAMPLES)
     return dashboard_folder() / "assets" / EXAMPLES[name].file

@@ -1,4 +1,5 @@
 import json
+import math
 import shlex
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 
 import koopcore as kc
 from koopcore.cli import main
+from koopcore.io import to_csv
 from koopcore.studies import paper
 
 TREASURY = str(kc.example_path("treasury"))
@@ -21,6 +23,44 @@ def test_json_is_the_librarys_result(capsys):
     options = {"basis": "hermite", "n": 4, "j": 3, "lag": 2, "fixed": {"k": 0.1}}
     expected = kc.fit(data, kc.Model("-k*x", "s"), "constrained", **options)
     assert json.loads(capsys.readouterr().out) == expected.to_dict()
+
+
+def printed_json(capsys, file, flags):
+    assert main(["fit", str(file), *flags.split(), "--json"]) == 0
+    printed = capsys.readouterr()
+    assert not printed.err
+    return json.loads(printed.out)
+
+
+def test_a_system_is_typed_or_named_and_its_columns_matched(capsys, tmp_path):
+    (file := tmp_path / "pair.csv").write_text(to_csv(kc.simulate("rotation", steps=400)))
+    flags = "--drift p=-a*p-w*q --drift q=w*p-a*q --diffusion p=s --diffusion q=s --bounds a=0,inf"
+    flags += " --correlation p,q=rho --domain p=-inf,inf --variable q=y --variable p=x"
+    model = kc.Model(
+        {"p": "-a*p-w*q", "q": "w*p-a*q"},
+        {"p": "s", "q": "s"},
+        bounds={"a": (0, None)},
+        correlation={("p", "q"): "rho"},
+    )
+    expected = kc.fit(kc.read(file, variables={"q": "y", "p": "x"}), model)
+    assert printed_json(capsys, file, flags) == expected.to_dict()
+    expected = kc.fit(kc.read(file, variables=["x", "y"]), "rotation")
+    assert printed_json(capsys, file, "--model rotation") == expected.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("flags", "model"),
+    [
+        (
+            "--model ou+blur --exposure 1/2 --plus season --period 2",
+            kc.MODELS["ou"].plus("blur", "season", exposure=0.5, period=2),
+        ),
+        ("--drift m --diffusion s --wrap -pi,pi", kc.Model("m", "s", wrap=(-math.pi, math.pi))),
+    ],
+)
+def test_additions_and_angles_have_flags(capsys, tmp_path, flags, model):
+    (file := tmp_path / "one.csv").write_text(to_csv(kc.simulate(model, steps=300)))
+    assert printed_json(capsys, file, flags) == kc.fit(kc.read(file), model).to_dict()
 
 
 def test_the_table_has_units_notes_and_warnings(capsys):
@@ -41,7 +81,17 @@ def test_the_table_has_units_notes_and_warnings(capsys):
         ("fit FILE --model ou --dt soon", "soon"),
         ("fit FILE --model ou --n many", "many"),
         ("fit FILE --model ou --fixed mu", "finite number"),
-        ("fit FILE --drift a*t --diffusion s", "autonomous"),
+        ("fit FILE --drift a*t --diffusion s --method frobenius", "depends on t"),
+        ("fit FILE --model ou+wobble", "Choose from"),
+        ("fit FILE --model hopf --plus jumps", "one variable"),
+        ("fit FILE --model ou --period 2", "belongs to season"),
+        ("fit FILE --model ou --domain 0,1", "model that you type"),
+        ("fit FILE --model ou --wrap 360", "two numbers"),
+        ("fit FILE --model hopf --wrap 0,360", "NAME=0,360"),
+        ("fit FILE --drift x=v --drift v=-x --diffusion v=s", "x has no diffusion"),
+        ("fit FILE --drift x=v --drift x=-x --diffusion x=s", "twice"),
+        ("fit FILE --drift noise*x --diffusion s --plus noise", "Rename"),
+        ("fit FILE --model hopf --variable x=Rate --variable y=Price", "Price"),
         ("reproduce table9", "Choose from"),
         ("dance", "dance"),
     ],

@@ -1,6 +1,6 @@
 """Self-contained HTML pages: no network is needed to read them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from html import escape
 from typing import TypeAlias
@@ -16,6 +16,10 @@ from koopcore.errors import InputError
 from koopcore.estimation.doubts.cautions import Caution, by_importance
 from koopcore.estimation.result import FitResult
 from koopcore.export.tables import describe, distinct_warnings, legend, readable
+from koopcore.models.additions import ADDITIONS
+from koopcore.models.description import equation_text
+from koopcore.models.model import Model
+from koopcore.notation import listing, number
 from koopcore.plots.checks import clustering
 
 Block: TypeAlias = str | Sequence[str] | pd.DataFrame | go.Figure
@@ -81,12 +85,6 @@ def report(
     last = list(results.values())[-1]
     model, data = last.model, last.data
     warnings = [f"{label or 'All fits'}: {text}" for label, text in ranked_warnings(results)]
-    checks: list[Block] = [verdict(last)[1], plots.density(check_density(last), last)]
-    with suppress(InputError):
-        residuals = check_residuals(last)
-        checks += [plots.qq(residuals, last), residuals.about_shape()]
-        checks += [plots.autocorrelation(residuals, last), residuals.about_memory()]
-        checks += [clustering(residuals, last), residuals.about_clustering()]
     settings = [
         f"{label}: " + ", ".join(f"{k} = {v}" for k, v in fit.options.items() if v)
         for label, fit in results.items()
@@ -95,17 +93,50 @@ def report(
         f"{model.title} fitted to {data.name}" + f" in {source}" * bool(source),
         {
             "Estimates": [
-                f"dX = [{model.drift}] dt + [{model.diffusion}] dW",
+                equation_text(model),
+                *_allowances(model),
                 readable(results, truth),
                 f"{legend(results)} {remark}".strip(),
                 plots.estimates(results, truth),
             ],
             "Warnings": [warnings or "None: nothing is in doubt."],
-            "Data": [f"{describe(data)}.", data.notes, plots.path(data)],
-            "Drift and diffusion": [
-                plots.coefficient(results, which, truth) for which in ("drift", "diffusion")
-            ],
-            "Could this model have made this data?": checks,
+            "Data": [f"{describe(data)}.", data.notes, *_series(last)],
+            "Drift and diffusion": _coefficients(results, truth),
+            "Could this model have made this data?": [verdict(last)[1], *_checks(last)],
             "Settings": [settings],
         },
     )
+
+
+def _allowances(model: Model) -> Iterator[Block]:
+    """What the plain equation leaves out."""
+    for pair, formula in model.correlation.items():
+        yield f"The noises of {listing(pair)} have correlation {formula}."
+    for name, wrap in zip(model.variables, model.wraps, strict=True):
+        if wrap:
+            yield f"{name} is an angle, from {number(wrap[0])} to {number(wrap[1])}."
+    if model.additions:
+        chosen = ", ".join(f"{key} = {number(v)}" for key, v in model.extras.options.items())
+        yield f"It also allows for{f' ({chosen})' * bool(chosen)}:"
+        yield [f"{ADDITIONS[name].title}. {ADDITIONS[name].about}" for name in model.additions]
+
+
+def _series(result: FitResult) -> Iterator[Block]:
+    yield plots.path(result.data)
+
+
+def _coefficients(
+    results: Mapping[str, FitResult], truth: Mapping[str, float] | None
+) -> Iterator[Block]:
+    for which in ("drift", "diffusion"):
+        yield plots.coefficient(results, which, truth)
+
+
+def _checks(result: FitResult) -> Iterator[Block]:
+    with suppress(InputError):
+        yield plots.density(check_density(result), result)
+    with suppress(InputError):
+        residuals = check_residuals(result)
+        yield from (plots.qq(residuals, result), residuals.about_shape())
+        yield from (plots.autocorrelation(residuals, result), residuals.about_memory())
+        yield from (clustering(residuals, result), residuals.about_clustering())

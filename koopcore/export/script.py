@@ -10,7 +10,7 @@ from koopcore.dynamics.simulation import simulate
 from koopcore.estimation.fit import fit
 from koopcore.estimation.result import FitResult
 from koopcore.io import read
-from koopcore.models.catalogue import MODELS
+from koopcore.models.catalogue import CATALOGUE, MODELS
 from koopcore.models.model import Model
 
 _OPENING = """import sys
@@ -27,24 +27,28 @@ class Recipe:
     """How a data set was made. `origin` is a model to simulate, or what `kind` says it is.
 
     `kind` is "simulate", "example" (a name), "upload" (a file name) or "paste" (the text).
-    `arguments` are for `simulate` or `read`, and `preparation` is for `prepare`.
+    `arguments` are for `simulate` or `read`, and `preparation` is for `prepare`. If only some
+    of a simulated system's variables are kept, they are `seen`.
     """
 
     kind: str
     origin: Model | str
     arguments: Mapping[str, Any]
     preparation: Mapping[str, Any] = field(default_factory=dict)
+    seen: tuple[str, ...] = ()
 
 
 def script(recipe: Recipe, results: Mapping[str, FitResult]) -> str:
     lines = ["import io"] * (recipe.kind == "paste") + [_OPENING]
-    lines += [f"model = {_model(next(iter(results.values())).model)}"]
+    lines += [f"model = {_model(list(results.values())[-1].model)}"]
     if isinstance(recipe.origin, Model):
         lines.append(f"data = {_call(simulate, _model(recipe.origin), recipe.arguments)}")
     else:
         wrapper = {"example": "kc.example_path({!r})", "paste": "io.StringIO({!r})"}
         source = wrapper.get(recipe.kind, "{!r}").format(recipe.origin)
         lines.append(f"data = {_call(read, source, recipe.arguments)}")
+    if recipe.seen:
+        lines.append(f"data = data.only({', '.join(map(repr, recipe.seen))})")
     if (prepared := _call(prepare, "data", recipe.preparation)) != "kc.prepare(data)":
         lines.append(f"data = {prepared}")
     for label, result in results.items():
@@ -59,16 +63,28 @@ def script(recipe: Recipe, results: Mapping[str, FitResult]) -> str:
 
 
 def _model(model: Model) -> str:
-    if MODELS.get(model.name) == model:
-        return f"kc.MODELS[{model.name!r}]"
+    plain = model.without()
+    plus = [*map(repr, model.additions), *(f"{k}={v!r}" for k, v in model.extras.options.items())]
+    return _plain_model(plain) + f".plus({', '.join(plus)})" * bool(plus)
+
+
+def _plain_model(model: Model) -> str:
+    if CATALOGUE.get(model.name) == model:
+        return f"kc.{'MODELS' if model.name in MODELS else 'SYSTEMS'}[{model.name!r}]"
 
     def limits(ends: tuple[float, float]) -> tuple[float | None, ...]:
         return tuple(None if abs(end) == float("inf") else end for end in ends)
 
+    domains = dict(zip(model.variables, map(limits, model.domains), strict=True))
+    domain = domains if model.is_system else limits(model.domain)
     bounds = {
         name: limits(ends) for name, ends in model.bounds.items() if limits(ends) != (None, None)
     }
-    return f"kc.Model({model.drift!r}, {model.diffusion!r}, {limits(model.domain)!r}, {bounds!r})"
+    more = {"correlation": dict(model.correlation), "wrap": model.wrap}
+    more["example_x0"] = model.example_x0
+    given = list(map(repr, (model.drift, model.diffusion, domain, bounds)))
+    given += [f"{key}={value!r}" for key, value in more.items() if value]
+    return f"kc.Model({', '.join(given)})"
 
 
 def _call(function: Callable[..., Any], first: str, arguments: Mapping[str, Any]) -> str:

@@ -17,6 +17,8 @@ from koopcore.studies.monte_carlo import Study
 
 def with_interval(result: FitResult, name: str) -> str:
     """Such as 0.187 (0.128 to 0.246)."""
+    if name not in result.params:
+        return "not fitted"
     value, error = result.params[name], result.stderr[name]
     low, high = result.interval()[name]
     remark = "fixed" if error == 0 else "no interval"
@@ -36,7 +38,7 @@ def readable(
         label: [with_interval(fit, name) for name in names] for label, fit in results.items()
     }
     if truth:
-        columns["Truth"] = [number(truth[name]) for name in names]
+        columns["Truth"] = [number(truth.get(name, math.nan)) for name in names]
     if any(last.units.values()):
         columns["Unit"] = list(last.units.values())
     return pd.DataFrame(columns)
@@ -48,7 +50,7 @@ def estimates_csv(
     rows = [
         {"fit": label, "method": fit.method, "parameter": name, "estimate": value}
         | {"stderr": fit.stderr[name], "low_95": low, "high_95": high}
-        | ({"truth": truth[name]} if truth else {})
+        | ({"truth": truth.get(name, math.nan)} if truth else {})
         | {"unit": spreadsheet_text(fit.units[name])}
         | {"warnings": spreadsheet_text(" ".join(fit.warnings))}
         for label, fit in results.items()
@@ -89,7 +91,7 @@ def legend(results: Mapping[str, FitResult]) -> str:
         f"The {label.lower()}'s {symbol(name)} is in {unit}."
         for label, fit in results.items()
         for name, unit in fit.units.items()
-        if unit != fits[-1].units[name]
+        if unit != fits[-1].units.get(name, unit)
     ]
     return " ".join([key, *other_units, *notes])
 

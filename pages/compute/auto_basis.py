@@ -9,8 +9,9 @@ import streamlit as st
 
 from koopcore.errors import InputError
 from koopcore.estimation.fit import fit
+from koopcore.models.model import Model
 from koopcore.operators.basis import BASES
-from pages.compute import sources
+from pages.compute import background, sources
 from pages.compute.scene import Scene
 from pages.state import meaning, session
 from pages.state.options import Options
@@ -21,22 +22,26 @@ def follow(scene: Scene) -> None:
     if not options.auto_basis:
         return
     with suppress(InputError):  # The page says what is wrong, and the choice waits.
-        problem = (scene.model, sources.key_of(options))
+        if scene.no_operator:
+            return
+        # Without the additions, whose fit may be slow.
+        problem = (scene.model.without(), sources.key_of(options))
         # A link or a saved result brings its choice with it.
         chosen_for, chosen = st.session_state.setdefault("basis_for", (problem, session.basis()))
         if chosen != session.basis():
             options.auto_basis = False
         elif chosen_for != problem:
-            _choose(scene)
+            _choose(scene, problem[0])
             st.session_state["basis_for"] = (problem, session.basis())
 
 
-def _choose(scene: Scene) -> None:
+def _choose(scene: Scene, model: Model) -> None:
     options, data = scene.options, scene.data
     arguments = meaning.common_arguments(options)
+    arguments |= {name: meaning.own(model, arguments[name]) for name in ("fixed", "start")}
     arguments.update(basis="auto", truncation=options.truncation)
-    with st.spinner("Choosing a basis…"):
-        used = fit(data, scene.model, options.method, **arguments).options
+    with st.spinner("Choosing a basis…"), background.progress("Choosing a basis") as report:
+        used = fit(data, model, options.method, **arguments, progress=report).options
     session.change(**{name: used[name] for name in session.basis()})
     meaning.settle(options)
 

@@ -26,20 +26,28 @@ def reserve_progress_bar() -> None:
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Progress]:
-    """Streamlit stops a script only when it draws, so each redraw is a chance to be interrupted."""
-    slot, due, drawn = _slot.get(), time.monotonic() + _QUIET_SECONDS, False
+def progress(label: str, stop: Callable[[], None] | None = None) -> Iterator[Progress]:
+    """Streamlit stops a script only when it draws, so each redraw is a chance to be interrupted.
+
+    With `stop`, the bar has a button that calls it.
+    """
+    slot, due, bar = _slot.get(), time.monotonic() + _QUIET_SECONDS, None
 
     def report(done: int, total: int) -> None:
-        nonlocal due, drawn
+        nonlocal due, bar
         if time.monotonic() >= due:
-            slot.progress(min(done / max(total, 1), 1.0), f"{label}…")
-            due, drawn = time.monotonic() + _REDRAW_SECONDS, True
+            if bar is None:
+                row = slot.container(horizontal=True, vertical_alignment="center", key=f"bar-{due}")
+                bar = row.empty()
+                if stop:
+                    row.button("Stop", f"stop-{due}", "Give up this fit.", on_click=stop)
+            bar.progress(min(done / max(total, 1), 1.0), f"{label}…")
+            due = time.monotonic() + _REDRAW_SECONDS
 
     try:
         yield report
     finally:
-        if drawn:
+        if bar is not None:
             slot.empty()
 
 

@@ -1,6 +1,7 @@
 """The model, the data and the fits that the settings describe, each computed when first needed."""
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -9,19 +10,21 @@ from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import substeps_needed
 from koopcore.errors import InputError
 from koopcore.estimation.fit import fit
+from koopcore.estimation.matching import matched_part, require_operator
 from koopcore.estimation.methods import methods
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.result import FitResult
 from koopcore.memo import Memo, cached_property
 from koopcore.models.model import Model
 from koopcore.parallel import Progress
-from pages.compute import background, sources
-from pages.state import caps, meaning
+from pages.compute import background, job, sources
+from pages.state import caps, meaning, models
 from pages.state.options import Options
 
 T = TypeVar("T")
 
 OPERATOR = "Operator fit"
+_PATIENCE_SECONDS = 0.5
 
 
 class Scene:
@@ -29,10 +32,11 @@ class Scene:
 
     def __init__(self, options: Options) -> None:
         self.options = options
+        self.awaited: job.Job | None = None
 
     @cached_property
     def model(self) -> Model:
-        return meaning.model_of(self.options)
+        return models.model_of(self.options)
 
     @cached_property
     def data(self) -> Dataset:
@@ -40,21 +44,63 @@ class Scene:
 
     @cached_property
     def truth(self) -> dict[str, float] | None:
-        """Known only if the model that is fitted is the one that simulated the data."""
-        truth = self.data.truth
-        return truth if truth and meaning.generator_of(self.options) == self.model else None
+        """Known only if the model that is fitted, but for additions, simulated the data."""
+        return meaning.truth_for(self.model, self.options) if self.data.truth else None
+
+    @cached_property
+    def no_operator(self) -> str:
+        """Why there can be no operator fit, or nothing if there can."""
+        try:
+            require_operator(self.data, matched_part(self.model))
+        except InputError as error:
+            return str(error).partition(". ")[0] + "."
+        return ""
 
     @cached_property
     def operator(self) -> FitResult:
+        if not (self.model.is_simple or self.no_operator) and self.operator_is_whole:
+            # It is judged against the quasi fit, which must not start again at each slider move.
+            try:
+                self.fit("quasi")
+            except job.Stopped:
+                raise
+            except InputError:
+                pass  # Its own warnings will say so.
         return self.fit(self.options.method, self.options.bootstrap)
+
+    @property
+    def operator_is_whole(self) -> bool:
+        """Whether the operator fit allows for all of the model's additions."""
+        return matched_part(self.model).additions == self.model.additions
 
     @cached_property
     def reference(self) -> FitResult:
         return self.fit(self.options.reference)
 
+    @cached_property
+    def finished_reference(self) -> FitResult | None:
+        """None while a slow fit goes on. The shell then waits for it, and draws the page again."""
+        method = self.options.reference
+        known = self.model.is_simple or self._key(method) in self._shelf("slow fits")
+        if not (known or (running := self._job(method)).ends_within(_PATIENCE_SECONDS)):
+            self.awaited = None if running.stopped else running
+            return None
+        return self.reference
+
     @property
     def results(self) -> dict[str, FitResult]:
-        return {OPERATOR: self.operator, self.reference_label: self.reference}
+        """The operator fit if there can be one, and then the reference fit."""
+        return self._operator_results | {self.reference_label: self.reference}
+
+    @property
+    def results_so_far(self) -> dict[str, FitResult]:
+        """The same, less a slow reference fit where there is another to show meanwhile."""
+        first = self._operator_results
+        return self.results if not first or self.finished_reference else first
+
+    @property
+    def _operator_results(self) -> dict[str, FitResult]:
+        return {} if self.no_operator else {OPERATOR: self.operator}
 
     @property
     def reference_label(self) -> str:
@@ -68,6 +114,14 @@ class Scene:
         return arguments
 
     def fit(self, method: str, bootstrap: int = 0) -> FitResult:
+        if method == "likelihood" and len(self.data) > caps.LIKELIHOOD_PAIRS:
+            raise InputError(
+                f"The likelihood visits every pair, so the dashboard limits it to "
+                f"{caps.LIKELIHOOD_PAIRS:,}. Use quasi, or thin or window the data."
+            )
+        if method not in OBJECTIVES and not self.model.is_simple:
+            kept = self._shelf("slow fits")
+            return kept.get(self._key(method), lambda: self._job(method).result())
         arguments: dict[str, Any] = self.arguments(method) | {"bootstrap": bootstrap}
         task = partial(fit, self.data, self.model, **arguments)
 
@@ -76,22 +130,33 @@ class Scene:
                 self._refuse_long_bootstrap(bootstrap)
             if method != "likelihood":
                 return task(progress=report)
-            if len(self.data) > caps.LIKELIHOOD_PAIRS:
-                raise InputError(
-                    f"The likelihood visits every pair, so the dashboard limits it to "
-                    f"{caps.LIKELIHOOD_PAIRS:,}. Use quasi, or thin or window the data."
-                )
             key = (self.data, self.model, repr(arguments))
             return replace(background.run("Fitting by likelihood", key, task), data=self.data)
 
-        label = "Bootstrapping" if bootstrap else f"Fitting by {methods()[method].title}"
+        label = "Bootstrapping" if bootstrap else _fitting_by(method)
         return self._kept("fits", label, repr(arguments), compute)
 
+    def _key(self, method: str) -> Hashable:
+        return self.model, repr(self.arguments(method))
+
+    def _job(self, method: str) -> job.Job:
+        task = partial(fit, self.data, self.model, **self.arguments(method))
+        key = (self.data, self._key(method))
+        return job.begin(key, _fitting_by(method), lambda report: task(progress=report))
+
+    def review_job(self) -> None:
+        """A slow fit goes on only while the settings still ask for it."""
+        if running := job.current():
+            with suppress(InputError):
+                if running.key in [(self.data, self._key(method)) for method in methods()]:
+                    running.give_way()
+                    return
+            job.drop()
+
     def _refuse_long_bootstrap(self, refits: int) -> None:
-        params = self.fit(self.options.method).params
-        each = substeps_needed(
-            self.model, params, self.data.dt, len(self.data), self.data.values[0]
-        )
+        found = self.fit(self.options.method)
+        design = found.params, found.data.dt, len(found.data), start_of(found)
+        each = substeps_needed(found.model, *design)
         if refits * max(each, len(self.data)) > caps.BOOTSTRAP_SUBSTEPS:
             raise InputError(
                 "The record is too long to bootstrap in the dashboard. Turn the bootstrap off "
@@ -107,8 +172,23 @@ class Scene:
             with background.progress(label) as report:
                 return compute(report)
 
+        return self._shelf(shelf).get((self.model, key), run)
+
+    def _shelf(self, name: str) -> Memo:
         # Kept with the data, so that results go when it goes, and are as private as it is.
-        return self.data.memo.get(shelf, lambda: Memo(24)).get((self.model, key), run)
+        return self.data.memo.get(name, lambda: Memo(24))
+
+
+def _fitting_by(method: str) -> str:
+    return f"Fitting by {methods()[method].title}"
+
+
+def start_of(result: FitResult) -> Any:
+    """Where a simulation like the data starts: at its first value, if that is a whole state."""
+    data, model = result.data, result.model
+    first = data.columns_for(model.variables)[0].tolist()
+    inside = all(low < x < high for x, (low, high) in zip(first, model.domains, strict=True))
+    return (first if model.is_system else first[0]) if inside else None
 
 
 def key_of(result: FitResult, *ignored: str) -> str:

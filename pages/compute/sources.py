@@ -17,13 +17,14 @@ from koopcore.errors import InputError
 from koopcore.examples import example_path
 from koopcore.export.script import Recipe
 from koopcore.io import LIMITS, Reading, Table, interpret, load_table
+from koopcore.io.columns.variables import match_columns
 from koopcore.memo import Memo
 from koopcore.models.model import Model
 from pages.compute import background
-from pages.state import caps, meaning, session
+from pages.state import caps, meaning, models, session
 from pages.state.options import BASIS, BY_HAND, LOADING, PREPARING, READING, Options, reset
 
-_PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest", *BY_HAND)
+_PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest", "hidden", *BY_HAND)
 _PRIVATE = ("upload", "paste")
 _SUBSTEPS_PER_SECOND = 2_000_000
 _SHARED = Memo(caps.SHARED_VALUES, lambda data: max(len(data), caps.LEAST_WEIGHT))
@@ -138,9 +139,33 @@ def _load(origin: File | str, options: Options) -> Table:
 
 
 def _read(origin: File | str, options: Options) -> Reading:
-    arguments = meaning.reading_arguments(options)
+    arguments = _reading_arguments(origin, options)
     key = (_identity(origin), repr((meaning.loading_arguments(options), arguments)))
     return session.held("reading", key, lambda: interpret(_load(origin, options), **arguments))
+
+
+def _reading_arguments(origin: File | str, options: Options) -> dict[str, Any]:
+    """With a system, its variables take the place of the value column."""
+    arguments, variables = meaning.reading_arguments(options), models.variables_of(options)
+    if len(variables) == 1:
+        return arguments
+    seen = _seen(variables, options)
+    if seen == variables[:1] and seen[0] not in options.columns and options.column:
+        return arguments
+    chosen = dict(zip(seen, options.column[:1], strict=False))
+    chosen = {
+        k: v for k, v in chosen.items() if v not in options.columns.values()
+    } | options.columns
+    asked = (seen, chosen, arguments["time"], arguments["path_id"])
+    key = (_identity(origin), repr((meaning.loading_arguments(options), asked)))
+    matched = session.held("matched", key, lambda: match_columns(_load(origin, options), *asked))
+    return arguments | ({"column": None, "variables": matched} if matched else {})
+
+
+def _seen(variables: tuple[str, ...], options: Options) -> tuple[str, ...]:
+    if not (seen := tuple(name for name in variables if name not in options.hidden)):
+        raise InputError("Every variable is hidden. On the Data page, show at least one.")
+    return seen
 
 
 def table(options: Options) -> Table:
@@ -154,12 +179,13 @@ def reading(options: Options) -> Reading:
 def recipe(options: Options) -> Recipe:
     preparation = meaning.preparation_arguments(options)
     if options.source == "simulate":
-        model, arguments = meaning.generator_of(options), meaning.simulation_arguments(options)
-        return Recipe("simulate", model, arguments, preparation)
+        model, arguments = models.generator_of(options), meaning.simulation_arguments(options)
+        seen = _seen(model.variables, options) if model.is_system else model.variables
+        return Recipe("simulate", model, arguments, preparation, seen * (seen != model.variables))
     origin = _origin(options)
+    arguments = meaning.loading_arguments(options) | _reading_arguments(origin, options)
     if isinstance(origin, File):
         origin = origin.name if origin.kind == "upload" else origin.content.decode()
-    arguments = meaning.loading_arguments(options) | meaning.reading_arguments(options)
     return Recipe(options.source, origin, arguments, preparation)
 
 
@@ -167,7 +193,7 @@ def key_of(options: Options) -> tuple[Hashable, str]:
     """What tells data apart, raw and then prepared: settings and a digest, never a sample."""
     made = recipe(options)
     origin = options.digest if options.source in _PRIVATE else made.origin
-    return (origin, repr(made.arguments)), repr(made.preparation)
+    return (origin, repr(made.arguments)), repr((made.seen, made.preparation))
 
 
 def data(options: Options) -> Dataset:
@@ -180,7 +206,8 @@ def data(options: Options) -> Dataset:
             return reading(options).data
 
     def prepared() -> Dataset:
-        ready = prepare(raw() if private else _SHARED.get(key[0], raw), **made.preparation)
+        whole = raw() if private else _SHARED.get(key[0], raw)
+        ready = prepare(whole.only(*made.seen) if made.seen else whole, **made.preparation)
         # A data set and its fits refer to each other, and Python rarely looks for such cycles.
         if len(ready) > caps.LEAST_WEIGHT:
             gc.collect()
@@ -190,7 +217,7 @@ def data(options: Options) -> Dataset:
 
 
 def simulated(model: Model, arguments: dict[str, Any]) -> Dataset:
-    values = arguments["steps"] * arguments["paths"]
+    values = arguments["steps"] * arguments["paths"] * len(model.variables)
     if values > caps.SIMULATED_VALUES:
         raise InputError(
             f"That is {values:,} values, and the dashboard simulates {caps.SIMULATED_VALUES:,} "

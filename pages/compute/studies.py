@@ -12,7 +12,7 @@ from koopcore.studies.convergence import Convergence, convergence
 from koopcore.studies.monte_carlo import Study, monte_carlo
 from pages.compute import background
 from pages.compute.scene import Scene
-from pages.state import caps, meaning, session
+from pages.state import caps, meaning, models, session
 
 CONVERGENCE_DRAWS = 30
 
@@ -38,7 +38,7 @@ def _design(scene: Scene) -> dict[str, Any]:
 
 def _has_truth(scene: Scene) -> bool:
     options = scene.options
-    return options.source == "simulate" and meaning.generator_of(options) == scene.model
+    return options.source == "simulate" and models.generator_of(options) == scene.model
 
 
 def origin(scene: Scene) -> str:

@@ -11,11 +11,11 @@ from koopcore.data.timeline import step_text
 from koopcore.dynamics.simulation import SCHEMES
 from koopcore.errors import InputError
 from koopcore.io import TIME_UNITS
-from koopcore.models.catalogue import MODELS
 from pages.compute import sources
+from pages.controls import model as model_controls
 from pages.controls import truth
 from pages.controls.number_box import parameter_box
-from pages.state import meaning, session
+from pages.state import meaning, models, session
 from pages.state.options import DEFAULTS, PREPARING, READING, SPECS, Options, reset
 
 _DATE_ORDERS = {"dmy": "Day first", "mdy": "Month first", "ymd": "Year first"}
@@ -53,11 +53,11 @@ def simulation(options: Options) -> None:
             next(cells).selectbox,
             "generator",
             "Simulate from",
-            format_func=lambda name: MODELS[name].title if name else "The model being fitted",
+            format_func=lambda name: model_controls.TITLES.get(name, "The model being fitted"),
             on_change=choose_generator,
             help="Choose another model to see what fitting the wrong one looks like.",
         )
-        model = meaning.generator_of(options)
+        model = models.generator_of(options)
         for name, value in meaning.truth_of(options).items():
             with next(cells):
                 parameter_box(model, name, value, "truth", partial(truth.store, name), "True ")

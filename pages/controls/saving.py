@@ -14,12 +14,11 @@ from koopcore.export.report import report
 from koopcore.export.script import script
 from koopcore.export.tables import estimates_csv
 from koopcore.io import to_csv
-from koopcore.models.catalogue import MODELS
 from koopcore.notation import number, symbol
 from pages.compute import auto_basis, sources
 from pages.compute.scene import Scene
-from pages.state import caps, session
-from pages.state.options import CUSTOM, encode
+from pages.state import caps, models, session
+from pages.state.options import encode
 
 _NOT_A_RESULT = "That is not a result saved by koopcore. Choose the JSON file from Download."
 _CONTENTS = {
@@ -39,10 +38,9 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
     chosen = auto_basis.account(scene.options)
 
     def saved() -> str:
-        operator, reference = (result.to_dict() for result in results.values())
-        return json.dumps(
-            operator | {"reference": reference, "file": file, "settings": settings}, indent=2
-        )
+        records = [result.to_dict() for result in results.values()]
+        more = {"reference": records[-1], "file": file, "settings": settings}
+        return json.dumps(records[0] | more, indent=2)
 
     return {
         "Result and settings (JSON)": ("koopcore_result.json", saved),
@@ -110,13 +108,8 @@ def _settings_of(record: dict[str, Any]) -> dict[str, Any]:
         settings |= {name: used[name] for name in names} | {"width": float(used["width"])}
     else:
         settings["reference"] = used["method"]
-    if model["name"] in MODELS:
-        return settings | {"model": model["name"]}
-    low, high = model["domain"]
-    return settings | {
-        "model": CUSTOM,
-        "drift": model["drift"],
-        "diffusion": model["diffusion"],
-        "domain": f"{'-inf' if low is None else low}, {'inf' if high is None else high}",
-        "positive": [name for name, ends in model["bounds"].items() if ends[0] == 0],
-    }
+    if isinstance(model["drift"], dict):
+        settings["columns"] = record["data"].get("variables", {})
+        seen = settings["columns"] or list(model["drift"])[:1]
+        settings["hidden"] = [name for name in model["drift"] if name not in seen]
+    return settings | models.settings_of(model)

@@ -1,11 +1,12 @@
 """What surrounds every page: navigation, the sidebar, notices, and the address bar."""
 
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import replace
 
 import streamlit as st
 
-from pages.compute import auto_basis, background
+from pages.compute import auto_basis, background, job
 from pages.compute.scene import Scene
 from pages.controls import doubts, sidebar
 from pages.controls import source as source_controls
@@ -26,6 +27,7 @@ def run() -> None:
     meaning.settle(options)
     with top, show.guarded():
         source_controls.take_offered()
+        scene.review_job()
         auto_basis.follow(scene)
     # When only N or J has moved, the charts go first: the browser draws what it gets in order.
     now = (page.url_path, replace(options, n=0, j=0, auto_basis=False)), (options.n, options.j)
@@ -41,6 +43,7 @@ def run() -> None:
         if not own_setup:
             source_controls.notices(options)
             doubts.undo_buttons()
+            _offer_to_resume()
     token = _scene.set(scene)
     try:
         with show.guarded():
@@ -49,7 +52,20 @@ def run() -> None:
         _scene.reset(token)
     if charts_first:
         _draw_controls(options)
+    if running := job.current():
+        running.give_way(0)
+    if scene.awaited:
+        with suppress(Exception):  # The page shows any error when it is drawn again.
+            scene.awaited.result()
+        st.rerun()
     st.session_state.pop("notices", None)
+
+
+def _offer_to_resume() -> None:
+    if (running := job.current()) and running.stopped:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.markdown(":orange[The reference fit was stopped.]", width="content")
+            st.button("Resume", icon=":material/play_arrow:", help="Fit again.", on_click=job.drop)
 
 
 def _draw_controls(options: Options) -> None:

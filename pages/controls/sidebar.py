@@ -1,20 +1,16 @@
 """The controls that drive every page."""
 
-from contextlib import suppress
-
 import streamlit as st
 
-from koopcore.data.timeline import step_text
-from koopcore.errors import InputError
 from koopcore.estimation.methods import REFERENCES
 from koopcore.estimation.objectives import OBJECTIVES
-from koopcore.models.catalogue import MODELS
-from koopcore.models.formula import FUNCTIONS, MAX_LENGTH
+from koopcore.models.catalogue import CATALOGUE
 from koopcore.operators.basis import BASES
+from pages.controls import model as model_controls
 from pages.controls import saving
 from pages.controls import source as source_controls
-from pages.state import meaning, session
-from pages.state.options import BY_HAND, CUSTOM, Options, reset
+from pages.state import session
+from pages.state.options import Options
 from pages.state.presets import PRESETS
 
 _TRUNCATIONS = {
@@ -26,7 +22,7 @@ _TRUNCATIONS = {
 
 def draw(options: Options) -> None:
     _start_from()
-    _model(options)
+    model_controls.chooser(options)
     source_controls.chooser(options)
     _basis(options)
     # Folded controls are left out, or the browser would redraw them with every slider move.
@@ -64,56 +60,6 @@ def _start_from() -> None:
             on_click=session.adopt,
             args=({}, ""),
             help="Go back to the opening example.",
-        )
-
-
-def _choose_model(name: str) -> None:
-    options = session.options()
-    last = MODELS.get(options.model)
-    if name == CUSTOM and last:  # Start from the equation on screen, ready to edit.
-        session.change(drift=last.drift, diffusion=last.diffusion, domain="")
-        options.positive = tuple(p for p, (low, _) in last.bounds.items() if low == 0)
-        if not options.generator:
-            options.truth = dict(last.example) | options.truth
-            options.dt = options.dt or step_text(last.example_dt, "")
-            options.scheme = "auto"
-    elif not options.generator:
-        reset(options, "truth", "dt", "x0", "scheme", "noise")
-    reset(options, *BY_HAND)
-    options.model = name
-
-
-def _model(options: Options) -> None:
-    titles = {name: model.title for name, model in MODELS.items()} | {CUSTOM: "Type your own…"}
-    about = MODELS[options.model].about if options.model in MODELS else "dX = a(x) dt + b(x) dW"
-    session.control(
-        st.selectbox, "model", "Model", format_func=titles.get, on_change=_choose_model, help=about
-    )
-    if options.model != CUSTOM:
-        return
-    syntax = (
-        "A formula in x. Every other name is a parameter. Use `+ - * / ^`, brackets, and "
-        f"{', '.join(FUNCTIONS)}."
-    )
-    session.control(st.text_input, "drift", "Drift a(x)", max_chars=MAX_LENGTH, help=syntax)
-    session.control(st.text_input, "diffusion", "Diffusion b(x)", max_chars=MAX_LENGTH, help=syntax)
-    meant = "Where x and the parameters may lie."
-    with st.popover("Domain and bounds", width="stretch", help=meant), suppress(InputError):
-        session.control(
-            st.text_input,
-            "domain",
-            "Domain of x",
-            placeholder="Automatic",
-            max_chars=60,
-            help="The lowest and highest value, such as `0, inf`.",
-        )
-        names = meaning.typed_model(options.drift, options.diffusion).parameters
-        session.control(
-            st.multiselect,
-            "positive",
-            "Parameters that are positive",
-            options=names,
-            help="These are kept above zero.",
         )
 
 
@@ -205,6 +151,8 @@ def _rarer(options: Options) -> None:
         format_func=lambda count: f"Bootstrap, {count} refits" if count else "Sandwich formula",
         help="The formula is instant. A bootstrap refits data that is simulated from the fit.",
     )
+    if options.model in CATALOGUE:
+        model_controls.angles(options)
     session.control(
         st.selectbox,
         "largest",

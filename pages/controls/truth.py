@@ -9,7 +9,7 @@ from koopcore.errors import InputError
 from koopcore.models.model import Model
 from koopcore.notation import symbol
 from pages.layout import show
-from pages.state import meaning, session
+from pages.state import meaning, models, session
 from pages.state.options import Options
 
 # In units of the model's example: factors for a positive parameter, and shifts for any other.
@@ -30,7 +30,7 @@ def switch(options: Options) -> None:
 def sliders(options: Options) -> None:
     if options.source != "simulate" or not options.move_truth:
         return
-    model = meaning.generator_of(options)
+    model = models.generator_of(options)
     with st.container(horizontal=True, gap="large", key="truth"):
         for name, value in meaning.truth_of(options).items():
             session.bound(

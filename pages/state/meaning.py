@@ -1,45 +1,20 @@
 """What the settings mean to the library: a model, and the arguments of its functions."""
 
+import math
 from collections.abc import Mapping
-from functools import lru_cache
+from dataclasses import replace
 from typing import Any
 
 from koopcore.data.sampling import parse_step
 from koopcore.dynamics.simulation import resolve_scheme
 from koopcore.errors import InputError
-from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
 from koopcore.operators.basis import BASES
 from pages.state import caps
-from pages.state.options import CUSTOM, LOADING, SLIDER_ENDS, Options, reset
+from pages.state.models import generator_of, model_of, plain_model
+from pages.state.options import LOADING, SLIDER_ENDS, TYPED_SYSTEM, Options, reset
 
 NO_COLUMN = "(none)"
-
-
-def model_of(options: Options) -> Model:
-    if options.model != CUSTOM:
-        return MODELS[options.model]
-    return typed_model(options.drift, options.diffusion, options.domain, options.positive)
-
-
-@lru_cache(maxsize=64)
-def typed_model(
-    drift: str, diffusion: str, domain: str = "", positive: tuple[str, ...] = ()
-) -> Model:
-    limits = None
-    if domain.strip():
-        try:
-            low, high = map(float, domain.replace("−", "-").strip("()[] ").split(","))
-        except ValueError:
-            raise InputError("Give the domain as two numbers, such as 0, inf.") from None
-        limits = (low, high)
-    names = typed_model(drift, diffusion).parameters if positive else ()
-    return Model(drift, diffusion, limits, {name: (0, None) for name in names if name in positive})
-
-
-def generator_of(options: Options) -> Model:
-    """The model that simulates, which need not be the one that is fitted."""
-    return MODELS[options.generator] if options.generator else model_of(options)
 
 
 def own(model: Model, values: Mapping[str, float]) -> dict[str, float]:
@@ -52,13 +27,38 @@ def truth_of(options: Options) -> dict[str, float]:
     return dict(model.example) | own(model, options.truth)
 
 
+def truth_for(model: Model, options: Options) -> dict[str, float] | None:
+    """The true values of `model`'s parameters, if it differs from the generator only in additions.
+
+    An addition that was not simulated has a size of 0, and no truth in its other parameters.
+    """
+    generator = generator_of(options)
+    if options.generator and generator.without() != model.without():
+        return None
+    truth = truth_of(options)
+    for addition, names in model.added.items():
+        sizes = names if addition in ("noise", "season") else names[:1]
+        truth = dict.fromkeys(sizes, 0.0) | truth
+    truth |= {name: math.hypot(truth[name], options.noise) for name in model.added.get("noise", ())}
+    return own(model, truth)
+
+
 def simulation_arguments(options: Options) -> dict[str, Any]:
-    return {
-        "params": truth_of(options),
-        "dt": parse_step(options.dt or generator_of(options).example_dt),
-    } | {
+    model = generator_of(options)
+    arguments = {"params": truth_of(options), "dt": parse_step(options.dt or model.example_dt)}
+    arguments |= {
         name: getattr(options, name) for name in ("steps", "seed", "paths", "x0", "scheme", "noise")
     }
+    if model.is_system:
+        origin = list(origin_of(model, options.origin).values())
+        arguments["x0"] = origin if options.origin else None
+    return arguments
+
+
+def origin_of(model: Model, chosen: Mapping[str, float]) -> dict[str, float]:
+    """Where a simulated system starts."""
+    usual = model.rest(model.vector(model.example)).tolist()
+    return {name: chosen.get(name, x) for name, x in zip(model.variables, usual, strict=True)}
 
 
 def loading_arguments(options: Options) -> dict[str, Any]:
@@ -110,7 +110,10 @@ def drop_conflicts(options: Options) -> list[str]:
     """Reset the settings that are each readable but cannot go together, and name them."""
     dropped: list[str] = []
     checks = {
-        ("model", "drift", "diffusion", "domain"): lambda: model_of(options),
+        ("model", "drift", "diffusion", "domain", *TYPED_SYSTEM): lambda: plain_model(options),
+        ("wraps",): lambda: model_of(replace(options, additions=())),
+        ("additions",): lambda: model_of(options),
+        ("simulated_with",): lambda: generator_of(options),
         ("scheme",): lambda: resolve_scheme(generator_of(options), options.scheme),
         ("truth",): lambda: _check(generator_of(options), options.truth),
         ("fixed",): lambda: _check(model_of(options), options.fixed),

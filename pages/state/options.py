@@ -17,13 +17,14 @@ from koopcore.estimation.methods import REFERENCES, methods
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.examples import EXAMPLES
 from koopcore.io.dates.written import DATE_ORDERS
-from koopcore.models.catalogue import MODELS
+from koopcore.models.additions import ADDITIONS
+from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.formula import MAX_LENGTH
 from koopcore.operators.basis import BASES, PLACEMENTS
 from koopcore.studies import lessons, paper
 from pages.state import caps
 
-CUSTOM = "custom"
+CUSTOM, SYSTEM = "custom", "system"
 SOURCES = ("simulate", "example", "upload", "paste")
 SLIDER_ENDS = (24, 48, 96)
 
@@ -94,7 +95,23 @@ def _assignments() -> Any:
     return _field({}, parse)
 
 
+def _texts() -> Any:
+    """A text for each variable, or for each pair of them."""
+
+    def parse(text: str) -> dict[str, str]:
+        texts = json.loads(text or "{}") if text.count("[") + text.count("{") < 100 else None
+        if not isinstance(texts, dict) or not all(
+            isinstance(each, str) and len(each) <= MAX_LENGTH for each in texts.values()
+        ):
+            raise ValueError
+        return texts
+
+    return _field({}, parse)
+
+
 def _text(value: Any) -> str:
+    if isinstance(value, dict) and any(isinstance(each, str) for each in value.values()):
+        return json.dumps(value, ensure_ascii=False)
     if isinstance(value, dict):
         return ",".join(f"{name}:{float(number)!r}" for name, number in value.items())
     if isinstance(value, tuple | list):
@@ -105,24 +122,41 @@ def _text(value: Any) -> str:
 @dataclass
 class Options:
     # The model. The last four apply to a typed one.
-    model: str = _choice("ou", [*MODELS, CUSTOM])
+    model: str = _choice("ou", [*CATALOGUE, CUSTOM, SYSTEM])
     drift: str = _words("a*x - b*x^3")
     diffusion: str = _words("sigma")
     domain: str = _words()
     positive: tuple[str, ...] = _names()
 
+    # A typed system, by variable. A correlation goes under a pair, such as "x,v".
+    variables: str = _words()
+    drifts: dict[str, str] = _texts()
+    diffusions: dict[str, str] = _texts()
+    domains: dict[str, str] = _texts()
+    correlations: dict[str, str] = _texts()
+
+    # What any model may also allow for. The last three serve the simulation too.
+    wraps: dict[str, str] = _texts()
+    additions: tuple[str, ...] = _names(allowed=ADDITIONS)
+    exposure: float = _number(1.0, 0.01, 1)
+    period: str = _words(check=parse_step)
+    harmonics: int = _number(1, 1, 6, int)
+
     # The data. `digest` tells which file the settings were made for.
     source: str = _choice("simulate", SOURCES)
     example: str = _choice("treasury", EXAMPLES)
     digest: str = _words()
+    hidden: tuple[str, ...] = _names()
 
     # Simulation. Whatever is empty comes from the model.
-    generator: str = _choice("", ["", *MODELS])
+    generator: str = _choice("", ["", *CATALOGUE])
+    simulated_with: tuple[str, ...] = _names(allowed=ADDITIONS)
     truth: dict[str, float] = _assignments()
     steps: int = _number(8000, 10, caps.SIMULATED_VALUES, int)
     dt: str = _words(check=parse_step)
     paths: int = _number(1, 1, caps.PATHS, int)
     x0: float | None = _number(None)
+    origin: dict[str, float] = _assignments()
     scheme: str = _choice("auto", SCHEMES)
     noise: float = _number(0.0, 0)
     seed: int = _number(0, 0, 10**9, int)
@@ -134,6 +168,7 @@ class Options:
     decimal: str = _choice("", ["", "point", "comma"])
     encoding: str = _words()
     column: tuple[str, ...] = _names()
+    columns: dict[str, str] = _texts()
     time: str = _words()
     path_id: str = _words()
     step: str = _words(check=parse_step)
@@ -173,6 +208,8 @@ class Options:
     # What each page shows.
     move_truth: bool = _flag()
     parameter: str = _words()
+    variable: str = _words()
+    axes: str = _words()
     basis_view: str = _choice("functions", ("functions", "against-n", "map"))
     landscape_view: str = _choice("contours", ("contours", "surface", "profile"))
     second: str = _words()
@@ -214,9 +251,20 @@ class Options:
 SPECS = {spec.name: spec.metadata for spec in fields(Options)}
 DEFAULTS = Options()
 
-READING = ("column", "time", "path_id", "step", "time_unit", "date_order", "direction", "missing")
+READING = (
+    "column",
+    "columns",
+    "time",
+    "path_id",
+    "step",
+    "time_unit",
+    "date_order",
+    "direction",
+    "missing",
+)
 LOADING = ("sheet", "table", "separator", "decimal", "encoding")
 PREPARING = ("first", "last", "log", "scale", "shift", "detrend", "season", "thin")
+TYPED_SYSTEM = ("variables", "drifts", "diffusions", "domains", "correlations")
 BY_HAND = ("fixed", "start", "hand", "picked")
 BASIS = ("auto_basis", "basis", "n", "j", "width", "placement")
 

@@ -26,3 +26,5 @@ PRESETS = {
         ),
     }.items()
 }
+
+BASIS_FOR: dict[str, dict[str, object]] = {}

@@ -8,7 +8,8 @@ import streamlit as st
 
 from koopcore.estimation.doubts.cautions import Remedy
 from koopcore.estimation.methods import REFERENCES
-from pages.state import meaning, session
+from koopcore.models.typed import interval_text
+from pages.state import meaning, models, session
 from pages.state.options import BASIS, BY_HAND, DEFAULTS, Options, decode
 
 
@@ -22,12 +23,12 @@ class Applied:
 def changes(options: Options, remedy: Remedy) -> dict[str, Any]:
     """The settings that `remedy` would change: none if it is in force, or cannot be had here."""
     wanted: dict[str, Any] = {}
-    if remedy.settings.get("model", options.model) != options.model:
+    if remedy.settings.get("model", options.model).partition("+")[0] != options.model:
         wanted = {name: getattr(DEFAULTS, name) for name in BY_HAND}
         if options.source == "simulate":  # Another model is to be tried on the same data.
             wanted["generator"] = options.generator or options.model
     for name, value in remedy.settings.items():
-        wanted |= _as_settings(name, value, wanted.get(name, getattr(options, name, None)))
+        wanted |= _as_settings(name, value, options, wanted)
     read, refused = decode(wanted)
     values = {name: getattr(read, name) for name in wanted if name not in refused}
     if refused or meaning.drop_conflicts(replace(options, **values)):
@@ -35,14 +36,23 @@ def changes(options: Options, remedy: Remedy) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value != getattr(options, name)}
 
 
-def _as_settings(name: str, value: Any, current: Any) -> dict[str, Any]:
+def _as_settings(name: str, value: Any, options: Options, wanted: dict[str, Any]) -> dict[str, Any]:
     """Most arguments of `fit` and `prepare` are settings of the same name. Collections add up."""
     if name == "window":
         return dict(zip(("first", "last"), value or (None, None), strict=True))
+    if name == "model":
+        plain, *additions = value.split("+")
+        return {"model": plain, "additions": additions}
+    if name == "additions":
+        return {name: value}
+    if name == "wrap":
+        circles = value if isinstance(value, Mapping) else {models.variables_of(options)[0]: value}
+        return {"wraps": options.wraps | {k: interval_text(ends) for k, ends in circles.items()}}
     if name == "basis" and value == "auto":
         return {"auto_basis": True}
     if name == "method" and value in REFERENCES:
         return {"reference": value}
+    current = wanted.get(name, getattr(options, name, None))
     if isinstance(current, Mapping):
         return {name: {**current, **value}}
     if isinstance(current, tuple):

@@ -1,0 +1,68 @@
+"""The command line: open the dashboard, or run a command. Each command has a module here."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import koopcore as kc
+from koopcore.cli import fitting, reproducing
+from koopcore.cli.model import SIGNED_FLAGS
+from koopcore.errors import InputError
+from koopcore.examples import dashboard_folder
+
+_COMMANDS = (fitting, reproducing)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[:1].upper()}{message[1:]}. See {self.prog} --help.")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="koopcore",
+        description="Fit stochastic differential equations by matching Koopman operators.",
+        epilog="With no command, opens the dashboard. Streamlit's flags, such as --server.port "
+        "8600, pass through.",
+    )
+    parser.add_argument("--version", action="version", version=f"koopcore {kc.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for command in _COMMANDS:
+        command.add_command(commands)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if not arguments or (
+        arguments[0].startswith("--") and arguments[0] not in ("--help", "--version")
+    ):
+        return _dashboard(arguments)
+    if hasattr(sys.stdout, "reconfigure"):  # A legacy console cannot print every symbol.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        options = _parser().parse_args(_joined(arguments))
+        options.run(options)
+    except (InputError, OSError) as error:
+        print(f"koopcore: {' '.join(str(error).split())}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _joined(arguments: list[str]) -> list[str]:
+    """Write `--drift -a*x` as `--drift=-a*x`, or argparse would take the formula for a flag."""
+    words = iter(arguments)
+    return [f"{w}={next(words, '')}" if w in SIGNED_FLAGS else w for w in words]
+
+
+def _dashboard(flags: list[str]) -> int:
+    from streamlit.web.cli import main as streamlit
+
+    # Streamlit takes the settings in .streamlit from the folder of the script.
+    return streamlit(
+        ["run", os.fspath(dashboard_folder() / "app.py"), *flags], prog_name="koopcore"
+    )

@@ -1,0 +1,61 @@
+"""`koopcore fit`, whose flags also serve any command that starts from a fit."""
+
+import argparse
+import json
+from typing import Any
+
+import koopcore as kc
+from koopcore.cli.data import add_data_flags, data_of
+from koopcore.cli.flags import Flags, add_all, add_repeated, bar, given
+from koopcore.cli.model import add_model_flags, model_of
+from koopcore.estimation.matching import TRUNCATIONS
+from koopcore.estimation.methods import methods
+from koopcore.operators.basis import BASES, PLACEMENTS
+
+_FITTING: Flags = {
+    "method": (str, f"{', '.join(methods())} (default: quasi)"),
+    "basis": (str, f"{', '.join(BASES)} or auto (default: rbf)"),
+    "n": (int, "the number of basis functions"),
+    "j": (int, "the number of slow modes to keep"),
+    "truncation": (str, ", ".join(TRUNCATIONS)),
+    "width": (float, "a factor on the width of RBFs"),
+    "placement": (str, f"of RBFs: {', '.join(PLACEMENTS)}"),
+    "lag": (int, "fit pairs this many steps apart"),
+    "bootstrap": (int, "take errors from this many bootstrap refits"),
+    "seed": (int, "the bootstrap's seed"),
+}
+
+
+def add_command(commands: argparse._SubParsersAction) -> None:
+    command = commands.add_parser("fit", help="fit a model to a file")
+    command.set_defaults(run=_run)
+    command.add_argument("--json", action="store_true", help="print the result as JSON")
+    add_fit_flags(command)
+
+
+def add_fit_flags(command: argparse.ArgumentParser) -> None:
+    """All that `fitted` reads: the model, the data and the estimation."""
+    add_model_flags(command)
+    add_data_flags(command)
+    group = command.add_argument_group("estimation")
+    add_all(group, _FITTING)
+    group.add_argument("--debias", action="store_true", help="correct a short record's bias")
+    add_repeated(group, "fixed", "NAME=VALUE", "hold a parameter")
+    add_repeated(group, "start", "NAME=VALUE", "start a parameter here")
+
+
+def fitted(options: argparse.Namespace) -> kc.FitResult:
+    model = model_of(options)
+    data = data_of(options, model.variables)
+    arguments: dict[str, Any] = {
+        name: dict(item.partition("=")[::2] for item in getattr(options, name))
+        for name in ("fixed", "start")
+    }
+    arguments |= given(options, (*_FITTING, "debias"))
+    with bar("Bootstrap" if options.bootstrap else "Fit", bool(options.bootstrap)) as progress:
+        return kc.fit(data, model, **arguments, progress=progress)
+
+
+def _run(options: argparse.Namespace) -> None:
+    result = fitted(options)
+    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if options.json else result)

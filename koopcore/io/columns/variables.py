@@ -1,0 +1,48 @@
+"""Guess which column holds each variable of a system."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from koopcore.data.remarks import Remarks
+from koopcore.errors import InputError
+from koopcore.io.cells.kinds import Kind
+from koopcore.io.columns import guess
+from koopcore.io.columns.roles import Key, assign_roles
+from koopcore.io.table import Column, Table
+
+
+@np.errstate(all="ignore")
+def match_columns(
+    table: Table,
+    variables: Sequence[str],
+    chosen: Mapping[str, str],
+    time: Key | None = None,
+    path_id: Key | None = None,
+) -> dict[str, str]:
+    """Each variable's column: the one `chosen`, its namesake, or the best that is left, if any."""
+    found = {name: table.require(chosen[name], "value") for name in variables if name in chosen}
+    for name in variables:
+        column = table.find(name)
+        if column is not None and column.kind is Kind.NUMBER and column not in found.values():
+            found.setdefault(name, column)
+    if lacking := [name for name in variables if name not in found]:
+        spare = _spare(table, list(found.values()), len(lacking), time, path_id)
+        found |= dict(zip(lacking, spare, strict=False))
+    return {name: found[name].name for name in variables if name in found}
+
+
+def _spare(
+    table: Table, used: list[Column], wanted: int, time: Key | None, path_id: Key | None
+) -> list[Column]:
+    names = [column.name for column in used] or None
+    roles = assign_roles(table, names, time, path_id, None, Remarks())
+    if roles.is_calendar:
+        return []
+    taken = [*used, *(roles.times.columns if roles.times else ()), *filter(None, [roles.path])]
+    spare: list[Column] = []
+    with suppress(InputError):  # There are no more columns of numbers.
+        while len(spare) < wanted:
+            spare += guess.value_columns(table, [*taken, *spare], Remarks())
+    return [column for column in spare if not column.is_constant]

@@ -1,0 +1,225 @@
+"""The sidebar's choice of model: from the catalogue or typed, and what it also allows for."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import combinations
+from typing import Any
+
+import streamlit as st
+
+from koopcore.data.timeline import step_text
+from koopcore.errors import InputError
+from koopcore.models.additions import ADDITIONS
+from koopcore.models.catalogue import CATALOGUE, SYSTEMS
+from koopcore.models.description import declaration
+from koopcore.models.formula import FUNCTIONS, MAX_LENGTH
+from koopcore.models.model import Model
+from pages.layout import show
+from pages.state import meaning, models, presets, session
+from pages.state.options import BASIS, BY_HAND, CUSTOM, SYSTEM, Options, reset
+
+TITLES = {name: model.title for name, model in CATALOGUE.items()} | {
+    name: f"{model.title} ({', '.join(model.variables)})" for name, model in SYSTEMS.items()
+}
+_TYPED = {CUSTOM: "Type your own…", SYSTEM: "Type a system…"}
+_SYNTAX = (
+    "`t` is the time, and every other name is a parameter. Use `+ - * / ^`, brackets, and "
+    f"{', '.join(FUNCTIONS)}."
+)
+_DOMAIN = "The lowest and highest value, such as `0, inf`."
+_ANGLE = "If it is an angle, the range in which it wraps, such as `-pi, pi` or `0, 360`."
+
+
+def chooser(options: Options) -> None:
+    known = CATALOGUE.get(options.model)
+    session.control(
+        st.selectbox,
+        "model",
+        "Model",
+        format_func=(TITLES | _TYPED).get,
+        on_change=_choose,
+        help=known.about if known else "dX = a(x) dt + b(x) dW",
+    )
+    if options.model == CUSTOM:
+        _one_variable(options)
+    elif options.model == SYSTEM:
+        editor = st.popover(
+            "Equations", width="stretch", key="equations", on_change="rerun", help="Edit them."
+        )
+        if editor.open:
+            with editor, st.container(width=640), show.guarded():
+                _system(options)
+    additions(
+        "additions",
+        "Also allow for",
+        models.takes_additions(options),
+        "What real records hold, beyond the plain equation. The reference fit allows for each.",
+    )
+    of_additions(options.additions)
+
+
+def _choose(name: str) -> None:
+    options = session.options()
+    was_system, last = models.is_system(options), CATALOGUE.get(options.model)
+    editable = last if last and last.is_system == (name == SYSTEM) else None
+    if name in _TYPED and editable:  # Start from the equation on screen, ready to edit.
+        _copy(editable, options)
+    elif name == SYSTEM and not options.variables:
+        reset(options, *(() if options.generator else ("truth", "dt", "simulated_with")))
+        _copy(editable := SYSTEMS["oscillator"], options)
+    elif not options.generator:
+        reset(options, "truth", "dt", "x0", "origin", "scheme", "noise")
+    reset(options, *BY_HAND)
+    options.model = name
+    st.session_state["equations"] = name == SYSTEM
+    if not (was_system or models.is_system(options)):
+        return
+    if name != SYSTEM or editable is not last:
+        reset(options, "hidden", "wraps")
+        if not options.auto_basis:
+            reset(options, *BASIS, "largest", "method")
+            session.change(**presets.BASIS_FOR.get(editable.name if editable else name, {}))
+    models.drop_unfit_additions(options)
+
+
+def _copy(model: Model, options: Options) -> None:
+    settings = models.settings_of(declaration(model), typed=True)
+    kept = ("wraps", "additions", "period")
+    session.change(**{name: value for name, value in settings.items() if name not in kept})
+    reset(options, "domain", "domains")  # They follow the formulas as those are edited.
+    if not options.generator:
+        options.truth = dict(model.example) | options.truth
+        options.dt = options.dt or step_text(model.example_dt, "")
+        options.scheme = "auto"
+        if model.is_system:
+            options.origin = meaning.origin_of(model, options.origin)
+
+
+def _one_variable(options: Options) -> None:
+    meant = f"A formula in x. {_SYNTAX}"
+    session.control(st.text_input, "drift", "Drift a(x)", max_chars=MAX_LENGTH, help=meant)
+    session.control(st.text_input, "diffusion", "Diffusion b(x)", max_chars=MAX_LENGTH, help=meant)
+    with st.popover("Domain and bounds", width="stretch", help="Where x and the parameters lie."):
+        session.control(
+            st.text_input,
+            "domain",
+            "Domain of x",
+            placeholder="Automatic",
+            max_chars=60,
+            help=_DOMAIN,
+        )
+        angles(options)
+        _positive(options)
+
+
+def _system(options: Options) -> None:
+    session.control(
+        st.text_input,
+        "variables",
+        "Variables",
+        placeholder="Such as x, v",
+        max_chars=200,
+        help="Two to six names, parted by commas. Data matches them to columns.",
+    )
+    names = models.variables_of(options)
+    for name in names:
+        drift, diffusion, domain, angle = st.columns([5, 3, 2.3, 2.3])
+        shown = show.plain(name)
+        meant = f"A formula in the variables. {_SYNTAX}"
+        _entry(drift.text_input, "drifts", name, f"Drift of {shown}", "", meant)
+        _entry(diffusion.text_input, "diffusions", name, "Diffusion", "", f"{meant} It may be 0.")
+        _entry(domain.text_input, "domains", name, "Domain", "Automatic", _DOMAIN)
+        _entry(angle.text_input, "wraps", name, "Angle", "No", _ANGLE)
+    with st.container(horizontal=True):
+        for pair in combinations(names, 2):
+            _entry(
+                st.container(width=195).text_input,
+                "correlations",
+                models.pair_key(options, pair),
+                show.plain(f"Correlation of {', '.join(pair)}"),
+                "0",
+                "Of their noises: a number between −1 and 1, or a parameter such as `rho`.",
+            )
+    _positive(options)
+    models.model_of(options)  # Any error shows here too, since the editor covers the page.
+
+
+def _entry(
+    widget: Callable[..., Any], setting: str, key: str, label: str, placeholder: str, meant: str
+) -> None:
+    """One text of a setting that has one for each variable."""
+
+    def store(text: str) -> None:
+        texts = getattr(session.options(), setting) | {key: text.strip()}
+        session.change(**{setting: {name: each for name, each in texts.items() if each}})
+
+    session.bound(
+        widget,
+        f"{setting}-{key}",
+        getattr(session.options(), setting).get(key, ""),
+        store,
+        label,
+        placeholder=placeholder,
+        max_chars=MAX_LENGTH,
+        help=meant,
+    )
+
+
+def angles(options: Options) -> None:
+    for name in models.variables_of(options):
+        label = f"Range of {show.plain(name)} as an angle"
+        _entry(st.text_input, "wraps", name, label, "Not an angle", _ANGLE)
+
+
+def _positive(options: Options) -> None:
+    with suppress(InputError):
+        session.control(
+            st.multiselect,
+            "positive",
+            "Parameters that are positive",
+            options=models.plain_model(options).parameters,
+            help="These are kept above zero.",
+        )
+
+
+def additions(setting: str, label: str, offered: list[str], meant: str, **more: Any) -> None:
+    """Until something is chosen, the sidebar's style shows its label inside it, to save a line."""
+    chosen = getattr(session.options(), setting)
+    about = (f"- **{ADDITIONS[name].title}.** {ADDITIONS[name].about}" for name in offered)
+    session.control(
+        st.multiselect,
+        setting,
+        label,
+        options=[name for name in ADDITIONS if name in (*offered, *chosen)],
+        format_func=lambda name: ADDITIONS[name].title,
+        placeholder=f"{label}…" if setting == "additions" else "Nothing more",
+        select_all=False,
+        help="\n".join([meant, *about]),
+        **more,
+    )
+
+
+def of_additions(chosen: tuple[str, ...]) -> None:
+    """The options of these additions, if they have any."""
+    if "blur" in chosen:
+        session.control(
+            st.number_input,
+            "exposure",
+            "Share of each step that is averaged",
+            step=0.1,
+            format="%g",
+            help="1 for a monthly mean. For a camera, its exposure over the time between frames.",
+        )
+    if "season" in chosen:
+        period, harmonics = st.columns(2)
+        session.control(
+            period.text_input,
+            "period",
+            "Period",
+            placeholder="A year, or 1",
+            max_chars=40,
+            help="Of the season, in the data's unit of time. Unless given, a year for dates.",
+        )
+        session.control(
+            harmonics.number_input, "harmonics", "Harmonics", help="More allow a sharper cycle."
+        )

@@ -1,0 +1,145 @@
+"""From the settings to a model, and from a model back to settings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from koopcore.data.sampling import parse_step
+from koopcore.data.variables import variable_names
+from koopcore.memo import Memo
+from koopcore.models.additions import ADDITIONS
+from koopcore.models.catalogue import CATALOGUE, SYSTEMS
+from koopcore.models.model import Model, redeclared
+from koopcore.models.typed import interval, interval_text, names_in, with_wraps
+from pages.state.options import CUSTOM, SYSTEM, TYPED_SYSTEM, Options
+
+_TYPED = {CUSTOM: ("drift", "diffusion", "domain", "positive"), SYSTEM: (*TYPED_SYSTEM, "positive")}
+# A model keeps what it has compiled, so the same settings must give the same object.
+_MADE = Memo(128)
+
+
+def model_of(options: Options) -> Model:
+    return _extended(plain_model(options), options.additions, options)
+
+
+def generator_of(options: Options) -> Model:
+    """The model that simulates, which need not be the one that is fitted, nor have its
+    additions."""
+    plain = CATALOGUE[options.generator] if options.generator else plain_model(options)
+    return _extended(plain, options.simulated_with, options)
+
+
+def plain_model(options: Options) -> Model:
+    """Without angles or additions."""
+    if options.model in CATALOGUE:
+        return CATALOGUE[options.model]
+    key = repr([getattr(options, name) for name in _TYPED[options.model]])
+    return _MADE.get(key, lambda: _typed(options))
+
+
+def variables_of(options: Options) -> tuple[str, ...]:
+    """Known even while a formula is unfinished."""
+    if options.model == SYSTEM:
+        return variable_names(names_in(options.variables))
+    return CATALOGUE[options.model].variables if options.model in CATALOGUE else ("x",)
+
+
+def is_system(options: Options) -> bool:
+    return options.model == SYSTEM or options.model in SYSTEMS
+
+
+def takes_additions(options: Options, simulating: bool = False) -> list[str]:
+    """Those that the fitted model can take, or else the one that simulates."""
+    system = (
+        options.generator in SYSTEMS if simulating and options.generator else is_system(options)
+    )
+    return [name for name, addition in ADDITIONS.items() if addition.for_systems or not system]
+
+
+def drop_unfit_additions(options: Options) -> None:
+    for setting, simulating in (("additions", False), ("simulated_with", True)):
+        taken = takes_additions(options, simulating)
+        setattr(options, setting, tuple(n for n in getattr(options, setting) if n in taken))
+
+
+def pair_key(options: Options, pair: tuple[str, str]) -> str:
+    """Where a correlation is kept, even if the variables have since changed places."""
+    backward = ",".join(reversed(pair))
+    return backward if backward in options.correlations else ",".join(pair)
+
+
+def _typed(options: Options) -> Model:
+    if options.model == CUSTOM:
+        domain = interval(options.domain, "domain") if options.domain.strip() else None
+        model = Model(options.drift, options.diffusion, domain)
+    else:
+        names = variables_of(options)
+        domains = _filled(options.domains, names)
+        correlations: dict[Any, str] = {
+            names_in(pair): text for pair, text in _filled(options.correlations, names).items()
+        }
+        model = Model(
+            {name: options.drifts.get(name, "") for name in names},
+            {name: options.diffusions.get(name, "") for name in names},
+            {name: interval(text, f"domain of {name}") for name, text in domains.items()},
+            correlation=correlations,
+        )
+    positive = {p: (0, model.bounds[p][1]) for p in model.parameters if p in options.positive}
+    return redeclared(model, bounds=positive) if positive else model
+
+
+def _filled(texts: Mapping[str, str], variables: tuple[str, ...]) -> dict[str, str]:
+    """Less the empty ones, and those left behind by a variable that has gone."""
+    return {
+        key: text
+        for key, text in texts.items()
+        if text.strip() and set(names_in(key)) <= set(variables)
+    }
+
+
+def _extended(model: Model, additions: tuple[str, ...], options: Options) -> Model:
+    wraps = _filled(options.wraps, model.variables)
+    if not (wraps or additions):
+        return model
+    more: dict[str, Any] = {"exposure": options.exposure} if "blur" in additions else {}
+    if "season" in additions:
+        more["harmonics"] = options.harmonics
+        more["period"] = parse_step(options.period) if options.period else None
+    return _MADE.get(
+        (model, repr((wraps, additions, more))),
+        lambda: with_wraps(model, wraps).plus(*additions, **more),
+    )
+
+
+def settings_of(declared: Mapping[str, Any], typed: bool = False) -> dict[str, Any]:
+    """The settings for a model's `declaration`: by name if it has one, unless it is to be
+    `typed`."""
+    name = declared["name"].partition("+")[0]
+    variables = list(declared["drift"]) if isinstance(declared["drift"], Mapping) else []
+
+    def by_variable(key: str) -> dict[str, str]:
+        ends = declared.get(key) or {}
+        ends = ends if isinstance(ends, Mapping) else {(variables or ["x"])[0]: ends}
+        return {variable: interval_text(each) for variable, each in ends.items()}
+
+    settings = {
+        "wraps": by_variable("wrap"),
+        "additions": tuple(declared.get("additions", ())),
+        "period": str(declared.get("period", "")),
+    } | {key: declared[key] for key in ("exposure", "harmonics") if key in declared}
+    if name in CATALOGUE and not typed:
+        return settings | {"model": name}
+    settings["positive"] = tuple(p for p, ends in declared["bounds"].items() if ends[0] == 0)
+    if not variables:
+        formulas = {key: declared[key] for key in ("drift", "diffusion")}
+        return settings | formulas | {"model": CUSTOM, "domain": by_variable("domain")["x"]}
+    return settings | {
+        "model": SYSTEM,
+        "variables": ", ".join(variables),
+        "drifts": dict(declared["drift"]),
+        "diffusions": dict(declared["diffusion"]),
+        "domains": by_variable("domain"),
+        "correlations": {
+            ",".join(sorted(pair, key=variables.index)): formula
+            for *pair, formula in declared.get("correlation", ())
+        },
+    }
