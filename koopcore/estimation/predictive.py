@@ -64,7 +64,7 @@ class Predictions:
     def chunks(self, thetas: np.ndarray) -> Iterator[Chunk]:
         raise NotImplementedError
 
-    def tuned(self, theta: np.ndarray) -> Self:
+    def tuned(self, theta: np.ndarray, loose: bool = False) -> Self:
         """The same with substeps, warm-up and the like to suit θ; itself if they already do."""
         return self
 
@@ -122,7 +122,10 @@ class Tilt:
 class PredictiveSpace(ModelSpace):
     """The measure is the predictions' own information. A hidden variable's probes are a guess."""
 
-    rank_tolerance = 2e-5
+    # Differences resolve less than derivatives do.
+    rank_tolerance, near_bound = 2e-5, 0.1
+    # From the data alone, before any search.
+    guess: np.ndarray | None = None
 
     def __init__(
         self,
@@ -143,19 +146,26 @@ class PredictiveSpace(ModelSpace):
                 for name, guess, ends in zip(model.variables, guesses, model.domains, strict=True)
             ]
         )
-        # Past these an addition is only more diffusion, and costs much to tell from it.
+        # Past these an addition is only more diffusion, or takes its place, and is slow to fit.
         step = summary.mean_step
-        for name, low, high in (
-            ("memory_time", step / 20, np.inf),
-            ("vol_time", step / 4, np.inf),
-            ("vol_size", 0, 3),
-            ("jump_rate", 0, 2 / step),
-        ):
-            which = self.among([name]) & self.scales & (self.low <= low) & (self.high >= high)
-            self.low, self.high = np.where(which, low, self.low), np.where(which, high, self.high)
+        limits = {"memory_time": (step / 8, np.inf), "vol_time": (step / 4, np.inf)}
+        limits |= {"vol_size": (0, 3), "jump_rate": (0, 2 / step), "season_b_": (-2, 2)}
+        for name in (name for names in model.added.values() for name in names):
+            for low, high in (ends for start, ends in limits.items() if name.startswith(start)):
+                k = self.names.index(name)
+                if max(self.low[k], low) < min(self.high[k], high):
+                    self.low[k], self.high[k] = max(self.low[k], low), min(self.high[k], high)
 
     def effects(self, theta: np.ndarray) -> np.ndarray:
         return self._root(theta)
+
+    def unstuck(self, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Where a rate or a noise has vanished no step can bring it back, so those start afresh."""
+        if self.guess is None:
+            return theta
+        gone = free & (np.abs(theta) < 1e-2 * np.abs(self.guess)) & (self.low >= 0)
+        drift = free & self.among(self.model.drift_parameters)
+        return np.where(gone | drift & (gone & drift).any(), self.guess, theta)
 
     def silent(self, theta: np.ndarray) -> np.ndarray | bool:
         return False

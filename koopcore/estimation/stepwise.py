@@ -34,7 +34,8 @@ from koopcore.parallel import Progress
 
 # Values in the rough fit that leads up to the full one, and in the search for a hidden start.
 _ROUGH, _GLIMPSE = 2000, 240
-_TOLERANCE = 0.01
+# In standard errors.
+_TOLERANCE, _NEARLY = 0.01, 0.25
 _GAUSSIAN = {"noise", "blur", "memory"}
 
 
@@ -80,13 +81,19 @@ def _solved(
     """The search goes on if its end asks for finer numerics than its start did."""
     path, optimum = start[None], None
     for _ in range(2 if tolerance > _TOLERANCE else 4):
-        tuned = objective.predictions.tuned(path[-1])
+        tuned = objective.predictions.tuned(path[-1], loose=tolerance > _TOLERANCE)
         if optimum and tuned is objective.predictions:
             break
         objective = objective if tuned is objective.predictions else objective.using(tuned)
         optimum = minimise(objective, path[-1], tolerance, iterations=iterations)
         path = np.vstack([path[:-1], optimum.path])
     assert optimum
+    if (
+        not optimum.converged and tolerance < _NEARLY
+    ):  # Along a flat ridge the last steps gain nothing.
+        optimum = replace(
+            optimum, converged=minimise(objective, path[-1], _NEARLY, iterations=1).converged
+        )
     return objective, replace(optimum, path=path)
 
 
@@ -121,6 +128,7 @@ def prepare_steps(data: Dataset, model: Model, settings: Settings) -> tuple[Mode
     else:
         guesses = from_moves(held)
     starts = [start for guess in guesses for start in with_additions(space, guess, given)]
+    space.guess = starts[0]
     calm = needs.without_branching(model, held.fixed, starts[0])
     rough = Predictive(model, summary, calm, predictions_for(model, summary, calm, _ROUGH))
     fits = []
@@ -224,16 +232,19 @@ class _Refits:
     """Fits of one model with different parameters held. Each takes up where the like one left
     off."""
 
-    def __init__(self, space: ModelSpace) -> None:
+    def __init__(self, space: Any) -> None:
         self.space = space
-        self.known: dict[frozenset[tuple[str, float]], StepEstimate] = {}
+        self.known: dict[frozenset[str], StepEstimate] = {}
 
     def __call__(self, fixed: Mapping[str, float], start: np.ndarray, loose: bool) -> StepEstimate:
-        space, key = self.space, frozenset(fixed.items())
+        space, key = self.space, frozenset(fixed)
         model, summary = space.model, space.summary
         if last := self.known.get(key):
+            if loose:
+                return last
             objective, optimum = _solved(last.objective, start, _TOLERANCE, 30)
             return replace(last, objective=objective, space=objective.space, optimum=optimum)
+        start = space.unstuck(start, ~space.among(fixed)) if loose else start
         if set(in_use(model, fixed)) & set(needs.BRANCHING) and summary.count > 12 * _ROUGH:
             rough = _estimate(
                 space, fixed, start, predictions_for(model, summary, fixed, 3 * _ROUGH), True

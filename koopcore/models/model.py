@@ -12,7 +12,7 @@ import sympy as sp
 
 from koopcore.data.variables import circle
 from koopcore.errors import InputError, require_choice
-from koopcore.memo import cached_property
+from koopcore.memo import Memo, cached_property
 from koopcore.models.additions import Additions, limits_of
 from koopcore.models.compiled import Compiled, compiled, stacked
 from koopcore.models.equation import Correlations, Formulas
@@ -63,6 +63,7 @@ class Model(Traits, Compiled):
         self.title = " + ".join((title, *self.additions))
         self.about, self.example_dt, self.example_x0 = about, example_dt, example_x0
         self.law = None if self.additions else law
+        self._reduced = Memo(4)
         self.wraps = tuple(self._by_variable(wrap, "wrap", circle))
         given = self._by_variable(domain, "domain", _interval)
         if any(
@@ -110,7 +111,12 @@ class Model(Traits, Compiled):
             key: {name: value for name, value in self._declared[key].items() if name not in gone}
             for key in ("bounds", "example")
         }
-        return redeclared(self, extras=self.extras.without(dropped), **kept) if dropped else self
+        if not dropped:
+            return self
+        return self._reduced.get(
+            frozenset(dropped),
+            lambda: redeclared(self, extras=self.extras.without(dropped), **kept),
+        )
 
     @cached_property
     def example(self) -> Mapping[str, float]:

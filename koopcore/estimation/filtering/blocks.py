@@ -123,9 +123,10 @@ class Blocks(Predictions):
     def index(self, rows: Rows) -> np.ndarray:
         return np.searchsorted(self.position, rows.position[rows.counted])
 
-    def warmed(self, theta: np.ndarray) -> Self:
+    def warmed(self, theta: np.ndarray, loose: bool = False) -> Self:
         """With a warm-up whose first half could be dropped at almost no loss."""
-        found, longest = self, min(_LONGEST_WARM_UP, np.diff(self.data.series).max() - 1)
+        affordable = 128 if loose else 512 if self.width > 6 else _LONGEST_WARM_UP
+        found, longest = self, min(affordable, np.diff(self.data.series).max() - 1)
         while found.warm < longest and found._loss(theta) > self.tolerance:
             found = replace(found, warm=2 * found.warm)
         return found

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from koopcore.data.timeline import shortest
-from koopcore.dynamics.moments import GATE, Motion, Move, carried, substeps_per_time, times
+from koopcore.dynamics.moments import GATE, Motion, Move, carried, substeps_per_time
 from koopcore.dynamics.rates import jacobian
 from koopcore.estimation.filtering.blocks import Blocks, Rows
 from koopcore.estimation.filtering.branches import LEVELS, Branched, Branches, jump_branches
+from koopcore.estimation.filtering.moves import Moves
 from koopcore.estimation.predictive import Chunk, Residuals, gaussian
 from koopcore.memo import cached_property
 from koopcore.models.compiled import compiled, reflected, stacked
@@ -119,7 +120,7 @@ class Filter(Blocks):
             ]
         )
 
-    def tuned(self, theta: np.ndarray) -> Self:
+    def tuned(self, theta: np.ndarray, loose: bool = False) -> Self:
         changes: dict[str, Any] = {}
         if not Motion(self.terms, theta[None], 0).is_constant:
             rows = scattered(len(self.data), 2000)
@@ -132,7 +133,7 @@ class Filter(Blocks):
             rate = theta[self.model.parameters.index("jump_rate")]
             counts = jump_branches(rate * np.quantile(self.steps, 0.9), "volatility" in self.active)
             changes |= {} if counts <= self.counts <= counts + 1 else {"counts": counts}
-        return (replace(self, **changes) if changes else self).warmed(theta)
+        return (replace(self, **changes) if changes else self).warmed(theta, loose)
 
     def _prior(self, thetas: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
         """The stationary law of a linear model that has one. Otherwise what is seen is `diffuse`,
@@ -179,7 +180,7 @@ class Filter(Blocks):
         ]
         wraps = [model.wraps[i] for i in self.seen]
         exact = len(self.terms) == 1 and "noise" not in self.active and self.branches > 1
-        moves = self._moves(motion, rows)
+        moves = Moves(motion, rows, self.model, self.data)
 
         mean, covariance, diffuse = self._prior(thetas)
         weights = np.broadcast_to(
@@ -199,7 +200,7 @@ class Filter(Blocks):
                 covariance,
                 step,
                 (weights * branches.scales).sum(axis=0)
-                if branches.volatile and not motion.is_constant
+                if branches.volatile and not self.terms.linear
                 else 1.0,
             )
             old = None if covariance is None else carried(move.flow, covariance)
@@ -259,10 +260,6 @@ class Filter(Blocks):
             "moments", lambda: tuple(np.array([(x.mean(), x.var()) for x in columns]).T)
         )
 
-    def _moves(self, motion: Motion, rows: Rows) -> "_Moves":
-        longest = np.inf if self.data.uneven else self.data.dt
-        return _Moves(motion, rows, self.model.extras.exposure, longest)
-
     def chunks(self, thetas: np.ndarray) -> Iterator[Chunk]:
         for rows in self.rows(len(thetas)):
             shape = (len(thetas), *rows.counted.shape)
@@ -311,35 +308,3 @@ class Filter(Blocks):
             parts[0][np.isnan(rows.y)] = np.nan
             found[..., own.index(rows)] = parts.swapaxes(1, 2)[:, :, rows.counted]
         return Residuals(found[0], own.position, found[1], found[2])
-
-
-class _Moves:
-    """Each row's move. For a linear model they are worked out once, for each length of step."""
-
-    def __init__(self, motion: Motion, rows: Rows, exposure: float, longest: float) -> None:
-        self.motion, self.rows, self.exposure, self.longest = motion, rows, exposure, longest
-        self.which: Any
-        self.varies = np.ptp(rows.step, axis=1) > 0
-        lengths, self.which = (
-            np.unique(rows.step, return_inverse=True)
-            if self.varies.any() or np.ptp(rows.step)
-            else (rows.step[0, :1], None)
-        )
-        self.known = (
-            motion.constant(lengths, self._shutter(lengths)) if motion.is_constant else None
-        )
-
-    def _shutter(self, step: Any) -> Any:
-        """After a gap in even data it is open no longer than usual."""
-        return self.exposure * np.minimum(step, self.longest)
-
-    def at(self, r: int, mean: np.ndarray, covariance: Any, step: Any, weight: Any) -> Move:
-        if self.known is None:
-            return self.motion.advance(
-                mean, covariance, self.rows.t[r], step, self._shutter(step), weight
-            )
-        move = self.known
-        if self.which is not None:
-            which = self.which[r] if self.varies[r] else self.which[r, :1]
-            move = Move._make(part if part is None else part.take(which, axis=-1) for part in move)
-        return move._replace(mean=move.mean + times(move.flow, mean))

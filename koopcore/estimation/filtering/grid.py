@@ -62,7 +62,7 @@ class GridFilter(Blocks):
         u = self.ends[0] + h * (np.arange(self.size) + 0.5)
         return (u, np.exp(u), h * np.exp(u)) if self.in_log else (u, u, np.full(self.size, h))
 
-    def tuned(self, theta: np.ndarray) -> Self:
+    def tuned(self, theta: np.ndarray, loose: bool = False) -> Self:
         base, values, y = self.model.without(), self.model.named(theta), self.data.values[:, 0]
         own, (low, high) = theta[: len(base.parameters)], base.domain
         inside = np.quantile(y[(low < y) & (y < high)], np.linspace(0, 1, 65))

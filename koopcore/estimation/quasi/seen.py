@@ -41,7 +41,7 @@ class Seen(Predictions):
     def clock(self) -> np.ndarray:
         return self.summary.data.model_time(self.pairs.position)
 
-    def tuned(self, theta: np.ndarray) -> Self:
+    def tuned(self, theta: np.ndarray, loose: bool = False) -> Self:
         if self.euler or Motion(self.model.terms, theta[None], 0).is_constant:
             return self
         some = scattered(len(self.pairs), 2000)

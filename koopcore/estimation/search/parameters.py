@@ -7,9 +7,6 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
-# In standard errors.
-_NEAR_BOUND = 0.01
-
 
 class ParameterSpace:
     """Measures a change of θ by its effect on one of the `count` observations of a problem.
@@ -20,6 +17,8 @@ class ParameterSpace:
     """
 
     rank_tolerance = 1e-10
+    # In standard errors.
+    near_bound = 0.01
 
     def __init__(
         self,
@@ -110,7 +109,7 @@ class ParameterSpace:
         A step stops short of a bound: on it, as at κ = 0, other parameters can lose their effect.
         """
         gaps = np.array([theta - self.low, self.high - theta])
-        keep_off = np.where(self._linear, _NEAR_BOUND / 10 * self.nominal_errors(frame), 0)
+        keep_off = np.where(self._linear, self.near_bound / 10 * self.nominal_errors(frame), 0)
         room = np.maximum(np.minimum(0.99 * gaps, gaps - keep_off), 0) * [[-1], [1]]
         ratio = np.log1p(room / theta).clip(-30, 30)
         bent = np.where(self.logarithmic, ratio, np.expm1(self._powers * ratio) / self._powers)
@@ -128,7 +127,7 @@ class ParameterSpace:
         margin = np.where(
             self._linear, self.nominal_errors(self.frame(theta)), np.nan_to_num(alone, posinf=0)
         )
-        return self.free & ((gap <= _NEAR_BOUND * margin) | self.silent(theta))
+        return self.free & ((gap <= self.near_bound * margin) | self.silent(theta))
 
     def onto_bounds(self, theta: np.ndarray) -> np.ndarray:
         nearest = np.where(theta - self.low < self.high - theta, self.low, self.high)
