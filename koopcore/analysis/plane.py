@@ -53,25 +53,37 @@ class Plane:
         sums = [_spread(self._cells, row, len(self.x), self._blur) for row in values]
         return np.array(sums) / np.maximum(self.density, 1e-300)
 
-    def streamlines(self, flow: np.ndarray, across: int = 9, steps: int = 14) -> np.ndarray:
-        """Curves (2, lines, steps + 1) along a picture of velocities. NaN once off the data.
+    def streamlines(self, flows: np.ndarray, lines: int = 36, steps: int = 16) -> list[np.ndarray]:
+        """For each picture of velocities, curves (2, lines, steps + 1); NaN once off the data.
 
-        They start from places that the data alone decides, so that two flows can be compared.
+        All start from the same places and run for the same time, so a slower flow's are shorter.
         """
-        side = len(self.x)
+        side, across = len(self.x), min(round((lines / self.covered.mean()) ** 0.5), 14)
         origin = np.array([self.x[0], self.y[0]])[:, None, None]
         cell = np.array([self.x[1], self.y[1]])[:, None, None] - origin
-        flow, stride = np.nan_to_num(flow / cell), 1.25 * side / across / steps
+        flows = np.nan_to_num(flows / cell, posinf=0, neginf=0)
+        speed = np.median(np.linalg.norm(flows, axis=1)[:, self.covered]) or 1.0
+        stride = 1.4 * side / across / steps
         starts = np.mgrid[:across, :across].reshape(2, -1) + 0.5
-        starts[0] += (starts[1] % 2 - 1) / 2
-        curve = [starts * side / across - 0.5]
+        starts[0] += (starts[1] % 2 - 0.5) / 2
+        starts = starts * side / across - 0.5
+        return [
+            origin + cell * self._followed(flow / speed, starts, stride, steps) for flow in flows
+        ]
+
+    def _followed(
+        self, flow: np.ndarray, starts: np.ndarray, stride: float, steps: int
+    ) -> np.ndarray:
+        """By the midpoint rule, in cells. A speed far above 1 is tempered, to keep the curve
+        true."""
+        curve = [starts]
 
         def on_data(at: np.ndarray) -> np.ndarray:
             return map_coordinates(self.covered.astype(float), at[::-1], order=1) > 0.6
 
         def heading(at: np.ndarray) -> np.ndarray:
             velocity = np.array([map_coordinates(part, at[::-1], order=1) for part in flow])
-            return stride * velocity / (np.hypot(*velocity) + 1e-300)
+            return stride * velocity / np.hypot(1, np.hypot(*velocity) / 2)
 
         going = [on_data(curve[0])]
         for _ in range(steps):
@@ -81,7 +93,7 @@ class Plane:
             # A curve that turns back has met a resting point.
             going.append(going[-1] & on_data(curve[-1]) & ((first * move).sum(axis=0) > 0))
         lines = np.where(np.transpose(going), np.stack(curve, axis=2), np.nan)
-        return origin + cell * lines[:, going[3]]
+        return lines[:, going[3]]
 
 
 def _spread(cells: np.ndarray, weights: np.ndarray | None, side: int, blur: float) -> np.ndarray:
@@ -101,7 +113,7 @@ def plane_names(variables: Sequence[str], plane: Sequence[str] | None) -> tuple[
     return names[0], names[1]
 
 
-def plane_of(data: Dataset, plane: Sequence[str] | None = None, side: int = 80) -> Plane:
+def plane_of(data: Dataset, plane: Sequence[str] | None = None, side: int = 112) -> Plane:
     names = plane_names(data.variables, plane)
     shelf = data.memo.get("planes", lambda: Memo(6))
     return shelf.get((names, side), lambda: _plane(data, names, side))
@@ -124,6 +136,9 @@ def _plane(data: Dataset, names: tuple[str, str], side: int) -> Plane:
     density = _spread(cells, None, side, blur)
     # In a long record, a lone point is too little to draw a function by.
     covered = 2 * np.pi * blur**2 * density > (0.4 if len(cells) < 500 else 1.5)
+    if len(cells) >= 500:  # Round off what chance alone made ragged.
+        rounded = gaussian_filter(covered.astype(float), 1.2 * blur, mode="nearest") > 0.5
+        covered = rounded & (density > 0) | (2 * np.pi * blur**2 * density > 8)
     x, y = ((each[1:] + each[:-1]) / 2 for each in edges)
     averaged = len(points) > 2
     if not averaged:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from koopcore.analysis.closed_forms import linear_modes, polynomial_modes, slowest_first
 from koopcore.analysis.plane import Plane, plane_names, plane_of
@@ -134,7 +135,7 @@ def spectrum(
     order = slowest_first(rates)
     rates, left, matched = rates[order], left.T[order], None
     if isinstance(view, _Sheet):
-        likest = np.abs(seen.conj() @ left.T).argmax(axis=1)
+        likest = linear_sum_assignment(np.abs(seen.conj() @ left.T) ** 2, maximize=True)[1]
         pictures = view.shown(left[likest] @ q, seen @ q)
         matched = Eigensystem(np.exp(step * rates[likest]), rates[likest], pictures)
     known = _closed_form(result, operators, view.points, modes)

@@ -14,8 +14,6 @@ from koopcore.notation import symbol, unit
 from koopcore.plots import style
 from koopcore.plots.planes import Drawn, flows
 
-_MOST_STACKED = 6
-
 
 def _parameters(results: Mapping[str, FitResult]) -> list[str]:
     return list(dict.fromkeys(name for fit in results.values() for name in fit.params))
@@ -29,6 +27,7 @@ def estimates(
     colours = [style.colour_of(result) for result in results.values()]
     if len(results) > 2:
         colours = style.method_colours([result.method for result in results.values()])
+    size = 17 if all(len(symbol(name)) < 6 for name in names) else 14
     traces, axes, rules = [], [], []
     for k, name in enumerate(names):
         window = _window(results, name, truth)
@@ -41,14 +40,13 @@ def estimates(
         if truth and name in truth:
             rules.append(style.rule(truth[name], style.TRUTH, "x", style.panel_id(k)))
         label, middle = symbol(name) + " ", (1 - len(results)) / 2
-        rows = style.axis(tickvals=[middle], ticktext=[label], tickfont={"size": 17})
+        rows = style.axis(tickvals=[middle], ticktext=[label], tickfont={"size": size})
         rows |= {"range": [0.2 - len(results), 0.8], "showgrid": False, "fixedrange": True}
-        axes.append((style.axis(nticks=6, showgrid=True, range=window), rows))
+        axes.append((style.axis(nticks=6, tickangle=0, showgrid=True, range=window), rows))
     if truth:
         traces.append(style.legend_key("Truth", style.TRUTH))
-    columns = 1 + (len(names) > _MOST_STACKED)
-    height = height or 66 + -(-len(names) // columns) * (34 + 14 * len(results))
-    layout = style.panels(axes, 30 / max(height - 102, 60), columns)
+    height = height or 66 + len(names) * (34 + 14 * len(results))
+    layout = style.panels(axes, 30 / max(height - 102, 60))
     return style.figure(traces, height=height, shapes=rules, **layout)
 
 

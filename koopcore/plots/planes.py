@@ -59,20 +59,23 @@ def flows(
     other."""
     names = plane_names(over.model.variables, plane)
     sheet = plane_of(states_of(over), names, 48)
-    traces = [_cloud(sheet)]
-    for k, (label, fit, params, colour) in enumerate(drawn):
+    traces, pictures = [_cloud(sheet)], []
+    for _, fit, params, _ in drawn:
         fields = mean_fields(fit, sheet.points, theta_of(fit, params))
-        flow = sheet.picture(fields[[fit.model.variables.index(name) for name in names]])
-        lines = sheet.streamlines(flow)
+        pictures.append(sheet.picture(fields[[fit.model.variables.index(name) for name in names]]))
+    curves = sheet.streamlines(np.array(pictures))
+    for k, ((label, _, params, colour), lines) in enumerate(zip(drawn, curves, strict=True)):
         x, y = np.pad(lines, ((0, 0), (0, 0), (0, 1)), constant_values=np.nan).reshape(2, -1)
         # Each is thinner than the one beneath, which so stays in sight.
-        width = 1.1 if params else 1.6 + 1.4 * (k == 0 < len(drawn) - 1)
+        width = 1.3 if params else 4.5 if k == 0 and len(drawn) > 1 and not drawn[1][2] else 2.2
         group: style.Trace = {"legendgroup": label} | style.NO_HOVER
-        traces.append(style.line(x, y, label, colour, width, **group))
+        traces.append(
+            style.line(x, y, label, colour, width, "3px,3px" if params else "solid", **group)
+        )
         last = np.isfinite(lines[0]).sum(axis=1)[:, None] - [2, 1]
         tips = np.take_along_axis(lines, last[None], axis=2).reshape(2, -1)
         heads = style.dots(tips[0], tips[1], label, colour, showlegend=False, **group)
         heads["marker"] |= {"symbol": "arrow", "angleref": "previous", "line": {"width": 0}}
-        heads["marker"]["size"] = np.tile([0, 5 + 1.6 * width], lines.shape[1])
+        heads["marker"]["size"] = np.tile([0, 5 + 2.2 * width], lines.shape[1])
         traces.append(heads)
     return style.figure(traces, height=height, **_axes(sheet))

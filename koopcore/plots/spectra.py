@@ -15,7 +15,7 @@ from koopcore.plots.tiles import mode_tiles
 _REACH = 3.5
 
 
-def _source(found: Spectrum | Timescales) -> str:
+def _source(found: Spectrum) -> str:
     return "Data by two lags" if found.two_lags else "Data"
 
 
@@ -86,14 +86,12 @@ def timescales(
         if np.isnan(values).all():
             continue
         shape = {"symbol": ("circle", "square", "diamond")[(k - 1) % 3], "size": 9}
-        traces.append(
-            style.beads(times, values, f"{_source(found)}, mode {k + 1}", style.DATA, marker=shape)
-        )
+        traces.append(style.beads(times, values, f"Data, mode {k + 1}", style.DATA, marker=shape))
         if k < len(model.model.rates) and model.model.rates[k].real < 0:
             level = [-1 / model.model.rates[k].real] * 2
             own = style.line(times[[0, -1]], level, "Model", style.OPERATOR, dash="dash")
             traces.append(own | {"showlegend": k == 1})
     across = style.log_axis(style.with_unit("Lag", time_unit), times)
-    title = style.with_unit("Implied timescale", time_unit)
+    title = style.with_unit("Implied timescale" + " by two lags" * found.two_lags, time_unit)
     up = style.log_axis(title, np.outer(found.values, [0.5, 1.5]))
     return style.figure(traces, height=height, xaxis=across, yaxis=up)

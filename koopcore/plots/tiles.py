@@ -28,8 +28,10 @@ _SCALES = {
         "#43276F",
     ],
 }  # fmt: skip
-_JOINED = [
-    [(2 * k + at / (len(colours) - 1)) / 5, colour]
+# A cell is one byte: 0 where there is no data, and then this many shades for each scale.
+_SHADES = 85
+_JOINED = [[0, "rgba(0,0,0,0)"]] + [
+    [(1 + _SHADES * k + (_SHADES - 1) * at / (len(colours) - 1)) / 255, colour]
     for k, colours in enumerate(_SCALES.values())
     for at, colour in enumerate(colours)
 ]
@@ -38,7 +40,8 @@ _MOST_COLUMNS, _MOST_FUNCTIONS = 4, 48
 
 def _coded(kind: str, shares: np.ndarray) -> np.ndarray:
     """Places from 0 to 1 on one of the scales, as places on the joined one."""
-    return 2 * list(_SCALES).index(kind) + np.clip(shares, 0, 1)
+    shades = np.round((_SHADES - 1) * np.clip(shares, 0, 1))
+    return np.nan_to_num(1 + _SHADES * list(_SCALES).index(kind) + shades)
 
 
 def _label(words: str, x: float, y: float, size: int = 14, **more: Any) -> style.Trace:
@@ -49,7 +52,7 @@ def _label(words: str, x: float, y: float, size: int = 14, **more: Any) -> style
 def _mosaic(
     z: np.ndarray, labels: list[style.Trace], axes: Sequence[style.Trace], **layout: Any
 ) -> go.Figure:
-    tiles: style.Trace = {"type": "heatmap", "z": z, "zmin": 0, "zmax": 5, "colorscale": _JOINED}
+    tiles: style.Trace = {"type": "heatmap", "z": z, "zmin": 0, "zmax": 255, "colorscale": _JOINED}
     tiles |= {"showscale": False, "zsmooth": "fast"} | style.NO_HOVER
     fixed = {"showgrid": False, "fixedrange": True, "constrain": "domain"}
     across = axes[0] | fixed | {"range": [-0.5, z.shape[1] - 0.5]}
@@ -68,7 +71,7 @@ def _ticks(plane: Plane, k: int, starts: Any) -> style.Trace:
     each = (np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step for step in steps)
     values = next(values for values in each if len(values) <= 3)
     places = np.add.outer(starts, np.interp(values, cells, np.arange(len(cells)))).ravel()
-    labels = [f"{value + 0:.6g}" for value in values] * len(starts)
+    labels = [f"{value + 0:.6g}".replace("-", "−") for value in values] * len(starts)
     title = style.column_title(plane.columns[k])
     return style.axis(
         title, tickvals=places, ticktext=labels, ticks="outside", ticklen=3, tickangle=0
@@ -81,17 +84,26 @@ def basis_tiles(result: FitResult, plane: Sequence[str] | None, height: int) -> 
     objective, names = mismatch_of(result), plane_names(result.model.variables, plane)
     basis = objective.operators.basis
     count = min(basis.n, _MOST_FUNCTIONS)
-    side = 48 if count <= 15 else 32
+    side = 64 if count <= 15 else 48
     sheet = plane_of(objective.space.summary.data, names, side)
     columns = min(math.ceil(math.sqrt(1.7 * count)), count)
-    rows, across, down = -(-count // columns), round(1.08 * side), round(1.22 * side)
-    z, labels = np.full((rows * down, columns * across), np.nan, np.float32), []
+    rows, across, down = (
+        -(-count // columns),
+        round(1.08 * side),
+        round((1.2 if count <= 15 else 1.32) * side),
+    )
+    z, labels = np.zeros((rows * down, columns * across), np.uint8), []
     for k, picture in enumerate(sheet.picture(basis(sheet.points)[:count])):
         left, bottom = k % columns * across, (rows - 1 - k // columns) * down
         shares = 0.5 + picture / (2 * np.nanmax(np.abs(picture)) + 1e-300)
         z[bottom : bottom + side, left : left + side] = _coded("value", shares)
-        labels.append(_label(symbol(f"psi{k + 1}"), left + side / 2, bottom + 1.07 * side, 13))
-    axes = [_ticks(sheet, 0, across * np.arange(columns)), _ticks(sheet, 1, down * np.arange(rows))]
+        labels.append(
+            _label(symbol(f"psi{k + 1}"), left + side / 2, bottom + (side + down) / 2, 13)
+        )
+    axes = [
+        _ticks(sheet, 0, across * np.arange(0, columns, 1 + columns // 5)),
+        _ticks(sheet, 1, down * np.arange(rows)),
+    ]
     if count < basis.n:
         axes[0]["title"]["text"] += f" (the first {count} of {basis.n} functions)"
     return _mosaic(z, labels, axes, height=height, margin=style.MARGIN | {"t": 12})
@@ -103,7 +115,9 @@ def _columns(data: Eigensystem, first: int) -> list[tuple[int, str]]:
     start = max(min(first - 1, total - 4), 0)
     for k in range(start, total):
         picture, turn = data.functions[k], data.values[k].imag
-        flat = k == 0 < total - 1 and np.nanstd(picture) < 0.25
+        flat = (
+            total > 1 and (k == 0 or abs(data.values[k] - 1) < 1e-9) and np.nanstd(picture) < 0.25
+        )
         if not (flat or (turn < 0 and k > start)):
             kinds = ["modulus", "phase"] if abs(turn) > 1e-12 else ["value"]
             if len(found) + len(kinds) > _MOST_COLUMNS:
@@ -124,7 +138,7 @@ def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
     columns, side = _columns(found.data, first), len(plane.x)
     across, down = round(1.06 * side), round(1.17 * side)
     key, inset = 2 * down + 2, side // 4
-    z = np.full((key + 4, (len(columns) - 1) * across + side), np.nan, np.float32)
+    z = np.zeros((key + 5, (len(columns) - 1) * across + side), np.uint8)
     rows = [
         ("Data by two lags" if found.two_lags else "Data", found.data, down),
         ("Model", matched, 0),
@@ -133,7 +147,7 @@ def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
     for column, (k, kind) in enumerate(columns):
         left, name = column * across, symbol(f"phi{k + 1}")
         pictures = np.array([found.data.functions[k], matched.functions[k]])
-        top = float(f"{np.nanquantile(np.abs(pictures), 0.97):.2g}") or 1.0
+        top = float(f"{np.fmax(np.nanquantile(np.abs(pictures), 0.95), 1.4):.2g}")
         title, ends, shares = {
             "value": (name, (f"−{top:g}", f"{top:g}"), 0.5 + pictures.real / (2 * top)),
             "modulus": (f"Modulus of {name}", ("0", f"{top:g}"), np.abs(pictures) / top),
@@ -152,7 +166,7 @@ def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
             _label(
                 title + ", dropped" * (k >= found.kept),
                 left + side / 2,
-                key + 3,
+                key + 4,
                 yanchor="bottom",
                 yshift=3,
             ),
