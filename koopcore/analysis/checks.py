@@ -7,27 +7,25 @@ from typing import Any, cast
 import numpy as np
 from scipy.special import kolmogorov, ndtr
 
+from koopcore.analysis.expected import expected_moves
 from koopcore.analysis.long_run import long_run_density
 from koopcore.analysis.plane import states_of
 from koopcore.data.dataset import Dataset
-from koopcore.data.timeline import shortest
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.simulation import simulate_like
 from koopcore.errors import InputError, require_choice
 from koopcore.estimation.doubts.residuals import Memory, Shape, memory, shape
 from koopcore.estimation.likelihood import LARGEST_SCORE, normal_scores
 from koopcore.estimation.quasi.ladder import QuasiEstimate
-from koopcore.estimation.result import FitResult, filter_of, reference_of, space_of
+from koopcore.estimation.result import FitResult, reference_of, space_of
 from koopcore.estimation.stepwise import StepEstimate
 from koopcore.models.compiled import reflected
 from koopcore.notation import listing, number
 from koopcore.numerics import small_matrices
-from koopcore.operators.pairs import Pairs, pairs_at, scattered
-from koopcore.operators.summary import MIN_PAIRS, Increments
+from koopcore.operators.pairs import scattered
 from koopcore.parallel import Progress
 
 _MOST_REPLAYED = 20_000
-_MOST_BINNED = 32_000
 # By the code of a warning: what speaks against a model, and what keeps the checks from speaking.
 _FAULTS = {
     "autocorrelated": "the residuals remember their past",
@@ -227,7 +225,7 @@ def check_coefficients(result: FitResult, variable: str | None = None) -> Coeffi
         moves, lag = reference.increments, reference.space.summary.lag
         pull, spread = reference.predict(result.theta)[0]
     else:
-        (moves, pull, spread), lag = _filtered_moves(result, name), 1
+        (moves, pull, spread), lag = expected_moves(result, name), 1
     label = moves.bins(int(np.clip(np.sqrt(moves.count / lag) / 3, 3, 24)))
     mass = np.bincount(label, moves.sums[0])
 
@@ -252,39 +250,6 @@ def check_coefficients(result: FitResult, variable: str | None = None) -> Coeffi
         ),
         column,
     )
-
-
-def _filtered_moves(result: FitResult, name: str) -> tuple[Increments, np.ndarray, np.ndarray]:
-    """One variable's moves, with the mean and variance that the filter expected of each."""
-    whole = filter_of(result)
-    # The filter reads the variables in turn, and predicts the first from the past alone.
-    data = whole.data.only(name, *(other for other in whole.data.variables if other != name))
-    own = replace(whole, data=data, most=_MOST_BINNED).tuned(result.theta)
-    found = np.empty((2, own.count))
-    for rows in own.rows(1):
-        parts = np.zeros((2, *rows.counted.shape))
-        for r, update in enumerate(own.updates(result.theta[None], rows)):
-            if update.branched:
-                (weights, chances), (misses, precision) = (
-                    update.branched.prior,
-                    update.branched.scores,
-                )
-                prior = weights[:, None] * chances
-                miss = (prior * misses).sum(axis=(0, 1))
-                variance = (prior * (1 / precision + (misses - miss) ** 2)).sum(axis=(0, 1))
-            else:
-                miss, variance = update.errors[0], update.variances[0]
-            parts[0, r], parts[1, r] = np.ravel(miss), np.ravel(variance)
-        found[:, own.index(rows)] = parts[:, rows.counted]
-    pairs = pairs_at(data, own.position - 1, 1)
-    move = shortest(pairs.y - pairs.x, [column.wrap for column in data.columns])[0]
-    usable = np.isfinite(move + found.sum(axis=0)) & ~np.isin(own.position, data.offsets)
-    if usable.sum() < MIN_PAIRS:
-        raise InputError(
-            f"Too few values of {name} follow each other to show its moves. Check the residuals."
-        )
-    moves = Pairs(pairs.x[0], pairs.x[0] + move, pairs.step, pairs.position)[usable]
-    return Increments.of(moves), (move - found[0])[usable], found[1, usable]
 
 
 @small_matrices()

@@ -1,6 +1,7 @@
 """The law that a fitted model's readings settle into, where only simulation can tell."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -23,12 +24,16 @@ def long_run_density(
     """Points around `low` to `high`, and the density of a variable there if it settles."""
     model, i = result.model, result.model.variables.index(name)
     shelf = result.data.memo.get("long runs", lambda: Memo(2))
-    values = shelf.get((model, *result.theta), lambda: _readings(result))[:, i]
     wrap, pad = model.wraps[i], (high - low) / 10
     low, high = wrap or (low - pad, high + pad)
     edges = np.linspace(low, high, _BINS + 1)
-    x, values = (edges[1:] + edges[:-1]) / 2, values[:, np.isfinite(values).all(axis=0)]
-    if values.shape[1] < 0.98 * _PATHS or not _settles(values):
+    x = (edges[1:] + edges[:-1]) / 2
+    for length in (1, 3):
+        values = shelf.get((model, length, *result.theta), partial(_readings, result, length))[:, i]
+        values = values[:, np.isfinite(values).all(axis=0)]
+        if values.shape[1] >= 0.98 * _PATHS and _settles(values):
+            break
+    else:
         return x, None
     late = values[len(values) // 3 :]
     density = np.histogram(late, edges)[0] / late.size / np.diff(edges)
@@ -37,15 +42,19 @@ def long_run_density(
 
 def _settles(values: np.ndarray) -> bool:
     """Whether the paths forget where they began, and neither wander off nor keep spreading."""
-    _, early, _, late = (np.quantile(part, [0.1, 0.5, 0.9]) for part in np.array_split(values, 4))
+    _, early, _, late = np.array_split(values, 4)
+    levels = np.linspace(0.02, 0.98, 25)
+    moved = (
+        np.searchsorted(np.sort(late, axis=None), np.quantile(early, levels)) / late.size - levels
+    )
     ends = values[[0, -1]]
     sizes = np.abs(ends - np.median(ends, axis=1, keepdims=True))
     ranks = np.argsort(np.argsort([*ends, *sizes], axis=1), axis=1)
     recalled = np.abs(np.diag(np.corrcoef(ranks), 1)[::2]).max()
-    return bool(recalled < 0.25 and np.abs(late - early).max() < 0.12 * (early[2] - early[0]))
+    return bool(recalled < 0.25 and np.abs(moved).max() < 0.05)
 
 
-def _readings(result: FitResult) -> np.ndarray:
+def _readings(result: FitResult, length: int) -> np.ndarray:
     """Paths that start all over the data: (readings, variables, paths)."""
     model, data, theta = result.model, result.data, result.theta
     rng, span = np.random.default_rng(0), data.dt * len(data)
@@ -59,7 +68,7 @@ def _readings(result: FitResult) -> np.ndarray:
     substeps = min(math.ceil(gap * pace), 100)
     if "blur" in model.additions:
         model = model.plus(exposure=model.extras.exposure * data.dt / gap)
-    gaps = np.full(int(np.clip(_SUBSTEPS // substeps, 40, 400)), gap)
+    gaps = np.full(length * int(np.clip(_SUBSTEPS // substeps, 40, 400)), gap)
     walk, start = Walk(model, theta, "splitting", substeps, rng), data.model_time(np.zeros(1, int))
     values = walk.readings(whole_state(model, theta, x, rng), gaps, start[0])
     if noises := [result.params[name] for name in model.added.get("noise", ())]:

@@ -22,7 +22,7 @@ class Plane:
     """A picture is indexed [row, column], at `y[row]` and `x[column]`.
 
     A function of all the variables is evaluated at `points` (d, n), and `picture` lays its values
-    out. With two variables the points are the cells. With more they are the data, so each cell
+    out. With two variables the points are the cells. With `others` they are the data, so each cell
     shows the mean over the data that lies in and beside it.
     """
 
@@ -32,6 +32,7 @@ class Plane:
     density: np.ndarray
     covered: np.ndarray
     points: np.ndarray
+    others: tuple[str, ...]
     _cells: np.ndarray | None
     _blur: float
 
@@ -140,11 +141,11 @@ def _plane(data: Dataset, names: tuple[str, str], side: int) -> Plane:
         rounded = gaussian_filter(covered.astype(float), 1.2 * blur, mode="nearest") > 0.5
         covered = rounded & (density > 0) | (2 * np.pi * blur**2 * density > 8)
     x, y = ((each[1:] + each[:-1]) / 2 for each in edges)
-    averaged = len(points) > 2
-    if not averaged:
+    others = tuple(column.title for column in data.columns if column.name not in names)
+    if not others:
         points = np.reshape(np.meshgrid(x, y), (2, -1))[which]
     columns = data.columns[which[0]], data.columns[which[1]]
-    return Plane(columns, x, y, density, covered, points, cells if averaged else None, blur)
+    return Plane(columns, x, y, density, covered, points, others, cells if others else None, blur)
 
 
 def states_of(result: FitResult) -> Dataset:

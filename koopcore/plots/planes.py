@@ -78,4 +78,8 @@ def flows(
         heads["marker"] |= {"symbol": "arrow", "angleref": "previous", "line": {"width": 0}}
         heads["marker"]["size"] = np.tile([0, 5 + 2.2 * width], lines.shape[1])
         traces.append(heads)
-    return style.figure(traces, height=height, **_axes(sheet))
+    axes = _axes(sheet)
+    axes["xaxis"]["title"]["text"] += style.mean_over(
+        [*sheet.others, *["t"] * over.model.terms.timed]
+    )
+    return style.figure(traces, height=height, **axes)

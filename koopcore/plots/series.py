@@ -34,7 +34,10 @@ def _kept(data: Dataset, values: np.ndarray, buckets: int, wrap: Wrap = None) ->
     missing = np.isnan(values)
     known = np.flatnonzero(~missing) if missing.any() else None
     some = values if known is None else values[known]
-    kept = scattered(len(some), 3 * buckets) if wrap or not len(some) else extremes(some, buckets)
+    if wrap or not len(some):
+        kept = scattered(len(some), buckets if len(some) > 3 * buckets else len(some))
+    else:
+        kept = extremes(some, buckets)
     kept = kept if known is None else known[kept]
     if len(data.offsets) <= _MOST_BREAKS:
         kept = np.unique(np.concatenate([kept, data.offsets[:-1], data.offsets[1:] - 1]))

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 from koopcore.data.dataset import Dataset
 from koopcore.data.variables import Variable
 from koopcore.estimation.result import FitResult
-from koopcore.notation import number, symbol
+from koopcore.notation import listing, number, symbol
 
 Trace = dict[str, Any]
 
@@ -77,6 +77,11 @@ def value_title(data: Dataset, column: int = 0) -> str:
 
 def column_title(column: Variable) -> str:
     return with_unit(column.title, column.unit)
+
+
+def mean_over(others: Sequence[str]) -> str:
+    """To follow an axis's title, where a picture leaves these out."""
+    return f", mean over {text(listing(others))}" if others else ""
 
 
 def parameter_title(result: FitResult, name: str) -> str:

@@ -72,7 +72,7 @@ def _ticks(plane: Plane, k: int, starts: Any) -> style.Trace:
     values = next(values for values in each if len(values) <= 3)
     places = np.add.outer(starts, np.interp(values, cells, np.arange(len(cells)))).ravel()
     labels = [f"{value + 0:.6g}".replace("-", "−") for value in values] * len(starts)
-    title = style.column_title(plane.columns[k])
+    title = style.column_title(plane.columns[k]) + style.mean_over(plane.others * (k == 0))
     return style.axis(
         title, tickvals=places, ticktext=labels, ticks="outside", ticklen=3, tickangle=0
     )

@@ -13,7 +13,7 @@ from koopcore.data.remarks import Remarks
 from koopcore.errors import InputError
 from koopcore.estimation.agreement import agreed, within_domain
 from koopcore.estimation.methods import estimate_afresh, settings_for
-from koopcore.estimation.stepwise import has_likelihood, in_use
+from koopcore.estimation.stepwise import has_likelihood
 from koopcore.models.catalogue import CATALOGUE, as_model
 from koopcore.models.model import Model
 from koopcore.notation import listing
@@ -144,7 +144,8 @@ def _for_model(data: Dataset, model: Model) -> Dataset:
             f"It describes {listing(model.variables)}, and the scores are of "
             f"{listing(data.variables)} together."
         )
-    return _renamed(data, model.variables)
+    spare = (name for name in model.variables if name not in data.variables)
+    return _renamed(data, tuple(n if n in model.variables else next(spare) for n in data.variables))
 
 
 @small_matrices()
@@ -161,7 +162,9 @@ def _score(data: Dataset, model: Model) -> Candidate:
     total, size = found.log_likelihood(across_gaps=False), int(found.space.free.sum())
     if not math.isfinite(total):
         return Candidate(model, "Its likelihood could not be computed on this data.")
-    idle = [name for name in in_use(own, {}) if name not in in_use(own, found.space.fixed)]
+    idle = [
+        name for name, names in own.added.items() if names and set(names) <= set(found.space.fixed)
+    ]
     pairing = zip(named.variables, data.variables, strict=True)
     remarks = {
         "Not converged, so its score may be too poor.": not found.optimum.converged,
