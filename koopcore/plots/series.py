@@ -116,7 +116,7 @@ def path(
         last = k + 1 == len(stack)
         across = style.axis(title * last, showticklabels=last, matches="x" if k else None)
         across |= {"autorange": "reversed"} if backward else {}
-        axes.append((across, style.axis(up, nticks=7 if len(stack) == 1 else 4)))
+        axes.append((across, style.axis(up, nticks=7 if len(stack) == 1 else 5)))
     height = max(height, 80 + 84 * len(stack)) if len(stack) > 1 else height
     layout = style.panels(axes, gap=14 / height)
     return style.figure(traces, height=height, showlegend=len(named) > 1, **layout)

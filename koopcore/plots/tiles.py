@@ -70,6 +70,7 @@ def _ticks(plane: Plane, k: int, starts: Any) -> style.Trace:
     steps = 10 ** np.floor(np.log10(high - low)) * np.array([0.1, 0.2, 0.5, 1, 2, 5])
     each = (np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step for step in steps)
     values = next(values for values in each if len(values) <= 3)
+    values = values[::2] if len(values) == 3 and len(cells) < 60 else values
     places = np.add.outer(starts, np.interp(values, cells, np.arange(len(cells)))).ravel()
     labels = [f"{value + 0:.6g}".replace("-", "−") for value in values] * len(starts)
     title = style.column_title(plane.columns[k]) + style.mean_over(plane.others * (k == 0))
