@@ -107,6 +107,23 @@ def _tamed(objective: Predictive, start: np.ndarray) -> np.ndarray:
     return start
 
 
+def _refuse_hidden_volatility(model: Model, data: Dataset) -> None:
+    """A Gaussian filter learns nothing from the size of a move."""
+    seen = [
+        b
+        for name, b in zip(model.variables, model.terms.diffusion, strict=True)
+        if name in data.variables
+    ]
+    for name, symbol in zip(model.variables, model.state, strict=True):
+        if name not in data.variables and any(b.has(symbol) for b in seen):
+            raise InputError(
+                f"The data lacks {name}, which sets the size of the noise, and the filter cannot "
+                "follow that. "
+                f"Give a column for {name}, or fit one variable with volatility, as in "
+                "brownian+volatility."
+            )
+
+
 def prepare_steps(data: Dataset, model: Model, settings: Settings) -> tuple[ModelSpace, np.ndarray]:
     """The space to search, and a start that a rough fit to part of the data has improved."""
     data = data.only(*(data.variables or model.variables[:1]))
@@ -115,6 +132,7 @@ def prepare_steps(data: Dataset, model: Model, settings: Settings) -> tuple[Mode
             f"With {listing(hidden)}, the filter takes every value in turn. Use a lag of 1, or "
             "thin the data."
         )
+    _refuse_hidden_volatility(model, data)
     summary, given = joint_summary(data, settings.lag), dict(settings.start)
     unread = (f"noise_{name}" for name in model.variables if name not in data.variables)
     fixed = dict.fromkeys(unread if "noise" in model.additions else (), 0.0) | dict(settings.fixed)

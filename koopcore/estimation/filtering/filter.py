@@ -26,6 +26,8 @@ from koopcore.operators.pairs import scattered
 from koopcore.parallel import heartbeat
 
 _DIFFUSE = 1e7
+# Substeps. A search that wants more has wandered to rates that the data cannot show.
+_MOST_PER_STEP = 32
 
 
 class Update(NamedTuple):
@@ -128,6 +130,7 @@ class Filter(Blocks):
             for i, values in zip(self.seen, self.data.values[rows].T, strict=True):
                 x[i] = reflected(np.where(np.isnan(values), x[i], values), *self.plain.domains[i])
             pace = substeps_per_time(self.plain, x, theta, self.data.model_time(rows))
+            pace = min(pace, _MOST_PER_STEP / self.data.dt)
             changes |= {} if self.pace / 3 <= pace <= self.pace else {"pace": 1.2 * pace}
         if "jumps" in self.active:
             rate = theta[self.model.parameters.index("jump_rate")]
