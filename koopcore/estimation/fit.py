@@ -83,7 +83,14 @@ def fit(
         model = matched_part(model)
         settings = without_others(settings, model)
     ignored = [name for name in asked.additions if name not in model.additions]
-    data, model = agreed(data, model)
+    try:
+        data, model = agreed(data, model)
+    except InputError as error:
+        if "noise" not in ignored:
+            raise
+        raise InputError(
+            f"An operator fit ignores noise. {error} Or use the quasi method."
+        ) from None
     with reporting(progress if not model.is_simple else None):
         automatic, settings = settings.automatic, with_basis(data, model, settings)
         found = estimate(data, model, settings)

@@ -198,7 +198,7 @@ def filter_of(result: FitResult) -> Filter:
     if isinstance(found, StepEstimate):
         return found.filter_()
     table = data.only(*(data.variables or model.variables))
-    return Filter(model, table, active=in_use(model, {})).tuned(result.theta)
+    return Filter(model, table, active=in_use(model, {})).tuned(result.theta, loose=True)
 
 
 def soundest(results: Mapping[str, FitResult]) -> str:

@@ -116,7 +116,10 @@ def best_basis(
     base = reference.uncertainty.errors
     base = np.where(np.isnan(base), space.nominal_errors(space.frame(reference.theta)), base)
     judged = base > 0
-    slack = np.hypot(1, _SMALL_GAP * space.doublings(reference.theta)[judged] / base[judged])
+    sizes = space.doublings(reference.theta)
+    if space.model.is_system:  # One term of the drift may dwarf the others.
+        sizes = np.minimum(sizes, np.abs(reference.theta))
+    slack = np.hypot(1, _SMALL_GAP * sizes[judged] / base[judged])
     kind = settings.method.kind
     fewer = _FEWER_MODES if kind and kind.uses_modes and space.model.is_simple else ()
     tasks: list[tuple[Any, ...]] = [

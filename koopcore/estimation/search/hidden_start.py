@@ -93,12 +93,14 @@ def with_additions(
     model, summary = space.model, space.summary
     pairs, step, values = summary.sample, summary.mean_step, model.named(theta)
     moves = summary.moves(pairs)
-    for name, move, extent in zip(summary.data.variables, moves, summary.extents, strict=True):
-        typical = np.sqrt(np.nanmean(move**2))
+    typicals = np.sqrt(summary.square_moves)
+    for name, move, typical, extent in zip(
+        summary.data.variables, moves, typicals, summary.extents, strict=True
+    ):
         sizes = dict(added_sizes(typical, step, abs(extent.mean) * model.jumps_in_log))
         # Noise makes one move undo the last, and is all that is left of the very shortest.
         undone = -np.nansum(move[1:] * move[:-1]) / len(move)
-        brief = pairs.step < 0.05 * step
+        brief = (pairs.step < 0.05 * step) & np.isfinite(move)
         noise = (
             np.nanmean(move[brief] ** 2) / 2
             if brief.sum() > 5
