@@ -2,17 +2,20 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from koopcore.data.calendars import TIME_UNITS, dated_clock, step_in_unit, units_per_year
+from koopcore.data.calendars import TIME_UNITS, YEAR, dated_clock, step_in_unit, units_per_year
 from koopcore.data.dataset import Dataset
+from koopcore.data.future import moments_of
 from koopcore.data.remarks import Remarks, counted, quoted
 from koopcore.data.sampling import commonest_step
 from koopcore.data.timeline import Timeline, offsets_of, path_numbers, positions, step_text
+from koopcore.data.transforms import Moments, Pattern, Transform, epoch_seconds, undone
 from koopcore.data.variables import Variable
 from koopcore.errors import InputError
 
@@ -32,6 +35,8 @@ def prepare(
     thin: int = 1,
 ) -> Dataset:
     """Apply the steps in the order of the arguments, each adding a note.
+
+    The result remembers them, so that forecasts come in the original units.
 
     Args:
         window: (start, end), both included, either None; in the data's own stamps.
@@ -68,8 +73,12 @@ def prepare(
         line = replace(line, values=scale * line.values + shift)
         columns = [_rescaled(column, scale, shift) for column in columns]
         remarks.note(f"Replaced each value x by {scale:g} x {'-+'[shift >= 0]} {abs(shift):g}.")
+    patterns: Sequence[Pattern | None] = [None] * len(columns)
     if detrend or season is not None:
-        line = _without_pattern(line, detrend, season, remarks)
+        line, patterns = _without_pattern(line, detrend, season, remarks)
+    for i, old in enumerate(data.columns if transforms else ()):
+        done = Transform(old.title, old.unit, old.wrap, bool(log), scale, shift, patterns[i])
+        columns[i] = replace(columns[i], transforms=(*old.transforms, done))
     if np.isinf(line.values).any() or np.isnan(line.values).all():
         raise InputError("The prepared values overflow. Choose a smaller scale.")
     if thin > 1:
@@ -77,6 +86,33 @@ def prepare(
     return Dataset.from_timeline(
         line, remarks, truth=None if transforms else data.truth, columns=columns
     )
+
+
+def unprepared(data: Dataset) -> Dataset:
+    """The same rows in their original units, with any trend and cycle put back."""
+
+    def restore() -> Dataset:
+        when, table = moments_of(data), data.values.reshape(len(data), -1)
+        values = [undone(c.transforms, x, when) for c, x in zip(data.columns, table.T, strict=True)]
+        line = replace(data.timeline(), values=np.column_stack(values).reshape(data.values.shape))
+        return Dataset.from_timeline(line, Remarks(), columns=[c.original for c in data.columns])
+
+    changed = any(column.transforms for column in data.columns)
+    return data.memo.get("unprepared", restore) if changed else data
+
+
+def known_by(data: Dataset, count: int) -> Dataset:
+    """The first `count` values, with any trend and cycle estimated from those alone."""
+    past, transforms = data.head(count), data.columns[0].transforms
+    if not any(step.pattern for step in transforms):
+        return past
+    past = unprepared(past)
+    for step in transforms:
+        trend, period = (step.pattern.trend, step.pattern.period) if step.pattern else (False, None)
+        past = prepare(
+            past, log=step.log, scale=step.scale, shift=step.shift, detrend=trend, season=period
+        )
+    return past
 
 
 def _rescaled(column: Variable, scale: float, shift: float) -> Variable:
@@ -182,57 +218,57 @@ def _logarithm(values: np.ndarray) -> np.ndarray:
     return np.log(values)
 
 
-def _calendar_time(line: Timeline, period: float) -> tuple[np.ndarray, float]:
-    """Times that keep in phase with the calendar, and their step. Trading days would drift."""
+def _calendar_time(line: Timeline, period: float) -> tuple[float | None, float]:
+    """Time units per second, if a cycle must keep to the calendar, and the step. Trading days
+    would drift."""
     stamps = line.stamps
     if stamps is None or stamps.dtype.kind != "M" or line.time_unit not in TIME_UNITS:
-        return line.clock(), line.dt
+        return None, line.dt
     per_year = units_per_year(line.time_unit)
     years = (stamps - stamps.min()) / np.timedelta64(1, "D") / 365.25
     steps = np.abs(np.diff(years))
     step = float(np.median(steps)) * per_year if len(steps) else 0.0
     # Months are even on the data's own clock, and a step set by hand has left the calendar.
     if line.dt >= per_year / 13 or not 0.6 < step / line.dt < 1.1 or period < 2 * step:
-        return line.clock(), line.dt
-    return years * per_year, step
+        return None, line.dt
+    return per_year / YEAR, step
 
 
-def _without_pattern(line: Timeline, detrend: bool, season: Any, remarks: Remarks) -> Timeline:
+def _without_pattern(
+    line: Timeline, detrend: bool, season: Any, remarks: Remarks
+) -> tuple[Timeline, list[Pattern]]:
     """Trend and cycle are fitted together, since each would bias the other."""
-    times, terms = line.clock(), []
-    if season is not None:
-        period = _finite(season, "season")
-        times, step = _calendar_time(line, period)
-        if not 2 * step <= period * (1 + 1e-9) or np.ptp(times) + 1.5 * step < 2 * period:
+    when = Moments(line.clock(), epoch_seconds(line.stamps))
+    period = None if season is None else _finite(season, "season")
+    pace, step = (None, line.dt) if period is None else _calendar_time(line, period)
+    ticks = when.seconds if pace and when.seconds is not None else when.clock
+    span, harmonics = float(np.ptp(ticks)) * (pace or 1), 0
+    if period is not None:
+        if not 2 * step <= period * (1 + 1e-9) or span + 1.5 * step < 2 * period:
             raise InputError(
                 f"A season of {period:g} must span at least two steps and fit twice into the "
-                f"data, which covers {step_text(float(np.ptp(times)), line.time_unit)}."
+                f"data, which covers {step_text(span, line.time_unit)}."
             )
         harmonics = min(MOST_HARMONICS, int(period / step / 2 + 1e-6))
-        phase = 2 * np.pi * (times - times[0]) / period
-        terms = [wave(k * phase) for k in range(1, harmonics + 1) for wave in (np.cos, np.sin)]
         remarks.note(
             f"Removed the mean cycle of period {step_text(period, line.time_unit)} "
             f"({counted(harmonics, 'harmonic')}), keeping the mean."
         )
-    span = float(np.ptp(times)) or 1.0
-    if detrend:
-        terms.append((times - times.min()) / span)
-    values, slopes = line.values.copy(), []
+    shape = Pattern(float(ticks[0]), span or 1.0, pace, period, harmonics, bool(detrend))
+    values, terms, patterns = line.values.copy(), shape.terms(when), []
     for column in values.reshape(len(values), -1).T:
         known = np.isfinite(column)
-        design = np.array(terms)[:, known]
-        design -= design.mean(axis=1, keepdims=True)
+        design = terms[:, known]
+        design -= (means := design.mean(axis=1, keepdims=True))
         # The sine at two steps per cycle is zero but for rounding, and the cut-off discards it.
         centred = column[known] - column[known].mean()
         weights = np.linalg.lstsq(design @ design.T, design @ centred, rcond=1e-6)[0]
         column[known] -= weights @ design
-        slopes.append(f"{weights[-1] / span:.4g}")
+        patterns.append(replace(shape, weights=tuple(weights), mean=weights @ means[:, 0]))
     if detrend:
-        remarks.note(
-            f"Removed a linear trend of {', '.join(slopes)} per unit of time, keeping the mean."
-        )
-    return replace(line, values=values)
+        slopes = ", ".join(f"{each.weights[-1] / each.span:.4g}" for each in patterns)
+        remarks.note(f"Removed a linear trend of {slopes} per unit of time, keeping the mean.")
+    return replace(line, values=values), patterns
 
 
 def _thinned(line: Timeline, every: int, remarks: Remarks) -> Timeline:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from koopcore.data.remarks import as_label, quoted
+from koopcore.data.transforms import Transform
 from koopcore.errors import InputError, require_choice
 
 MAX_VARIABLES = 6
@@ -13,12 +14,22 @@ MAX_VARIABLES = 6
 
 @dataclass(frozen=True)
 class Variable:
-    """`name` is the model's word for a column, and `title` the source's. An angle has a `wrap`."""
+    """`name` is the model's word for a column, and `title` the source's. An angle has a `wrap`.
+
+    `transforms` are what `prepare` has done to its values.
+    """
 
     name: str
     title: str
     unit: str = ""
     wrap: tuple[float, float] | None = None
+    transforms: tuple[Transform, ...] = field(default=(), repr=False)
+
+    @property
+    def original(self) -> "Variable":
+        """As it was before any preparation."""
+        first = self.transforms[0] if self.transforms else self
+        return Variable(self.name, first.title, first.unit, first.wrap)
 
 
 def variable_names(given: Any) -> tuple[str, ...]:
