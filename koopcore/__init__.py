@@ -5,7 +5,9 @@ What is exported here and from `koopcore.plots` is public, as is `koopcore.io.to
 
 from koopcore._version import __version__
 from koopcore.analysis.checks import check_coefficients, check_density, check_residuals
+from koopcore.analysis.forecast import forecast
 from koopcore.analysis.landscape import compare_matrices, landscape
+from koopcore.analysis.passage import first_passage
 from koopcore.analysis.spectrum import implied_timescales, spectrum
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import prepare
@@ -25,6 +27,7 @@ from koopcore.studies.monte_carlo import monte_carlo
 __all__ = [
     "MODELS", "SYSTEMS", "Dataset", "FitResult", "InputError", "Model", "__version__",
     "basis_map", "check_coefficients", "check_density", "check_residuals", "compare_matrices",
-    "convergence", "example_path", "fit", "implied_timescales", "landscape", "monte_carlo",
+    "convergence", "example_path", "first_passage", "fit", "forecast",
+    "implied_timescales", "landscape", "monte_carlo",
     "prepare", "rank_models", "read", "simulate", "spectrum", "suggest_basis", "sweep_n",
 ]  # fmt: skip

@@ -317,11 +317,16 @@ def replay(
     return data, drawn
 
 
+def faults(result: FitResult) -> dict[str, str]:
+    """What speaks against the model, by the code of the warning that says so."""
+    return {w.code: _FAULTS[w.code] for w in result.warnings if w.code in _FAULTS}
+
+
 def verdict(result: FitResult) -> tuple[bool, str]:
     """Whether the data is consistent with the model, and why, from the fit's own warnings."""
     codes, title = {warning.code for warning in result.warnings}, result.model.title
-    if faults := [fault for code, fault in _FAULTS.items() if code in codes]:
-        return False, f"No. Under the best fit of {title}, {listing(faults)}."
+    if found := [fault for code, fault in _FAULTS.items() if code in codes]:
+        return False, f"No. Under the best fit of {title}, {listing(found)}."
     if limits := [limit for code, limit in _LIMITS.items() if code in codes]:
         return False, f"Hard to say. Nothing contradicts {title}, but {listing(limits)}."
     return True, (

@@ -1,0 +1,113 @@
+"""Sets of parameters that the data leaves plausible, drawn from a fit's joint uncertainty."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from koopcore.errors import InputError
+from koopcore.estimation.result import FitResult, space_of
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.uncertainty.reversion import Reversion
+
+# In standard errors.
+NEAR_BOUND = 0.01
+_WIDEST_FACTOR = 10.0
+
+
+def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
+    """(count, p), with the most central draw first; only the estimate if nothing has an error.
+
+    They are normal in the drift itself and in the logarithm of a scale, and centred where a short
+    record's bias is taken out. A parameter with no error bar stays at its estimate.
+    """
+    covariance = np.nan_to_num(result.covariance)
+    errors = np.sqrt(np.abs(covariance.diagonal()))
+    if not (free := errors > 0).any():
+        return result.theta[None]
+    space, theta = space_of(result), result._minimum
+    values, vectors = np.linalg.eigh((covariance / np.outer(errors, errors))[np.ix_(free, free)])
+    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    normals = _balanced(count, len(root), np.random.default_rng(seed))
+    changes = np.zeros((count, len(theta)))
+    changes[:, free] = normals @ root * errors[free]
+    if result.model.is_simple:
+        record = Reversion(result.data, space, theta)
+        if record.correctable:
+            changes += free * (record.debiased()[0] - theta)
+
+    factors = np.clip(np.exp(changes / theta), 1 / _WIDEST_FACTOR, _WIDEST_FACTOR)
+    drawn = np.where(space.scales & (theta > 0), theta * factors, theta + changes)
+    # On a bound, as at κ = 0, other parameters lose their meaning.
+    margin = NEAR_BOUND * np.minimum(errors, space.high - space.low)
+    limits = np.minimum(space.low + margin, theta), np.maximum(space.high - margin, theta)
+    drawn = _straightened(space, theta, changes, np.clip(drawn, *limits), limits)
+    for row in drawn if len(result.model.correlation) else ():
+        try:
+            result.model.noise_factor(row)
+        except InputError:
+            row[:] = theta
+    return drawn
+
+
+def _balanced(count: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normals: stratified over all rows, in opposite pairs, and exactly uncorrelated."""
+    half = count // 2
+    strata = ndtri(0.5 + (np.arange(half) + 0.5) / count)
+    normals = rng.permuted(np.tile(strata, (size, 1)), axis=1).T * rng.choice([-1, 1], (half, size))
+    if half > 2 * size:
+        values, vectors = np.linalg.eigh(normals.T @ normals / half)
+        normals = normals @ (vectors / np.sqrt(values) @ vectors.T)
+    central = np.argmin((normals**2).sum(axis=1))
+    normals[[0, central]] = normals[[central, 0]]
+    return np.stack([normals, -normals], axis=1).reshape(count, size)
+
+
+def _straightened(
+    space: ModelSpace,
+    theta: np.ndarray,
+    changes: np.ndarray,
+    drawn: np.ndarray,
+    limits: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """Each draw moved until its drift is the one that its change promised to first order.
+
+    The data measures κ and κ·μ. So where κ may be near 0, μ may be anything.
+    """
+    model, size = space.model, len(space.model.variables)
+    moving = np.flatnonzero(
+        space.among(model.drift_parameters) & ~space.scales & changes.any(axis=0)
+    )
+    if set(model.drift_parameters) <= set(model.linear_parameters) or not moving.size:
+        return drawn
+    some = slice(None, None, max(space.probes.shape[-1] // 16, 1))
+    x, t = space.probes[..., some], space.times[some] if np.ndim(space.times) else space.times
+    slopes = model.sensitivities(x, theta, t)[:, :size]
+    promised = np.tensordot(changes, slopes, 1)
+    spreads = promised.std(axis=(0, 2))[:, None]
+    weights = np.where(spreads > 0, 1 / spreads, 0)
+    promised += model.coefficients(x, theta, t)[:size]
+
+    def miss(thetas: np.ndarray) -> np.ndarray:
+        drifts = model.coefficients(x, thetas, t)[:size].swapaxes(0, 1)
+        return ((promised - drifts) * weights).reshape(len(thetas), -1)
+
+    nudges = 1e-5 * np.eye(len(theta))[moving] * changes.std(axis=0)
+    for _ in range(3):
+        old = miss(drawn)
+        effects = np.nan_to_num(np.stack([old - miss(drawn + d) for d in nudges], axis=-1))
+        effects *= ((limits[0] < drawn) & (drawn < limits[1]))[:, None, moving]
+        sizes = np.maximum(np.linalg.norm(effects, axis=1, keepdims=True), 1e-300)
+        effects /= sizes
+        normal = effects.mT @ effects + 1e-10 * np.eye(len(moving))
+        steps = np.linalg.solve(normal, effects.mT @ np.nan_to_num(old)[..., None]).mT / sizes
+        trial = np.clip(drawn + steps[:, 0] @ nudges, *limits)
+        better = (miss(trial) ** 2).sum(axis=1) < (old**2).sum(axis=1)
+        drawn = np.where(better[:, None], trial, drawn)
+    return drawn
+
+
+def scatter(values: np.ndarray) -> float:
+    """The largest standard error of a mean over the draws, which lie along the first axis."""
+    if len(values) == 1:
+        return 0.0
+    pairs = (values[::2] + values[1::2]) / 2
+    return float(pairs.std(axis=0, ddof=1).max() / np.sqrt(len(pairs)))

@@ -1,0 +1,279 @@
+"""Forecasts: the law of a variable at later times, on the data's own dates and in its own units."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import exprel, ndtr, ndtri
+
+from koopcore.analysis.draws import scatter
+from koopcore.analysis.outset import Outset, finite
+from koopcore.data.dataset import Dataset
+from koopcore.data.future import stamps_after
+from koopcore.data.timeline import shortest, step_text, wrapped
+from koopcore.dynamics.birth_death import Unresolved
+from koopcore.dynamics.ensembles import PATHS, readings_ahead
+from koopcore.dynamics.solved import law_ahead
+from koopcore.errors import InputError
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.result import FitResult
+from koopcore.notation import number
+from koopcore.numerics import small_matrices
+
+# A law is kept as its quantiles at these normal scores.
+SCORES = np.linspace(-6, 6, 601)
+SHARES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
+_MOST_TIMES = 260
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Arrays run over `times`, which count from the start. Values are in the original units.
+
+    `dates` are the same times as the source would give them, or None past the year 9999. `error`
+    is the largest Monte Carlo standard error of a probability. An angle's `mean` is circular.
+    """
+
+    times: np.ndarray
+    dates: np.ndarray | None
+    mean: np.ndarray
+    variable: str
+    title: str
+    unit: str
+    time_unit: str
+    error: float
+    notes: list[str]
+    warnings: list[Caution]
+    _table: np.ndarray = field(kw_only=True)
+    _about_mean: np.ndarray = field(kw_only=True)
+
+    def quantile(self, share: float) -> np.ndarray:
+        """The value that this share of outcomes lies below."""
+        return _read(self._table, share)
+
+    def band(self, share: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
+        """The central range that holds this share. An angle's is an arc, and may pass the seam."""
+        _read(self._table, share)
+        return _read(self._about_mean, (1 - share) / 2), _read(self._about_mean, (1 + share) / 2)
+
+    def last_quantiles(self, shares: np.ndarray) -> np.ndarray:
+        """At the horizon; an angle's are about its mean."""
+        return np.interp(ndtri(shares), SCORES, self._about_mean[-1])
+
+    def probability(self, above: float | None = None, below: float | None = None) -> np.ndarray:
+        """The chance of being above one level, below one, or between the two."""
+        if above is None and below is None:
+            raise InputError("Give a level, as in probability(above=6.0) or below=6.0.")
+        over = 1.0 if above is None else self._beyond(finite(above, "level"), 1)
+        under = 1.0 if below is None else self._beyond(finite(below, "level"), -1)
+        both = above is not None and below is not None
+        return np.maximum(over + under - 1, 0) if both else np.asarray(over * under)
+
+    def _beyond(self, level: float, side: int) -> np.ndarray:
+        rows = side * self._table[:, ::side]
+        return ndtr([-np.interp(side * level, row, SCORES, -np.inf, np.inf) for row in rows]) * (
+            side * level < rows[:, -1]
+        )
+
+    def density(self) -> tuple[np.ndarray, np.ndarray]:
+        """The law at the horizon, as the edges and heights of bins over all but its far tails."""
+        row = self._table[-1]
+        low, quartile, upper, high = np.interp([-3.1, -0.67, 0.67, 3.1], SCORES, row)
+        reach = 8 * (upper - quartile)
+        edges = np.linspace(max(low, quartile - reach), min(high, upper + reach), 61)
+        with np.errstate(all="ignore"):
+            return edges, np.diff(ndtr(np.interp(edges, row, SCORES))) / np.diff(edges)
+
+    def table(self, level: float | None = None) -> pd.DataFrame:
+        """A row for each time: the mean, some quantiles, and the chance of being above `level`."""
+        columns: dict[str, Any] = {"ahead": self.times}
+        if self.dates is not None:
+            columns["date" if self.dates.dtype.kind == "M" else "time"] = self.dates
+        columns |= {"mean": self.mean} | {f"{100 * p:g}%": self.quantile(p) for p in SHARES}
+        if level is not None:
+            columns[f"chance above {level:g}"] = self.probability(above=level)
+        return pd.DataFrame(columns)
+
+    def summary(self) -> str:
+        low, high = (ends[-1] for ends in self.band(0.9))
+        middle, spread = _read(self._about_mean, 0.5)[-1], (high - low) / 4
+        low, middle, high, mean = (
+            number(x, min(spread, abs(x)) / 3) for x in (low, middle, high, self.mean[-1])
+        )
+        return (
+            f"After {duration(self.times[-1], self.time_unit)}, {self.title} has a median of "
+            f"{f'{middle} {self.unit}'.strip()} and a mean of {mean}. "
+            f"The 90% band is {low} to {high}."
+        )
+
+    def __repr__(self) -> str:
+        return printed(self.summary(), self.notes, self.warnings)
+
+
+def duration(time: float, unit: str) -> str:
+    return step_text(1, unit) if time == 1 else f"{number(time)} {unit}".strip()
+
+
+def printed(summary: str, notes: list[str], warnings: list[Caution]) -> str:
+    return "\n".join(
+        [summary, *(f"Note: {n}" for n in notes), *(f"Warning: {w}" for w in warnings)]
+    )
+
+
+def _read(table: np.ndarray, share: float) -> np.ndarray:
+    if not (isinstance(share, Real) and 0 < share < 1):
+        raise InputError(
+            f"The share is {share!r:.30}. Give a number between 0 and 1, such as 0.05."
+        )
+    place = np.interp(ndtri(share), SCORES, np.arange(len(SCORES)))
+    k = min(int(place), len(SCORES) - 2)
+    return table[:, k] + (place - k) * (table[:, k + 1] - table[:, k])
+
+
+def usual_horizon(data: Dataset) -> float:
+    """A round time of about a tenth of the longest record, and 5 to 250 steps if it has no
+    dates."""
+    steps = np.diff(data.series).max() / 10
+    dated = data.stamps is not None and data.stamps.dtype.kind == "M"
+    span = data.dt * float(np.clip(steps, 5, 1500 if dated else 250))
+    power = 10.0 ** math.floor(math.log10(span))
+    return float(f"{power * max(k for k in (1, 2, 5) if k * power <= span * 1.0001):.3g}")
+
+
+@small_matrices()
+def forecast(
+    result: FitResult,
+    horizon: float,
+    start: Any = None,
+    uncertainty: bool = True,
+    *,
+    variable: str | None = None,
+    seed: int = 0,
+) -> Forecast:
+    """The law of what will be read, from the data's end up to `horizon` in its time unit.
+
+    `start` replaces the last value; a system takes one number for each variable, or a mapping with
+    some. Like all that comes back, it is in the units that the data had before `prepare`.
+    `uncertainty=False` takes the estimate as the truth. `variable` picks one of a system's.
+    """
+    outset = Outset(result, variable, start, bool(uncertainty), seed)
+    return forecast_at(outset, _times(checked_horizon(horizon), result.data.dt))
+
+
+def checked_horizon(horizon: Any) -> float:
+    if isinstance(horizon, bool) or not (
+        isinstance(horizon, Real) and 1e-100 < float(horizon) < 1e100
+    ):
+        raise InputError(
+            f"The horizon is {horizon!r:.30}. Give a positive number, in the data's time unit."
+        )
+    return float(horizon)
+
+
+def _times(horizon: float, dt: float) -> np.ndarray:
+    """On the data's own steps, or every few of them, if the horizon is a whole number of those."""
+    steps = round(horizon / dt)
+    whole = abs(horizon / dt - steps) < 1e-6 and steps >= 6
+    counts = [k for k in range(min(steps, 50), _MOST_TIMES + 1) if whole and steps % k == 0]
+    if not counts:
+        return np.linspace(0, horizon, int(np.clip(steps, 50, 200)) + 1)
+    return np.linspace(0, horizon, counts[-1] + 1)
+
+
+@dataclass(frozen=True)
+class _Law:
+    """Quantiles (times, SCORES) and the mean, in the original units."""
+
+    table: np.ndarray
+    about_mean: np.ndarray
+    mean: np.ndarray
+    error: float
+    note: str
+    warnings: tuple[Caution, ...] = ()
+
+
+def forecast_at(outset: Outset, times: np.ndarray, paths: int = PATHS) -> Forecast:
+    law, data, column = None, outset.result.data, outset.column.original
+    if outset.model.is_simple:
+        with suppress(Unresolved):
+            law = _solved(outset, times)
+    law = law or _simulated(outset, times, paths)
+    if not np.isfinite(law.table[:, np.abs(SCORES) < 4]).all():
+        raise InputError(
+            "The forecast blows up within the horizon: its values overflow. Choose a shorter one."
+        )
+    notes, warnings = [law.note], [*outset.cautions(), *law.warnings]
+    if outset.column.transforms:
+        notes.append("Values are in the original units: the preparation is undone.")
+    if any(step.pattern for step in outset.column.transforms):
+        notes.append("The trend or cycle that was removed is carried on as if it were known.")
+    if {"noise", "blur"} & set(outset.model.additions):
+        notes.append("The bands are for future readings, with their noise or averaging.")
+    return Forecast(
+        times, stamps_after(data, times), law.mean, outset.name, column.title, column.unit,
+        data.time_unit, law.error, notes, warnings,
+        _table=np.nan_to_num(law.table), _about_mean=np.nan_to_num(law.about_mean),
+    )  # fmt: skip
+
+
+def _solved(outset: Outset, times: np.ndarray) -> _Law:
+    model, thetas, start = outset.model, outset.thetas(), outset.point
+    law = law_ahead(model, thetas, outset.sample, start, times)
+    below, above = law.chances.cumsum(axis=1)[:, :-1], law.chances[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    scores = np.where(below < above, ndtri(below), -ndtri(above)).clip(-40, 40)
+    table = np.array([np.interp(SCORES, np.maximum.accumulate(row), law.edges) for row in scores])
+    table[times == 0] = start
+    table = np.sort(outset.to_user(table, times[:, None]), axis=1)
+    weighted = law.chances * outset.to_user(law.x, times[:, None])
+    mean = np.where(law.chances > 1e-18, weighted, 0).sum(axis=1)
+    if model.is_geometric and not any(step.log for step in outset.column.transforms):
+        # Far ahead, this mean rests on outcomes too rare for any grid.
+        drift = model.coefficients(np.array([start]), thetas)[0]
+        growth = (drift * times * exprel(drift / start * times)).mean(axis=0)
+        mean = outset.to_user(start + growth, times)
+    error, note = scatter(law.last.cumsum(axis=1)), "Solved on a grid, with no Monte Carlo error."
+    if len(thetas) > 1:
+        note = f"Solved on a grid for {len(thetas)} draws of the parameters. {error_text(error)}"
+    return _Law(table, table, mean, error, note)
+
+
+def error_text(error: float) -> str:
+    return f"The Monte Carlo error of a chance is at most {100 * error:.2g} percentage points."
+
+
+def _simulated(outset: Outset, times: np.ndarray, paths: int) -> _Law:
+    tolerated = 0.02 if outset.uncertainty else 0.005
+    dt = outset.result.data.dt
+    found = readings_ahead(outset.ensemble(paths), outset.which, times, dt, tolerated, paths)
+    values, count = outset.to_user(found.values, times[:, None]), found.values.shape[1]
+    mean = values.mean(axis=1)
+    if circle := outset.model.wraps[outset.which]:
+        low, high = sorted(outset.to_user(np.array(circle), np.zeros(1)))
+        values = wrapped(values[..., None], [(low, high)])[..., 0]
+        turns = np.exp(2j * np.pi * (values - low) / (high - low)).mean(axis=1)
+        mean = low + (high - low) * (np.angle(turns) / (2 * np.pi) % 1)
+        moves = shortest((values - mean[:, None])[None], [(low, high)])[0]
+    table = _quantiles(values)
+    warnings = []
+    if found.lost:
+        text = f"{found.lost:.2%} of the paths blew up and are left out, so the mean and the far "
+        warnings.append(Caution(text + "tails are doubtful. Choose a shorter horizon.", "blow-up"))
+    if found.rough:
+        text = "The horizon is so long that the paths are rough. Choose a shorter one."
+        warnings.append(Caution(text, "rough"))
+    error, of_mean = 0.5 / math.sqrt(count), values[-1].std() / math.sqrt(count)
+    note = f"From {count:,} simulated paths. {error_text(error)}"
+    note += "" if circle else f" That of the last mean is {of_mean:.2g}."
+    about_mean = mean[:, None] + _quantiles(moves) if circle else table
+    return _Law(table, about_mean, mean, error, note, tuple(warnings))
+
+
+def _quantiles(values: np.ndarray) -> np.ndarray:
+    ordered, count = np.sort(values, axis=1), values.shape[1]
+    place = np.clip(ndtr(SCORES) * count - 0.5, 0, count - 1)
+    k = np.minimum(place.astype(int), count - 2)
+    return ordered[:, k] + (place - k) * (ordered[:, k + 1] - ordered[:, k])

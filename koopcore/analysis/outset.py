@@ -1,0 +1,210 @@
+"""Where a question about the future begins: the variable, its units, the state and the time."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from koopcore.analysis.checks import faults
+from koopcore.analysis.draws import plausible
+from koopcore.data.future import moments_after
+from koopcore.data.timeline import wrapped
+from koopcore.data.transforms import applied, undone
+from koopcore.data.variables import Variable
+from koopcore.dynamics.ensembles import PATHS, Ensemble
+from koopcore.dynamics.schemes import whole_state
+from koopcore.errors import InputError, require_choice, require_count
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.filtering.smoother import Belief, last_belief
+from koopcore.estimation.result import FitResult, filter_of
+from koopcore.memo import Memo, cached_property
+from koopcore.models.compiled import reflected
+from koopcore.models.model import Model
+from koopcore.notation import listing, number
+
+_SOLVED_DRAWS, _SIMULATED_DRAWS = 96, 1000
+# Warnings of a fit that say nothing against its forecasts.
+_HARMLESS = ("unnecessary", "unreached", "left-out", "few-relaxations")
+
+
+def finite(value: Any, role: str) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and abs(float(value)) < 1e300):
+        raise InputError(f"The {role} is {value!r:.30}. Give a finite number.")
+    return float(value)
+
+
+def in_effect(result: FitResult) -> tuple[Model, list[int]]:
+    """The model less any addition whose size is 0, and where its parameters are among the fit's."""
+    model = result.model
+    idle = [
+        addition
+        for addition, names in model.added.items()
+        if names
+        and not any(
+            result.params[n] for n in names[: None if addition in ("noise", "season") else 1]
+        )
+    ]
+    model = result.data.memo.get("in effect", lambda: Memo(8)).get(
+        (model, *idle), lambda: model.without(*idle) if idle else model
+    )
+    return model, [result.model.parameters.index(name) for name in model.parameters]
+
+
+def column_of(result: FitResult, name: str) -> Variable:
+    """The data's description of one of the model's variables. A hidden one has only its name."""
+    data, model = result.data, result.model
+    seen = dict(zip(data.variables or model.variables[:1], data.columns, strict=True))
+    return seen.get(name) or Variable(name, name, "", model.wraps[model.variables.index(name)])
+
+
+@dataclass(frozen=True, eq=False)
+class Outset:
+    """`start` is None for the data's end, a value of the `variable`, or values by variable."""
+
+    result: FitResult
+    variable: str | None
+    start: Any
+    uncertainty: bool
+    seed: int
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.result, FitResult):
+            raise InputError("A forecast needs the result of a fit. Call koopcore.fit first.")
+        require_count("The seed", self.seed, 0)
+        if self.variable is not None and self.variable not in self._aliases:
+            require_choice("variable", self.variable, self.result.model.variables)
+
+    @cached_property
+    def _aliases(self) -> dict[str, str]:
+        names = self.result.model.variables
+        titles = {column_of(self.result, name).original.title: name for name in names}
+        return titles | {name: name for name in names}
+
+    @cached_property
+    def model(self) -> Model:
+        return in_effect(self.result)[0]
+
+    @cached_property
+    def name(self) -> str:
+        """Unless one is asked for, the first variable that the data has."""
+        names = self.model.variables
+        seen = [name for name in names if name in self.result.data.variables] or names
+        return seen[0] if self.variable is None else self._aliases[self.variable]
+
+    @property
+    def which(self) -> int:
+        return self.model.variables.index(self.name)
+
+    @cached_property
+    def column(self) -> Variable:
+        return column_of(self.result, self.name)
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """Typical values of a single variable."""
+        values = self.result.data.values
+        return np.quantile(values[:: len(values) // 20_000 + 1], np.linspace(0, 1, 21))
+
+    def to_model(self, values: Any, times: np.ndarray, name: str | None = None) -> np.ndarray:
+        transforms = column_of(self.result, name or self.name).transforms
+        found = applied(transforms, values, moments_after(self.result.data, times))
+        return found + np.zeros_like(times)
+
+    def to_user(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+        return undone(self.column.transforms, values, moments_after(self.result.data, times))
+
+    def thetas(self, count: int = _SOLVED_DRAWS) -> np.ndarray:
+        result, kept = self.result, in_effect(self.result)[1]
+        drawn = plausible(result, count, self.seed) if self.uncertainty else result.theta[None]
+        return drawn[:, kept]
+
+    @cached_property
+    def given(self) -> dict[int, float]:
+        """The start on the model's scale, by the place of each variable that it names."""
+        start, names = self.start, self.model.variables
+        if isinstance(start, list | tuple | np.ndarray):
+            if np.size(start := np.array(start, object)) != len(names):
+                raise InputError(f"The start needs one number for each of: {', '.join(names)}.")
+            start = dict(zip(names, start.ravel(), strict=True))
+        elif not isinstance(start, Mapping):
+            start = {} if start is None else {self.name: start}
+        given = {}
+        for name, value in start.items():
+            require_choice("variable", name, names)
+            i, value = names.index(name), finite(value, "start")
+            x = self.to_model(value, np.zeros(1), name)
+            if not self.model.domains[i][0] < x[0] < self.model.domains[i][1]:
+                when = moments_after(self.result.data, np.zeros(1))
+                ends = np.array(self.model.domains[i])
+                low, high = sorted(undone(column_of(self.result, name).transforms, ends, when))
+                raise InputError(
+                    f"The start {value:g} is outside the model's domain. Give a value of {name} "
+                    f"between {number(low)} and {number(high)}."
+                )
+            given[i] = float(wrapped(x, self.model.wraps[i : i + 1])[0])
+        return given
+
+    @cached_property
+    def _belief(self) -> Belief:
+        """At the data's end. The filter runs only if something is hidden."""
+        result, names = self.result, self.model.variables
+        data, hides = result.data, set(self.model.additions) - {"season", "jumps"}
+        last = dict(zip(data.variables or names[:1], np.ravel(data.values[-1]), strict=True))
+        x = np.array([self.given.get(i, last.get(name, math.nan)) for i, name in enumerate(names)])
+        if len(self.given) == len(names) or not (hides or np.isnan(x).any()):
+            return Belief(x, np.zeros((len(x), len(x))), np.zeros(0), np.zeros(0))
+        shelf = data.memo.get("beliefs", lambda: Memo(8))
+        key = result.model, result._settings, result.theta.tobytes()
+        return shelf.get(key, lambda: last_belief(filter_of(result), result.theta))
+
+    @property
+    def point(self) -> float:
+        """The likeliest start of the variable, on the model's scale."""
+        x = self.given.get(self.which, self._belief.mean[self.which])
+        return float(reflected(x, *self.model.domains[self.which]))
+
+    def ensemble(self, count: int = PATHS) -> Ensemble:
+        model, belief, rng = self.model, self._belief, np.random.default_rng([self.seed, 1])
+        drawn, own = self.thetas(_SIMULATED_DRAWS), len(model.variables)
+        thetas = drawn[np.resize(rng.permutation(len(drawn)), count)]
+        sds = np.sqrt(np.maximum(belief.covariance.diagonal(), 1e-300))
+        values, vectors = np.linalg.eigh(belief.covariance / np.outer(sds, sds))
+        root = sds[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        known = belief.mean[:, None] + root @ rng.standard_normal((len(root), count))
+        x = whole_state(model, thetas, known[:own], rng)
+        forced = "memory" in model.additions
+        if forced and len(known) > own:
+            x[own] = known[own]
+        if "volatility" in model.additions and len(belief.levels) > 1:
+            x[own + forced] = rng.choice(
+                belief.levels, count, p=belief.weights / belief.weights.sum()
+            )
+        for i, domain in enumerate(model.domains):
+            x[i] = self.given.get(i, reflected(x[i], *domain))
+        data = self.result.data
+        t0 = float(data.model_time(np.array([len(data) - 1]))[0])
+        if not np.isfinite(model.coefficients(x[:own, :1], drawn[0], t0)).all():
+            raise InputError("The model is not defined at the start. Choose another start.")
+        return Ensemble(model, thetas, x, t0, rng)
+
+    def cautions(self) -> Iterator[Caution]:
+        """What the fit's own warnings mean for its forecasts."""
+        result = self.result
+        failed = faults(result)
+        if failed:
+            yield Caution(
+                f"The model fails its checks: {listing(failed.values())}. Its forecasts may be "
+                "wrong by more than their bands allow. Run the backtest, or improve the model.",
+                "fails-checks",
+            )
+        yield from (w for w in result.warnings if w.code in failed or w.code not in _HARMLESS)
+        kept = self.model.parameters
+        if self.uncertainty and (held := [n for n in kept if math.isnan(result.stderr[n])]):
+            yield Caution(
+                f"There is no error bar for {listing(held)}, so that uncertainty is left out and "
+                "the bands may be too narrow. Use a longer record or a simpler model.",
+                "no-errors",
+            )

@@ -1,0 +1,236 @@
+"""First passage: how long a variable takes to reach a level."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from koopcore.analysis.draws import scatter
+from koopcore.analysis.forecast import error_text, printed
+from koopcore.analysis.outset import Outset, finite
+from koopcore.dynamics.birth_death import Unresolved
+from koopcore.dynamics.ensembles import PATHS, Crossings, crossings
+from koopcore.dynamics.solved import passage_to
+from koopcore.errors import InputError
+from koopcore.estimation.doubts.cautions import Caution
+from koopcore.estimation.result import FitResult
+from koopcore.memo import cached_property
+from koopcore.notation import number
+from koopcore.numerics import small_matrices
+
+_DRAWS = 64
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Passage:
+    """The law of the time to reach `level`: by each of `times`, the chance of having `arrived`.
+
+    `mean` is infinite if it has no finite value, and `warnings` then say why. `ever` is the chance
+    of arriving at all. `interval` is the 95% interval of the mean that the parameters' uncertainty
+    leaves, where it was solved for. `error` is the largest Monte Carlo error of a probability.
+    """
+
+    mean: float
+    ever: float
+    times: np.ndarray
+    arrived: np.ndarray
+    level: float = math.nan
+    time_unit: str = ""
+    interval: tuple[float, float] | None = None
+    error: float = 0.0
+    notes: list[str] = field(default_factory=list)
+    warnings: list[Caution] = field(default_factory=list)
+
+    @cached_property
+    def _curve(self) -> PchipInterpolator:
+        with np.errstate(all="ignore"):
+            return PchipInterpolator(np.arcsinh(self.times / self.times[1]), self.arrived)
+
+    def probability(self, within: Any) -> Any:
+        """The chance of arriving within this time, or within each of an array of times."""
+        times = np.asarray(within)
+        if times.dtype.kind not in "iuf" or not (times >= 0).all():
+            raise InputError(f"The time is {within!r:.30}. Give zero or a positive number.")
+        found = self._curve(np.arcsinh(np.minimum(times, self.times[-1]) / self.times[1]))
+        found = np.where(np.isinf(times), self.ever, np.clip(found, 0, 1))
+        return found if times.ndim else float(found)
+
+    def quantile(self, share: float) -> float:
+        """The time by which this share has arrived; infinite if it never does."""
+        if not (isinstance(share, Real) and 0 < share < 1):
+            raise InputError(f"The share is {share!r:.30}. Give a number between 0 and 1.")
+        if not (k := int(np.searchsorted(self.arrived, share))) or k == len(self.times):
+            return math.inf if k else 0.0
+        between = np.linspace(self.times[k - 1], self.times[k], 33)
+        return float(np.interp(share, self.probability(between), between))
+
+    @property
+    def median(self) -> float:
+        return self.quantile(0.5)
+
+    def summary(self) -> str:
+        if self.ever == 0:
+            return f"The level {self.level:g} is not reached."
+        mean, median = (
+            f"{number(t, t / 30)} {self.time_unit}".strip() if t < math.inf else "infinite"
+            for t in (self.mean, self.median)
+        )
+        if self.interval:
+            mean += f" (95% interval {' to '.join(number(t, t / 3) for t in self.interval)})"
+        return f"The median time to reach {self.level:g} is {median}, and the mean is {mean}."
+
+    def __repr__(self) -> str:
+        return printed(self.summary(), self.notes, self.warnings)
+
+
+@small_matrices()
+def first_passage(
+    result: FitResult,
+    level: float,
+    start: Any = None,
+    uncertainty: bool = True,
+    *,
+    variable: str | None = None,
+    seed: int = 0,
+) -> Passage:
+    """The time until the variable itself, free of measurement noise, meets or jumps over `level`.
+
+    `level` and `start` are in the units that the data had before `prepare`. The other arguments
+    are those of `forecast`. An angle may get there either way round.
+    """
+    outset = Outset(result, variable, start, bool(uncertainty), seed)
+    found = _passage(outset, level := finite(level, "level"))
+    warnings = [*found.warnings, *outset.cautions()]
+    return replace(found, level=level, time_unit=result.data.time_unit, warnings=warnings)
+
+
+def _passage(outset: Outset, level: float) -> Passage:
+    model, start, goal = outset.model, outset.point, outset.to_model(level, np.zeros(1))[0]
+    moving = any(step.pattern for step in outset.column.transforms)
+    if circle := model.wraps[outset.which]:
+        goal = start + (goal - start) % (circle[1] - circle[0])
+    if math.isclose(goal, start, rel_tol=1e-13):
+        return Passage(
+            0.0, 1.0, np.array([0.0, 1.0]), np.ones(2), notes=["It starts at the level."]
+        )
+    low, high = model.domains[outset.which]
+    if math.isinf(goal) or not (moving or low <= goal <= high):
+        return _unreachable("it lies outside the model's domain")
+    if not (model.is_system or model.terms.timed or moving) and set(model.additions) <= {
+        "noise",
+        "blur",
+    }:
+        with suppress(Unresolved):
+            return _solved(outset, start, goal)
+    if goal in (low, high):
+        raise InputError(
+            f"The level {level:g} is the edge of the model's domain, which simulated paths never "
+            "touch. Choose a level just inside it."
+        )
+    data = outset.result.data
+    cycles = [
+        s.pattern.period / s.pattern.harmonics
+        for s in outset.column.transforms
+        if s.pattern and s.pattern.period
+    ]
+    found = crossings(
+        outset.ensemble(PATHS // 2),
+        outset.which,
+        lambda times: outset.to_model(level, times),
+        data.dt * min(len(data), 1000),
+        min(cycles, default=math.inf) / 6,
+    )
+    return _simulated(found, PATHS // 2)
+
+
+def _unreachable(why: str) -> Passage:
+    text = f"The level cannot be reached: {why}. So the mean time is infinite."
+    warnings = [Caution(text, "unreachable")]
+    return Passage(math.inf, 0.0, np.array([0.0, 1.0]), np.zeros(2), warnings=warnings)
+
+
+def _solved(outset: Outset, start: float, goal: float) -> Passage:
+    thetas = outset.thetas(_DRAWS)
+    found = passage_to(outset.model, thetas, outset.sample, start, goal)
+    if found is None:
+        return _unreachable("the model's paths stop short of it")
+    ever, error = float(found.ever.mean()), scatter(found.arrived.T)
+    # The rarest draws would otherwise decide the mean.
+    low, high = map(float, np.quantile(found.mean, [0.025, 0.975], method="nearest"))
+    mean = float(np.clip(found.mean, low, high).mean())
+    notes, warnings = ["Solved on a grid, with no Monte Carlo error."], []
+    if len(thetas) > 1:
+        notes = [f"Solved on a grid for {len(thetas)} draws of the parameters. {error_text(error)}"]
+    if math.isinf(mean):
+        why = "the paths that wander away take so long to come back"
+        if ever < 0.9995:
+            why = f"the level may never be reached. The chance that it ever is comes to {ever:.3g}"
+        elif outset.model.can_revert and np.isfinite(found.mean).any():
+            why = "the data allows a pull too weak to bring every path back"
+        warnings.append(Caution(f"The mean time is infinite, because {why}.", "infinite"))
+    elif high > 30 * low:
+        text = "The parameters leave the mean time open by a factor of over 30. Quote the median, "
+        warnings.append(Caution(text + "or the chance within a horizon.", "vague"))
+    interval = (low, high) if len(thetas) > 1 and low < math.inf else None
+    return Passage(
+        mean, ever, found.times, found.arrived.mean(axis=1),
+        interval=interval, error=error, notes=notes, warnings=warnings,
+    )  # fmt: skip
+
+
+def _simulated(found: Crossings, count: int) -> Passage:
+    """Paths still on their way at the end are carried on at the latest rate, if it is steady."""
+    end, left, done = found.end, found.left, np.append(0, found.weights.cumsum())
+    marks = found.times[:: max(len(found.times) // 400, 1)]
+    times = np.unique(np.concatenate([[0, end], marks, found.times[-20:]]))
+    arrived = done[np.searchsorted(found.times, times, "right")]
+    error = 0.5 * math.sqrt(max(found.weights @ found.weights / max(done[-1], 1e-9), 1 / count))
+    notes, warnings = [f"From {count:,} simulated paths. {error_text(error)}"], []
+
+    # The rates of arrival over the last half of the time, and the quarter before.
+    places = np.searchsorted(found.times, end * np.array([0.25, 0.5, 1]), "right")
+    waiting, counts = done[-1] - done[places] + left, np.diff(places)
+    earlier, rate = -np.diff(np.log(waiting)) / (end * np.array([0.25, 0.5]))
+    slack = 2 * math.sqrt((1 / np.maximum(counts, 1)).sum())
+    steady = counts[1] >= 5 and (
+        rate > earlier * min(0.8, max(math.exp(-slack), 0.6)) or rate * end > 1.5
+    )
+    mean, ever = float(found.times @ found.weights), float(done[-1])
+    if left and (steady or (left < 3 / count and end < 300 * mean)):
+        rate = rate if steady else 1 / end
+        later = np.geomspace(1e-3, 15, 120) / rate
+        times = np.append(times, end + later)
+        arrived = np.append(arrived, ever - left * np.expm1(-rate * later))
+        mean, ever, rest = mean + left * (end + 1 / rate), ever + left, left / rate
+        if left > 0.05:
+            text = f"{left:.0%} of the paths had not arrived by time {end:.3g}. Later times, and "
+            warnings.append(
+                Caution(text + "the mean, assume that they keep arriving at the same rate.", "rare")
+            )
+    elif left:
+        text = (
+            f"The mean time is infinite, or too long to simulate: {100 * left:.3g}% of the paths "
+            f"had not arrived by time {end:.3g}. Chances for later times are lower limits."
+        )
+        mean, warnings = math.inf, [Caution(text, "infinite")]
+    else:
+        rest = 0.0
+    if found.lost > 0.002:
+        text = f"The mean time is infinite: {found.lost:.1%} of the paths blow up before arriving."
+        mean, warnings = math.inf, [Caution(text, "blow-up")]
+    if mean < math.inf:
+        variance = ((found.weights * (found.times - mean)) ** 2).sum() + rest**2 / max(counts[1], 1)
+        notes[0] += f" That of the mean is {math.sqrt(variance):.2g}."
+    return Passage(
+        mean,
+        min(ever, 1.0),
+        times,
+        np.minimum(arrived, 1),
+        error=error,
+        notes=notes,
+        warnings=warnings,
+    )

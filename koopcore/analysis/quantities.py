@@ -1,0 +1,233 @@
+"""What people quote from a fit: half-life, period, stationary law, states and times between them.
+
+Each is worked out for many θ at once, and is NaN under any θ for which it does not exist.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from koopcore.analysis.draws import NEAR_BOUND, plausible
+from koopcore.analysis.outset import column_of, in_effect
+from koopcore.data.timeline import shortest, wrapped
+from koopcore.dynamics.birth_death import Chain, Unresolved, log_tail
+from koopcore.dynamics.equilibria import cycle_period, linear_covariance, rest_near, slopes_at
+from koopcore.dynamics.solved import fallen, mean_time, mesh_for
+from koopcore.estimation.result import FitResult, space_of
+from koopcore.memo import Memo
+from koopcore.models.formula import T
+from koopcore.models.model import Model
+from koopcore.notation import number, span
+from koopcore.numerics import small_matrices
+
+_DRAWS = 200
+_MOST_STATES = 4
+
+# A name, a variable or else None for a time, and the values under each θ.
+Found = tuple[str, str | None, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """On the scale that was fitted. The 95% `interval` is None if its parameters have no errors.
+
+    It is not `sure` if the data also allows parameters under which there is no such thing.
+    """
+
+    name: str
+    value: float
+    interval: tuple[float, float] | None
+    unit: str
+    sure: bool = True
+
+    def __str__(self) -> str:
+        if not self.interval:
+            return f"{number(self.value)} {self.unit}".strip()
+        error = min(abs(end - self.value) for end in self.interval) / 2
+        error = error if 0 < error < np.inf else abs(self.value) / 3
+        estimate = f"{number(self.value, error)} {self.unit}".strip()
+        return (
+            f"{estimate} "
+            f"({span(self.value, error, self.interval)}{', if it exists' * (not self.sure)})"
+        )
+
+
+def quantities(result: FitResult) -> list[Quantity]:
+    """Those that exist under the estimate. They are kept with the data."""
+    key = result.model, result._settings, result._debias, result._bootstrap
+    return result.data.memo.get("quantities", lambda: Memo(8)).get(key, lambda: _all(result))
+
+
+@small_matrices()
+def _all(result: FitResult) -> list[Quantity]:
+    theta, ends, size = result.theta, np.array(list(result.interval().values())), len(result.theta)
+    errors = np.array(list(result.stderr.values()))
+    # The estimate; each parameter nudged, at its low end, and at its high end; and the draws.
+    alone = np.tile(theta, (3, size, 1))
+    nudged = theta + np.where(np.isnan(errors), np.abs(theta) / 100, errors / 10)
+    alone[:, range(size), range(size)] = [
+        nudged,
+        *np.where(np.isfinite(ends), ends, nudged[:, None]).T,
+    ]
+    thetas = np.vstack([theta, *alone, plausible(result, _DRAWS)])
+    model, kept = in_effect(result)
+    pinned = (thetas - space_of(result).low <= 1.001 * NEAR_BOUND * errors)[:, errors > 0].any(
+        axis=1
+    )
+    listed = []
+    for name, variable, values in _found(result, model, thetas[:, kept]):
+        if not np.isfinite(value := float(values[0])):
+            continue
+        floor = 0.0 if variable is None or name.startswith("Stationary sd") else -np.inf
+        if floor == 0:  # Such a draw stands for a rate of 0.
+            values = np.where(pinned & (values > 3 * value), np.inf, values)
+        own, drawn = values[1 : 1 + 3 * size].reshape(3, size), values[1 + 3 * size :]
+        effects = np.abs(np.nan_to_num(own[0] - value, nan=np.inf))
+        matter = np.flatnonzero((effects > effects.max() / 100) & (effects > 1e-9 * abs(value)))
+        exists, interval = ~np.isnan(drawn), None
+        if len(matter) == 1 and ends[(k := matter[0]), 0] < ends[k, 1]:
+            # A function of one parameter has that parameter's own interval.
+            low, high = np.where(np.isinf(ends[k]), np.nan, own[1:, k])[
+                :: 1 if own[0, k] > value else -1
+            ]
+            interval = np.fmax(low, floor), np.fmin(high, np.inf)
+        elif matter.size and exists.any() and not np.isnan(errors[matter]).any():
+            interval = tuple(np.quantile(drawn[exists], [0.025, 0.975], method="nearest"))
+        if interval:
+            interval = min(float(interval[0]), value), max(float(interval[1]), value)
+        unit = column_of(result, variable).unit if variable else result.data.time_unit
+        listed.append(Quantity(name, value, interval, unit, bool(exists.mean() > 0.975)))
+    return listed
+
+
+def _found(result: FitResult, model: Model, thetas: np.ndarray) -> Iterator[Found]:
+    if "season" in model.additions:  # Its waves average to nothing.
+        thetas = np.where(np.isin(model.parameters, model.added["season"]), 0, thetas)
+    size, drifts = len(model.variables), model.without("season").terms.drift
+    probes = np.reshape(space_of(result).probes, (size, -1))
+    timed = any(a.has(T) for a in drifts)
+    states = [] if timed else _rests(model, thetas, probes)
+    stable = [x for x in states if _rates(model, thetas[:1], x[:, :1]).real.max() < -1e-12]
+    if model.has_linear_drift:
+        if not any(a.diff(x).has(T) for a in drifts for x in model.state):
+            yield from _relaxation(model, thetas, np.tile(probes[:, :1], len(thetas)), "")
+    elif len(stable) == 1:
+        yield from _relaxation(model, thetas, stable[0], " near rest")
+    elif not stable and size > 1:
+        for x in states:
+            if (rates := _rates(model, thetas, x))[0].imag.any():
+                turn = 2 * np.pi / np.abs(rates.imag).max(axis=1)
+                if abs(rates[0].real.max()) * turn[0] < 1e-6:
+                    yield "Period of small swings", None, turn
+                elif size == 2:
+                    yield "Period", None, cycle_period(model, thetas, probes[:, -1], x, turn)
+                break
+
+    chain = None
+    if size == 1 and not model.terms.timed and set(model.additions) <= {"noise", "blur"}:
+        with suppress(Unresolved):
+            mesh = mesh_for(model, thetas[0], probes[0], float(np.median(probes)))
+            chain = Chain(model, thetas, mesh, mesh.s, (mesh.first + mesh.last) // 2)
+    moments = None
+    if stable and not model.terms.timed and not any(model.wraps):
+        moments = linear_covariance(model, thetas, stable[0])
+    if moments is None and chain and not model.wraps[0]:
+        moments = _by_quadrature(chain)
+    for name, mean, variance in zip(model.variables, *moments, strict=True) if moments else ():
+        whose = f" of {name}" * (size > 1)
+        yield f"Stationary mean{whose}", name, mean
+        yield f"Stationary sd{whose}", name, np.sqrt(variance)
+
+    if model.has_linear_drift and moments:
+        return
+    for k, x in enumerate(stable[:_MOST_STATES]):
+        for name, values in zip(model.variables, x, strict=True):
+            yield (
+                f"Stable state{f' {k + 1}' * (len(stable) > 1)}{f', {name}' * (size > 1)}",
+                name,
+                values,
+            )
+    if chain and not model.wraps[0]:
+        for k, pair in enumerate(pairwise(stable[:_MOST_STATES])):
+            exist = np.isfinite(pair[0] + pair[1])[0]
+            there, back = (
+                np.where(exist, _between(chain, a[0, 0], b[0, 0]), np.nan)
+                for a, b in (pair, pair[::-1])
+            )
+            if len(stable) == 2 and np.allclose(there[:9], back[:9], rtol=2e-3, equal_nan=True):
+                yield "Mean time between wells", None, there
+            else:
+                yield f"Mean time from state {k + 1} to {k + 2}", None, there
+                yield f"Mean time from state {k + 2} to {k + 1}", None, back
+
+
+def _rests(model: Model, thetas: np.ndarray, probes: np.ndarray) -> list[np.ndarray]:
+    """The drift's zeros in or near the data, from the lowest up, as (d, θ)."""
+    order = np.argsort(probes[0])[np.linspace(0, probes.shape[1] - 1, 24).astype(int)]
+    seeds = np.column_stack([probes.mean(axis=1), probes[:, order]])
+    scale = np.ptp(probes, axis=1, keepdims=True) + 1e-300
+    found: list[np.ndarray] = []
+    roots = rest_near(model, np.tile(thetas[0], (seeds.shape[1], 1)), seeds, scale)
+    near = (np.abs(roots - seeds[:, :1]) < (np.inf if model.has_linear_drift else 2) * scale).all(
+        axis=0
+    )
+    for root in wrapped(roots.T[near], model.wraps)[..., None]:
+        if all((np.abs(shortest(root - old, model.wraps)) > 1e-4 * scale).any() for old in found):
+            found.append(root)
+    followed = []
+    for root in sorted(found, key=lambda x: x[0, 0])[: 2 * _MOST_STATES + 1]:
+        x = rest_near(model, thetas, np.tile(root, len(thetas)), scale)
+        attracts = _rates(model, thetas, x).real.max(axis=1) < -1e-12
+        followed.append(np.where(attracts | ~attracts[0], x, np.nan))
+    return followed
+
+
+def _rates(model: Model, thetas: np.ndarray, x: np.ndarray) -> np.ndarray:
+    slopes = slopes_at(model.terms, thetas, x)
+    return np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))
+
+
+def _relaxation(model: Model, thetas: np.ndarray, x: np.ndarray, where: str) -> Iterator[Found]:
+    """Of the slowest mode, leaving out any that the formulas make free, such as a log price."""
+    rates = _rates(model, thetas, x)
+    free = np.count_nonzero(np.abs(rates[0]) <= 1e-12 * np.abs(rates[0]).max())
+    rates = np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), 1)[:, free:]
+    if not (rates.size and model.can_revert):
+        return
+    decay = -rates.real.max(axis=1)
+    yield f"Half-life{where}", None, np.log(2) / np.where(decay > 0, decay, 0)
+    yield f"Period{where}", None, 2 * np.pi / np.abs(rates.imag).max(axis=1)
+
+
+def _by_quadrature(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of the speed density, where their integrals are finite."""
+    origin, masses = chain.origin, chain.log_masses
+    seen = np.isfinite(masses)
+    weights = np.exp(np.where(seen, masses - np.nanmax(masses, axis=1, keepdims=True), -np.inf))
+    weights /= weights.sum(axis=1, keepdims=True)
+    mean = weights @ chain.x
+    variance = (weights * (chain.x - mean[:, None]) ** 2).sum(axis=1)
+    mean[mean**2 < 1e-6 * variance] = 0  # The quadrature's own error, on a symmetric law.
+    size, total = np.log(np.abs(chain.x - chain.x[origin]) + 1e-300), []
+    for power in (0, 1, 2):
+        density = np.where(seen, chain.log_speed + power * size, -1e300)
+        tails = np.maximum(
+            *(np.where(seen[:, end], log_tail(density, chain.s, end), -np.inf) for end in (0, -1))
+        )
+        total.append(tails < density.max(axis=1) - 4)
+    exists = np.logical_and.accumulate(total)
+    return np.where(exists[1], mean, np.nan)[None], np.where(exists[2], variance, np.inf)[None]
+
+
+def _between(chain: Chain, start: float, goal: float) -> np.ndarray:
+    """The mean time from one well to the next. Within a well, the exact place hardly matters."""
+    first, last = chain.mesh.warp(np.array([start, goal]))
+    step = (last - first) / 80
+    s = first + step * np.append(-np.sinh(np.arange(120, 0, -1) / 40) * 40, np.arange(81))
+    own = Chain(chain.model, chain.thetas, chain.mesh, s, 120)
+    masses = np.nan_to_num(own.log_masses, nan=-np.inf)
+    masses[:, :121][fallen(own.log_speed[:, 120::-1])[:, ::-1]] = -np.inf
+    return mean_time(masses, np.nan_to_num(own.log_links), 120)

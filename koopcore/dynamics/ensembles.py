@@ -1,0 +1,197 @@
+"""The law ahead and the time to a level for any model, from many paths with a θ each."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from koopcore.data.timeline import shortest
+from koopcore.dynamics.schemes import Walk, substeps_for, whole
+from koopcore.errors import InputError
+from koopcore.models.compiled import compiled
+from koopcore.models.model import Model
+from koopcore.notation import number
+from koopcore.parallel import heartbeat
+
+PATHS = 20_000
+_FEWEST = 1000
+# Substeps of one variable of one path that a question may take.
+_WORK = 12_000_000
+_MOST_SUBSTEPS = 30_000
+_CHUNK = 16
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Whole states `x` (size, paths) at the time `t0`, and `thetas` (paths, p) in no order."""
+
+    model: Model
+    thetas: np.ndarray
+    x: np.ndarray
+    t0: float
+    rng: np.random.Generator
+
+    def only(self, paths: np.ndarray | slice) -> "Ensemble":
+        return replace(self, thetas=self.thetas[paths], x=self.x[:, paths])
+
+    def walk(self, substeps: int) -> Walk:
+        same = (self.thetas == self.thetas[0]).all()
+        thetas = self.thetas[:1] if same else self.thetas
+        return Walk(self.model, thetas, "splitting", substeps, self.rng)
+
+    def named(self, name: str) -> np.ndarray:
+        return self.thetas[:, self.model.parameters.index(name)]
+
+    def rate(self, span: float) -> float:
+        """The fastest that paths are likely to meet within `span`."""
+        model, theta = self.model, np.median(self.thetas, axis=0)
+        start = np.median(self.x[: len(model.variables)], axis=1)
+        rates = [substeps_for(model, theta, start, span, 1) / span / 100]
+        for name in {"memory_time", "vol_time"} & set(model.parameters):
+            rates.append(0.1 / self.named(name).min())
+        return max(rates)
+
+
+class Readings(NamedTuple):
+    """`values` (times, paths) leave out the share of paths that was `lost` to a blow-up."""
+
+    values: np.ndarray
+    lost: float
+    rough: bool
+
+
+def readings_ahead(
+    paths: Ensemble, which: int, times: np.ndarray, step: float, tolerated: float, most: int = PATHS
+) -> Readings:
+    """One variable as it would be read every `step`, with any blur and measurement noise."""
+    model, size = paths.model, len(paths.x)
+    shutter = model.extras.exposure * step if "blur" in model.additions else 0.0
+    opens = np.maximum(times[1:] - shutter, 0)
+    stops = np.unique(np.concatenate([times, opens]).round(12 - int(math.log10(times[-1]))))
+    gaps, rate = np.diff(stops), paths.rate(times[-1])
+    needed = math.ceil(gaps.max() * rate / 0.12)
+    if "jumps" in model.additions and model.can_revert:
+        needed = math.ceil(gaps.max() * rate / 0.02)  # A jump waits for the end of its substep.
+    limit = max(_MOST_SUBSTEPS // size // len(gaps), 1)
+    if needed > 8 * limit:
+        raise InputError(
+            f"The horizon is {number(times[-1] * rate)} times the model's fastest time scale, "
+            "which is too far to simulate. Choose one under "
+            f"{number(times[-1] * 8 * limit / needed)}."
+        )
+    # A substep too long for a rare fast path looks like a blow-up, so it gets a second try.
+    for substeps in (min(needed, limit), min(4 * needed, 2 * limit)):
+        count = int(np.clip(_WORK * most / PATHS / (size * substeps * len(gaps)), _FEWEST, most))
+        some = paths.only(slice(count))
+        states = _walked(some, substeps, gaps, [which, size - len(model.variables) + which])
+        failed = np.logical_or.accumulate(~(np.abs(states[:, 0]) < 1e150), axis=0)
+        if failed[-1].mean() <= tolerated:
+            break
+    else:
+        when = stops[np.argmax(failed.mean(axis=1) > tolerated)]
+        raise InputError(
+            f"The model blows up within the horizon: {failed[-1].mean():.0%} of its paths run off "
+            f"to infinity or to where the formulas are undefined, from about time {when:.3g}. "
+            "Choose a shorter horizon, or a model whose drift pulls back."
+        )
+    at, since = (np.abs(stops - each[:, None]).argmin(axis=1) for each in (times, opens))
+    values = states[at, 0]
+    if shutter:
+        spans = (times[1:] - opens)[:, None]
+        values[1:] = (states[at[1:], 1] - states[since, 1]) / spans
+    if "noise" in model.additions:
+        sd = some.named(model.added["noise"][which])
+        values[1:] += sd * paths.rng.standard_normal(values[1:].shape)
+    return Readings(values[:, ~failed[-1]], float(failed[-1].mean()), needed > 3 * limit)
+
+
+def _walked(paths: Ensemble, substeps: int, gaps: np.ndarray, kept: list[int]) -> np.ndarray:
+    walk, x, t, found = paths.walk(substeps), paths.x, paths.t0, [paths.x[None, kept]]
+    for part in np.array_split(gaps, -(-len(gaps) // _CHUNK)):
+        heartbeat()
+        states = walk.states(x, part, t)
+        x, t = states[-1], t + part.sum()
+        found.append(states[:, kept])
+    return np.concatenate(found)
+
+
+class Crossings(NamedTuple):
+    """The `times` of arrival in order, each standing for a share `weights` of all paths.
+
+    The share `left` was still on its way at the time `end`, and the share `lost` blew up.
+    """
+
+    times: np.ndarray
+    weights: np.ndarray
+    end: float
+    left: float
+    lost: float
+
+
+def crossings(
+    paths: Ensemble, which: int, level: Callable[[np.ndarray], np.ndarray], span: float, cap: float
+) -> Crossings:
+    """When one variable first meets or jumps over `level(t)`. No substep is longer than `cap`.
+
+    Between substeps a path crosses with the chance that a Brownian bridge would. The longer the
+    search, the fewer paths go on, each standing for more.
+    """
+    model, rng, terms = paths.model, paths.rng, whole(paths.model)[0]
+    noise, circle = compiled((terms.diffusion[which],), terms.arguments), model.wraps[which]
+    around = circle[1] - circle[0] if circle else math.inf
+    offset = paths.x[which] - level(np.zeros(1))
+    side = np.ones_like(offset) if circle else np.where(offset < 0, -1.0, 1.0)
+    gap = offset % around if circle else side * offset
+
+    def variances(x: np.ndarray, t: np.ndarray | float) -> np.ndarray:
+        return np.broadcast_to(np.square(noise(*x, t, *paths.thetas.T)[0]), x[0].shape)
+
+    if model.can_revert or terms.timed or len(terms) > 1:
+        cap = min(cap, 0.1 / paths.rate(span))
+    if "jumps" in model.additions:
+        cap = min(cap, 0.1 / np.median(paths.named("jump_rate")))
+    near = np.median(np.minimum(gap, around - gap))
+    pull = np.abs(
+        model.coefficients(paths.x[: len(model.variables), :1], paths.thetas[0], paths.t0)
+    )
+    first = np.fmin(near**2 / np.median(variances(paths.x, paths.t0)), near / pull[which, 0]) / 50
+    first = float(np.fmax(np.fmin(first, min(cap, span)), min(cap, span) * 1e-6))
+
+    t, work, rounds, weight, lost = 0.0, 0, 0, 1 / len(gap), 0.0
+    times, weights = [np.zeros(0)], [np.zeros(0)]
+    while len(gap) and rounds < _MOST_SUBSTEPS / 3 / _CHUNK and t < 1e6 * span:
+        heartbeat()
+        h = min(max(first, t / 60), cap)
+        clock = t + h * np.arange(_CHUNK + 1)
+        states = paths.walk(1).states(paths.x, np.full(_CHUNK, h), paths.t0 + t)
+        states = np.concatenate([paths.x[None], states]).swapaxes(0, 1)
+        moves = shortest(np.diff(states[which] - level(clock)[:, None], axis=0)[None], [circle])[0]
+        gaps = np.vstack([gap, gap + side * moves.cumsum(axis=0)])
+        spread = variances(states, paths.t0 + clock[:, None])
+        barrier = gaps[:-1] * gaps[1:]
+        if circle:
+            barrier = np.minimum(barrier, (around - gaps[:-1]) * (around - gaps[1:]))
+        luck = rng.standard_exponential(barrier.shape)
+        hit = barrier <= h * (spread[:-1] + spread[1:]) / 4 * luck
+        done = hit.any(axis=0)
+        row = hit.argmax(axis=0)[done]
+        before, after = (np.minimum(abs(g), abs(around - g)) for g in gaps[[row, row + 1], done])
+        times.append(clock[row] + h * np.nan_to_num(before / (before + after)))
+        weights.append(np.full(len(row), weight))
+        going = ~done & (np.abs(states[:, -1]) < 1e150).all(axis=0)
+        lost += weight * np.count_nonzero(~done & ~going)
+        t, rounds, work = clock[-1], rounds + 1, work + _CHUNK * paths.x.size
+        kept = np.flatnonzero(going)
+        if work > _WORK / 4 and len(kept) > 1:
+            if len(kept) < _FEWEST:
+                rounds = _MOST_SUBSTEPS
+            else:
+                weight, kept, work = weight * len(kept) / len(kept[::2]), kept[::2], 0
+                kept = rng.permutation(kept)
+        paths = replace(paths, x=states[:, -1]).only(kept)
+        gap, side = gaps[-1, kept], side[kept]
+    found = np.concatenate(times)
+    order = np.argsort(found)
+    return Crossings(found[order], np.concatenate(weights)[order], t, weight * len(gap), lost)
