@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy.special import gammaincinv, ndtr
 from sympy.printing.numpy import NumPyPrinter
 from sympy.printing.pycode import PythonCodePrinter
 
@@ -24,6 +25,25 @@ class Inside(sp.Function):
 
 class Capped(sp.Function):
     """Capped(x, a, b) is x, or 0 if it is larger than |a| + |b|."""
+
+
+class Redrawn(sp.Function):
+    """Redrawn(x, when, edge, inward, power, mean, variance, z) is x unless `when` is positive.
+
+    Then it is edge + inward × g^power, where g is gamma, at the normal deviate z's quantile.
+    """
+
+
+def _gamma(edge: Any, inward: Any, power: Any, mean: Any, variance: Any, z: Any) -> Any:
+    shape = mean * mean / variance
+    return edge + inward * (mean * (gammaincinv(shape, ndtr(z)) / shape + 1e-15)) ** power
+
+
+def _redrawn(*arguments: Any) -> Any:
+    x, when, *law = np.broadcast_arrays(*arguments)
+    x, chosen = x.copy(), when > 0
+    x[chosen] = _gamma(*(part[chosen] for part in law))
+    return x
 
 
 def _capped(x: Any, a: Any, b: Any) -> Any:
@@ -45,12 +65,14 @@ def reflected(x: Any, low: float, high: float) -> Any:
 
 _ARRAY_FUNCTIONS = [
     {"Magnitude": np.abs, "abs": np.abs, "Sign": np.sign, "Inside": reflected, "Capped": _capped},
+    {"Redrawn": _redrawn},
     np,
 ]
 _SCALAR_FUNCTIONS = [
     {
         "Magnitude": abs,
         "Capped": _capped,
+        "Redrawn": lambda x, when, *law: float(_gamma(*law)) if when > 0 else x,
         "Sign": lambda x: (x > 0) - (x < 0),
         "Inside": lambda *a: float(reflected(*a)),
     },
