@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 import sympy as sp
 
+from koopcore.dynamics.edges import hard_edges
 from koopcore.dynamics.rates import local_rates
 from koopcore.dynamics.steps import SHIFT, SPREAD, Step, step_of
 from koopcore.errors import InputError
@@ -124,12 +125,15 @@ class Walk:
         self, x: np.ndarray, gaps: np.ndarray, t0: float, scalar: bool
     ) -> Iterator[np.ndarray]:
         terms, jumped = whole(self.model)
-        step, (size, paths), own = (
-            step_of(terms, self.scheme, scalar, jumped),
-            x.shape,
-            len(self.model.variables),
+        (size, paths), own, thetas = x.shape, len(self.model.variables), np.atleast_2d(self.theta)
+        edges = hard_edges(terms, thetas, x[:, 0], t0, gaps.max() / self.substeps)
+        step = step_of(
+            terms,
+            self.scheme,
+            scalar,
+            jumped,
+            edges=tuple(edges if self.scheme == "splitting" else ()),
         )
-        thetas = np.atleast_2d(self.theta)
         factor = np.tile(np.eye(size)[..., None], len(thetas))
         factor[:own, :own] = np.moveaxis(self.model.noise_factor(thetas), 0, -1)
         constants = np.vstack([thetas.T, factor.reshape(size**2, -1)])

@@ -8,8 +8,9 @@ from typing import Any
 
 import sympy as sp
 
-from koopcore.models.compiled import Capped, compiled, inside
-from koopcore.models.formula import T
+from koopcore.dynamics.edges import REACH, Edge
+from koopcore.models.compiled import Capped, Redrawn, compiled, inside
+from koopcore.models.formula import Magnitude, Sign, T
 from koopcore.models.terms import Terms
 
 H, SHIFT, SPREAD = sp.symbols("_h _shift _spread")
@@ -31,8 +32,8 @@ class Step:
 
 
 class _Writer:
-    def __init__(self, terms: Terms, confined: bool) -> None:
-        self.terms, self.confined = terms, confined
+    def __init__(self, terms: Terms, confined: bool, edges: tuple[Edge, ...]) -> None:
+        self.terms, self.confined, self.edges = terms, confined, edges
         self.steps: list[tuple[sp.Symbol, sp.Expr]] = []
         size = len(terms)
         self.kicks = sp.symbols(f"_kick:{size}")
@@ -106,17 +107,63 @@ class _Writer:
         halves.insert(len(first), (last, self.kicks[last]))
         return [[kick * int(k == r) for k in range(len(columns))] for r, kick in halves]
 
+    def nearest(self, x: State, edges: list[Edge]) -> dict[int, tuple[sp.Expr, sp.Expr]]:
+        """For each variable with one of these edges, where the nearer is, and which way is in."""
+        found = {e.variable: (sp.Float(e.at), sp.Integer(e.inward)) for e in edges}
+        for one, other in combinations(edges, 2):
+            if (i := one.variable) == other.variable:
+                inward = self.keep(Sign(Sign((one.at + other.at) / 2 - x[i]) + sp.S.Half))
+                found[i] = self.keep((one.at * (1 + inward) + other.at * (1 - inward)) / 2), inward
+        return found
+
     def drifted(self, x: State, t: sp.Expr, h: sp.Expr) -> State:
-        """The classical Runge–Kutta step."""
-        drift = self.stratonovich_drift()
-        slopes = [self.at(drift, x, t)]
+        """The classical Runge–Kutta step. Beside a pole of order p it is taken in distance^(1 + p),
+        which moves at a steady speed."""
+        drift, poles = self.stratonovich_drift(), [edge for edge in self.edges if edge.pole]
+        sides = self.nearest(x, poles)
+        powers = {i: 1 + sp.nsimplify(max(e.pole for e in poles if e.variable == i)) for i in sides}
+
+        def slopes_at(point: State, time: sp.Expr) -> State:
+            slopes = self.at(drift, point, time)
+            for i, (edge, inward) in sides.items():
+                stretch = powers[i] * Magnitude(point[i] - edge) ** (powers[i] - 1)
+                slopes[i] = self.keep(inward * stretch * slopes[i])
+            return slopes
+
+        def moved(changes: State) -> State:
+            ends = [value + change for value, change in zip(x, changes, strict=True)]
+            for i, (edge, inward) in sides.items():
+                reached = Magnitude(x[i] - edge) ** powers[i] + changes[i]
+                ends[i] = edge + inward * Magnitude(reached) ** (1 / powers[i])
+            return ends
+
+        slopes = [slopes_at(x, t)]
         for lead in (self.keep(h / 2),) * 2 + (h,):
-            ahead = self.place([value + lead * k for value, k in zip(x, slopes[-1], strict=True)])
-            slopes.append(self.at(drift, ahead, t + lead))
-        return [
-            value + h * sp.Mul(sp.Rational(1, 6), k1 + 2 * self.keep(k2 + k3) + k4, evaluate=False)
-            for value, k1, k2, k3, k4 in zip(x, *slopes, strict=True)
-        ]
+            slopes.append(slopes_at(self.place(moved([lead * k for k in slopes[-1]])), t + lead))
+        return moved(
+            [
+                h * sp.Mul(sp.Rational(1, 6), k1 + 2 * self.keep(k2 + k3) + k4, evaluate=False)
+                for k1, k2, k3, k4 in zip(*slopes, strict=True)
+            ]
+        )
+
+    def redrawn(self, ends: State) -> State:
+        """Within reach of an edge that leaks, a power of the distance is drawn with the right mean
+        and variance. The law is gamma, as CIR's is from 0."""
+        x, ends, leaks = self.terms.state, list(ends), [edge for edge in self.edges if edge.leak]
+        for i, (edge, inward) in self.nearest(x, leaks).items():
+            power = sp.nsimplify(max(each.leak for each in leaks if each.variable == i))
+            a, b, distance = self.terms.drift[i], self.terms.diffusion[i], Magnitude(x[i] - edge)
+            stretch, start = power * distance ** (power - 1), self.keep(distance**power)
+            speed = stretch * (inward * a + (power - 1) / 2 * b**2 / distance)
+            middle = list(x)
+            middle[i] = edge + inward * Magnitude(start + speed * H / 2) ** (1 / power)
+            speed, variance = self.at([speed, (stretch * b) ** 2], self.place(middle), T + H / 2)
+            near = REACH**2 * b**2 * H - distance**2
+            z = inward * Sign(b) * self.correlated(self.kicks)[i] / sp.sqrt(H)
+            law = Magnitude(start + speed * H), variance * H, z
+            ends[i] = Redrawn(ends[i], near, edge, inward, 1 / power, *law)
+        return ends
 
     def diffused(self, x: State, t: sp.Expr, kicks: State) -> State:
         moved = []
@@ -133,15 +180,21 @@ class _Writer:
         middle = self.place(self.drifted(self.terms.state, T, half))
         for kicks in self.flows():
             middle = self.place(self.diffused(middle, T + half, self.correlated(kicks)))
-        return self.drifted(middle, T + half, half)
+        return self.redrawn(self.drifted(middle, T + half, half))
 
 
 @lru_cache(maxsize=128)
 def step_of(
-    terms: Terms, scheme: str, scalar: bool, jumped: sp.Expr | None = None, confined: bool = True
+    terms: Terms,
+    scheme: str,
+    scalar: bool,
+    jumped: sp.Expr | None = None,
+    confined: bool = True,
+    edges: tuple[Edge, ...] = (),
 ) -> Step:
-    """`jumped` is the first variable after SHIFT + SPREAD. `confined` reflects at edges."""
-    writer = _Writer(terms, confined)
+    """`jumped` is the first variable after SHIFT + SPREAD. `confined` reflects at edges, and the
+    splitting scheme takes more care at the hard `edges`."""
+    writer = _Writer(terms, confined, edges)
     x = writer.place(
         writer.split() if scheme == "splitting" else writer.taylor(scheme == "milstein")
     )

@@ -155,6 +155,46 @@ def test_the_double_well_keeps_its_stationary_spread_without_bias():
     )
 
 
+POLE, ROOT = kc.Model("a/x - k*x", "s"), kc.Model("k*(m - x)", "s*sqrt(x)")
+
+
+@pytest.mark.parametrize(
+    ("model", "params", "law"),
+    [
+        ("bounded", {"theta1": 0.2, "theta2": 1}, stats.beta(0.2, 0.2, -1, 2)),
+        (ROOT, {"k": 1, "m": 0.1, "s": 1}, stats.gamma(0.2, scale=0.5)),
+        (POLE, {"a": 0.3, "k": 1, "s": 1}, stats.nakagami(0.8, scale=0.8**0.5)),
+        (POLE, {"a": -0.2, "k": 1, "s": 1}, stats.nakagami(0.3, scale=0.3**0.5)),
+        (
+            kc.Model("a/x - a/(1 - x)", "s", domain=(0, 1)),
+            {"a": 0.05, "s": 0.5},
+            stats.beta(1.4, 1.4),
+        ),
+    ],
+)
+def test_paths_that_reach_a_singular_edge_keep_the_stationary_law(model, params, law):
+    paths = 8000
+    starts = law.ppf((np.arange(paths) + 0.5) / paths).clip(law.ppf(0) + 1e-9, law.ppf(1) - 1e-9)
+    values = ends(kc.simulate(model, params, 1.0, 1, paths=paths, x0=starts, substeps=50))
+    assert values.mean() == pytest.approx(law.mean(), abs=4 * law.std() / paths**0.5)
+    assert values.max() <= law.isf(1e-3 / paths)
+    # The law within one substep's reach of the edge is only roughly right.
+    assert stats.kstest(values, law.cdf).statistic < 0.05
+
+
+@pytest.mark.parametrize("paths", [1, 30])
+def test_a_step_from_beside_a_pole_follows_the_exact_flow(paths):
+    data = kc.simulate(POLE, {"a": 1, "k": 0, "s": 1e-9}, 0.02, 1, paths=paths, x0=1e-6, substeps=1)
+    assert ends(data) == pytest.approx(0.2, rel=1e-6)
+
+
+def test_one_path_that_touches_zero_keeps_its_mean():
+    params = {"k": 1, "m": 0.05, "s": 1}
+    values = kc.simulate(ROOT, params, 1.0, 5000, substeps=10).values
+    # The sd is 0.16, and the values are worth 2,300 independent ones.
+    assert values.mean() == pytest.approx(0.05, abs=4 * 0.0033)
+
+
 def test_the_default_scheme_follows_the_brownian_path_that_milstein_does():
     new, old = (kc.simulate("logistic", scheme=scheme).values for scheme in ("auto", "milstein"))
     np.testing.assert_allclose(new, old, rtol=0.03)
