@@ -40,6 +40,7 @@ class Column:
 
     `aliases` are the column's cells in other header rows. Without a header, `named` is False.
     `wrap` is the range that the source declares for a periodic variable, such as an angle.
+    `former_name` is what the first release called it.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Column:
     aliases: tuple[str, ...] = ()
     style: NumberStyle = field(default_factory=NumberStyle)
     wrap: tuple[float, float] | None = None
+    former_name: str = ""
 
     def __len__(self) -> int:
         return len(self.content)
@@ -189,10 +191,13 @@ class Table:
         key = key if key in self._by_name else as_label(key)
         if key in self._by_name:
             return self._by_name[key]
+        if key and (known := [column for column in self.fields if column.former_name == key]):
+            return known[0]
         if key.isascii() and key.isdigit() and len(key) < 9:
             return self.find(int(key))
         for matches in (
             [column for column in self.fields if words_of(column.name) == words_of(key) != []],
+            [c for c in self.fields if words_of(c.former_name) == words_of(key) != []],
             [column for column in self.fields if key in column.aliases],
             [c for c in self.fields if sorted(words_of(c.name)) == sorted(words_of(key)) != []],
         ):

@@ -1,6 +1,7 @@
 """From a grid of cells to a table: choose a block, name its columns, settle the decimal mark."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from koopcore.io.cells.numerals import NumberStyle, decimal_mark
 from koopcore.io.limits import Limits, check_columns
 from koopcore.io.table import Column, GridCells, Table, chosen_table
 from koopcore.io.text.blocks import Block, find_blocks
-from koopcore.io.text.header import Header, find_header, unique_names
+from koopcore.io.text.header import Header, find_header, former_names, unique_names
 from koopcore.io.text.preamble import stated_ranges
 from koopcore.io.text.records import framing_lines
 
@@ -41,10 +42,15 @@ def tabulate(
     columns = _sideways(grid, block, width, remarks)
     if not columns:
         check_columns(width)
-        header = find_header(grid, top, rows[0], _kinds(_columns(grid, rows, width)), framing)
+        kinds = _kinds(_columns(grid, rows, width))
+        header = former = find_header(grid, top, rows[0], kinds, framing)
+        if (header.above or header.below) and grid.blank[top : rows[0]].any():
+            former = find_header(grid, top, rows[0], kinds, framing, past_blanks=False)
         width = max(width, min(len(header.names), int(widths.max())))
         rows = _without_overlong(grid, rows, header, width, remarks)
-        columns = _named(_placed(grid, rows, width, remarks), header, grid.separator, remarks)
+        placed = _placed(grid, rows, width, remarks)
+        columns = _named(placed, header, grid.separator, remarks)
+        _recall_names(placed, former, grid.separator)
         after_gap = _after_gaps(grid, block, rows, header, remarks)
     if len(above := np.flatnonzero(~grid.blank[top : rows[0]])) > 1:
         remarks.note(
@@ -122,8 +128,10 @@ def _without_overlong(
     return np.delete(rows, spilled)
 
 
-def _named(columns: list[Column], header: Header, separator: str, remarks: Remarks) -> list[Column]:
-    """The columns under their names, less those with neither a name nor a value."""
+def _lined_up(
+    columns: list[Column], header: Header, separator: str, remarks: Remarks
+) -> tuple[list[Column], Header]:
+    """The columns that have a name or a value, and the header with one cell for each in a row."""
     rows = [header.names, header.units, *header.above, *header.below]
     filled = len(columns)
     while filled > max(1, len(header.names)) and columns[filled - 1].kind is Kind.MISSING:
@@ -138,11 +146,24 @@ def _named(columns: list[Column], header: Header, separator: str, remarks: Remar
         if padded[0][place] or place >= _COLUMNS_EXAMINED or column.kind is not Kind.MISSING
     ] or [0]
     names, units, *others = ([row[place] for place in keep] for row in padded)
-    kept, split = [columns[place] for place in keep], len(header.above)
-    for place, name in enumerate(unique_names(names, others[:split], others[split:])):
+    split = len(header.above)
+    return [columns[place] for place in keep], Header(names, units, others[:split], others[split:])
+
+
+def _recall_names(columns: list[Column], header: Header, separator: str) -> None:
+    with suppress(InputError):  # Then the first release refused the file.
+        kept, cells = _lined_up(columns, header, separator, Remarks())
+        for column, name in zip(kept, former_names(cells), strict=True):
+            column.former_name = name
+
+
+def _named(columns: list[Column], header: Header, separator: str, remarks: Remarks) -> list[Column]:
+    kept, cells = _lined_up(columns, header, separator, remarks)
+    names, others = cells.names, cells.above + cells.below
+    for place, name in enumerate(unique_names(names, cells.above, cells.below)):
         column = kept[place]
         column.name, column.named = name, bool(names[place])
-        column.unit = as_label(units[place] or unit_in(names[place]), LONGEST_UNIT)
+        column.unit = as_label(cells.units[place] or unit_in(names[place]), LONGEST_UNIT)
         column.aliases = tuple(as_label(row[place]) for row in others if row[place])
     if not header.names:
         remarks.note("There is no header, so the columns are numbered from 0.")

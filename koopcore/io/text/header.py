@@ -36,12 +36,19 @@ class Header:
     below: list[list[str]] = field(default_factory=list)
 
 
-def find_header(grid: Grid, top: int, body: int, kinds: list[Kind], framing: np.ndarray) -> Header:
+def find_header(
+    grid: Grid,
+    top: int,
+    body: int,
+    kinds: list[Kind],
+    framing: np.ndarray,
+    past_blanks: bool = True,
+) -> Header:
     """The header among rows `top` to `body`, for columns that hold `kinds`."""
     width = len(kinds)
     above = [r for r in range(body - 1, top - 1, -1)[:400] if not (grid.blank[r] or framing[r])]
     lines = {row: grid.line(row)[: 200 * width].strip() for row in above}
-    plain = _nearest_paragraph(grid, [row for row in above if not grid.comment[row]])
+    plain = _nearest_paragraph(grid, [row for row in above if not grid.comment[row]], past_blanks)
     rows = [_cells(grid, row, width) for row in plain[:_ROWS_EXAMINED]]
     if rows and grid.blank[plain[0] + 1] and _is_prose(rows[0]):
         rows = []
@@ -142,6 +149,24 @@ def unique_names(names: list[str], above: Rows = (), below: Rows = ()) -> list[s
     given = [name for name in names if name]
     if len(set(given)) < len(given) and (above or below):
         names = _stacked(names, above, below)
+    return _numbered(names)
+
+
+def former_names(header: Header) -> list[str]:
+    """As the first release gave them, which programs and links still use: a repeated name took a
+    cell from one neighbouring row at most, and then a number."""
+    names, tally = header.names, Counter(header.names)
+    for cells in (*header.below, *header.above[-1:]):
+        longer = [
+            f"{name} {cell}".strip() if name and tally[name] > 1 else name
+            for name, cell in zip(names, cells, strict=True)
+        ]
+        if len(set(longer)) > len(tally):
+            return _numbered(longer)
+    return _numbered(names)
+
+
+def _numbered(names: list[str]) -> list[str]:
     unique: dict[str, None] = {}
     copies: Counter[str] = Counter()
     for place, name in enumerate(names):
@@ -153,7 +178,7 @@ def unique_names(names: list[str], above: Rows = (), below: Rows = ()) -> list[s
     return list(unique)
 
 
-def _nearest_paragraph(grid: Grid, rows: list[int]) -> list[int]:
+def _nearest_paragraph(grid: Grid, rows: list[int], past_blanks: bool) -> list[int]:
     """The rows, nearest first and without rules, up to a blank line."""
     paragraph: list[int] = []
     rows = [row for row in rows if re.search(r"[\w%]", grid.line(row)[:1000])]
@@ -162,7 +187,8 @@ def _nearest_paragraph(grid: Grid, rows: list[int]) -> list[int]:
         if apart and len(paragraph) > 1:
             cells = grid.row(row, 60)
             alike = grid.separator != SPACES and grid.widths[row] == grid.widths[paragraph[-1]]
-            if not (alike and all(cells) and len(set(cells)) < len(cells)):  # a stacked header
+            stacked = alike and all(cells) and len(set(cells)) < len(cells)
+            if not (stacked and past_blanks):
                 break
         paragraph.append(row)
     return paragraph

@@ -159,6 +159,23 @@ def test_stacked_headers_name_a_column_together(head, names):
 
 
 @pytest.mark.parametrize(
+    ("head", "released"),
+    [
+        ("who,a,a,b,b\n\npart,ear,ear,ear,ear\naxis,x,y,x,y\n", "axis|x|y|x (2)|y (2)"),
+        ("who,a,a,b,b\n\nside,l,r,l,r\naxis,x,x,x,x\n", "side|l|r|l (2)|r (2)"),
+        ("t,x,x,x,x\n,a,a,b,b\n,l,r,l,r\n", "t|x a|x a (2)|x b|x b (2)"),
+        (",a,,b,\nframe,x,y,x,y\n", "frame|x a|y|x b|y (2)"),
+        ("who,a,a,b,b\npart,ear,ear,ear,ear\nt,x,y,x,y\n", "t|x|y|x (2)|y (2)"),
+    ],
+)
+def test_released_names_under_stacked_headers_read_the_same_columns(head, released):
+    table, names = load_table(io.StringIO(head + lines("{n},{w},{w},{w},{v}"))), released.split("|")
+    assert names[4] not in table.columns
+    assert [table.find(name) for name in names] == table.fields
+    assert interpret(table, names[4]).data.values.tolist() == VALUES
+
+
+@pytest.mark.parametrize(
     "spelling",
     [
         "{a:%d.%m.%Y %H:%M} - {b:%d.%m.%Y %H:%M}",
