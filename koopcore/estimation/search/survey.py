@@ -13,11 +13,16 @@ import numpy as np
 
 from koopcore.estimation.search.optimise import Optimum
 from koopcore.estimation.search.parameters import ParameterSpace
+from koopcore.estimation.uncertainty.profile import Profile
 from koopcore.estimation.uncertainty.sandwich import Influence, Uncertainty
 
-# In standard errors. A point _FAR away must be as unlikely as the errors make one that is _FLAT
-# away, which allows for the skew of any width or ratio. Another valley gets no such allowance.
-_FAR, _FLAT = 4.0, 2.0
+# In standard errors. A profile is followed until it is as unlikely as a point _FAR away should be,
+# and must at least get as unlikely as one that is _CLOSED away. Another valley must be _FAR.
+_FAR, _CLOSED, _BETTER = 4.0, 2.5, 2.0
+# A rise within this factor of what the errors claim bears them out, on a straight step that is
+# under this share of the parameter. A longer one may rise only because the valley bends.
+_AS_CLAIMED, _SHORT = 1.4, 0.25
+_STRIDES = 3
 _TOLERANCE = 0.1
 
 
@@ -52,56 +57,125 @@ class Rival(NamedTuple):
     better: bool
 
 
-def find_rival(found: Surveyed) -> Rival | None:
-    """Spends at most `spare_refits` refits, and a value for each point that it considers."""
+class Survey(NamedTuple):
+    """The `profiles` are those that had to be followed. Intervals are widened to them."""
+
+    rival: Rival | None = None
+    profiles: tuple[Profile, ...] = ()
+
+
+def survey(found: Surveyed) -> Survey:
+    """Follows at most `spare_refits` leads, and spends a value on each point that it considers."""
     space, theta, errors = found.space, found.optimum.theta, found.uncertainty.errors
     if not (errors[space.free] > 0).all() or space.at_bound(theta).any():
-        return None
-    inverse = found.influence.matrix @ found.influence.frame.T
-    # What the objective should gain when one parameter moves by an error and the rest follow.
-    units = errors**2 / (2 * inverse.diagonal())
-    if not (units[found.curved] > 0).all():
-        return None
+        return Survey()
+    ground = _Ground(found)
+    if not (ground.units[found.curved] > 0).all():
+        return Survey()
 
-    def judged(point: np.ndarray, value: float, k: int | None, limit: float) -> Rival | None:
+    starts = found.other_starts()[: (found.spare_refits + 1) // 3]
+    for start in starts:
+        if rival := ground.other_valley(start):
+            return Survey(rival)
+    profiles: list[Profile] = []
+    for k, end in islice(ground.leads(), found.spare_refits - len(starts)):
+        profile, rival = ground.followed(k, end)
+        profiles += [profile] * bool(len(profile.roots))
+        if rival:
+            return Survey(rival, tuple(profiles))
+    return Survey(None, tuple(profiles))
+
+
+class _Ground:
+    """The objective around an estimate, as a χ² of one parameter."""
+
+    def __init__(self, found: Surveyed) -> None:
+        self.found, self.space = found, found.space
+        self.theta, self.errors = found.optimum.theta, found.uncertainty.errors
+        self.inverse = found.influence.matrix @ found.influence.frame.T
+        # What the objective should gain when one parameter moves by an error and the rest follow.
+        self.units = self.errors**2 / (2 * self.inverse.diagonal())
+
+    def rise(self, value: float, k: int) -> float:
+        return float((value - self.found.optimum.value) / self.units[k])
+
+    def distances(self, point: np.ndarray) -> np.ndarray:
         # Sizes are compared too, since a sign may be one that the formula cannot see.
-        moved = space.free & (np.abs(np.abs(point) - np.abs(theta)) > errors)
-        distance = np.where(moved, np.abs(point - theta) / errors, 0)
-        k = int(np.argmax(np.where(found.curved, distance, 0))) if k is None else k
-        apart, rise = distance > 0.99 * _FAR, (value - found.optimum.value) / units[k]
-        rivals = apart[k] and rise < limit**2
-        return Rival(point, apart, k, bool(rise < -(_FLAT**2))) if rivals else None
+        moved = self.space.free & (np.abs(np.abs(point) - np.abs(self.theta)) > self.errors)
+        return np.where(moved, np.abs(point - self.theta) / self.errors, 0)
 
-    for start, value, held in islice(_trials(found, inverse, units), found.spare_refits):
-        if rival := judged(start, value, held, _FLAT):
-            return rival
+    def rival(self, point: np.ndarray, rise: float, k: int) -> Rival:
+        return Rival(point, self.distances(point) > 0.99 * _FAR, k, rise < -(_BETTER**2))
+
+    def floor(self, start: np.ndarray, held: int | None) -> tuple[np.ndarray, float]:
         with suppress(np.linalg.LinAlgError):
-            other = found.refit(start, _holding(space, held, start), _TOLERANCE)
-            if rival := judged(other.theta, other.value, held, _FAR if held is None else _FLAT):
-                return rival
-    return None
+            other = self.found.refit(start, _holding(self.space, held, start), _TOLERANCE)
+            return other.theta, other.value
+        return start, np.nan
 
+    def other_valley(self, start: np.ndarray) -> Rival | None:
+        def judged(point: np.ndarray, value: float, limit: float) -> Rival | None:
+            k = int(np.argmax(np.where(self.found.curved, self.distances(point), 0)))
+            rival = self.rival(point, rise := self.rise(value, k), k)
+            return rival if rival.apart[k] and rise < limit**2 else None
 
-def _trials(
-    found: Surveyed, inverse: np.ndarray, units: np.ndarray
-) -> Iterator[tuple[np.ndarray, float, int | None]]:
-    """Starts for refits, likeliest first, each with its value and any parameter to hold."""
-    for start in found.other_starts()[: (found.spare_refits + 1) // 3]:
-        yield start, found.values(start[None])[0], None
-    space, theta, errors = found.space, found.optimum.theta, found.uncertainty.errors
-    for k in sorted(np.flatnonzero(found.curved), key=lambda k: abs(theta[k]) / errors[k]):
-        # Away from zero first: that is where a width or a threshold loses its effect.
-        step = np.copysign(_FAR * errors[k], theta[k]) * inverse[k] / inverse[k, k]
-        ends = np.array([space.moved(theta, step), space.moved(theta, -step)])
-        inside = (space.low[k] < ends[:, k]) & (ends[:, k] < space.high[k])
-        # Past zero there may be only the mirror image of this valley.
-        ends = ends[inside & (ends[:, k] * theta[k] > 0)]
-        ends = np.where((space.low < ends) & (ends < space.high), ends, theta)
-        for end, value in zip(ends, found.values(ends), strict=True):
-            if not np.isfinite(value):
-                yield np.where(np.arange(len(end)) == k, end, theta), value, int(k)
-            elif not 0.7 < (value - found.optimum.value) / (units[k] * _FAR**2) < 1.4:
-                yield end, value, int(k)
+        at_once = judged(start, self.found.values(start[None])[0], _BETTER)
+        return at_once or judged(*self.floor(start, None), _FAR)
+
+    def allows(self, k: int, value: float) -> bool:
+        """Past zero there may be only the mirror image of this valley."""
+        return bool(self.space.low[k] < value < self.space.high[k] and value * self.theta[k] > 0)
+
+    def leads(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each parameter and point _FAR along it that may belie the errors, likeliest first."""
+        space, theta, errors = self.space, self.theta, self.errors
+        for k in sorted(np.flatnonzero(self.found.curved), key=lambda k: abs(theta[k]) / errors[k]):
+            # Away from zero first: that is where a width or a threshold loses its effect.
+            step = np.copysign(_FAR * errors[k], theta[k]) * self.inverse[k] / self.inverse[k, k]
+            for end in (space.moved(theta, step), space.moved(theta, -step)):
+                if not self.allows(k, end[k]):
+                    continue
+                end = np.where((space.low < end) & (end < space.high), end, theta)
+                share = self.rise(self.found.values(end[None])[0], k) / _FAR**2
+                if not np.isfinite(share):
+                    yield int(k), np.where(np.arange(len(end)) == k, end, theta)
+                elif step[k] / theta[k] > _SHORT or not 1 / _AS_CLAIMED < share < _AS_CLAIMED:
+                    yield int(k), end
+
+    def followed(self, k: int, start: np.ndarray) -> tuple[Profile, Rival | None]:
+        """The profile of parameter k through `start` and on, and a rival if it never closes."""
+        points, rises, blocked = [self.theta], [], False
+
+        def profile() -> Profile:
+            return Profile(k, np.array(points), np.sqrt(np.maximum(rises, 1e-6)), self.errors)
+
+        for _ in range(_STRIDES):
+            point, value = self.floor(start, k)
+            if not np.isfinite(rise := self.rise(value, k)):
+                break
+            points.append(point)
+            rises.append(rise)
+            if rise > _FAR**2 or np.isinf(profile().reach(_BETTER)):
+                break
+            stride = np.clip(_FAR**2 * _AS_CLAIMED / max(rise, 1), 2, 6)
+            target = self.theta[k] + stride * (point[k] - self.theta[k])
+            if blocked := not self.allows(k, target):
+                break
+            start = self.ahead(points[-2], point, k, target)
+        # Zero or a bound closes a profile too, unless it is quite flat on the way there.
+        if not rises or rises[-1] > (_BETTER if blocked else _CLOSED) ** 2:
+            return profile(), None
+        lowest = int(np.argmin(rises))
+        return profile(), self.rival(points[1 + lowest], rises[lowest], k)
+
+    def ahead(self, before: np.ndarray, last: np.ndarray, k: int, target: float) -> np.ndarray:
+        """The valley through two points, at k's `target`: straight, or by powers as in a ∝ K²."""
+        straight = last + (last - before) * (target - last[k]) / (last[k] - before[k])
+        bent = last * (last / before) ** (np.log(target / last[k]) / np.log(last[k] / before[k]))
+        options = np.array([straight, np.where(last * before > 0, bent, straight), last])
+        options = np.where((self.space.low < options) & (options < self.space.high), options, last)
+        options[:, k] = target
+        return options[np.argmin(np.nan_to_num(self.found.values(options), nan=np.inf))]
 
 
 def _holding(space: ParameterSpace, k: int | None, theta: np.ndarray) -> ParameterSpace:

@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.uncertainty.profile import Profile
 from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.numerics import small_matrices
 
@@ -18,11 +19,12 @@ def intervals(
     covariance: np.ndarray,
     level: float = 0.95,
     on_basis: bool = False,
+    profiles: tuple[Profile, ...] = (),
 ) -> np.ndarray:
     """(low, high) for each parameter, cut to its bounds. An open end is infinite.
 
     They are normal, or log-normal for a noise scale, unless the record is short or coarse.
-    `on_basis` marks an operator fit.
+    `on_basis` marks an operator fit. They are widened to hold what the `profiles` allow.
     """
     if not (isinstance(level, float) and 0 < level < 1):
         raise InputError(
@@ -33,4 +35,6 @@ def intervals(
     ends, scale = value + reach, space.scales & (theta > 0)
     ends[scale] = value[scale] * np.exp(np.clip(reach[scale] / value[scale], -200, 200))
     ends = Reversion(data, space, theta, on_basis).ends(ends, covariance, z)
+    for profile in profiles:
+        ends = profile.widened(ends, z)
     return np.clip(ends, space.low[:, None], space.high[:, None])

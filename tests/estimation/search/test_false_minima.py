@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtri
 
 import koopcore as kc
 from koopcore.estimation.estimate import Estimate
@@ -9,7 +10,7 @@ from koopcore.estimation.methods import estimate, settings_for
 from koopcore.estimation.result import workings
 from koopcore.estimation.search.optimise import Expansion, minimise
 from koopcore.estimation.search.parameters import ParameterSpace
-from koopcore.estimation.search.survey import find_rival
+from koopcore.estimation.search.survey import survey
 from koopcore.estimation.uncertainty.sandwich import Uncertainty, influence
 
 SATURATING = kc.Model("-a*tanh(x/w)", "s")
@@ -124,4 +125,30 @@ class Bent:
 )
 def test_the_survey_serves_any_problem(link, mean, starts, rivalled):
     with np.errstate(all="ignore"):
-        assert (find_rival(Bent(link, mean, starts)) is not None) == rivalled
+        assert (survey(Bent(link, mean, starts)).rival is not None) == rivalled
+
+
+@pytest.mark.parametrize("z", [1.96, 2.8])
+def test_a_skewed_profile_that_closes_gives_the_likelihood_interval(z):
+    # The mean is 0.7 ± 0.1, and p = ∞ would make it 1.
+    with np.errstate(all="ignore"):
+        found = Bent(lambda p: p / (1 + p), 0.7, [2.0])
+        rival, profiles = survey(found)
+    ends = found.optimum.theta[:, None] + z * found.uncertainty.errors * [-1, 1]
+    for profile in profiles:
+        ends = profile.widened(ends, z)
+    highest = 0.7 + z / 10
+    assert rival is None
+    assert ends[0, 1] == pytest.approx(highest / (1 - highest), rel=0.01)
+    assert np.isinf(profiles[0].reach(3.1))
+
+
+def test_a_weak_width_has_the_interval_that_refits_give():
+    data = saturating_path(0, 4000)
+    result = kc.fit(data, SATURATING)
+    high = result.interval(0.99)["w"][1]
+    assert high > result.params["w"] + 1.2 * ndtri(0.995) * result.stderr["w"]
+    held = kc.fit(data, SATURATING, fixed={"w": high})
+    root = np.sqrt(2 * (result.log_likelihood - held.log_likelihood))
+    assert root == pytest.approx(ndtri(0.995), rel=0.15)
+    assert result.interval(0.99)["a"][1] == pytest.approx(held.params["a"], rel=0.1)
