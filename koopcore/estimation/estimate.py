@@ -10,10 +10,11 @@ from koopcore.data.dataset import Dataset
 from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.objectives import ObjectiveKind
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.search.optimise import Optimum, minimise
+from koopcore.estimation.search.optimise import TOLERANCE, Optimum, minimise
 from koopcore.estimation.search.signs import positive_signs
 from koopcore.estimation.search.start import valleys
-from koopcore.estimation.search.survey import Rival, find_rival
+from koopcore.estimation.search.survey import Rival, Survey, survey
+from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.estimation.uncertainty.sandwich import (
     Influence,
     Scored,
@@ -83,7 +84,7 @@ class Estimate:
     if_it_disagrees: ClassVar = "Check the residuals: the model may not suit the data."
     # Settings that may help when it disagrees with the reference, or cannot see a parameter.
     remedies: ClassVar[tuple[Remedy, ...]] = ()
-    # The most refits that the search for a rival may spend.
+    # The most leads that the search for a rival may follow.
     spare_refits: ClassVar[int] = 6
 
     def __post_init__(self) -> None:
@@ -138,9 +139,13 @@ class Estimate:
 
     @cached_property
     @small_matrices()
+    def survey(self) -> Survey:
+        return survey(self) if self.spare_refits and self.curved.any() else Survey()
+
+    @property
     def rival(self) -> Rival | None:
         """A point that the errors rule out and the objective does not."""
-        return find_rival(self) if self.spare_refits and self.curved.any() else None
+        return self.survey.rival
 
     def values(self, thetas: np.ndarray, progress: Progress | None = None) -> np.ndarray:
         """The objective at each row of `thetas`."""
@@ -168,6 +173,21 @@ class Estimate:
 
     def moved(self) -> str:
         return f"{self.unsettled:.1f} standard errors" if self.unsettled < 1e3 else "a lot"
+
+
+def at_finite_rate(data: Dataset, found: Estimate, start: np.ndarray) -> Estimate:
+    """Without a positive correlation the best rate is infinite, and a search for it never ends.
+
+    The rest is then fitted at a rate that is as good as infinite.
+    """
+    space, reversion = found.space, Reversion(data, found.space, start)
+    if reversion.correlation > 0 or not reversion.unresolved.any():
+        return found
+    fastest = reversion.at_fastest()
+    k = int(np.argmax(np.where(reversion.unresolved, np.abs(reversion.slopes * start), -1)))
+    held = space.holding({**space.fixed, space.names[k]: float(fastest[k])})
+    optimum = found.refit(fastest, held, TOLERANCE)
+    return replace(found, optimum=optimum) if optimum.converged else found
 
 
 Finder = Callable[[Dataset, ModelSpace, np.ndarray, Settings], Estimate]

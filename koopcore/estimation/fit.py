@@ -144,6 +144,7 @@ def fit(
         data=data,
         _settings=settings,
         _minimum=found.theta,
+        _profiles=found.survey.profiles,
         _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
         _ignored=tuple(ignored),
@@ -192,7 +193,7 @@ def _cautions(
     if settings:
         with suppress(InputError):
             yield from about_agreement(
-                found, uncertainty, estimate(data, model, reference_for(settings))
+                data, found, uncertainty, estimate(data, model, reference_for(settings))
             )
 
 

@@ -11,7 +11,7 @@ from koopcore.dynamics.density import GridLaw
 from koopcore.dynamics.lamperti import UndefinedModel
 from koopcore.errors import InputError
 from koopcore.estimation.doubts.cautions import Caution, Remedy
-from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.estimate import Estimate, Settings, at_finite_rate
 from koopcore.estimation.quasi.ladder import by_quasi
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Expansion, minimise
@@ -137,4 +137,5 @@ def by_likelihood(
     objective = Likelihood(space, pairs, transition_law(space, start, pairs.step))
     optimum = minimise(objective, start, tolerance=0.01)
     error = objective.numerical_error(optimum.theta)
-    return LikelihoodEstimate(objective, space, optimum, len(pairs), unsettled=error)
+    found = LikelihoodEstimate(objective, space, optimum, len(pairs), unsettled=error)
+    return at_finite_rate(data, found, start)

@@ -21,6 +21,7 @@ from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.stepwise import StepEstimate, in_use
 from koopcore.estimation.uncertainty.intervals import intervals
+from koopcore.estimation.uncertainty.profile import Profile
 from koopcore.memo import cached_property
 from koopcore.models.description import declaration, equation_text
 from koopcore.models.model import Model
@@ -55,6 +56,7 @@ class FitResult:
     data: Dataset
     _settings: Settings = field(kw_only=True)
     _minimum: np.ndarray = field(kw_only=True)
+    _profiles: tuple[Profile, ...] = field(kw_only=True, default=())
     _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
     _ignored: tuple[str, ...] = field(kw_only=True, default=())
@@ -74,7 +76,15 @@ class FitResult:
 
     def _ends(self, level: float) -> np.ndarray:
         on_basis = bool(self._settings.method.kind)
-        return intervals(self.data, space_of(self), self._minimum, self.covariance, level, on_basis)
+        return intervals(
+            self.data,
+            space_of(self),
+            self._minimum,
+            self.covariance,
+            level,
+            on_basis,
+            self._profiles,
+        )
 
     @cached_property
     def _usual_ends(self) -> np.ndarray:

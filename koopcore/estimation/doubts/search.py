@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from koopcore.data.dataset import Dataset
 from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.search.signs import positive_signs
 from koopcore.estimation.search.survey import Rival
+from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
 from koopcore.notation import listing, number
 
@@ -107,7 +109,7 @@ def _about_rival(found: Estimate, rival: Rival) -> Caution:
 
 
 def about_agreement(
-    found: Estimate, uncertainty: Uncertainty, reference: Estimate
+    data: Dataset, found: Estimate, uncertainty: Uncertainty, reference: Estimate
 ) -> Iterator[Caution]:
     """Compare with the quasi fit, which is consistent at any step and nearly efficient."""
     if found is reference or found.blind_to_time or not reference.optimum.converged:
@@ -115,7 +117,8 @@ def about_agreement(
     if not found.spare_refits and reference.rival:
         yield _about_rival(reference, reference.rival)
     # The error of σ in σ x^γ depends on the units of x, and γ speaks for both.
-    base = np.where(found.space.logarithmic, np.nan, reference.uncertainty.errors)
+    unresolved = Reversion(data, reference.space, reference.theta).unresolved
+    base = np.where(found.space.logarithmic | unresolved, np.nan, reference.uncertainty.errors)
     size = np.abs(reference.theta)
     errors = uncertainty.errors
     allowed = 3 * np.hypot(np.where(np.isnan(errors), 3 * base, errors), base)

@@ -10,7 +10,7 @@ import numpy as np
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.lamperti import UndefinedModel
 from koopcore.estimation.doubts.cautions import Caution, Remedy
-from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.estimate import Estimate, Settings, at_finite_rate
 from koopcore.estimation.quasi.chain import ChainMoments
 from koopcore.estimation.quasi.objective import QuasiLikelihood
 from koopcore.estimation.quasi.polynomials import EulerMoments, KoopmanMoments, Predictor
@@ -58,7 +58,11 @@ def by_euler(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Setting
     return QuasiEstimate(objective, space, minimise(objective, start), space.count)
 
 
-def by_quasi(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
+def by_quasi(data: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
+    return at_finite_rate(data, _by_ladder(space, start, settings), start)
+
+
+def _by_ladder(space: ModelSpace, start: np.ndarray, settings: Settings) -> QuasiEstimate:
     """Fit with `n` polynomials, or with as many as it takes, or failing that on a grid."""
     model, extent, n = space.model, space.summary.extent, settings.n
     positive = extent.low > 0 and (model.domain[0] >= 0 or model.is_geometric)

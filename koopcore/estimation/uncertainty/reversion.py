@@ -17,6 +17,8 @@ _LEAST_SHARE = 0.1
 # A resting level's interval is Fieller's, with these weights on the rate's relative error. They
 # were set on simulated OU and CIR paths, to cover 95% from eight relaxation times up.
 _WIDER, _SKEW = 5.0, 0.45
+# Relaxation times to a step. They leave a correlation under 0.001.
+_FASTEST = 7.0
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,11 @@ class Reversion:
     def unresolved(self) -> np.ndarray:
         """Which parameters could run off together, as the clock is sped up without limit."""
         return self._faster != 0
+
+    def at_fastest(self) -> np.ndarray:
+        """θ with its clock set to the fastest that is worth telling from an infinite one."""
+        speed = _FASTEST / (self.rate * self.space.summary.mean_step)
+        return self.theta * speed ** np.where(self.unresolved, self._faster / self.theta, 0)
 
     @property
     def correctable(self) -> bool:
