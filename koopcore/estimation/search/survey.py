@@ -129,7 +129,8 @@ class _Ground:
     def leads(self) -> Iterator[tuple[int, np.ndarray]]:
         """Each parameter and point _FAR along it that may belie the errors, likeliest first."""
         space, theta, errors = self.space, self.theta, self.errors
-        for k in sorted(np.flatnonzero(self.found.curved), key=lambda k: abs(theta[k]) / errors[k]):
+        curved = np.flatnonzero(self.found.curved).tolist()
+        for k in sorted(curved, key=lambda k: abs(theta[k]) / errors[k]):
             # Away from zero first: that is where a width or a threshold loses its effect.
             step = np.copysign(_FAR * errors[k], theta[k]) * self.inverse[k] / self.inverse[k, k]
             for end in (space.moved(theta, step), space.moved(theta, -step)):
@@ -138,13 +139,14 @@ class _Ground:
                 end = np.where((space.low < end) & (end < space.high), end, theta)
                 share = self.rise(self.found.values(end[None])[0], k) / _FAR**2
                 if not np.isfinite(share):
-                    yield int(k), np.where(np.arange(len(end)) == k, end, theta)
+                    yield k, np.where(np.arange(len(end)) == k, end, theta)
                 elif step[k] / theta[k] > _SHORT or not 1 / _AS_CLAIMED < share < _AS_CLAIMED:
-                    yield int(k), end
+                    yield k, end
 
     def followed(self, k: int, start: np.ndarray) -> tuple[Profile, Rival | None]:
         """The profile of parameter k through `start` and on, and a rival if it never closes."""
-        points, rises, blocked = [self.theta], [], False
+        points, blocked = [self.theta], False
+        rises: list[float] = []
 
         def profile() -> Profile:
             return Profile(k, np.array(points), np.sqrt(np.maximum(rises, 1e-6)), self.errors)
