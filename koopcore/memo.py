@@ -43,7 +43,7 @@ class Memo:
         value = compute()
         with self._lock:
             self._items[key] = (value, self._weigh(value) if self._weigh else 1)
-            total = sum(weight for _, weight in self._items.values())
+            total = sum(w for _, w in self._items.values()) if self._weigh else len(self._items)
             while total > self._capacity and len(self._items) > 1:
                 total -= self._items.popitem(last=False)[1][1]
         return value

@@ -70,6 +70,7 @@ def exponential_with_derivatives(stack: np.ndarray) -> np.ndarray:
         return exponential(stack)
     moved = stack[0] + 1j * _COMPLEX_STEP * stack[1:]
     # SciPy has a short cut for triangular matrices, which loses the step. No matrix here takes it.
-    moved[..., [0, -1], [-1, 0]] += _NEGLIGIBLE
+    moved[..., 0, -1] += _NEGLIGIBLE
+    moved[..., -1, 0] += _NEGLIGIBLE
     moved = exponential(moved)
     return np.concatenate([moved[:1].real, moved.imag / _COMPLEX_STEP])

@@ -133,6 +133,11 @@ class Dataset:
     def paths(self) -> list[np.ndarray]:
         return np.split(self.values, self.offsets[1:-1])
 
+    @property
+    def complete(self) -> bool:
+        """Whether every row has every variable."""
+        return self.memo.get("complete", lambda: not np.isnan(self.values.min()))
+
     def clock(self) -> np.ndarray:
         """The time of each value in `time_unit`. Without `times`, every path starts at 0."""
         return self.timeline().clock()
@@ -174,8 +179,6 @@ class Dataset:
                 Remarks(list(self.notes), list(self.doubts)),
             )
             known = (np.all if complete else np.any)(np.isfinite(table), axis=1)
-            if known.all() and variables == self.variables and not flat:
-                return self
             if not known.any():
                 raise InputError(
                     f"No row has values for {listed(variables)}. Choose other columns."
@@ -186,6 +189,8 @@ class Dataset:
             columns = [replace(self.columns[own.index(name)], name=name) for name in variables]
             return Dataset.from_timeline(line, remarks, truth=self.truth, columns=columns)
 
+        if variables == self.variables and not flat and (self.complete or not complete):
+            return self
         return self.memo.get(("only", variables, complete, flat), select)
 
     def timeline(self) -> Timeline:

@@ -74,7 +74,7 @@ def _named(data: Dataset, model: Model) -> Dataset:
         )
     data = data.only(*shared, flat=not model.is_system)
     filtered = set(model.additions) - {"season"} or (model.terms.linear and len(data) < 200_000)
-    if len(shared) == len(model.variables) > 1 and not filtered:
+    if len(shared) == len(model.variables) > 1 and not (filtered or data.complete):
         complete = np.isfinite(data.values).all(axis=1)
         if 0 < (count := np.count_nonzero(~complete)) <= _FEW_INCOMPLETE * len(data):
             note = (

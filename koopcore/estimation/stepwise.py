@@ -52,11 +52,10 @@ def in_use(model: Model, fixed: Mapping[str, float]) -> tuple[str, ...]:
 def _hidden(model: Model, data: Dataset) -> list[str]:
     """What is not seen, in words."""
     lacking = [name for name in model.variables if name not in data.variables]
-    partial_ = data.memo.get("partial", lambda: bool(np.isnan(data.values).any()))
     return [
         *in_use(model, {}),
         *(f"the hidden variable {name}" for name in lacking),
-        *["missing values"] * partial_,
+        *["missing values"] * (not data.complete),
     ]
 
 

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 _DEBYE_FROM = 60.0
 _ZERO = np.array(0.0)
@@ -54,12 +55,13 @@ class GaussianLaw:
     def path(
         self, x0: float, t: float, steps: int, theta: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        from scipy.signal import lfilter  # Slow to import, and only simulation needs it.
-
         pull, level, shift, sd = self.terms(t, theta)
         start = math.log(x0) if self.logarithmic else x0
         kicks = shift + sd * rng.standard_normal(steps)
-        values = lfilter([1.0], [1.0, pull - 1], kicks, zi=[(1 - pull) * (start - level)])[0]
+        kicks[0] += (1 - pull) * (start - level)
+        # The recursion is a banded solve. scipy.signal's filter would add half a second to launch.
+        bands = np.array([np.ones(steps), np.full(steps, pull - 1)], order="F")
+        values = lapack.dtbtrs(bands, kicks[:, None], "L", "N", "U", overwrite_b=True)[0][:, 0]
         values += level
         return np.exp(values) if self.logarithmic else values
 

@@ -53,9 +53,12 @@ class ModelSpace(ParameterSpace):
         return np.stack([np.linalg.norm(part, axis=-1) for part in parts], axis=-1)
 
     def _field_effects(self, theta: np.ndarray) -> np.ndarray:
-        rows = self._weighted(theta, self._sensitivities(theta))
-        rows[~np.isfinite(rows)] = 0
-        return rows
+        def measure() -> np.ndarray:
+            rows = self._weighted(theta, self._sensitivities(theta))
+            rows[~np.isfinite(rows)] = 0
+            return rows
+
+        return self._recent.get(theta.tobytes(), measure)
 
     def effects(self, theta: np.ndarray) -> np.ndarray:
         if "jumps" not in self.model.added:

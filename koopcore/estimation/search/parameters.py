@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
+from koopcore.memo import Memo
+
 
 class ParameterSpace:
     """Measures a change of θ by its effect on one of the `count` observations of a problem.
@@ -37,6 +39,8 @@ class ParameterSpace:
         )
         self._powers = np.array([powers.get(name, 1.0) for name in self.names])
         self.logarithmic = self._powers == 0
+        # The start and the end of a search are asked about again and again.
+        self._recent = Memo(16)
 
     def among(self, names: Collection[str]) -> np.ndarray:
         return np.array([name in names for name in self.names], bool)
@@ -64,6 +68,10 @@ class ParameterSpace:
 
         There are fewer than there are free parameters if some have the same effect as others.
         """
+        key = theta.tobytes(), self.free.tobytes()
+        return self._recent.get(key, lambda: self._frame(theta))
+
+    def _frame(self, theta: np.ndarray) -> np.ndarray:
         rows = self.effects(theta)
         sizes = np.sqrt((rows**2).sum(axis=1))
         active = np.flatnonzero(self.free & (sizes > 0) & np.isfinite(sizes))
