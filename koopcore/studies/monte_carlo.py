@@ -200,6 +200,7 @@ def _run_fit(
         shared = preparations.setdefault(reference_for(settings), prepared - began)
         found = estimate_afresh(data, model, settings)
         covariance = found.uncertainty.without(found.idle & found.space.among(names)).covariance
+        profiles = found.survey.profiles
         seconds = shared + time.perf_counter() - prepared
     except Exception as error:
         return _failure(names, error)
@@ -211,7 +212,7 @@ def _run_fit(
     if debias:
         with small_matrices():
             theta = Reversion(data, found.space, theta).debiased()[0]
-    ends = intervals(data, found.space, found.theta, covariance, on_basis=found.on_basis)
+    ends = intervals(data, found.space, found.theta, covariance, 0.95, found.on_basis, profiles)
     # An operator fit has no estimate of an addition that it ignores.
     whole = np.full((len(names), 3), np.nan)
     whole[np.isin(names, model.parameters)] = np.column_stack([theta, ends])
