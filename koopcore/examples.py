@@ -25,10 +25,10 @@ EXAMPLES = {
         "Niño 1+2 region, °C, monthly, 1950 to 2010. NOAA, by way of statsmodels.",
     ),
     "us_economy": Example(
-        "US unemployment and interest",
+        "US unemployment and growth",
         "us_economy.csv",
-        "Unemployment and the 3-month Treasury bill rate, percent, quarterly, 1959 to 2009. Bureau "
-        "of Labor Statistics and Federal Reserve Board, by way of statsmodels.",
+        "Unemployment, and real GDP's growth over the past year: percent, quarterly, 1960 to 2009. "
+        "Bureaus of Labor Statistics and Economic Analysis, by way of statsmodels.",
     ),
 }
 

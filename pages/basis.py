@@ -15,7 +15,7 @@ from pages.compute import auto_basis, background
 from pages.compute.scene import OPERATOR, key_of
 from pages.controls import shell
 from pages.layout import show
-from pages.state import session
+from pages.state import models, session
 
 scene = shell.current_scene()
 options = scene.options
@@ -38,8 +38,10 @@ def suggest() -> None:
 
 
 def functions() -> None:
+    result = scene.operator
     picture, side = st.columns([3, 1])
     with side:
+        plane = show.plane(result.model.variables)
         if issubclass(BASES[options.basis], RadialGrid):
             session.control(
                 st.select_slider,
@@ -58,10 +60,8 @@ def functions() -> None:
                 help="Quantiles put more functions where there is more data.",
             )
     with picture:
-        show.chart(
-            plots.functions(scene.operator, 500), "Basis functions over the data's histogram"
-        )
-    operators = mismatch_of(scene.operator).operators
+        show.chart(plots.functions(result, 500, plane), "The basis functions over the data")
+    operators = mismatch_of(result).operators
     side.metric(
         "Condition of M",
         "singular"
@@ -85,8 +85,9 @@ def against_n() -> None:
 
 
 def n_by_j() -> None:
-    name = show.parameter(scene.model.parameters)
-    target = (scene.truth or scene.reference.params)[name]
+    name = show.parameter(scene.operator.model.parameters)
+    truth = scene.truth or {}
+    target = (scene.reference.params | truth)[name]
     error = scene.reference.stderr[name]
     slot, due = st.empty(), time.monotonic() + 0.5
 
@@ -116,13 +117,16 @@ def n_by_j() -> None:
         )
     )
     st.caption(
-        f"The target is the {'truth' if scene.truth else 'reference fit'}, {number(target)}. "
+        f"The target is the {'truth' if name in truth else 'reference fit'}, {number(target)}. "
         "Pale cells are close to it. Grey ones miss by over 10% and over two standard errors. "
         "Blank ones failed, or could not see this parameter."
     )
 
 
+if models.is_system(options):
+    LOOK_FOR["functions"] = "Each tile is one function, drawn where there is data."
 show.heading("Does the answer depend on the basis?", LOOK_FOR[options.basis_view])
+scene.require_operator()
 if options.auto_basis:
     st.caption(show.plain(auto_basis.account(options)))
 with st.container(horizontal=True, horizontal_alignment="distribute"):

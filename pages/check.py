@@ -46,7 +46,12 @@ def residuals() -> None:
 
 
 def shape() -> None:
-    density, coefficients = kc.check_density(result), kc.check_coefficients(result)
+    name = show.variable(result.data.variables)
+    density, coefficients = scene.view(
+        "Finding the long-run law",
+        (key_of(result), name),
+        lambda _: (kc.check_density(result, name), kc.check_coefficients(result, name)),
+    )
     first, *others = st.columns(3)
     with first:
         show.chart(plots.density(density, result, 430), "The stationary density over the histogram")
@@ -73,13 +78,13 @@ def paths() -> None:
         plots.path(shown, drawn, colour_of(result), 420),
         "The data among paths simulated from the fit",
     )
-    if len(shown) < len(scene.data):
+    if len(shown) < len(result.data):
         st.caption(f"The first {len(shown):,} values.")
 
 
 def ranking() -> None:
     found = scene.view(
-        "Fitting every model by likelihood",
+        "Fitting every model",
         None,
         lambda report: kc.rank_models(scene.data, extra=scene.model, progress=report),
     )
@@ -113,7 +118,7 @@ labels = {"reference": scene.reference_label, "operator": OPERATOR}
 with st.container(horizontal=True, horizontal_alignment="distribute"):
     view = show.views("check_view", VIEWS, "Four ways to hold the model against the data.")
     checked = "reference"
-    if view != "ranking":
+    if view != "ranking" and not scene.no_operator:
         meant = "Whose estimates the charts use. The verdict is always on the reference fit."
         checked = show.views("checked", labels, meant, "Fit to check")
 result = scene.reference if checked == "reference" else scene.operator

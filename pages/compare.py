@@ -122,12 +122,15 @@ def convergence() -> None:
 def every_method() -> None:
     results, refused = {}, {}
     for method in methods().values():
+        if method.kind and scene.no_operator:
+            refused["Operator fits"] = scene.no_operator
+            continue
         try:
             results[method.title] = scene.fit(method.name)
         except InputError as error:
             refused[method.title] = str(error)
     if results:
-        name = show.parameter(scene.model.parameters)
+        name = show.parameter(max((fit.model.parameters for fit in results.values()), key=len))
         picture, figures = st.columns([9, 11])
         with picture:
             figure = plots.side_by_side(results, name, scene.truth)

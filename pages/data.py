@@ -1,6 +1,6 @@
 """Data: is this the series that you meant?"""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import streamlit as st
 
@@ -19,14 +19,19 @@ simulated = options.source == "simulate"
 
 show.heading(
     "Is this the series that you meant?",
-    "Look for trends, cycles and jumps, which no model here describes. "
+    "Look for trends, cycles and jumps, which a model must allow for. "
     "Choose the source in the sidebar.",
 )
 picture, account = st.columns([3, 2])
 with picture, show.guarded():
     data = scene.data
-    show.chart(plots.path(data, height=290), "The data against time")
-    with account:
+    several = len(data.variables) > 1
+    show.chart(plots.path(data, height=320 if several else 290), "The data against time")
+    if several:
+        with account, show.guarded():
+            plane = show.plane(data.variables)
+            show.chart(plots.phase(data, plane), "The phase portrait")
+    with nullcontext() if several else account:
         st.markdown(f"**{show.plain(describe(data))}**")
         if data.doubts:
             st.warning(show.bullets(data.doubts))

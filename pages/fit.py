@@ -1,63 +1,122 @@
 """Fit: what are the parameters?"""
 
+from contextlib import suppress
+
 import streamlit as st
 
 from koopcore import plots
+from koopcore.errors import InputError
 from koopcore.estimation.result import soundest
-from koopcore.export.tables import describe, legend, readable
+from koopcore.export.tables import describe, has_hidden, legend, readable, subject
 from pages.compute import auto_basis
-from pages.compute.scene import OPERATOR
+from pages.compute.scene import OPERATOR, key_of
 from pages.controls import by_hand, doubts, saving, shell
 from pages.controls import truth as truth_controls
 from pages.layout import show
 
 scene = shell.current_scene()
 
-chosen = auto_basis.account(scene.options)
+
+def look_for() -> str:
+    with suppress(InputError):
+        if scene.no_operator:
+            return show.plain(f"{scene.no_operator} The reference fit needs no basis.")
+    return (
+        show.plain(auto_basis.account(scene.options))
+        or "Move N and J, and watch whether the operator fit stays with the reference fit."
+    )
+
+
+def filled_in() -> None:
+    """The equation with the numbers of the soundest fit that has them all."""
+    whole = (
+        results if scene.operator_is_whole else {k: results[k] for k in results if k != OPERATOR}
+    )
+    if not whole:
+        numbers.caption("The reference fit, which allows for the additions, has not finished.")
+        return
+    best = whole[label := soundest(whole)]
+    whose = "operator" if label == OPERATOR else "reference"
+    why = ", because the operator fit is in doubt" * (label != OPERATOR and OPERATOR in whole)
+    numbers.caption(f"With the {whose} fit's estimates{why}")
+    numbers.latex(show.equation(best.model, best.params, best.stderr))
+
+
+def estimates() -> None:
+    show.chart(plots.estimates(results, truth), "Estimates and their intervals")
+
+
+def series(height: int) -> None:
+    last = list(results.values())[-1]
+    if has_hidden(last):
+        figure = scene.view(
+            "Smoothing", key_of(last), lambda _: plots.path(last.data, height=height, hidden=last)
+        )
+    else:
+        figure = plots.path(last.data, height=height, buckets=500)
+    show.chart(figure, "The data against time")
+
+
+def coefficient(which: str, height: int, plane: tuple[str, ...] | None = None) -> None:
+    figure = plots.coefficient(results, which, truth, by_hand.values(scene), height, plane)
+    streamlines = plane is not None and which == "drift"
+    show.chart(figure.update_layout(showlegend=streamlines), f"The {which} of each fit")
+
+
+def pictures() -> None:
+    """The first stands beside the table, and the others under the warnings."""
+    if scene.model.is_system:
+        with glance:
+            plane = show.plane(scene.model.variables)
+            coefficient("drift", 340, plane)
+        left, right = st.columns([6, 5])
+        with left, show.guarded():
+            series(300)
+        with right:
+            estimates()
+        coefficient("diffusion", 220, plane)
+        return
+    with glance:
+        estimates()
+    wide = has_hidden(list(results.values())[-1])
+    path, *curves = [st.container(), *st.columns(2)] if wide else st.columns([4, 3, 3])
+    with path, show.guarded():
+        series(320 if wide else 250)
+    for column, which in zip(curves, ("drift", "diffusion"), strict=True):
+        with column:
+            coefficient(which, 250)
+
+
 title, side = st.columns([9, 4] if scene.options.source == "simulate" else [6, 1])
 corner = side.container(horizontal=True, horizontal_alignment="right", vertical_alignment="center")
 with corner:
     truth_controls.switch(scene.options)
 with title:
-    show.heading(
-        "What are the parameters?",
-        show.plain(chosen)
-        if chosen
-        else "Move N and J, and watch whether the operator fit stays with the reference fit.",
-    )
+    show.heading("What are the parameters?", look_for())
     truth_controls.sliders(scene.options)
-symbols, numbers = st.columns(2, vertical_alignment="bottom")
-subject = symbols.empty()
-symbols.latex(scene.model.latex())
+symbols, numbers = st.columns(2, vertical_alignment="bottom" if scene.model.is_simple else "top")
+fitted_to = symbols.empty()
+symbols.latex(show.equation(scene.model))
 
 with show.guarded():
-    results, truth = scene.results, scene.truth
-    subject.caption(show.plain(f"Fitted to {scene.data.name[:40]}: {describe(scene.data)}"))
-    best = results[label := soundest(results)]
-    numbers.caption(
-        "With the operator fit's estimates"
-        if label == OPERATOR
-        else "With the reference fit's estimates, because the operator fit is in doubt"
-    )
-    numbers.latex(scene.model.latex(best.params, best.stderr))
-    with corner:
-        saving.downloads(scene)
+    results, truth = scene.results_so_far, scene.truth
+    data = list(results.values())[-1].data
+    fitted_to.caption(show.plain(f"Fitted to {subject(data)}: {describe(data)}"))
+    filled_in()
+    finished = scene.reference_label in results
+    if finished:
+        with corner:
+            saving.downloads(scene)
 
     figures, glance = st.columns([6, 5], vertical_alignment="center")
     with figures:
         show.table(readable(results, truth), "Estimates with 95% intervals")
         st.caption(show.plain(legend(results)))
-    with glance:
-        show.chart(plots.estimates(results, truth), "Estimates and their intervals")
     with st.container():  # One element, so that the charts below keep their places.
-        doubts.panel(results)
-
-    path, *curves = st.columns([4, 3, 3])
-    with path:
-        show.chart(plots.path(scene.data, height=250, buckets=500), "The data against time")
-    for column, which in zip(curves, ("drift", "diffusion"), strict=True):
-        with column:
-            figure = plots.coefficient(results, which, truth, by_hand.values(scene), height=250)
-            show.chart(figure.update_layout(showlegend=False), f"The {which} of each fit")
+        if finished:
+            doubts.panel(results)
+        else:
+            st.info("The checks and warnings come with the reference fit.")
+    pictures()
 
 by_hand.panel(scene)

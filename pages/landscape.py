@@ -12,9 +12,10 @@ from pages.layout import show
 from pages.state import session
 
 scene = shell.current_scene()
-options, names = scene.options, scene.model.parameters
+options = scene.options
 
 VIEWS = {"contours": "Contours", "surface": "3-D", "profile": "One parameter"}
+FITS = {"operator": OPERATOR, "reference": "Reference"}
 MATRICES = {"rates": "(A − I) / t", "koopman": "A"}
 
 
@@ -29,12 +30,40 @@ def around(*chosen: str, profile: bool) -> Landscape:
     )
 
 
-show.heading(
-    "How sharply does the data pick out the estimate?",
-    "A long valley means that parameters can trade off. Click a point to see the matrices there.",
-)
-result = scene.operator
+def chosen_fit() -> str:
+    """The operator fit, unless there is none, or it lacks the additions and the other is wanted."""
+    if scene.no_operator or scene.operator_is_whole:
+        return "reference" if scene.no_operator else "operator"
+    return show.views("mapped", FITS, "Only the reference fit has the additions.", "Fit")
+
+
+def matrices() -> None:
+    both = compare_matrices(result, params)
+    where = ", ".join(f"{symbol(name)} = {number(params[name])}" for name in chosen)
+    where = "the estimate" if picked is None else where
+    st.markdown(show.plain(f"At {where}, the objective is {number(both.objective)}."))
+    meant = (
+        "Over a short time t, both Koopman matrices A are nearly the identity I. "
+        "(A − I) / t shows what is left: the rates."
+    )
+    if show.views("matrices", MATRICES, meant, "Matrices") == "rates":
+        both = both.as_rates()
+    titled = {"Data": both.edmd, "Model": both.model, "Difference": both.difference}
+    show.chart(plots.matrices(titled, 2, 400), "The two matrices and their difference")
+    st.caption("Red is positive and violet negative, up to the size in brackets.")
+
+
+top = st.container()
 with st.container(horizontal=True, vertical_alignment="center"):
+    of_operator = chosen_fit() == "operator"
+    with top:
+        show.heading(
+            "How sharply does the data pick out the estimate?",
+            "A long valley means that parameters can trade off."
+            + " Click a point to see the matrices there." * of_operator,
+        )
+    result = scene.operator if of_operator else scene.reference
+    names = result.model.parameters
     meant = "The objective over two parameters, flat or as a surface, or along one."
     view = show.views("landscape_view", VIEWS, meant) if len(names) > 1 else "profile"
     chosen = [show.parameter(names, "The parameter along the bottom.")]
@@ -64,8 +93,11 @@ found = around(*chosen, profile=others and (options.profile or view == "profile"
 picked = found.nearest(options.picked)
 params = result.params
 if picked is not None:
-    params = scene.model.named(picked) | {name: options.picked[name] for name in chosen}
-marks = {"Reference": scene.reference.params} | ({"Truth": scene.truth} if scene.truth else {})
+    params = result.model.named(picked) | {name: options.picked[name] for name in chosen}
+reference = scene.finished_reference if of_operator else None
+marks = {"Reference": reference.params} if reference else {}
+if scene.truth and scene.truth.keys() >= set(chosen):
+    marks["Truth"] = scene.truth
 if picked is not None:
     marks["Picked"] = params
 
@@ -74,7 +106,7 @@ def pick(x: float, y: float) -> None:
     options.picked = dict(zip(chosen, (x, y), strict=False))
 
 
-picture, matrices = st.columns([3, 2])
+picture, side = st.columns([3, 2] if of_operator else [5, 1])
 with picture:
     if view == "contours":
         show.chart(
@@ -94,18 +126,7 @@ with picture:
     if found.borrowed:
         wild = show.plain(listing(map(symbol, found.borrowed)))
         st.caption(f"The fit is wild in {wild}, so the reference fit or the data sets the window.")
-with matrices, show.guarded():
-    both = compare_matrices(result, params)
-    where = ", ".join(f"{symbol(name)} = {number(params[name])}" for name in chosen)
-    where = "the estimate" if picked is None else where
-    st.markdown(show.plain(f"At {where}, the objective is {number(both.objective)}."))
-    meant = (
-        "Over a short time t, both Koopman matrices A are nearly the identity I. "
-        "(A − I) / t shows what is left: the rates."
-    )
-    if show.views("matrices", MATRICES, meant, "Matrices") == "rates":
-        both = both.as_rates()
-    titled = {"Data": both.edmd, "Model": both.model, "Difference": both.difference}
-    show.chart(plots.matrices(titled, 2, 400), "The two matrices and their difference")
-    st.caption("Red is positive and violet negative, up to the size in brackets.")
-show.estimates_line(OPERATOR, result)
+if of_operator:
+    with side, show.guarded():
+        matrices()
+show.estimates_line(OPERATOR if of_operator else scene.reference_label, result)

@@ -25,8 +25,9 @@ with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
     view = show.views(
         "spectrum_view", VIEWS, "The modes at one lag, or how long each lasts at many."
     )
-    first = 1
+    first, plane = 1, None
     if view == "modes":
+        plane = show.plane(result.model.variables)
         session.control(
             st.toggle, "plane", "Complex plane", help="Show the eigenvalues' imaginary parts too."
         )
@@ -36,10 +37,10 @@ with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
             first = show.views(
                 "mode", groups, "Which eigenfunctions are drawn, slowest first.", "Modes"
             )
-found = kc.spectrum(result, first + 3)
+found = kc.spectrum(result, first + 3, plane)
 
 if view == "modes":
-    values, functions = st.columns([2, 3])
+    values, functions = st.columns([1, 2] if plane else [2, 3])
     with values:
         figure = plots.eigenvalues(found, result, options.plane, 510)
         show.chart(figure, "Eigenvalues of the data and the model")

@@ -15,7 +15,7 @@ from koopcore.analysis.checks import check_density, check_residuals, verdict
 from koopcore.errors import InputError
 from koopcore.estimation.doubts.cautions import Caution, by_importance
 from koopcore.estimation.result import FitResult
-from koopcore.export.tables import describe, distinct_warnings, legend, readable
+from koopcore.export.tables import describe, distinct_warnings, has_hidden, legend, readable
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.description import equation_text
 from koopcore.models.model import Model
@@ -122,7 +122,10 @@ def _allowances(model: Model) -> Iterator[Block]:
 
 
 def _series(result: FitResult) -> Iterator[Block]:
-    yield plots.path(result.data)
+    yield plots.path(result.data, hidden=result if has_hidden(result) else None)
+    if len(result.data.variables) > 1:
+        with suppress(InputError):  # No row may have both.
+            yield plots.phase(result.data)
 
 
 def _coefficients(
@@ -133,8 +136,9 @@ def _coefficients(
 
 
 def _checks(result: FitResult) -> Iterator[Block]:
-    with suppress(InputError):
-        yield plots.density(check_density(result), result)
+    for variable in result.data.variables or [None]:
+        with suppress(InputError):
+            yield plots.density(check_density(result, variable), result)
     with suppress(InputError):
         residuals = check_residuals(result)
         yield from (plots.qq(residuals, result), residuals.about_shape())

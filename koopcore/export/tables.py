@@ -80,6 +80,20 @@ def describe(data: Dataset) -> str:
     return f"{size_text(data)}, {'commonest ' * data.uneven}step {step}"
 
 
+def subject(data: Dataset) -> str:
+    """The data's name, or each variable's column."""
+    if not data.variables:
+        return data.name[:40]
+    return ", ".join(f"{c.name} = " * (c.name != c.title) + c.title[:24] for c in data.columns)
+
+
+def has_hidden(result: FitResult) -> bool:
+    """Whether the fit infers something that the data does not show."""
+    model = result.model
+    unseen = set(model.additions) - {"season"} or len(result.data.columns) < len(model.variables)
+    return bool(unseen) and result.j is None
+
+
 def legend(results: Mapping[str, FitResult]) -> str:
     """How to read `readable`, and what each fit chose."""
     fits = list(results.values())
@@ -93,7 +107,8 @@ def legend(results: Mapping[str, FitResult]) -> str:
         for name, unit in fit.units.items()
         if unit != fits[-1].units.get(name, unit)
     ]
-    return " ".join([key, *other_units, *notes])
+    ignoring = [warning for fit in fits for warning in fit.warnings if warning.code == "ignored"]
+    return " ".join([key, *ignoring[:1], *other_units, *notes])
 
 
 def methods_table(results: Mapping[str, FitResult], name: str) -> pd.DataFrame:

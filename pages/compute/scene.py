@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import substeps_needed
 from koopcore.errors import InputError
+from koopcore.estimation.agreement import agreed
 from koopcore.estimation.fit import fit
 from koopcore.estimation.matching import matched_part, require_operator
 from koopcore.estimation.methods import methods
@@ -25,6 +26,10 @@ T = TypeVar("T")
 
 OPERATOR = "Operator fit"
 _PATIENCE_SECONDS = 0.5
+
+
+class NoOperator(InputError):
+    """Nothing is wrong, but there is no operator fit to show."""
 
 
 class Scene:
@@ -50,15 +55,33 @@ class Scene:
     @cached_property
     def no_operator(self) -> str:
         """Why there can be no operator fit, or nothing if there can."""
+        if self.model.is_simple:
+            return ""
+        data, model = self.data, matched_part(self.model)
         try:
-            require_operator(self.data, matched_part(self.model))
+            require_operator(data, model)
         except InputError as error:
             return str(error).partition(". ")[0] + "."
+        if "noise" in self.model.additions:
+            try:
+                agreed(data, model)
+            except InputError:
+                with suppress(InputError):  # Otherwise no fit can be had, and the page says why.
+                    agreed(data, self.model)
+                    return "There is no operator fit, because noise takes values out of the domain."
         return ""
+
+    def require_operator(self) -> None:
+        if self.no_operator:
+            raise NoOperator(
+                f"{self.no_operator} This page is about that fit. Fit, Landscape, Check and "
+                "Compare show the reference fit, which does without it."
+            )
 
     @cached_property
     def operator(self) -> FitResult:
-        if not (self.model.is_simple or self.no_operator) and self.operator_is_whole:
+        self.require_operator()
+        if not self.model.is_simple and self.operator_is_whole:
             # It is judged against the quasi fit, which must not start again at each slider move.
             try:
                 self.fit("quasi")
@@ -95,8 +118,8 @@ class Scene:
     @property
     def results_so_far(self) -> dict[str, FitResult]:
         """The same, less a slow reference fit where there is another to show meanwhile."""
-        first = self._operator_results
-        return self.results if not first or self.finished_reference else first
+        waiting = not (self.no_operator or self.operator_is_whole or self.finished_reference)
+        return self._operator_results if waiting else self.results
 
     @property
     def _operator_results(self) -> dict[str, FitResult]:
@@ -131,7 +154,8 @@ class Scene:
             if method != "likelihood":
                 return task(progress=report)
             key = (self.data, self.model, repr(arguments))
-            return replace(background.run("Fitting by likelihood", key, task), data=self.data)
+            found = background.run("Fitting by likelihood", key, task)
+            return replace(found, data=agreed(self.data, self.model)[0])
 
         label = "Bootstrapping" if bootstrap else _fitting_by(method)
         return self._kept("fits", label, repr(arguments), compute)

@@ -6,12 +6,14 @@ from typing import Any
 from koopcore.dynamics.simulation import substeps_needed
 from koopcore.errors import InputError
 from koopcore.estimation.methods import methods
+from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.models.model import Model
 from koopcore.notation import number, symbol
 from koopcore.parallel import Inline
 from koopcore.studies.convergence import Convergence, convergence
 from koopcore.studies.monte_carlo import Study, monte_carlo
 from pages.compute import background
-from pages.compute.scene import Scene
+from pages.compute.scene import Scene, start_of
 from pages.state import caps, meaning, models, session
 
 CONVERGENCE_DRAWS = 30
@@ -26,14 +28,26 @@ def _design(scene: Scene) -> dict[str, Any]:
     """Simulated data has a truth to study. For other data, the reference fit stands in for it."""
     options = scene.options
     chosen = dict.fromkeys((options.method, *options.rivals))
-    design = {"methods": {methods()[name].title: scene.arguments(name) for name in chosen}}
+    if scene.no_operator:
+        chosen = dict.fromkeys([name for name in chosen if name not in OBJECTIVES] or ["quasi"])
+    design: dict[str, Any] = {
+        "methods": {methods()[name].title: scene.arguments(name) for name in chosen}
+    }
+    if scene.model.is_system:
+        seen = scene.data.variables or scene.model.variables[:1]
+        design["hidden"] = [name for name in scene.model.variables if name not in seen]
     if _has_truth(scene):
         simulation = meaning.simulation_arguments(options)
         return design | {
             k: simulation[k] for k in ("params", "dt", "seed", "x0", "scheme", "noise")
         }
-    start = float(scene.data.values[0])
-    return design | {"params": scene.reference.params, "dt": scene.data.dt, "x0": start}
+    found = scene.reference
+    return design | {"params": found.params, "dt": found.data.dt, "x0": start_of(found)}
+
+
+def _model(scene: Scene) -> Model:
+    """As it was fitted, the model has any angle and period that the data gave it."""
+    return scene.model if _has_truth(scene) else scene.reference.model
 
 
 def _has_truth(scene: Scene) -> bool:
@@ -50,7 +64,7 @@ def origin(scene: Scene) -> str:
 
 def _cost(scene: Scene, design: dict[str, Any], steps: int) -> int:
     given = (design["params"], design["dt"], steps, design["x0"], design.get("scheme", "auto"))
-    substeps = substeps_needed(scene.model, *given)
+    substeps = substeps_needed(_model(scene), *given)
     if substeps > caps.STUDY_SUBSTEPS:
         raise InputError(
             f"Each data set needs {substeps:,} substeps, and the dashboard's limit for a study is "
@@ -64,9 +78,8 @@ def drawn(scene: Scene, so_far: Callable[[Study], None]) -> Study:
     design, wanted = _design(scene), scene.options.draws
     design["steps"] = scene.options.draw_steps
     parts: list[Study] = session.held("study", (scene.model, repr(design)), list)
-    light = (
-        _cost(scene, design, design["steps"]) < 20_000 and "likelihood" not in scene.options.rivals
-    )
+    light = _cost(scene, design, design["steps"]) < 20_000 and scene.model.is_simple
+    light = light and "likelihood" not in scene.options.rivals
     with background.progress("Drawing data sets") as report:
         while (done := len(parts[0].estimates) if parts else 0) < wanted:
             count = min(wanted - done, _DRAWS_PER_REDRAW)
@@ -77,7 +90,7 @@ def drawn(scene: Scene, so_far: Callable[[Study], None]) -> Study:
             # A few light draws are done before other processes could start.
             executor = Inline() if light and wanted - done <= _FIRST_DRAWS else None
             how: dict[str, Any] = {"executor": executor, "progress": report_part}
-            more = monte_carlo(scene.model, **design, **how, replicates=count, first=done)
+            more = monte_carlo(_model(scene), **design, **how, replicates=count, first=done)
             parts[:] = [parts[0].extended(more) if parts else more]
             if done + count < wanted:
                 so_far(parts[0])
@@ -95,6 +108,8 @@ def converging(scene: Scene, against: str) -> Convergence:
 
     def run() -> Convergence:
         with background.progress("Running the study") as report:
-            return convergence(scene.model, **design, replicates=CONVERGENCE_DRAWS, progress=report)
+            return convergence(
+                _model(scene), **design, replicates=CONVERGENCE_DRAWS, progress=report
+            )
 
     return session.held(f"convergence-{against}", (scene.model, repr(design)), run)

@@ -20,21 +20,22 @@ def values(scene: Scene) -> dict[str, float] | None:
     options, model = scene.options, scene.model
     if not (options.hand or options.fixed or options.start):
         return None
-    base = dict(model.example)
+    return _estimates(scene) | meaning.own(model, options.hand | options.fixed)
+
+
+def _estimates(scene: Scene) -> dict[str, float]:
+    """Those of the first fit that has them all, as far as they are known."""
+    params = dict(scene.model.example)
     with suppress(InputError):
-        base = _rounded(scene.operator.params)
-    return base | meaning.own(model, options.hand | options.fixed)
-
-
-def _rounded(params: dict[str, float]) -> dict[str, float]:
+        whole = scene.operator_is_whole and not scene.no_operator
+        for result in [scene.operator] if whole else scene.results_so_far.values():
+            params |= result.params
     return {name: float(f"{value:.6g}") for name, value in params.items()}
 
 
 def panel(scene: Scene) -> None:
     options, chosen = scene.options, values(scene)
-    estimates = dict(scene.model.example)
-    with suppress(InputError):
-        estimates = _rounded(scene.operator.params)
+    estimates = _estimates(scene)
 
     def switch(on: bool) -> None:
         reset(options, "hand", "fixed", "start")

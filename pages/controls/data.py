@@ -11,10 +11,13 @@ from koopcore.data.timeline import step_text
 from koopcore.dynamics.simulation import SCHEMES
 from koopcore.errors import InputError
 from koopcore.io import TIME_UNITS
+from koopcore.models.model import Model
 from pages.compute import sources
+from pages.controls import columns as column_controls
 from pages.controls import model as model_controls
 from pages.controls import truth
 from pages.controls.number_box import parameter_box
+from pages.layout import show
 from pages.state import meaning, models, session
 from pages.state.options import DEFAULTS, PREPARING, READING, SPECS, Options, reset
 
@@ -44,8 +47,9 @@ def _text(cell: DeltaGenerator, name: str, label: str, placeholder: str, meant: 
 
 def simulation(options: Options) -> None:
     def choose_generator(name: str) -> None:
-        reset(options, "truth", "dt", "x0", "scheme")
+        reset(options, "truth", "dt", "x0", "origin", "scheme", "hidden")
         options.generator = name
+        models.drop_unfit_additions(options)
 
     with st.container(border=True):
         cells = _grid(4)
@@ -57,6 +61,8 @@ def simulation(options: Options) -> None:
             on_change=choose_generator,
             help="Choose another model to see what fitting the wrong one looks like.",
         )
+        with next(cells):
+            truth.additions(options)
         model = models.generator_of(options)
         for name, value in meaning.truth_of(options).items():
             with next(cells):
@@ -81,6 +87,30 @@ def simulation(options: Options) -> None:
             "Paths",
             help="Independent runs, which are fitted together.",
         )
+        _start(cells, model, options)
+        session.control(
+            next(cells).selectbox,
+            "scheme",
+            "Scheme",
+            options=[scheme for scheme in SCHEMES if model.law or scheme != "exact"],
+            format_func=lambda scheme: "Automatic" if scheme == "auto" else scheme.title(),
+            help="How each step is drawn. Automatic uses the exact law where there is one.",
+        )
+        if options.noise:  # Only a link or a saved result sets it. "Simulate with" has its place.
+            session.control(
+                next(cells).number_input,
+                "noise",
+                "Measurement noise",
+                format="%g",
+                help="The standard deviation of an error added to each value afterwards.",
+            )
+        session.control(
+            next(cells).number_input, "seed", "Seed", help="The same seed gives the same noise."
+        )
+
+
+def _start(cells: Iterator[DeltaGenerator], model: Model, options: Options) -> None:
+    if not model.is_system:
         session.control(
             next(cells).number_input,
             "x0",
@@ -90,23 +120,29 @@ def simulation(options: Options) -> None:
             placeholder="At rest",
             help="Where every path starts. By default, at a resting point of the drift.",
         )
-        session.control(
-            next(cells).selectbox,
-            "scheme",
-            "Scheme",
-            options=[scheme for scheme in SCHEMES if model.law or scheme != "exact"],
-            format_func=lambda scheme: "Automatic" if scheme == "auto" else scheme.title(),
-            help="How each step is drawn. Automatic uses the exact law where there is one.",
-        )
-        session.control(
+        return
+
+    def store(name: str, value: float) -> None:
+        options.origin = options.origin | {name: value}
+
+    session.control(
+        next(cells).multiselect,
+        "hidden",
+        "Hide",
+        options=model.variables,
+        placeholder="Nothing",
+        select_all=False,
+        help="These are simulated, and then kept from the fit, which must infer them.",
+    )
+    for name, value in meaning.origin_of(model, options.origin).items():
+        session.bound(
             next(cells).number_input,
-            "noise",
-            "Measurement noise",
+            f"origin-{name}",
+            float(value),
+            partial(store, name),
+            f"Start {show.plain(name)}",
             format="%g",
-            help="The standard deviation of an error added to each value afterwards.",
-        )
-        session.control(
-            next(cells).number_input, "seed", "Seed", help="The same seed gives the same noise."
+            help="Where every path starts.",
         )
 
 
@@ -116,7 +152,7 @@ def reading(options: Options) -> None:
     with suppress(InputError):
         table = sources.table(options)
         found = sources.reading(options)
-    cells = _grid(3)
+    system, cells = models.is_system(options), _grid(3)
 
     def choice(name: str, label: str, titles: dict[str, str], detected: object = None) -> None:
         automatic = f"Auto: {titles.get(str(detected), detected)}" if detected else "Automatic"
@@ -135,7 +171,10 @@ def reading(options: Options) -> None:
             help=_MEANT[name],
         )
 
-    if table is not None:
+    if table is not None and system:
+        with show.guarded():
+            column_controls.matching(options, table.columns)
+    elif table is not None:
         session.control(
             next(cells).multiselect,
             "column",
@@ -144,6 +183,7 @@ def reading(options: Options) -> None:
             placeholder=f"Auto: {', '.join(found.columns)[:40]}" if found else "Automatic",
             help="Choose several to make each one a path.",
         )
+    if table is not None:
         columns = {name: name for name in (meaning.NO_COLUMN, *table.columns)}
         choice("time", "Time column", columns, found and (found.time or "none"))
         choice("path_id", "Path column", columns, found and (found.path_id or "none"))

@@ -13,10 +13,14 @@ from pages.state import remedies, session
 
 def panel(results: Mapping[str, FitResult]) -> None:
     """The most important warning, then the remedies, with the other warnings folded beside them."""
-    lines = show.warning_lines(results)
+    # That an addition is ignored stands beside the numbers, and is no doubt about the model.
+    lines = [line for line in show.warning_lines(results) if line[0].code != "ignored"]
     warnings, texts = [warning for warning, _ in lines], [text for _, text in lines]
     if not lines:
-        st.success("No warnings: the fit passed every check.", icon=":material/check_circle:")
+        whose = "reference " * any(result.warnings for result in results.values())
+        st.success(
+            f"No warnings: the {whose}fit passed every check.", icon=":material/check_circle:"
+        )
         return
     st.warning(texts[0], icon=show.WARNING)
     with st.container(horizontal=True, key="remedies"):

@@ -44,7 +44,11 @@ def chooser(options: Options) -> None:
         _one_variable(options)
     elif options.model == SYSTEM:
         editor = st.popover(
-            "Equations", width="stretch", key="equations", on_change="rerun", help="Edit them."
+            "Equations",
+            width="stretch",
+            key="equations",
+            on_change="rerun",
+            help="Edit the system.",
         )
         if editor.open:
             with editor, st.container(width=640), show.guarded():
@@ -61,25 +65,22 @@ def chooser(options: Options) -> None:
 def _choose(name: str) -> None:
     options = session.options()
     was_system, last = models.is_system(options), CATALOGUE.get(options.model)
-    editable = last if last and last.is_system == (name == SYSTEM) else None
-    if name in _TYPED and editable:  # Start from the equation on screen, ready to edit.
-        _copy(editable, options)
-    elif name == SYSTEM and not options.variables:
-        reset(options, *(() if options.generator else ("truth", "dt", "simulated_with")))
-        _copy(editable := SYSTEMS["oscillator"], options)
-    elif not options.generator:
-        reset(options, "truth", "dt", "x0", "origin", "scheme", "noise")
     reset(options, *BY_HAND)
     options.model = name
     st.session_state["equations"] = name == SYSTEM
-    if not (was_system or models.is_system(options)):
+    if name in _TYPED and last and was_system == (name == SYSTEM):
+        _copy(last, options)  # Start from the equation on screen, ready to edit.
         return
-    if name != SYSTEM or editable is not last:
+    if not options.generator:
+        reset(options, "truth", "dt", "x0", "origin", "scheme", "noise")
+    if name == SYSTEM and not options.variables:
+        _copy(SYSTEMS["oscillator"], options)
+    if was_system or models.is_system(options):
         reset(options, "hidden", "wraps")
+        models.drop_unfit_additions(options)
         if not options.auto_basis:
             reset(options, *BASIS, "largest", "method")
-            session.change(**presets.BASIS_FOR.get(editable.name if editable else name, {}))
-    models.drop_unfit_additions(options)
+            session.change(**presets.BASIS_FOR.get(name, {}))
 
 
 def _copy(model: Model, options: Options) -> None:
@@ -182,7 +183,7 @@ def _positive(options: Options) -> None:
         )
 
 
-def additions(setting: str, label: str, offered: list[str], meant: str, **more: Any) -> None:
+def additions(setting: str, label: str, offered: list[str], meant: str) -> None:
     """Until something is chosen, the sidebar's style shows its label inside it, to save a line."""
     chosen = getattr(session.options(), setting)
     about = (f"- **{ADDITIONS[name].title}.** {ADDITIONS[name].about}" for name in offered)
@@ -194,8 +195,8 @@ def additions(setting: str, label: str, offered: list[str], meant: str, **more: 
         format_func=lambda name: ADDITIONS[name].title,
         placeholder=f"{label}…" if setting == "additions" else "Nothing more",
         select_all=False,
+        wrap=True,
         help="\n".join([meant, *about]),
-        **more,
     )
 
 

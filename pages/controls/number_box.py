@@ -29,7 +29,8 @@ def parameter_box(
             session.notify(str(error))
 
     low, high = model.bounds[name]
-    where = "drift" if name in model.drift_parameters else "diffusion"
+    places = {p: f"of {addition}" for addition, names in model.added.items() for p in names}
+    where = places.get(name, "in the drift" if name in model.drift_parameters else "in the noise")
     session.bound(
         st.number_input,
         f"{role}-{name}",
@@ -38,5 +39,5 @@ def parameter_box(
         prefix + show.plain(symbol(name)),
         step=10.0 ** (math.floor(math.log10(abs(value) or 1)) - 1),
         format="%g",
-        help=show.plain(f"{name}, in the {where}. It lies between {low:g} and {high:g}."),
+        help=show.plain(f"{name}, {where}. It lies between {low:g} and {high:g}."),
     )

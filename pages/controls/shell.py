@@ -12,7 +12,6 @@ from pages.controls import doubts, sidebar
 from pages.controls import source as source_controls
 from pages.layout import navigation, show
 from pages.state import meaning, session
-from pages.state.options import Options
 
 _scene: ContextVar[Scene | None] = ContextVar("scene", default=None)
 
@@ -36,7 +35,7 @@ def run() -> None:
     if own_setup:
         session.write_link()
     elif not charts_first:
-        _draw_controls(options)
+        _draw_controls(scene)
     with top, show.guarded():
         for notice in st.session_state.get("notices", []):
             st.info(show.plain(notice), icon=":material/info:")
@@ -51,7 +50,7 @@ def run() -> None:
     finally:
         _scene.reset(token)
     if charts_first:
-        _draw_controls(options)
+        _draw_controls(scene)
     if running := job.current():
         running.give_way(0)
     if scene.awaited:
@@ -68,10 +67,10 @@ def _offer_to_resume() -> None:
             st.button("Resume", icon=":material/play_arrow:", help="Fit again.", on_click=job.drop)
 
 
-def _draw_controls(options: Options) -> None:
+def _draw_controls(scene: Scene) -> None:
     session.write_link()
     with st.sidebar, show.guarded():
-        sidebar.draw(options)
+        sidebar.draw(scene)
 
 
 def current_scene() -> Scene:

@@ -1,11 +1,15 @@
 """The controls that drive every page."""
 
+from contextlib import suppress
+
 import streamlit as st
 
+from koopcore.errors import InputError
 from koopcore.estimation.methods import REFERENCES
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.operators.basis import BASES
+from pages.compute.scene import Scene
 from pages.controls import model as model_controls
 from pages.controls import saving
 from pages.controls import source as source_controls
@@ -20,11 +24,14 @@ _TRUNCATIONS = {
 }
 
 
-def draw(options: Options) -> None:
+def draw(scene: Scene) -> None:
+    options, idle = scene.options, False
     _start_from()
     model_controls.chooser(options)
     source_controls.chooser(options)
-    _basis(options)
+    with suppress(InputError):
+        idle = bool(scene.no_operator)
+    _basis(options, idle)
     # Folded controls are left out, or the browser would redraw them with every slider move.
     with (more := st.expander("More options", key="more", on_change="rerun")):
         if more.open:
@@ -63,12 +70,14 @@ def _start_from() -> None:
         )
 
 
-def _basis(options: Options) -> None:
+def _basis(options: Options, idle: bool) -> None:
+    """They are `idle` where there is no operator fit."""
     session.control(
         st.selectbox,
         "basis",
         "Basis family",
         format_func=lambda b: BASES[b].title,
+        disabled=idle,
         help="The kind of functions on which the operator becomes a matrix. Basis draws them.",
     )
     session.control(
@@ -77,6 +86,7 @@ def _basis(options: Options) -> None:
         "Basis functions N",
         min_value=BASES[options.basis].smallest,
         max_value=options.largest,
+        disabled=idle,
         help="The operators become N × N matrices. More functions see more detail, and more noise.",
     )
     has_modes = OBJECTIVES[options.method].uses_modes
@@ -95,7 +105,7 @@ def _basis(options: Options) -> None:
         "Modes kept J",
         min_value=1,
         max_value=max(options.n, 2),
-        disabled=options.n == 1 or not has_modes,
+        disabled=idle or options.n == 1 or not has_modes,
         help="Match only the J slowest eigenfunctions. At its top, J follows N."
         if has_modes
         else "The moment objectives have no modes to drop.",
@@ -105,6 +115,7 @@ def _basis(options: Options) -> None:
         "method",
         "Objective",
         format_func=lambda name: OBJECTIVES[name].title,
+        disabled=idle,
         help="How the model's Koopman matrix is compared with the data's. Frobenius is the "
         "paper's Algorithm 1, and constrained EDMD is usually the most precise.",
     )

@@ -8,6 +8,7 @@ import streamlit as st
 from koopcore.errors import InputError
 from koopcore.models.model import Model
 from koopcore.notation import symbol
+from pages.controls import model as model_controls
 from pages.layout import show
 from pages.state import meaning, models, session
 from pages.state.options import Options
@@ -27,9 +28,21 @@ def switch(options: Options) -> None:
         session.control(st.toggle, "move_truth", "Move the truth", help=meant)
 
 
+def additions(options: Options) -> None:
+    model_controls.additions(
+        "simulated_with",
+        "Simulate with",
+        models.takes_additions(options, simulating=True),
+        "Put these in the data and watch a bias appear. Allow for them in the sidebar, and it "
+        "goes.",
+    )
+    model_controls.of_additions(tuple(set(options.simulated_with) - set(options.additions)))
+
+
 def sliders(options: Options) -> None:
     if options.source != "simulate" or not options.move_truth:
         return
+    additions(options)
     model = models.generator_of(options)
     with st.container(horizontal=True, gap="large", key="truth"):
         for name, value in meaning.truth_of(options).items():

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -16,10 +17,14 @@ from koopcore.estimation.doubts.cautions import TITLES, Caution
 from koopcore.estimation.result import FitResult
 from koopcore.export.report import ranked_warnings
 from koopcore.export.tables import with_interval
+from koopcore.models.model import Model
 from koopcore.notation import symbol
+from pages.compute.job import Stopped
+from pages.compute.scene import NoOperator
 from pages.state import session
 
 _CHART = {"displaylogo": False, "modeBarButtons": [["toImage", "resetScale2d"]]}
+_LONGEST_ROW = 28
 WARNING = ":material/warning:"
 
 
@@ -35,6 +40,8 @@ def guarded() -> Iterator[None]:
     """Show what went wrong in place of this part of the page, and let the rest be drawn."""
     try:
         yield
+    except (NoOperator, Stopped) as reason:
+        st.info(plain(reason), icon=":material/info:")
     except InputError as error:
         st.error(plain(error), icon=":material/error:")
     except Exception:
@@ -75,7 +82,39 @@ def views(
 def parameter(
     names: tuple[str, ...], meant: str = "The parameter that is shown.", setting: str = "parameter"
 ) -> str:
-    return views(setting, {name: plain(symbol(name)) for name in names}, meant, "Parameter")
+    titles = {name: plain(symbol(name)) for name in names}
+    if sum(len(symbol(name)) + 3 for name in names) <= _LONGEST_ROW:
+        return views(setting, titles, meant, "Parameter")
+    return _menu(setting, {name: symbol(name) for name in names}, meant, "Parameter")
+
+
+def plane(variables: tuple[str, ...]) -> tuple[str, ...] | None:
+    """The two variables to draw, which are chosen if there are more. One variable has no plane."""
+    if len(variables) < 3:
+        return variables if len(variables) == 2 else None
+    titles = {",".join(pair): f"Plane {', '.join(pair)}" for pair in combinations(variables, 2)}
+    meant = "The two variables that are drawn. The others take their usual values at each point."
+    return tuple(_menu("axes", titles, meant, "Plane").split(","))
+
+
+def variable(variables: tuple[str, ...]) -> str | None:
+    if len(variables) < 2:
+        return None
+    titles = {name: plain(name) for name in variables}
+    return views("variable", titles, "The variable that is shown.", "Variable")
+
+
+def _menu(name: str, titles: Mapping[str, str], meant: str, label: str) -> str:
+    """As `views`, for choices that are too many for a row."""
+    with st.container(key=f"menu-{name}", width=190):
+        return session.control(
+            st.selectbox, name, label, options=list(titles), format_func=titles.get, help=meant
+        )
+
+
+def equation(model: Model, *numbers: Mapping[str, float]) -> str:
+    """Longer equations are set smaller, to fit half a page."""
+    return r"\footnotesize " * (not model.is_simple) + model.latex(*numbers)
 
 
 def chart(
@@ -118,6 +157,7 @@ def warning_lines(results: Mapping[str, FitResult]) -> list[tuple[Caution, str]]
 def estimates_line(label: str, result: FitResult) -> None:
     """A fit on one line, with its warnings a click away, for pages about something else."""
     values = (f"{symbol(name)} = {with_interval(result, name)}" for name in result.params)
+    label += ", without the additions" * any(each.code == "ignored" for each in result.warnings)
     with st.container(horizontal=True, vertical_alignment="center", key="estimates"):
         st.markdown(
             f"**{plain(label)}** &ensp; " + " &ensp; ".join(map(plain, values)), width="content"

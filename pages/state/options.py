@@ -212,6 +212,7 @@ class Options:
     axes: str = _words()
     basis_view: str = _choice("functions", ("functions", "against-n", "map"))
     landscape_view: str = _choice("contours", ("contours", "surface", "profile"))
+    mapped: str = _choice("operator", ("operator", "reference"))
     second: str = _words()
     profile: bool = _flag()
     widen: int = _choice(1, (1, 2, 4, 8, 16, 32))

@@ -1,7 +1,18 @@
 """Finished set-ups to start from."""
 
+from typing import Any
+
+from koopcore.models.catalogue import SYSTEMS
 from koopcore.studies import paper
-from pages.state.options import Options, encode
+from pages.state.options import SYSTEM, Options, encode
+
+# Where each system opens. Five functions, which suit one variable, say little in a plane.
+_PLANAR = {"basis": "rbf", "n": 24, "largest": 48, "method": "constrained"}
+BASIS_FOR: dict[str, dict[str, Any]] = dict.fromkeys((*SYSTEMS, SYSTEM), _PLANAR)
+# Polynomials are a linear system's own eigenfunctions.
+BASIS_FOR["rotation"] = _PLANAR | {"basis": "hermite", "n": 10}
+# Where the noise is weak, the error of narrow functions would pass for diffusion.
+BASIS_FOR |= dict.fromkeys(("lotka_volterra", "heston", "lorenz"), _PLANAR | {"width": 2.0})
 
 PRESETS = {
     title: encode(options)
@@ -18,13 +29,28 @@ PRESETS = {
         "A double well": Options(
             model="double_well", steps=16_000, basis="spline", n=10, j=4, method="constrained"
         ),
+        "A limit cycle": Options(model="hopf", **BASIS_FOR["hopf"]),
+        "Two wells in a plane": Options(
+            model="double_well_2d", steps=16_000, **BASIS_FOR["double_well_2d"]
+        ),
         "The 10-year Treasury rate": Options(
             model="ckls", source="example", basis="hermite", n=5, method="constrained"
         ),
         "El Niño, less its annual cycle": Options(
             source="example", example="el_nino", season="1", basis="hermite", n=3
         ),
+        "US unemployment and growth": Options(
+            model=SYSTEM,
+            variables="u, g",
+            drifts={"u": "a*(m - u) + b*(n - g)", "g": "c*(u - m) + d*(n - g)"},
+            diffusions={"u": "sigma_u", "g": "sigma_g"},
+            correlations={"u,g": "rho"},
+            source="example",
+            example="us_economy",
+            columns={"u": "Unemployment (%)", "g": "Growth (%)"},
+            basis="hermite",
+            n=6,
+            method="constrained",
+        ),
     }.items()
 }
-
-BASIS_FOR: dict[str, dict[str, object]] = {}

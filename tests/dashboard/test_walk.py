@@ -10,6 +10,7 @@ from streamlit.testing.v1 import AppTest
 
 import koopcore as kc
 from pages.layout.navigation import ROUTES
+from pages.state.meaning import drop_conflicts
 from pages.state.options import SPECS, encode
 
 TEXTS = ["", "0", "1/12", "1990", "x", "-k*x", "s*sqrt(1 + x^2)", "a*t", "<b>", "0, inf", "-3"]
@@ -104,6 +105,8 @@ def test_a_random_walk_over_the_controls(open_page, route):
         app.session_state["more"] = True
         history.append(move_a_control(app, rng))
         assert_sound(app.run(), (history, encode(app.session_state["options"])))
+    if drop_conflicts(app.session_state["options"]):  # A link would not carry an unfinished model.
+        app.run()
     fresh = open_page(route, **encode(app.session_state["options"]))
     assert shown(fresh) == shown(app), history
 

@@ -58,6 +58,36 @@ def test_the_script_gives_the_same_numbers(kind, text, tmp_path, monkeypatch):
         )
 
 
+PENDULUM = kc.Model(
+    {"a": "w", "w": "-k*sin(a) - g*w"},
+    {"a": "r", "w": "s"},
+    correlation={("a", "w"): 0.2},
+    wrap={"a": (-np.pi, np.pi)},
+    example={"r": 0.3},
+)
+
+
+@pytest.mark.parametrize(
+    ("model", "seen", "said"),
+    [
+        (PENDULUM, (), "a is an angle, from -3.142 to 3.142."),
+        (kc.SYSTEMS["oscillator"].plus("noise"), ("x",), "v, hidden"),
+        (kc.MODELS["ou"].plus("blur", "season", exposure=0.5, period=2), (), "exposure = 0.5"),
+    ],
+    ids=["typed", "hidden", "additions"],
+)
+def test_systems_and_additions_are_exported_whole(model, seen, said, tmp_path):
+    data = kc.simulate(model, steps=300)
+    results = {} if seen else {"Operator fit": kc.fit(data, model, "constrained", n=6)}
+    results["Reference"] = reference = kc.fit(data.only(*seen) if seen else data, model)
+    recipe = Recipe("simulate", model, {"params": data.truth, "steps": 300}, seen=seen)
+    (file := tmp_path / "again.py").write_text(script(recipe, results), "utf-8")
+    assert runpy.run_path(file)["reference"].params == reference.params
+    assert said in report(results, data.truth)
+    rows = list(csv.DictReader(io.StringIO(estimates_csv(results, data.truth))))
+    assert [row["parameter"] for row in rows if row["fit"] == "Reference"] == list(reference.params)
+
+
 def test_the_report_keeps_text_as_text_and_needs_no_network(text):
     class Page(HTMLParser):
         def handle_starttag(self, tag, attributes):

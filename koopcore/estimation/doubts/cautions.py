@@ -7,7 +7,6 @@ from typing import Any
 ILL_CONDITIONED = 1e10
 # From the most important to the least, which is the order of a fit's warnings.
 TITLES = {
-    "data": "Check the data",
     "formula": "Check the formula",
     "wraps": "An angle",
     "ignored": "Additions ignored",
@@ -30,6 +29,7 @@ TITLES = {
     "clustered": "Clustered volatility",
     "wrong-diffusion": "Wrong diffusion",
     "wrong-law": "Wrong law",
+    "data": "Check the data",
     "unnecessary": "Unnecessary",
     "ill-conditioned": "Ill-conditioned",
     "unreached": "Idle functions",

@@ -1,0 +1,92 @@
+"""What a model also allows for, and the slow fits that come of it."""
+
+import json
+import math
+import threading
+
+import pytest
+
+import koopcore as kc
+from koopcore.export.tables import with_interval
+from koopcore.io import to_csv
+from pages.compute import job, scene
+from pages.layout.show import plain
+
+NOISY = {"simulated_with": '["noise"]', "steps": 2000}
+
+
+def shows(app, result):
+    expected = [plain(with_interval(result, name)) for name in result.params]
+    return list(app.table[0].value["Reference\\: quasi"]) == expected
+
+
+def press(app, words):
+    return next(button for button in app.button if words in button.label).click().run()
+
+
+def test_a_bias_appears_and_its_remedy_removes_it_on_the_same_data(open_page):
+    app, data = open_page(**NOISY), kc.simulate("ou+noise", steps=2000)
+    assert shows(app, biased := kc.fit(data, "ou"))
+    assert shows(press(app, "noise"), sound := kc.fit(data, "ou+noise"))
+    assert biased.interval()["sigma"][0] > 0.03 > sound.interval()["sigma"][0]
+    assert app.multiselect("additions").value == ["noise"] and "noise" in app.latex[0].value
+    assert list(app.table[0].value.iloc[-1]["Operator fit"].split()) == ["not", "fitted"]
+    assert any("ignores noise" in caption.value for caption in app.caption)
+    assert "Smoothed" in [
+        trace["name"] for c in app.get("plotly_chart") for trace in json.loads(c.proto.spec)["data"]
+    ]
+    assert shows(press(app, "Undo"), biased)
+
+
+def test_an_undeclared_angle_has_a_button(open_page):
+    model = kc.Model("m", "s", wrap=(-math.pi, math.pi))
+    data = kc.simulate(model, steps=600)
+    app = open_page(model="brownian", steps=100)
+    app.segmented_control("source").set_value("paste").run()
+    app.text_area("pasted").set_value(to_csv(data)).run()
+    assert "An angle" in app.warning[0].value
+    estimate = press(app, "as an angle").table[0].value.iloc[1, 2].replace("\\", "").split()[0]
+    assert float(estimate) == pytest.approx(kc.fit(data, model).params["s"], abs=1e-3)
+
+
+def test_sliders_neither_wait_for_the_filter_nor_repeat_it(open_page, monkeypatch):
+    methods = []
+
+    def counted(*arguments, **options):
+        methods.append(options["method"])
+        return kc.fit(*arguments, **options)
+
+    monkeypatch.setattr(scene, "fit", counted)
+    app = open_page("spectrum", **NOISY, additions='["noise"]', seed=1)
+    assert app.slider("n").set_value(7).run().get("plotly_chart") and "quasi" not in methods
+    app.switch_page("pages/fit.py").run().slider("n").set_value(8).run()
+    assert methods.count("quasi") == 1
+
+
+def test_a_stopped_job_ends_at_its_next_report():
+    ended = threading.Event()
+
+    def endless(report):
+        try:
+            while not ended.wait(0.001):
+                report(0, 1)
+        finally:
+            ended.set()
+
+    running = job.Job("key", "Fitting", endless)
+    assert not running.ends_within(0.02)
+    running.stop()
+    assert ended.wait(30)
+
+
+def test_a_name_that_an_addition_needs_is_refused(open_page):
+    app = open_page(model="custom", drift="-noise*x", steps=100)
+    assert "Rename it" in app.multiselect("additions").set_value(["noise"]).run().error[0].value
+    assert app.text_input("drift").value == "-noise*x"
+
+
+def test_noise_past_the_edge_of_the_domain_leaves_the_reference_fit(open_page):
+    app = open_page(
+        model="cir", additions='["noise"]', truth="noise:0.05", **NOISY | {"steps": 300}
+    )
+    assert not app.error and "Operator fit" not in app.table[0].value
