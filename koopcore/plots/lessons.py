@@ -8,7 +8,7 @@ from koopcore.estimation.result import FitResult
 from koopcore.notation import number, symbol
 from koopcore.plots import style
 from koopcore.plots.bases import over_histogram
-from koopcore.studies.lessons import SIZES, Cloud
+from koopcore.studies.lessons import SIZES, WELL, Cloud, Memory
 
 _HEIGHT = 600
 
@@ -46,4 +46,40 @@ def errors_by_size(errors: np.ndarray) -> go.Figure:
     up = style.log_axis("Worst parameter's error", percent, "%")
     return style.figure(
         traces, height=_HEIGHT, xaxis=style.axis("Basis functions N", tickvals=SIZES), yaxis=up
+    )
+
+
+def memory(found: Memory) -> go.Figure:
+    fits = (
+        ("Ignoring noise", found.ignoring, style.ALERT),
+        ("Allowing for it", found.allowing, style.REFERENCE),
+    )
+    traces = [
+        style.line(found.lags, curve, f"{label}: κ = {kappa:.2f}", colour, 3.5)
+        for label, (kappa, curve), colour in fits
+    ]
+    traces.append(style.outlined(style.dots(found.lags, found.seen, "Readings", style.DATA, 10)))
+    up = style.axis("Correlation with an earlier reading", range=[-0.08, 1.04])
+    return style.figure(traces, "Lag", height=_HEIGHT, yaxis=up)
+
+
+def false_term(fits: dict[str, FitResult]) -> go.Figure:
+    """The fitted drifts, over each one's interval for c."""
+    x = np.linspace(-1.8, 1.8, 121)
+    traces = []
+    for (method, result), colour in zip(fits.items(), style.method_colours([*fits]), strict=True):
+        name, drift = method.title(), result.model.coefficients(x, result.theta)[0]
+        traces += [
+            style.line(x, drift, name, colour, 3.5),
+            style.line(result.interval()["c"], [name] * 2, name, colour, 4, **style.on_panel(1)),
+            style.dots([result.params["c"]], [name], name, colour, 14, **style.on_panel(1)),
+        ]
+    traces.append(style.line(x, WELL["a"] * x - WELL["b"] * x**3, "Truth", style.TRUTH, 2, "dash"))
+    drifts = style.axis("x"), style.axis("Drift", range=[-3, 3])
+    terms = style.axis("The coefficient c of x⁵, with its 95% interval"), style.axis(range=[-1, 2])
+    layout = style.panels([drifts, terms], 0)
+    layout["yaxis"]["domain"], layout["yaxis2"]["domain"] = [0.36, 1], [0, 0.22]
+    layout["xaxis2"]["autorangeoptions"] = {"include": [-0.3, 0.3]}
+    return style.figure(
+        traces, height=_HEIGHT, shapes=[style.rule(0, style.TRUTH, "x", "2")], **layout
     )

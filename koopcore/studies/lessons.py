@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from koopcore.analysis.spectrum import Spectrum
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate
 from koopcore.estimation.fit import fit
 from koopcore.estimation.result import FitResult, mismatch_of
-from koopcore.models.catalogue import MODELS
+from koopcore.models.catalogue import MODELS, SYSTEMS
+from koopcore.models.model import Model
 from koopcore.numerics import exponential, small_matrices
 from koopcore.parallel import Inline, Progress
 from koopcore.studies.monte_carlo import Study, monte_carlo
@@ -26,6 +28,10 @@ SIZES, SIZES_STEP, SIZES_STEPS = (3, 4, 6, 8, 12, 16, 22), 0.25, 1000
 OU = {"kappa": 1.0, "mu": 0.0, "sigma": 1.0}
 LONG_RECORD, COARSE_STEP = 1000, 1.0
 SHORT_RECORD, SHORT_STEP = 5, 0.05
+CYCLE, CYCLE_STEPS = dict(SYSTEMS["hopf"].example), 4000
+CYCLE_FIT: dict[str, Any] = {"method": "constrained", "basis": "hermite", "n": 21}
+BLUR, BLUR_STEP, BLUR_STEPS = 0.3, 0.1, 8000
+QUINTIC, QUINTIC_RECORD, QUINTIC_STEP = "a*x - b*x^3 + c*x^5", 2000, 0.4
 
 
 @lru_cache(maxsize=8)
@@ -110,3 +116,48 @@ def short_study(
     duration: float = SHORT_RECORD, seed: int = 0, progress: Progress | None = None
 ) -> Study:
     return _euler_and_operator(SHORT_STEP, duration, seed, progress)
+
+
+def cycle_fit(sigma: float = CYCLE["sigma"], seed: int = 0) -> FitResult:
+    path = simulate("hopf", CYCLE | {"sigma": sigma}, steps=CYCLE_STEPS, seed=seed)
+    return fit(path, "hopf", **CYCLE_FIT)
+
+
+def clock(found: Spectrum) -> tuple[float, float]:
+    """The period of the data's slowest mode, and the number of periods that it lasts."""
+    rate = found.data.rates[1]
+    period = 2 * np.pi / abs(rate.imag)
+    return period, -1 / rate.real / period
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The autocorrelation of noisy readings at `lags`, and each fit's κ and autocorrelation."""
+
+    lags: np.ndarray
+    seen: np.ndarray
+    ignoring: tuple[float, np.ndarray]
+    allowing: tuple[float, np.ndarray]
+
+
+def memory(noise: float = BLUR, seed: int = 0) -> Memory:
+    data = simulate("ou", OU, BLUR_STEP, BLUR_STEPS, seed, noise=noise)
+    x, steps = data.values - data.values.mean(), np.arange(26)
+    seen = np.array([x[k:] @ x[: len(x) - k] for k in steps]) / (x @ x)
+
+    def implied(model: str) -> tuple[float, np.ndarray]:
+        params = fit(data, model).params
+        signal = params["sigma"] ** 2 / (2 * params["kappa"])
+        share = np.where(steps, signal / (signal + params.get("noise", 0) ** 2), 1)
+        return params["kappa"], share * np.exp(-params["kappa"] * BLUR_STEP * steps)
+
+    return Memory(BLUR_STEP * steps, seen, implied("ou"), implied("ou+noise"))
+
+
+def quintic_fits(
+    dt: float = QUINTIC_STEP, seed: int = 0, progress: Progress | None = None
+) -> dict[str, FitResult]:
+    """A drift with one term too many, fitted to the double well by each of two methods."""
+    data = simulate("double_well", WELL, dt, round(QUINTIC_RECORD / dt), seed)
+    model = Model(drift=QUINTIC, diffusion="sigma")
+    return {method: fit(data, model, method, progress=progress) for method in ("euler", "quasi")}

@@ -234,7 +234,7 @@ class Options:
     map_basis: str = _choice("chebyshev", paper.MAP_FINDINGS)
 
     # The lessons.
-    lesson: int = _choice(1, range(1, 7))
+    lesson: int = _choice(1, range(1, 10))
     lesson_seed: int = _number(0, 0, 10**9, int)
     cloud_start: float = _number(lessons.CLOUD_START, -1.5, 1.5)
     cloud_paths: int = _choice(lessons.CLOUD_PATHS, (5, 20, 50, 200, 400))
@@ -247,6 +247,9 @@ class Options:
     sizes_steps: int = _choice(lessons.SIZES_STEPS, (500, 1000, 4000))
     coarse_dt: float = _choice(lessons.COARSE_STEP, (0.05, 0.1, 0.25, 0.5, 1.0))
     short_time: int = _choice(lessons.SHORT_RECORD, (5, 10, 20, 50, 200))
+    cycle_sigma: float = _number(lessons.CYCLE["sigma"], 0.2, 0.9)
+    blur: float = _choice(lessons.BLUR, (0.0, 0.1, 0.2, 0.3, 0.5))
+    quintic_dt: float = _choice(lessons.QUINTIC_STEP, (0.02, 0.05, 0.1, 0.2, 0.4))
 
 
 SPECS = {spec.name: spec.metadata for spec in fields(Options)}

@@ -148,7 +148,7 @@ def test_the_controls_of_real_data_have_help(open_page, source):
     assert_sound(app.segmented_control("source").set_value(source).run(), source)
 
 
-@pytest.mark.parametrize("lesson", range(1, 7))
+@pytest.mark.parametrize("lesson", range(1, 10))
 def test_every_lesson_has_a_figure_and_a_link_that_opens_cleanly(open_page, lesson):
     app = open_page("learn", lesson=lesson)
     assert_sound(app, lesson)

@@ -50,6 +50,49 @@ def coarse_steps_fool_euler_and_short_records_fool_everyone(seed):
     return euler < 0.7 and abs(operator - 1) < 0.08 and short.min() > 1.25
 
 
+def the_slowest_eigenfunction_is_the_phase(seed):
+    """By symmetry the phase is the polar angle, which turns at ω = 2 and diffuses at σ² / 2r²."""
+    found = kc.spectrum(result := lessons.cycle_fit(seed=seed), 3)
+    place = found.plane.x + 1j * found.plane.y[:, None]
+    on_cycle = found.plane.covered & (np.abs(np.abs(place) - 1) < 0.3)
+    turning = found.data.functions[1 if found.data.rates[1].imag > 0 else 2]
+    offset = (turning / place)[on_cycle]
+    period, turns = lessons.clock(found)
+    fading = 0.4**2 / 2 * np.mean(1 / (result.data.values**2).sum(axis=1).clip(0.1))
+    return (
+        np.abs(np.angle(offset / offset.mean())).max() < 0.25
+        and abs(period / np.pi - 1) < 0.03
+        and abs(turns * period * fading - 1) < 0.25
+    )
+
+
+def noise_fakes_fast_reversion(seed):
+    """Noise multiplies the correlation over one step by the signal's share of the variance."""
+    found, faked = lessons.memory(seed=seed), 1 - np.log(0.5 / (0.5 + 0.3**2)) / 0.1
+    (fooled, steep), (kappa, curve) = found.ignoring, found.allowing
+    return (
+        abs(fooled / faked - 1) < 0.15
+        and abs(kappa - 1) < 0.2
+        and np.abs(curve - found.seen).max() < 0.1 < 0.2 < np.abs(steep - found.seen).max()
+    )
+
+
+def a_coarse_step_invents_a_term(seed):
+    euler, quasi = (f.params["c"] / f.stderr["c"] for f in lessons.quintic_fits(seed=seed).values())
+    return euler > 4 and abs(quasi) < 2.6
+
+
+def test_without_the_cause_the_illusions_go():
+    clean, euler = lessons.memory(0.0), lessons.quintic_fits(0.02)["euler"]
+    assert clean.ignoring[0] == pytest.approx(1, abs=0.15)
+    assert abs(euler.params["c"]) < 3 * euler.stderr["c"] < 0.2
+
+
+def test_more_noise_shortens_the_cycles_memory_and_leaves_its_period():
+    calm, rough = (lessons.clock(kc.spectrum(lessons.cycle_fit(s), 3)) for s in (0.2, 0.9))
+    assert calm[1] > 10 * rough[1] and rough[0] == pytest.approx(calm[0], rel=0.1)
+
+
 @pytest.mark.parametrize(
     "claim",
     [
@@ -59,6 +102,9 @@ def coarse_steps_fool_euler_and_short_records_fool_everyone(seed):
         the_slow_mode_tells_the_wells_apart,
         more_functions_are_not_always_better,
         coarse_steps_fool_euler_and_short_records_fool_everyone,
+        the_slowest_eigenfunction_is_the_phase,
+        noise_fakes_fast_reversion,
+        a_coarse_step_invents_a_term,
     ],
 )
 def test_the_claim_holds_for_nearly_every_seed(claim):

@@ -1,0 +1,1 @@
+"""The words and controls of each lesson on the Learn page."""
