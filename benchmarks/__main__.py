@@ -5,7 +5,17 @@ import sys
 
 from benchmarks.timing import print_table
 
-NAMES = ("speed", "reading", "sliders", "classroom", "accuracy", "systems", "additions", "silence")
+NAMES = (
+    "speed",
+    "reading",
+    "sliders",
+    "classroom",
+    "accuracy",
+    "systems",
+    "additions",
+    "silence",
+    "forecasts",
+)
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(NAMES):

@@ -10,7 +10,7 @@ from koopcore.estimation.result import soundest
 from koopcore.export.tables import describe, has_hidden, legend, readable, subject
 from pages.compute import auto_basis
 from pages.compute.scene import OPERATOR, key_of
-from pages.controls import by_hand, doubts, saving, shell
+from pages.controls import by_hand, doubts, quoted, saving, shell
 from pages.controls import truth as truth_controls
 from pages.layout import show
 
@@ -118,5 +118,6 @@ with show.guarded():
         else:
             st.info("The checks and warnings come with the reference fit.")
     pictures()
+    quoted.line(results.get(scene.reference_label))
 
 by_hand.panel(scene)

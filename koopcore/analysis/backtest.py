@@ -12,6 +12,7 @@ from koopcore.analysis.outset import Outset
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import known_by, unprepared
 from koopcore.data.timeline import path_numbers, shortest
+from koopcore.data.variables import Variable
 from koopcore.errors import InputError, require_count
 from koopcore.estimation.fit import fit
 from koopcore.estimation.result import FitResult
@@ -32,6 +33,7 @@ class Backtest:
     variable's unit, so lower is better. `independent` of the forecasts do not overlap.
     """
 
+    column: Variable
     independent: int
     failed: int
     when: np.ndarray
@@ -121,12 +123,10 @@ def backtest(
     if len(rows) < _FEWEST:
         raise InputError(f"Too few of the backtest's forecasts could be made.{refusal}")
     nows, thens, *columns = map(np.array, zip(*rows, strict=True))
-    independent, reached = 0, -1
-    for now, then in zip(nows, thens, strict=True):
-        if now >= reached:
-            independent, reached = independent + 1, then
+    fresh = np.minimum(np.diff(thens) / (thens - nows)[1:], 1)  # The share of each that is new.
+    independent = round(1 + fresh.sum())
     when = (clock if data.stamps is None else data.stamps)[thens]
-    return Backtest(independent, len(pairs) - len(rows), when, *columns)
+    return Backtest(column.original, independent, len(pairs) - len(rows), when, *columns)
 
 
 def _pairs(data: Dataset, known: np.ndarray, horizon: float, count: int) -> np.ndarray:

@@ -12,7 +12,6 @@ from scipy.special import exprel, ndtr, ndtri
 
 from koopcore.analysis.draws import scatter
 from koopcore.analysis.outset import Outset, finite
-from koopcore.data.dataset import Dataset
 from koopcore.data.future import stamps_after
 from koopcore.data.timeline import shortest, step_text, wrapped
 from koopcore.dynamics.birth_death import Unresolved
@@ -81,7 +80,7 @@ class Forecast:
 
     def density(self) -> tuple[np.ndarray, np.ndarray]:
         """The law at the horizon, as the edges and heights of bins over all but its far tails."""
-        row = self._table[-1]
+        row = self._about_mean[-1]
         low, quartile, upper, high = np.interp([-3.1, -0.67, 0.67, 3.1], SCORES, row)
         reach = 8 * (upper - quartile)
         edges = np.linspace(max(low, quartile - reach), min(high, upper + reach), 61)
@@ -132,16 +131,6 @@ def _read(table: np.ndarray, share: float) -> np.ndarray:
     place = np.interp(ndtri(share), SCORES, np.arange(len(SCORES)))
     k = min(int(place), len(SCORES) - 2)
     return table[:, k] + (place - k) * (table[:, k + 1] - table[:, k])
-
-
-def usual_horizon(data: Dataset) -> float:
-    """A round time of about a tenth of the longest record, and 5 to 250 steps if it has no
-    dates."""
-    steps = np.diff(data.series).max() / 10
-    dated = data.stamps is not None and data.stamps.dtype.kind == "M"
-    span = data.dt * float(np.clip(steps, 5, 1500 if dated else 250))
-    power = 10.0 ** math.floor(math.log10(span))
-    return float(f"{power * max(k for k in (1, 2, 5) if k * power <= span * 1.0001):.3g}")
 
 
 @small_matrices()

@@ -161,7 +161,9 @@ def _solved(outset: Outset, start: float, goal: float) -> Passage:
     ever, error = float(found.ever.mean()), scatter(found.arrived.T)
     # The rarest draws would otherwise decide the mean.
     low, high = map(float, np.quantile(found.mean, [0.025, 0.975], method="nearest"))
-    mean = float(np.clip(found.mean, low, high).mean())
+    if high > 1000 * low and any(w.code == "no-reversion" for w in outset.result.warnings):
+        high = math.inf  # Those draws stand for a rate of 0.
+    mean = high if math.isinf(high) else float(np.clip(found.mean, low, high).mean())
     notes, warnings = ["Solved on a grid, with no Monte Carlo error."], []
     if len(thetas) > 1:
         notes = [f"Solved on a grid for {len(thetas)} draws of the parameters. {error_text(error)}"]

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import koopcore as kc
-from koopcore.cli import fitting, reproducing
+from koopcore.cli import fitting, forecasting, reproducing
 from koopcore.cli.model import SIGNED_FLAGS
 from koopcore.errors import InputError
 from koopcore.examples import dashboard_folder
 
-_COMMANDS = (fitting, reproducing)
+_COMMANDS = (fitting, forecasting, reproducing)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,8 +55,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _joined(arguments: list[str]) -> list[str]:
     """Write `--drift -a*x` as `--drift=-a*x`, or argparse would take the formula for a flag."""
-    words = iter(arguments)
-    return [f"{w}={next(words, '')}" if w in SIGNED_FLAGS else w for w in words]
+    words, signed = iter(arguments), (*SIGNED_FLAGS, "--level", "--start", "--horizon")
+    return [f"{w}={next(words, '')}" if w in signed else w for w in words]
 
 
 def _dashboard(flags: list[str]) -> int:

@@ -12,15 +12,19 @@ from plotly.offline import get_plotlyjs
 from koopcore import plots
 from koopcore._version import __version__
 from koopcore.analysis.checks import check_density, check_residuals, verdict
+from koopcore.analysis.quantities import quantities
+from koopcore.analysis.question import Question
 from koopcore.errors import InputError
 from koopcore.estimation.doubts.cautions import Caution, by_importance
 from koopcore.estimation.result import FitResult
+from koopcore.export.forecasts import about_arrival, about_level
 from koopcore.export.tables import describe, distinct_warnings, has_hidden, legend, readable
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.description import equation_text
 from koopcore.models.model import Model
 from koopcore.notation import listing, number
 from koopcore.plots.checks import clustering
+from koopcore.plots.forecasts import arrivals, fan
 
 Block: TypeAlias = str | Sequence[str] | pd.DataFrame | go.Figure
 
@@ -77,10 +81,12 @@ def report(
     truth: Mapping[str, float] | None = None,
     source: str = "",
     remark: str = "",
+    question: Question | None = None,
 ) -> str:
     """Labelled fits of one model to data from `source`. The last is the one that is checked.
 
-    `remark` says what the fits themselves cannot know about how they came to be.
+    `remark` says what the fits themselves cannot know about how they came to be. The last
+    fit also answers any `question` about the future.
     """
     last = list(results.values())[-1]
     model, data = last.model, last.data
@@ -97,12 +103,14 @@ def report(
                 *_allowances(model),
                 readable(results, truth),
                 f"{legend(results)} {remark}".strip(),
+                [f"{each.name}: {each}" for each in quantities(last)],
                 plots.estimates(results, truth),
             ],
             "Warnings": [warnings or "None: nothing is in doubt."],
             "Data": [f"{describe(data)}.", data.notes, *_series(last)],
             "Drift and diffusion": _coefficients(results, truth),
             "Could this model have made this data?": [verdict(last)[1], *_checks(last)],
+            **({"Forecast": _forecast(last, question)} if question else {}),
             "Settings": [settings],
         },
     )
@@ -144,3 +152,20 @@ def _checks(result: FitResult) -> Iterator[Block]:
         yield from (plots.qq(residuals, result), residuals.about_shape())
         yield from (plots.autocorrelation(residuals, result), residuals.about_memory())
         yield from (clustering(residuals, result), residuals.about_clustering())
+
+
+def _forecast(result: FitResult, question: Question) -> Iterator[Block]:
+    level = question.level
+    try:
+        ahead = question.forecast(result)
+        yield from (ahead.summary(), fan(ahead, result, level), [*ahead.warnings, *ahead.notes])
+        if level is not None:
+            passage = question.passage(result)
+            yield f"{about_level(ahead, level)} {about_arrival(passage, question.horizon)}"
+            yield from [arrivals(passage, result, question.horizon)] if passage.ever else ()
+            yield [
+                *(each for each in passage.warnings if each not in ahead.warnings),
+                *passage.notes,
+            ]
+    except InputError as error:
+        yield str(error)

@@ -1,12 +1,17 @@
 """A short Python script that gives the same numbers again. Every value is written by `repr`."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+from koopcore.analysis.forecast import forecast
+from koopcore.analysis.passage import first_passage
+from koopcore.analysis.question import Question
 from koopcore.data.preparation import prepare
 from koopcore.dynamics.simulation import simulate
+from koopcore.errors import InputError
 from koopcore.estimation.fit import fit
 from koopcore.estimation.result import FitResult
 from koopcore.io import read
@@ -38,7 +43,10 @@ class Recipe:
     seen: tuple[str, ...] = ()
 
 
-def script(recipe: Recipe, results: Mapping[str, FitResult]) -> str:
+def script(
+    recipe: Recipe, results: Mapping[str, FitResult], question: Question | None = None
+) -> str:
+    """The last fit answers any `question` about the future, as far as it has an answer."""
     lines = ["import io"] * (recipe.kind == "paste") + [_OPENING]
     lines += [f"model = {_model(list(results.values())[-1].model)}"]
     if isinstance(recipe.origin, Model):
@@ -59,7 +67,21 @@ def script(recipe: Recipe, results: Mapping[str, FitResult]) -> str:
             f"{name} = {_call(fit, 'data, model', options)}",
             f'print({name}, end="\\n\\n")',
         ]
+    if question:
+        lines += _forecasts(question, name, result)
     return "\n".join(lines) + "\n"
+
+
+def _forecasts(question: Question, name: str, result: FitResult) -> Iterator[str]:
+    calls: list[tuple[str, Callable[..., Any], dict[str, Any]]] = [
+        ("ahead", forecast, {"horizon": question.horizon})
+    ]
+    if question.level is not None:
+        calls.append(("passage", first_passage, {"level": question.level}))
+    for target, function, own in calls:
+        with suppress(InputError):
+            function(result, **own, **question.shared)
+            yield f"\n{target} = {_call(function, name, own | question.shared)}\nprint({target})"
 
 
 def _model(model: Model) -> str:

@@ -12,6 +12,10 @@ from pages.layout import show
 from pages.state import session
 
 
+def step_for(value: float) -> float:
+    return 10.0 ** (math.floor(math.log10(abs(value) or 1)) - 1)
+
+
 def parameter_box(
     model: Model,
     name: str,
@@ -37,7 +41,7 @@ def parameter_box(
         float(value),
         check,
         prefix + show.plain(symbol(name)),
-        step=10.0 ** (math.floor(math.log10(abs(value) or 1)) - 1),
+        step=step_for(value),
         format="%g",
         help=show.plain(f"{name}, {where}. It lies between {low:g} and {high:g}."),
     )

@@ -16,6 +16,7 @@ from koopcore.export.tables import estimates_csv
 from koopcore.io import to_csv
 from koopcore.notation import number, symbol
 from pages.compute import auto_basis, sources
+from pages.compute.questions import question_of
 from pages.compute.scene import Scene
 from pages.state import caps, models, session
 from pages.state.options import encode
@@ -25,7 +26,7 @@ _CONTENTS = {
     "koopcore_result.json": "Both fits and every setting. Open, in the sidebar, restores it.",
     "koopcore_estimates.csv": "One row to a fit and parameter, with every digit.",
     "koopcore_data.csv": "The series as it was fitted, after preparation.",
-    "koopcore_report.html": "Estimates, warnings, checks and figures, in one file.",
+    "koopcore_report.html": "Estimates, warnings, checks, a forecast and figures, in one file.",
     "koopcore_fit.py": "The few lines that give the same numbers with the library.",
 }
 
@@ -35,7 +36,7 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
     results, truth, data = scene.results, scene.truth, scene.data
     recipe, settings = sources.recipe(scene.options), encode(scene.options, defaults=True)
     file = str(recipe.origin) if recipe.kind == "upload" else ""
-    chosen = auto_basis.account(scene.options)
+    chosen, asked = auto_basis.account(scene.options), question_of(scene.options, scene.reference)
 
     def saved() -> str:
         records = [result.to_dict() for result in results.values()]
@@ -46,8 +47,11 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
         "Result and settings (JSON)": ("koopcore_result.json", saved),
         "Estimates (CSV)": ("koopcore_estimates.csv", lambda: estimates_csv(results, truth)),
         "Data (CSV)": ("koopcore_data.csv", lambda: to_csv(data)),
-        "Report (HTML)": ("koopcore_report.html", lambda: report(results, truth, file, chosen)),
-        "Script (Python)": ("koopcore_fit.py", lambda: script(recipe, results)),
+        "Report (HTML)": (
+            "koopcore_report.html",
+            lambda: report(results, truth, file, chosen, asked),
+        ),
+        "Script (Python)": ("koopcore_fit.py", lambda: script(recipe, results, asked)),
     }
 
 

@@ -8,7 +8,10 @@ from streamlit.navigation.page import StreamlitPage
 GROUPS = {
     "Estimate": ("fit", "data"),
     "Operator": ("basis", "landscape", "spectrum"),
-    "Model": ("check",),
+    "Model": (
+        "check",
+        "forecast",
+    ),
     "Study": ("compare", "learn"),
 }
 ROUTES = tuple(route for routes in GROUPS.values() for route in routes)

@@ -224,6 +224,11 @@ class Options:
     check_view: str = _choice("residuals", ("residuals", "shape", "paths", "ranking"))
     checked: str = _choice("reference", ("reference", "operator"))
     replay: int = _number(0, 0, 10**9, int)
+    forecast_view: str = _choice("fan", ("fan", "passage", "backtest"))
+    horizon: float | None = _number(None)
+    level: float | None = _number(None)
+    forecast_start: float | None = _number(None)
+    noise_only: bool = _flag()
     compare_view: str = _choice("", ("", "pile", "convergence", "methods", "paper"))
     rivals: tuple[str, ...] = _names(("quasi", "euler"), methods())
     draws: int = _number(30, 0, caps.DRAWS, int)
@@ -269,7 +274,7 @@ READING = (
 LOADING = ("sheet", "table", "separator", "decimal", "encoding")
 PREPARING = ("first", "last", "log", "scale", "shift", "detrend", "season", "thin")
 TYPED_SYSTEM = ("variables", "drifts", "diffusions", "domains", "correlations")
-BY_HAND = ("fixed", "start", "hand", "picked")
+BY_HAND = ("fixed", "start", "hand", "picked", "horizon", "level", "forecast_start")
 BASIS = ("auto_basis", "basis", "n", "j", "width", "placement")
 
 

@@ -1,0 +1,49 @@
+"""Forecasts: how often the 90% band holds, and how long one takes."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr
+
+import koopcore as kc
+from benchmarks.timing import Row, best_seconds, duration
+
+RECORDS, STEPS, AHEAD = 300, 500, 60
+TIMED = {"ou": 0.3, "cir": 0.3, "double_well": 0.3, "ou+noise+jumps": 3, "hopf": 3, "lorenz": 3}
+
+
+def coverage() -> Iterator[Row]:
+    """The chance that the true law gives each band, which is less noisy than one outcome."""
+    yield "500 monthly OU steps", "The 90% band at five years holds", "Target"
+    model, held = kc.MODELS["ou"], np.zeros((RECORDS, 2))
+    truth, horizon = model.vector(model.example), AHEAD * model.example_dt
+    for seed in range(RECORDS):
+        data = kc.simulate(model, steps=STEPS, seed=seed)
+        result = kc.fit(data, model)
+        for k, uncertainty in enumerate((True, False)):
+            band = np.array(kc.forecast(result, horizon, uncertainty=uncertainty).band(0.9))[:, -1]
+            scores = model.law.normal_score(data.values[-1], band, horizon, truth)
+            held[seed, k] = np.diff(ndtr(scores))[0]
+    rows = ("With parameter uncertainty", "86 to 94%"), ("With the noise alone", "")
+    for (label, target), each in zip(rows, held.T, strict=True):
+        yield label, f"{each.mean():.1%} ± {each.std() / RECORDS**0.5:.1%}", target
+
+
+def speed() -> Iterator[Row]:
+    yield "Model", "Forecast of 60 steps", "Target", "Passage time"
+    for name, target in TIMED.items():
+        data = kc.simulate(name, steps=1000)
+        result, level = (
+            kc.fit(data, name),
+            np.quantile(data.values.reshape(len(data), -1)[:, 0], 0.9),
+        )
+        jobs = (
+            partial(kc.forecast, result, AHEAD * data.dt),
+            partial(kc.first_passage, result, level),
+        )
+        first, second = map(duration, best_seconds(*jobs, repeats=2))
+        yield name, first, duration(target), second
+
+
+TABLES = (speed, coverage)

@@ -1,0 +1,38 @@
+"""Forecasts in words and as CSV."""
+
+from koopcore.analysis.forecast import Forecast, duration
+from koopcore.analysis.passage import Passage
+
+
+def forecast_csv(
+    ahead: Forecast, level: float | None = None, passage: Passage | None = None
+) -> str:
+    table = ahead.table(level)
+    if passage:
+        table[f"chance of having reached {passage.level:g}"] = passage.probability(ahead.times)
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+def _percent(chance: float) -> str:
+    if 0.001 <= chance <= 0.999:
+        return f"{chance:.0%}" if 0.095 < chance < 0.985 else f"{chance:.1%}"
+    return "under 0.1%" if chance < 0.5 else "over 99.9%"
+
+
+def about_level(ahead: Forecast, level: float) -> str:
+    above, below = (ahead.probability(**{side: level})[-1] for side in ("above", "below"))
+    return (
+        f"The chance of being above {level:g} then is {_percent(above)}, "
+        f"and below it {_percent(below)}."
+    )
+
+
+def about_arrival(passage: Passage, horizon: float) -> str:
+    chance = passage.probability(horizon)
+    said = (
+        f"{chance:.1e}" if 1e-12 < chance < 0.001 and not passage.error > 1e-3 else _percent(chance)
+    )
+    within = (
+        f" The chance of getting there within {duration(horizon, passage.time_unit)} is {said}."
+    )
+    return passage.summary() + within * (passage.ever > 0)
