@@ -110,8 +110,8 @@ def _columns(table: Any, variables: tuple[str, ...]) -> np.ndarray:
     if len(columns) != len(variables):
         raise InputError(
             f"There are {counted(len(variables), 'variable')} and "
-            f"{counted(len(columns), 'column')}. "
-            "Give each path a row for each time and a column for each variable."
+            f"{counted(len(columns), 'column')}. Give each path a row for each time and a column "
+            "for each variable."
         )
     arrays = list(map(_floats, columns))
     if len(set(map(len, arrays))) > 1:

@@ -100,9 +100,8 @@ def _with_period(data: Dataset, model: Model) -> Model:
     if not 2 * data.dt * model.extras.harmonics < period * (1 - 1e-6) or period > 1.01 * span:
         raise InputError(
             f"A season of period {period:g} needs over two steps to each harmonic's cycle, and a "
-            "record as long. "
-            f"The step is {data.dt:g} and the record spans {span:g}. Give another period, or leave "
-            "the season out."
+            f"record as long. The step is {data.dt:g} and the record spans {span:g}. Give another "
+            "period, or leave the season out."
         )
     return model
 

@@ -87,12 +87,10 @@ def _solved(
         optimum = minimise(objective, path[-1], tolerance, iterations=iterations)
         path = np.vstack([path[:-1], optimum.path])
     assert optimum
-    if (
-        not optimum.converged and tolerance < _NEARLY
-    ):  # Along a flat ridge the last steps gain nothing.
-        optimum = replace(
-            optimum, converged=minimise(objective, path[-1], _NEARLY, iterations=1).converged
-        )
+    if not optimum.converged and tolerance < _NEARLY:
+        # Along a flat ridge the last steps gain nothing.
+        nearly = minimise(objective, path[-1], _NEARLY, iterations=1).converged
+        optimum = replace(optimum, converged=nearly)
     return objective, replace(optimum, path=path)
 
 
@@ -117,9 +115,8 @@ def _refuse_hidden_volatility(model: Model, data: Dataset) -> None:
         if name not in data.variables and any(b.has(symbol) for b in seen):
             raise InputError(
                 f"The data lacks {name}, which sets the size of the noise, and the filter cannot "
-                "follow that. "
-                f"Give a column for {name}, or fit one variable with volatility, as in "
-                "brownian+volatility."
+                f"follow that. Give a column for {name}, or fit one variable with volatility, as "
+                "in brownian+volatility."
             )
 
 
@@ -156,8 +153,8 @@ def prepare_steps(data: Dataset, model: Model, settings: Settings) -> tuple[Mode
     if not fits:
         raise InputError(
             "The model's formulas are undefined, or give some variable no noise at all, on the "
-            "data for "
-            "every starting value tried. Check the formulas and any fixed or starting values."
+            "data for every starting value tried. Check the formulas and any fixed or starting "
+            "values."
         )
     return space, min(fits, key=lambda fit: fit.value).theta
 
@@ -281,9 +278,8 @@ def gaussian_fit(space: ModelSpace, start: np.ndarray, settings: Settings) -> St
     found = needs.as_needed(space, start, refit)
     if (other := needs.twin(found)) is not None:
         k, given = model.parameters.index("memory_time"), found
-        if (
-            other[k] < found.theta[k] and not settings.start
-        ):  # By convention the force is the quicker.
+        # By convention the force is the quicker.
+        if other[k] < found.theta[k] and not settings.start:
             found, other = (
                 replace(refit(found.space.fixed, other, False), idle=found.idle),
                 found.theta,

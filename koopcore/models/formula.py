@@ -268,7 +268,7 @@ class _Parser:
         if value.has(sp.I, sp.zoo, sp.nan):
             self.refuse("a constant is undefined. Remove the division by zero or negative root")
         if not all(
-            n == 0 or 1 / MAX_MAGNITUDE < abs(n) < MAX_MAGNITUDE for n in value.atoms(sp.Number)
+            n.is_zero or 1 / MAX_MAGNITUDE < abs(n) < MAX_MAGNITUDE for n in value.atoms(sp.Number)
         ):
             self.refuse("a constant is too large or too small. Use a parameter in its place")
         return _Node(value, written)

@@ -16,7 +16,7 @@ def drift(text, **params):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("a*x - 2*x^3", 1.5 * X - 2 * X**3),
+        ("a*x - 2*x^3 - 0.0", 1.5 * X - 2 * X**3),
         ("-x^2 + a", 1.5 - X**2),
         ("a^x^2", 1.5 ** (X**2)),
         ("x**a / 2 / x", X**0.5 / 2),

@@ -55,9 +55,8 @@ def about_wraps(data: Dataset, space: ModelSpace) -> Iterator[Caution]:
         low, high = next(fits, (extent.low, extent.high))
         yield Caution(
             f"{name} leaps {leaps:,} times from one end of its range to the other, as an angle "
-            "does when it "
-            "wraps, and each leap is fitted as a real move. If it is an angle, give the model "
-            f"wrap=({number(low)}, {number(high)}).",
+            "does when it wraps, and each leap is fitted as a real move. If it is an angle, give "
+            f"the model wrap=({number(low)}, {number(high)}).",
             "wraps",
             Remedy(
                 "Treat it as an angle",

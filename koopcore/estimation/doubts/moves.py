@@ -97,8 +97,8 @@ def _faults(view: _View, fine: _View, offer: Callable[..., list[Remedy]]) -> Ite
             )
             yield Caution(
                 f"The residuals{view.whose} are autocorrelated "
-                f"({memory.correlations[memory.strongest]:+.2f} "
-                f"at lag {(memory.strongest + 1) * each.lag}), which suggests "
+                f"({memory.correlations[memory.strongest]:+.2f} at lag "
+                f"{(memory.strongest + 1) * each.lag}), which suggests "
                 f"{_CAUSES[memory.cause if first else 'memory']}. "
                 + _advice(offers, "Remove any cycle, or try a model with another variable."),
                 "autocorrelated",
@@ -111,10 +111,9 @@ def _faults(view: _View, fine: _View, offer: Callable[..., list[Remedy]]) -> Ite
     )
     if clustered:
         yield Caution(
-            f"The volatility{view.whose} clusters: large moves follow large moves, at any level of "
-            "x. The "
-            "fitted noise is an average over calm and wild spells. Sandwich errors allow for "
-            "this and a bootstrap does not. "
+            f"The volatility{view.whose} clusters: large moves follow large moves, at any level "
+            "of x. The fitted noise is an average over calm and wild spells. Sandwich errors "
+            "allow for this and a bootstrap does not. "
             + _advice(offer("volatility"), "For the noise of one spell, fit a window."),
             "clustered",
             *offer("volatility"),

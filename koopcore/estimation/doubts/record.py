@@ -91,10 +91,9 @@ def _about_rates(space: ModelSpace, theta: np.ndarray) -> Iterator[Caution]:
         )
     elif relaxations < _FEW_RELAXATIONS:
         yield Caution(
-            f"The record spans only {_count(relaxations)} of the slowest relaxation times, so that "
-            "rate is biased "
-            f"upward, by up to {4 / relaxations:.0%} of its estimate. Use a longer record; "
-            "sampling more often will not help.",
+            f"The record spans only {_count(relaxations)} of the slowest relaxation times, so "
+            f"that rate is biased upward, by up to {4 / relaxations:.0%} of its estimate. Use a "
+            "longer record; sampling more often will not help.",
             "few-relaxations",
         )
 

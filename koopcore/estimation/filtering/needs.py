@@ -145,8 +145,8 @@ def _verdicts(found: Any, idle: list[str], stand_ins: list[str]) -> Iterator[Cau
         one = len(idle) == 1
         yield Caution(
             f"The data has no need of {listing(idle)}: {'it is' if one else 'they are'} "
-            "unnecessary, and held at 0. "
-            f"The other estimates are those of the model without {'it' if one else 'them'}.",
+            "unnecessary, and held at 0. The other estimates are those of the model without "
+            f"{'it' if one else 'them'}.",
             "unnecessary",
             *[Remedy(f"Drop {listing(idle)}", kept)] * any(name in ADDITIONS for name in idle),
         )
@@ -164,9 +164,8 @@ def unblurred(found: Any, plain: Any) -> Iterator[Caution]:
         kept = tuple(name for name in found.space.model.additions if name != "blur")
         yield Caution(
             "The data has no need of blur: it is unnecessary, since the model fits as well "
-            "without. "
-            "It has no size that could go to 0, so it biases these estimates. Drop it, or shorten "
-            "the exposure.",
+            "without. It has no size that could go to 0, so it biases these estimates. Drop it, "
+            "or shorten the exposure.",
             "unnecessary",
             Remedy("Drop blur", {"additions": kept}),
         )
@@ -200,9 +199,8 @@ def about_twin(found: Any, other: np.ndarray) -> Caution:
     start = found.space.model.named(other)
     return Caution(
         "The data cannot tell the hidden force's time scale from the drift's own: the two can "
-        "swap, to "
-        f"memory_time = {number(start['memory_time'])}, and fit as well. Forecasts are the same. "
-        "Fix whichever you know.",
+        f"swap, to memory_time = {number(start['memory_time'])}, and fit as well. Forecasts are "
+        "the same. Fix whichever you know.",
         "confounded",
         Remedy("Swap the time scales", {"start": start}),
     )
