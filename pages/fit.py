@@ -34,6 +34,7 @@ def filled_in() -> None:
     )
     if not whole:
         numbers.caption("The reference fit, which allows for the additions, has not finished.")
+        numbers.empty()
         return
     best = whole[label := soundest(whole)]
     whose = "operator" if label == OPERATOR else "reference"
@@ -107,6 +108,8 @@ with show.guarded():
     if finished:
         with corner:
             saving.downloads(scene)
+    else:  # What the last run drew stays until this one ends, unless something takes its place.
+        corner.empty()
 
     figures, glance = st.columns([6, 5], vertical_alignment="center")
     with figures:
@@ -117,6 +120,7 @@ with show.guarded():
             doubts.panel(results)
         else:
             st.info("The checks and warnings come with the reference fit.")
+            st.empty()
     pictures()
     quoted.line(results.get(scene.reference_label))
 

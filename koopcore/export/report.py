@@ -73,7 +73,10 @@ def ranked_warnings(results: Mapping[str, FitResult]) -> list[tuple[str, Caution
         for k, warnings in enumerate(found.values())
         for warning in warnings
     }
-    return [(whose[warning], warning) for warning in by_importance(whose)]
+    # A fit that ignores an addition is not the one to rely on, so its own doubts come last.
+    partial = {label for label in results if any(w.code == "ignored" for w in found[label])}
+    ranked = sorted(by_importance(whose), key=lambda warning: whose[warning] in partial)
+    return [(whose[warning], warning) for warning in ranked]
 
 
 def report(

@@ -82,9 +82,12 @@ def describe(data: Dataset) -> str:
 
 def subject(data: Dataset) -> str:
     """The data's name, or each variable's column."""
-    if not data.variables:
-        return data.name[:40]
-    return ", ".join(f"{c.name} = " * (c.name != c.title) + c.title[:24] for c in data.columns)
+    return ", ".join(
+        f"{column.name} = " * bool(data.variables and column.name != column.title)
+        + column.title[:40]
+        + " (an angle)" * bool(column.wrap)
+        for column in data.columns
+    )
 
 
 def has_hidden(result: FitResult) -> bool:

@@ -19,6 +19,7 @@ from koopcore.export.script import Recipe
 from koopcore.io import LIMITS, Reading, Table, interpret, load_table
 from koopcore.io.columns.variables import match_columns
 from koopcore.memo import Memo
+from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.model import Model
 from pages.compute import background
 from pages.state import caps, meaning, models, session
@@ -66,7 +67,9 @@ def want(kind: str) -> None:
 def _use(kind: str) -> None:
     """Each source remembers how it was read and prepared, its basis and its values by hand."""
     options, put_aside = session.options(), st.session_state.setdefault("put_aside", {})
-    put_aside[options.source] = {name: getattr(options, name) for name in (*_PER_SOURCE, *BASIS)}
+    put_aside[options.source] = {
+        name: getattr(options, name) for name in (*_own_to_source(options), *BASIS)
+    }
     _start_afresh()
     options.auto_basis = kind != "simulate"
     session.change(source=kind, **put_aside.get(kind, {}))
@@ -76,8 +79,14 @@ def _use(kind: str) -> None:
         session.ask_for_basis()
 
 
+def _own_to_source(options: Options) -> tuple[str, ...]:
+    """A typed model's angles are its own. A built-in model has them only because of the data."""
+    return _PER_SOURCE + ("wraps",) * (options.model in CATALOGUE)
+
+
 def _start_afresh() -> None:
-    reset(session.options(), *_PER_SOURCE)
+    options = session.options()
+    reset(options, *_own_to_source(options))
     st.session_state.pop("applied", None)
 
 

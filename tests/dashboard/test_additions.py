@@ -47,6 +47,8 @@ def test_an_undeclared_angle_has_a_button(open_page):
     assert "An angle" in app.warning[0].value
     estimate = press(app, "as an angle").table[0].value.iloc[1, 2].replace("\\", "").split()[0]
     assert float(estimate) == pytest.approx(kc.fit(data, model).params["s"], abs=1e-3)
+    app.text_area("pasted").set_value(to_csv(kc.simulate("brownian", steps=100))).run()
+    assert not app.session_state["options"].wraps
 
 
 def test_sliders_neither_wait_for_the_filter_nor_repeat_it(open_page, monkeypatch):
