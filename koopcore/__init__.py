@@ -20,6 +20,7 @@ from koopcore.io import read
 from koopcore.models.catalogue import MODELS, SYSTEMS
 from koopcore.models.model import Model
 from koopcore.selection.basis import basis_map, suggest_basis, sweep_n
+from koopcore.selection.discovery.discover import discover
 from koopcore.selection.ranking import rank_models
 from koopcore.studies.convergence import convergence
 from koopcore.studies.monte_carlo import monte_carlo
@@ -27,7 +28,8 @@ from koopcore.studies.monte_carlo import monte_carlo
 __all__ = [
     "MODELS", "SYSTEMS", "Dataset", "FitResult", "InputError", "Model", "__version__",
     "basis_map", "check_coefficients", "check_density", "check_residuals", "compare_matrices",
-    "convergence", "example_path", "first_passage", "fit", "forecast",
+    "convergence", "discover",
+    "example_path", "first_passage", "fit", "forecast",
     "implied_timescales", "landscape", "monte_carlo",
     "prepare", "rank_models", "read", "simulate", "spectrum", "suggest_basis", "sweep_n",
 ]  # fmt: skip

@@ -242,6 +242,20 @@ def _estimate(
     return StepEstimate(objective, objective.space, optimum, objective.predictions.count)
 
 
+def fit_from(model: Model, summary: Joint, starts: list[np.ndarray]) -> StepEstimate:
+    """A quick fit of the model as it stands, from the best of some good starts."""
+
+    def fitted(start: np.ndarray, most: int | None = None) -> StepEstimate:
+        objective = Predictive(model, summary, {}, predictions_for(model, summary, {}, most))
+        objective, optimum = _solved(objective, _tamed(objective, start), 0.3, 15)
+        return StepEstimate(objective, objective.space, optimum, objective.predictions.count)
+
+    if len(starts) > 1:
+        rough = (fitted(start, _ROUGH).optimum for start in starts)
+        starts = [min(rough, key=lambda end: np.nan_to_num(end.value, nan=np.inf)).theta]
+    return fitted(starts[0])
+
+
 class _Refits:
     """Fits of one model with different parameters held. Each takes up where the like one left
     off."""

@@ -1,0 +1,123 @@
+"""One model of the search: fitted, scored, checked, and simulated to see whether it runs away."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from koopcore.data.dataset import Dataset
+from koopcore.dynamics.rates import local_rates
+from koopcore.dynamics.schemes import Walk
+from koopcore.errors import InputError
+from koopcore.estimation.doubts.moves import about_residuals
+from koopcore.estimation.estimate import Estimate
+from koopcore.estimation.methods import estimate_afresh, settings_for
+from koopcore.estimation.search.hidden_start import with_additions
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.stepwise import fit_from
+from koopcore.models.model import Model
+from koopcore.numerics import small_matrices
+from koopcore.operators.joint import Joint, joint_summary
+
+# The warning that each check gives when it fails.
+CHECKS = {"memory": "autocorrelated", "tails": "wrong-law", "clustering": "clustered"}
+_PATHS, _SUBSTEPS = 128, 600
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`score` is the log-likelihood less the `price` of the model's parts, so higher is better.
+
+    `terms` counts those of the drift, and `faults` are the codes of its residuals' warnings. One
+    that could not be fitted has NaN scores, and `remark` says why.
+    """
+
+    model: Model
+    terms: int
+    price: float
+    params: dict[str, float] = field(default_factory=dict)
+    log_likelihood: float = math.nan
+    faults: tuple[str, ...] = ("unchecked",)
+    stable: bool = False
+    remark: str = ""
+
+    @property
+    def score(self) -> float:
+        return self.log_likelihood - self.price
+
+    @property
+    def fitted(self) -> bool:
+        return math.isfinite(self.log_likelihood)
+
+    @property
+    def checks(self) -> dict[str, bool]:
+        return {name: not {code, "unchecked"} & {*self.faults} for name, code in CHECKS.items()}
+
+    @property
+    def passes(self) -> bool:
+        return all(self.checks.values())
+
+    @property
+    def rank(self) -> tuple[bool, bool, bool, float]:
+        """Lowest first: a stable model, then one that passes, then the score."""
+        return not self.fitted, not self.stable, not self.passes, -self.score if self.fitted else 0
+
+
+@small_matrices()
+def assessed(data: Dataset, blank: Candidate, values: Mapping[str, float]) -> Candidate:
+    """`blank`, fitted to `data` from these starting values."""
+    model, summary = blank.model, joint_summary(data)
+    try:
+        found = _estimate(summary, model, values)
+        total = found.log_likelihood(across_gaps=False)
+        if not math.isfinite(total):
+            return replace(blank, remark="Its predictions overflow or are undefined on this data.")
+        cautions = about_residuals(data, found, found)
+        faults = tuple(caution.code for caution in cautions)
+        params = model.named(found.theta)
+        stable = not runs_away(summary, model.without(), params)
+    except InputError as error:
+        return replace(blank, remark=str(error))
+    except (ArithmeticError, ValueError):  # NumPy's LinAlgError is one.
+        return replace(blank, remark="Its fit broke down numerically on this data.")
+    remarks = {
+        "It runs away when simulated.": not stable,
+        "Not converged, so its score may be too low.": not found.optimum.converged,
+    }
+    remark = " ".join(text for text, applies in remarks.items() if applies)
+    return Candidate(model, blank.terms, blank.price, params, total, faults, stable, remark)
+
+
+def _estimate(summary: Joint, model: Model, values: Mapping[str, float]) -> Estimate:
+    given = {name: values[name] for name in model.parameters if name in values}
+    if model.is_simple:  # Its moments are exact, where the Gaussian closure could invent a term.
+        flat = summary.data.only("x", flat=True)
+        return estimate_afresh(flat, model, settings_for(model, start=given))
+    starts = [np.array([given.get(name, 0.0) for name in model.parameters])]
+    new = {name for name, own in model.added.items() if not given.keys() >= {*own}} - {"season"}
+    if new:
+        if new & {"noise", "memory"}:  # These take over some of the noise, and alter the rates.
+            given = {
+                name: given[name] for own in model.added.values() for name in own if name in given
+            }
+        starts = with_additions(ModelSpace(model, summary, {}), starts[0], given)
+    return fit_from(model, summary, starts if "memory" in new else starts[:1])
+
+
+@small_matrices()
+def runs_away(summary: Joint, model: Model, params: Mapping[str, float]) -> bool:
+    """Whether any of some paths blows up. They start all over the data, and a little beyond it."""
+    if model.preserves_polynomials or all(model.wraps):
+        return False
+    theta, x = np.array([params[name] for name in model.parameters]), summary.scattered.x
+    ends = x[:, [*x.argmin(axis=1), *x.argmax(axis=1)]]
+    centre, (low, high) = x.mean(axis=1, keepdims=True), np.array(model.domains).T[..., None]
+    beyond = centre + 1.15 * (ends - centre)
+    beyond = np.where((low < beyond) & (beyond < high), beyond, ends)
+    starts = np.hstack([summary.scattered.some(_PATHS).x, np.tile(beyond, 8)])
+    rate = np.nanmax(local_rates(model.terms, starts, theta, summary.probes[1][0]))
+    span = min(summary.count * summary.mean_step, 0.3 * _SUBSTEPS / rate)
+    walk = Walk(model, theta, "splitting", _SUBSTEPS, np.random.default_rng(0))
+    distances = np.abs(walk.states(starts, np.array([span]))[-1] - centre)
+    return not (distances < 1e9 * np.ptp(x, axis=1, keepdims=True)).all()

@@ -1,0 +1,207 @@
+"""The search: from the best model so far, screen every small change and fit the promising ones."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from koopcore.data.dataset import Dataset
+from koopcore.errors import InputError
+from koopcore.estimation.filtering.needs import BRANCHING
+from koopcore.models.additions import Additions
+from koopcore.operators.joint import joint_summary
+from koopcore.parallel import Inline, completed, heartbeat
+from koopcore.selection.discovery import prices
+from koopcore.selection.discovery.candidate import Candidate, assessed
+from koopcore.selection.discovery.clues import Clues
+from koopcore.selection.discovery.diffusions import CONSTANT, Form
+from koopcore.selection.discovery.library import Library
+from koopcore.selection.discovery.naming import relatives
+from koopcore.selection.discovery.screening import parabola
+from koopcore.selection.discovery.structure import Drift, Proposal, Structure
+from koopcore.selection.discovery.subsets import Subset, Subsets
+
+Watch = Callable[[Candidate], None]
+
+_MOST_ROUNDS = 40
+# Far from the answer a parabola is only roughly right. So at first a term must also bring this
+# share of all that is to be gained.
+_SHARE = 0.01
+# What is caught while changes are screened: the search then goes on without those changes.
+_BREAKDOWNS = (InputError, ArithmeticError, np.linalg.LinAlgError)
+
+
+class Search:
+    """`forms` are each variable's diffusions, and `allowed` the additions that may be tried."""
+
+    def __init__(
+        self,
+        data: Dataset,
+        library: Library,
+        forms: Sequence[Sequence[Form]],
+        allowed: Iterable[str],
+        period: float | None,
+        executor: Executor | None,
+        watch: Watch | None,
+    ) -> None:
+        self.data, self.summary, self.library, self.forms = (
+            data,
+            joint_summary(data),
+            library,
+            forms,
+        )
+        self.allowed, self.period, self.executor, self.watch = set(allowed), period, executor, watch
+        self.tried: dict[Structure, Candidate] = {}
+        # The same under the catalogue's names, and its special cases of them.
+        self.candidates: list[Candidate] = []
+        self._subsets: dict[Structure, Subsets | None] = {}
+        self._clues: dict[Structure, Clues | None] = {}
+
+    def run(self) -> list[Candidate]:
+        """Every model tried, the best first."""
+        self._begin()
+        # A wrong diffusion invents terms. In a system, missing terms distort the noise far more.
+        first = (self._noises, self._terms)[:: 1 if len(self.forms) == 1 else -1]
+        stages = *first, self._additions, self._prunings, self._runners_up
+        # A model that runs away may still be the way to a better one that does not.
+        for stable in (False, True):
+            for _ in range(_MOST_ROUNDS):
+                leader = self._leader(stable)
+                if not any(self._attempt(stage(leader)) for stage in stages):
+                    break
+        self._special_cases(min(self.tried.values(), key=lambda entry: entry.rank))
+        return sorted(self.candidates, key=lambda entry: entry.rank)
+
+    def _begin(self) -> None:
+        """A random walk, whose parabola is Euler's regression, and from that the linear model."""
+        library, summary = self.library, self.summary
+        walk = Structure(Drift(), (CONSTANT,) * len(library.variables))
+        sizes = np.sqrt(summary.square_moves / summary.mean_step).tolist()
+        values = {library.name("sigma", i): size for i, size in enumerate(sizes)}
+        self._attempt([Proposal(walk, values)], Inline())
+        if not self.tried[walk].fitted:
+            raise InputError(self.tried[walk].remark)
+        if subsets := self._screened(walk):
+            self._attempt([self._with_drift(walk, subsets.linear())], Inline())
+
+    def _leader(self, stable: bool) -> Structure:
+        return max(
+            (structure for structure, entry in self.tried.items() if entry.fitted),
+            key=lambda s: (stable and self.tried[s].stable, self.tried[s].score),
+        )
+
+    def _noises(self, leader: Structure) -> Iterator[Proposal]:
+        if clues := self._clued(leader):
+            yield from clues.diffusions(self.forms, 1)
+            yield from clues.correlations()
+
+    def _terms(self, structure: Structure) -> list[Proposal]:
+        if not (subsets := self._screened(structure)):
+            return []
+        weight = max(_SHARE * subsets.parabola.misfit / prices.one_of(len(self.library.terms)), 1)
+        for each in (weight, 1):
+            proposal = self._with_drift(structure, subsets.ranked(structure.drift, each)[0])
+            if proposal.structure not in self.tried:
+                return [proposal]
+        return []
+
+    def _additions(self, leader: Structure) -> list[Proposal]:
+        """The first that the residuals call for, and that have not been tried together."""
+        clues, known = self._clued(leader), {structure.extras for structure in self.tried}
+        for group in clues.additions(self.period) if clues else ():
+            if fresh := [e for e in group if e not in known and {*e.names} <= self.allowed]:
+                return [self._with_extras(leader, extras) for extras in fresh]
+        return []
+
+    def _with_extras(self, leader: Structure, extras: Additions) -> Proposal:
+        values: Mapping[str, float] = self.tried[leader].params
+        # With nothing to pull x back, a hidden force takes on that job, badly and slowly.
+        adrift = not any(self.library.terms[k].degree for _, k in leader.drift.terms)
+        if adrift and "memory" in extras.names and (subsets := self._screened(leader)):
+            leader, values = self._with_drift(leader, subsets.linear())
+        return Proposal(replace(leader, extras=extras), values)
+
+    def _prunings(self, leader: Structure) -> Iterator[Proposal]:
+        """Without each addition that a later one may have made needless. A quick hidden force
+        can also stand in for noise or blur, which are simpler."""
+        own, known = leader.extras, {structure.extras for structure in self.tried}
+        others = [own.without([name]) for name in own.names]
+        if self.tried[leader].params.get("memory_time", np.inf) < self.summary.mean_step:
+            others += [own.without(["memory"]).plus([n]) for n in {"noise", "blur"} & self.allowed]
+        for extras in sorted(others, key=lambda extras: extras.names):
+            if extras not in known or not {*extras.names} & {*BRANCHING}:
+                yield Proposal(replace(leader, extras=extras), self.tried[leader].params)
+
+    def _runners_up(self, leader: Structure) -> Iterator[Proposal]:
+        """The nearest rivals, and the best with a term fewer and a term more."""
+        slow, size = bool({*leader.extras.names} & {*BRANCHING}), len(leader.drift.terms)
+        if subsets := self._screened(leader):
+            rivals = [s for s in subsets.ranked(leader.drift) if s.drift != leader.drift]
+            quick = len(self.forms) == 1 and not leader.extras.names
+            chosen = rivals[: 3 if quick or not self.tried[leader].stable else 1]
+            for wanted in () if slow else (size - 1, size + 1):
+                chosen += [s for s in rivals if len(s.drift.terms) == wanted][:1]
+            yield from (self._with_drift(leader, subset) for subset in chosen)
+        if len(self.forms) == 1 and (clues := self._clued(leader)):
+            yield from clues.diffusions(self.forms, 1 if slow else 2)
+
+    def _special_cases(self, best: Candidate) -> None:
+        tasks = [
+            (self.data, Candidate(model, best.terms, best.price - prices.PARAMETER * tied), values)
+            for model, values in relatives(best.model, best.params, self.summary.probes[0])
+            if (tied := len(best.params) - len(values)) > 0
+        ]
+        for _, future in completed(assessed, tasks, self.executor, lambda *_: heartbeat()):
+            self._list(future.result())
+
+    def _with_drift(self, structure: Structure, subset: Subset) -> Proposal:
+        values = self.tried[structure].params | subset.values
+        return Proposal(replace(structure, drift=subset.drift), values)
+
+    def _screened(self, structure: Structure) -> Subsets | None:
+        if structure not in self._subsets:
+            fit, self._subsets[structure] = self.tried[structure], None
+            with suppress(*_BREAKDOWNS):
+                found = parabola(self.summary, self.library, fit.model, fit.params)
+                most = min(self.summary.count * len(self.forms) // 5, 40)
+                if found.target.size:
+                    self._subsets[structure] = Subsets(self.library, found, most)
+        return self._subsets[structure]
+
+    def _clued(self, structure: Structure) -> Clues | None:
+        if structure not in self._clues:
+            fit, self._clues[structure] = self.tried[structure], None
+            with suppress(*_BREAKDOWNS):
+                self._clues[structure] = Clues(self.summary, self.library, structure, fit)
+        return self._clues[structure]
+
+    def _attempt(self, proposals: Iterable[Proposal], executor: Executor | None = None) -> bool:
+        """Fit those that are new, and say whether there were any."""
+        fresh, tasks = [], []
+        for structure, values in dict(proposals).items():
+            if structure not in self.tried:
+                with suppress(InputError):  # Its formulas would be too long for a model.
+                    model, terms = structure.model(self.library), len(structure.drift.terms)
+                    blank = Candidate(model, terms, structure.price(self.library))
+                    tasks.append((self.data, blank, values))
+                    fresh.append(structure)
+        # A lone fit gains nothing from another process, and here its formulas stay compiled.
+        executor = executor or self.executor or (Inline() if len(tasks) == 1 else None)
+        done = dict(completed(assessed, tasks, executor, lambda *_: heartbeat()))
+        for index, structure in enumerate(fresh):
+            self.tried[structure] = done[index].result()
+            self._list(self.tried[structure])
+        return bool(fresh)
+
+    def _list(self, entry: Candidate) -> None:
+        x = self.summary.probes[0]
+        for model, params in relatives(entry.model, entry.params, x) if entry.fitted else ():
+            if len(params) == len(entry.params):
+                entry = replace(entry, model=model, params=params)
+                break
+        leads = all(entry.rank < other.rank for other in self.candidates)
+        self.candidates.append(entry)
+        if self.watch and entry.fitted and leads:
+            self.watch(entry)
