@@ -94,14 +94,15 @@ class Forecast:
             columns["date" if self.dates.dtype.kind == "M" else "time"] = self.dates
         columns |= {"mean": self.mean} | {f"{100 * p:g}%": self.quantile(p) for p in SHARES}
         if level is not None:
-            columns[f"chance above {level:g}"] = self.probability(above=level)
+            columns[f"chance above {level:.12g}"] = self.probability(above=level)
         return pd.DataFrame(columns)
 
     def summary(self) -> str:
         low, high = (ends[-1] for ends in self.band(0.9))
         middle, spread = _read(self._about_mean, 0.5)[-1], (high - low) / 4
         low, middle, high, mean = (
-            number(x, min(spread, abs(x)) / 3) for x in (low, middle, high, self.mean[-1])
+            number(x, min(max(spread, abs(x - middle) / 10), abs(x)) / 3)
+            for x in (low, middle, high, self.mean[-1])
         )
         return (
             f"After {duration(self.times[-1], self.time_unit)}, {self.title} has a median of "

@@ -74,14 +74,14 @@ class Passage:
 
     def summary(self) -> str:
         if self.ever == 0:
-            return f"The level {self.level:g} is not reached."
+            return f"The level {self.level:.12g} is not reached."
         mean, median = (
             f"{number(t, t / 30)} {self.time_unit}".strip() if t < math.inf else "infinite"
             for t in (self.mean, self.median)
         )
         if self.interval:
             mean += f" (95% interval {' to '.join(number(t, t / 3) for t in self.interval)})"
-        return f"The median time to reach {self.level:g} is {median}, and the mean is {mean}."
+        return f"The median time to reach {self.level:.12g} is {median}, and the mean is {mean}."
 
     def __repr__(self) -> str:
         return printed(self.summary(), self.notes, self.warnings)
@@ -128,8 +128,8 @@ def _passage(outset: Outset, level: float) -> Passage:
             return _solved(outset, start, goal)
     if goal in (low, high):
         raise InputError(
-            f"The level {level:g} is the edge of the model's domain, which simulated paths never "
-            "touch. Choose a level just inside it."
+            f"The level {level:.12g} is the edge of the model's domain, which simulated paths "
+            "never touch. Choose a level just inside it."
         )
     data = outset.result.data
     cycles = [

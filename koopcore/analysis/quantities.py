@@ -15,7 +15,8 @@ from koopcore.analysis.outset import column_of, in_effect
 from koopcore.data.timeline import shortest, wrapped
 from koopcore.dynamics.birth_death import Chain, Unresolved, log_tail
 from koopcore.dynamics.equilibria import cycle_period, linear_covariance, rest_near, slopes_at
-from koopcore.dynamics.solved import fallen, mean_time, mesh_for
+from koopcore.dynamics.lamperti import Mesh
+from koopcore.dynamics.solved import fallen, mean_time, mesh_for, noisy_stretch
 from koopcore.estimation.result import FitResult, space_of
 from koopcore.memo import Memo
 from koopcore.models.formula import T
@@ -25,6 +26,8 @@ from koopcore.numerics import small_matrices
 
 _DRAWS = 200
 _MOST_STATES = 4
+# How far from the data a resting point is looked for, in ranges of the data.
+_FARTHEST = 6
 
 # A name, a variable or else None for a time, and the values under each θ.
 Found = tuple[str, str | None, np.ndarray]
@@ -81,19 +84,21 @@ def _all(result: FitResult) -> list[Quantity]:
     for name, variable, values in _found(result, model, thetas[:, kept]):
         if not np.isfinite(value := float(values[0])):
             continue
-        floor = 0.0 if variable is None or name.startswith("Stationary sd") else -np.inf
-        if floor == 0:  # Such a draw stands for a rate of 0.
+        if variable and not name.startswith("Stationary sd"):
+            floor, ceiling = model.domains[model.variables.index(variable)]
+        else:  # A pinned draw stands for a rate of 0.
+            floor, ceiling = 0.0, np.inf
             values = np.where(pinned & (values > 3 * value), np.inf, values)
         own, drawn = values[1 : 1 + 3 * size].reshape(3, size), values[1 + 3 * size :]
         effects = np.abs(np.nan_to_num(own[0] - value, nan=np.inf))
-        matter = np.flatnonzero((effects > effects.max() / 100) & (effects > 1e-9 * abs(value)))
+        matter = np.flatnonzero((effects > effects.max() / 100) & (effects > 1e-13 * abs(value)))
         exists, interval = ~np.isnan(drawn), None
         if len(matter) == 1 and ends[(k := matter[0]), 0] < ends[k, 1]:
             # A function of one parameter has that parameter's own interval.
             low, high = np.where(np.isinf(ends[k]), np.nan, own[1:, k])[
                 :: 1 if own[0, k] > value else -1
             ]
-            interval = np.fmax(low, floor), np.fmin(high, np.inf)
+            interval = np.fmax(low, floor), np.fmin(high, ceiling)
         elif matter.size and exists.any() and not np.isnan(errors[matter]).any():
             interval = tuple(np.quantile(drawn[exists], [0.025, 0.975], method="nearest"))
         if interval:
@@ -130,7 +135,10 @@ def _found(result: FitResult, model: Model, thetas: np.ndarray) -> Iterator[Foun
     if size == 1 and not model.terms.timed and set(model.additions) <= {"noise", "blur"}:
         with suppress(Unresolved):
             mesh = mesh_for(model, thetas[0], probes[0], float(np.median(probes)))
-            chain = Chain(model, thetas, mesh, mesh.s, (mesh.first + mesh.last) // 2)
+            # Fine beyond the data too, where there may be a well that it never visited.
+            first, last = mesh.s[[mesh.first, mesh.last]]
+            s = np.union1d(mesh.s, np.linspace(first - 3.5, last + 3.5, 700).clip(*mesh.s[[1, -2]]))
+            chain = Chain(model, thetas, mesh, s, int(np.searchsorted(s, (first + last) / 2)))
     moments = None
     if stable and not model.terms.timed and not any(model.wraps):
         moments = linear_covariance(model, thetas, stable[0])
@@ -170,15 +178,17 @@ def _rests(model: Model, thetas: np.ndarray, probes: np.ndarray) -> list[np.ndar
     seeds = np.column_stack([probes.mean(axis=1), probes[:, order]])
     scale = np.ptp(probes, axis=1, keepdims=True) + 1e-300
     found: list[np.ndarray] = []
+    if len(probes) == 1:
+        seeds = np.hstack([seeds, seeds[:, :1] + scale * np.linspace(-_FARTHEST, _FARTHEST, 25)])
     roots = rest_near(model, np.tile(thetas[0], (seeds.shape[1], 1)), seeds, scale)
-    near = (np.abs(roots - seeds[:, :1]) < (np.inf if model.has_linear_drift else 2) * scale).all(
-        axis=0
-    )
+    reach = np.inf if model.has_linear_drift else _FARTHEST * scale
+    near = (np.abs(roots - seeds[:, :1]) < reach).all(axis=0)
     for root in wrapped(roots.T[near], model.wraps)[..., None]:
         if all((np.abs(shortest(root - old, model.wraps)) > 1e-4 * scale).any() for old in found):
             found.append(root)
     followed = []
-    for root in sorted(found, key=lambda x: x[0, 0])[: 2 * _MOST_STATES + 1]:
+    found.sort(key=lambda x: float(np.abs((x - seeds[:, :1]) / scale).sum()))
+    for root in sorted(found[: 2 * _MOST_STATES - 1], key=lambda x: x[0, 0]):
         x = rest_near(model, thetas, np.tile(root, len(thetas)), scale)
         attracts = _rates(model, thetas, x).real.max(axis=1) < -1e-12
         followed.append(np.where(attracts | ~attracts[0], x, np.nan))
@@ -204,30 +214,31 @@ def _relaxation(model: Model, thetas: np.ndarray, x: np.ndarray, where: str) -> 
 
 def _by_quadrature(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
     """The mean and variance of the speed density, where their integrals are finite."""
-    origin, masses = chain.origin, chain.log_masses
-    seen = np.isfinite(masses)
-    weights = np.exp(np.where(seen, masses - np.nanmax(masses, axis=1, keepdims=True), -np.inf))
+    masses = np.nan_to_num(chain.with_tails(), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+    weights = np.exp(masses - masses.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
     mean = weights @ chain.x
     variance = (weights * (chain.x - mean[:, None]) ** 2).sum(axis=1)
-    mean[mean**2 < 1e-6 * variance] = 0  # The quadrature's own error, on a symmetric law.
-    size, total = np.log(np.abs(chain.x - chain.x[origin]) + 1e-300), []
-    for power in (0, 1, 2):
-        density = np.where(seen, chain.log_speed + power * size, -1e300)
-        tails = np.maximum(
-            *(np.where(seen[:, end], log_tail(density, chain.s, end), -np.inf) for end in (0, -1))
-        )
-        total.append(tails < density.max(axis=1) - 4)
-    exists = np.logical_and.accumulate(total)
-    return np.where(exists[1], mean, np.nan)[None], np.where(exists[2], variance, np.inf)[None]
+    mean[mean**2 < 1e-5 * variance] = 0  # The quadrature's own error, on a symmetric law.
+    size = np.log(np.abs(chain.x - chain.x[chain.origin]) + 1e-300)
+    for end in (end for end in (0, -1) if np.isinf(chain.model.domains[0][end])):
+        for power, moment, instead in ((1, mean, np.nan), (2, variance, np.inf)):
+            density = chain.log_speed + power * size
+            heavy = log_tail(density, chain.s, end) > np.fmax.reduce(density, axis=1) - 4
+            moment[heavy & np.isfinite(density[:, end])] = instead
+    return mean[None], variance[None]
 
 
 def _between(chain: Chain, start: float, goal: float) -> np.ndarray:
     """The mean time from one well to the next. Within a well, the exact place hardly matters."""
-    first, last = chain.mesh.warp(np.array([start, goal]))
-    step = (last - first) / 80
-    s = first + step * np.append(-np.sinh(np.arange(120, 0, -1) / 40) * 40, np.arange(81))
-    own = Chain(chain.model, chain.thetas, chain.mesh, s, 120)
+    ends, size = np.array([start, goal]), 150
+    low, high = noisy_stretch(chain.model, chain.thetas[0], chain.x[chain.origin])
+    if not low < ends.min() < ends.max() < high:
+        return np.full(len(chain.thetas), np.nan)
+    mesh = Mesh(np.sort(ends), (low, high))
+    (first, last), way = mesh.warp(ends), np.linspace(0, 1, size + 1)
+    s = first + (last - first) * np.append(-np.sinh(3 * way[:0:-1]) / 3, way)
+    own = Chain(chain.model, chain.thetas, mesh, s, size)
     masses = np.nan_to_num(own.log_masses, nan=-np.inf)
-    masses[:, :121][fallen(own.log_speed[:, 120::-1])[:, ::-1]] = -np.inf
-    return mean_time(masses, np.nan_to_num(own.log_links), 120)
+    masses[:, size::-1][fallen(own.log_speed[:, size::-1])] = -np.inf
+    return mean_time(masses, np.nan_to_num(own.log_links), size)

@@ -99,7 +99,8 @@ class Chain:
         """`log_masses`, each end holding all that lies beyond it. An infinite one absorbs."""
         masses = self.log_masses.copy()
         for end in (0, -1):
-            masses[:, end] = np.logaddexp(masses[:, end], log_tail(self.log_speed, self.s, end))
+            beyond = np.logaddexp(masses[:, end], log_tail(self.log_speed, self.s, end))
+            masses[:, end] = np.where(masses[:, end] > -np.inf, beyond, masses[:, end])
         return masses
 
 

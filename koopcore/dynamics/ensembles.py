@@ -19,7 +19,7 @@ PATHS = 20_000
 _FEWEST = 1000
 # Substeps of one variable of one path that a question may take.
 _WORK = 12_000_000
-_MOST_SUBSTEPS = 30_000
+_MOST_SUBSTEPS = 10_000
 _CHUNK = 16
 
 
@@ -82,7 +82,7 @@ def readings_ahead(
             f"{number(times[-1] * 8 * limit / needed)}."
         )
     # A substep too long for a rare fast path looks like a blow-up, so it gets a second try.
-    for substeps in (min(needed, limit), min(4 * needed, 2 * limit)):
+    for substeps in sorted({min(needed, limit), min(4 * needed, limit)}):
         count = int(np.clip(_WORK * most / PATHS / (size * substeps * len(gaps)), _FEWEST, most))
         some = paths.only(slice(count))
         states = _walked(some, substeps, gaps, [which, size - len(model.variables) + which])
@@ -95,6 +95,8 @@ def readings_ahead(
             f"The model blows up within the horizon: {failed[-1].mean():.0%} of its paths run off "
             f"to infinity or to where the formulas are undefined, from about time {when:.3g}. "
             "Choose a shorter horizon, or a model whose drift pulls back."
+            + " If the estimate itself is stable, turn the parameters' uncertainty off."
+            * bool(np.ptp(paths.thetas, axis=0).any())
         )
     at, since = (np.abs(stops - each[:, None]).argmin(axis=1) for each in (times, opens))
     values = states[at, 0]
@@ -161,7 +163,7 @@ def crossings(
 
     t, work, rounds, weight, lost = 0.0, 0, 0, 1 / len(gap), 0.0
     times, weights = [np.zeros(0)], [np.zeros(0)]
-    while len(gap) and rounds < _MOST_SUBSTEPS / 3 / _CHUNK and t < 1e6 * span:
+    while len(gap) and rounds < _MOST_SUBSTEPS / _CHUNK and t < 1e6 * span:
         heartbeat()
         h = min(max(first, t / 60), cap)
         clock = t + h * np.arange(_CHUNK + 1)

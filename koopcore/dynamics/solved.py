@@ -109,7 +109,7 @@ def law_ahead(
         )
         chain = Chain(model, thetas, mesh, np.append(below[:0:-1], above), counts[0])
         law = _followed(chain, times)
-        blur = (law.chances[1:, :-1] @ np.minimum(chain.peclet[0], 10) ** 2).mean() / 12
+        blur = (law.chances[1:, 1:-1] @ np.minimum(chain.peclet[0, 1:], 10) ** 2).mean() / 12
         if blur < (0.002 if len(thetas) == 1 and size < most else 0.02):
             return law
         wanted = 1.3 * size * math.sqrt(blur / 0.02)

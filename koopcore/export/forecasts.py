@@ -9,7 +9,7 @@ def forecast_csv(
 ) -> str:
     table = ahead.table(level)
     if passage:
-        table[f"chance of having reached {passage.level:g}"] = passage.probability(ahead.times)
+        table[f"chance of having reached {passage.level:.12g}"] = passage.probability(ahead.times)
     return table.to_csv(index=False, lineterminator="\n")
 
 
@@ -22,7 +22,7 @@ def _percent(chance: float) -> str:
 def about_level(ahead: Forecast, level: float) -> str:
     above, below = (ahead.probability(**{side: level})[-1] for side in ("above", "below"))
     return (
-        f"The chance of being above {level:g} then is {_percent(above)}, "
+        f"The chance of being above {level:.12g} then is {_percent(above)}, "
         f"and below it {_percent(below)}."
     )
 

@@ -107,7 +107,7 @@ def chance(ahead: Forecast, result: FitResult, level: float, height: int = 260) 
         height=height,
         showlegend=False,
         xaxis=_time_axis(when, ahead.time_unit),
-        yaxis=style.axis(f"Chance above {level:g}", **_PERCENT),
+        yaxis=style.axis(f"Chance above {level:.12g}", **_PERCENT),
     )
 
 
@@ -138,7 +138,7 @@ def arrivals(
         traces,
         height=height,
         xaxis=style.log_axis(style.with_unit("Time from the start", passage.time_unit), times),
-        yaxis=style.axis(f"Chance of having reached {passage.level:g}", **_PERCENT),
+        yaxis=style.axis(f"Chance of having reached {passage.level:.12g}", **_PERCENT),
     )
 
 

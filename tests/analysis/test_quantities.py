@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 import koopcore as kc
 from koopcore.analysis.quantities import quantities
@@ -37,6 +37,21 @@ def test_a_double_well():
     exact = 2 * np.trapezoid((np.exp(height) * behind)[x > -1], x[x > -1])
     assert found["Mean time between wells"] == pytest.approx(exact, rel=0.01)
     assert (found["Stable state 1"], found["Stable state 2"]) == pytest.approx((-1, 1))
+
+
+def test_a_well_that_the_record_never_visits_counts_too():
+    found = quoted("double_well", {"a": 1, "b": 1, "sigma": 0.2})
+    assert (found["Stable state 1"], found["Stationary mean"]) == pytest.approx((-1, 0), abs=0.02)
+    # Kramers' rate, which is a few per cent off at this height of barrier.
+    kramers = 2 * math.pi / math.sqrt(2) * math.exp(0.5 / 0.2**2)
+    assert found["Mean time between wells"] == pytest.approx(kramers, rel=0.05)
+
+
+def test_a_law_that_piles_up_at_both_edges():
+    found = quoted("wright_fisher", {"alpha": 0.1, "beta": 0.2, "sigma": 1})
+    law = stats.beta(0.2, 0.4)
+    assert found["Stationary mean"] == pytest.approx(law.mean(), rel=0.005)
+    assert found["Stationary sd"] == pytest.approx(law.std(), rel=0.005)
 
 
 def test_the_logistics_gamma_law():
