@@ -26,7 +26,10 @@ class Memory:
 
     @property
     def doubtful(self) -> bool:
-        return self.p_value < _SIGNIFICANCE and abs(self.correlations[self.strongest]) > 0.04
+        # Noise shows at the first lag alone, which twenty lags together can drown in a short
+        # record.
+        evident = self.p_value < _SIGNIFICANCE or self.correlations[0] < -3.3 * self.errors[0]
+        return bool(evident and abs(self.correlations[self.strongest]) > 0.04)
 
     @property
     def cause(self) -> str:

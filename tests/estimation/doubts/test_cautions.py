@@ -5,6 +5,7 @@ import pytest
 
 import koopcore as kc
 from koopcore.estimation.doubts.cautions import TITLES
+from koopcore.estimation.doubts.residuals import Memory
 
 OU = {"kappa": 1.0, "mu": 0.0, "sigma": 1.0}
 
@@ -176,3 +177,9 @@ def test_a_correlation_is_taken_among_the_paths_that_reach_its_lag():
     data = kc.Dataset([np.append(0, path.cumsum()) for path in moves], 1)
     found = kc.check_residuals(kc.fit(data, "brownian")).memory.correlations[4]
     assert found == pytest.approx(0.5, abs=0.13)
+
+
+def test_noise_in_a_short_record_is_seen_at_the_first_lag():
+    correlations, errors = np.append(-0.4, np.zeros(19)), np.full(20, 0.11)
+    assert Memory(correlations, errors, p_value=0.8).doubtful
+    assert not Memory(correlations / 2, errors, p_value=0.8).doubtful
