@@ -245,15 +245,27 @@ def _estimate(
 def fit_from(model: Model, summary: Joint, starts: list[np.ndarray]) -> StepEstimate:
     """A quick fit of the model as it stands, from the best of some good starts."""
 
-    def fitted(start: np.ndarray, most: int | None = None) -> StepEstimate:
+    def fitted(start: np.ndarray, most: int | None, rounds: int) -> StepEstimate:
         objective = Predictive(model, summary, {}, predictions_for(model, summary, {}, most))
-        objective, optimum = _solved(objective, _tamed(objective, start), 0.3, 15)
-        return StepEstimate(objective, objective.space, optimum, objective.predictions.count)
+        theta, before = _tamed(objective, start), np.inf
+        for _ in range(rounds):
+            if (tuned := objective.predictions.tuned(theta, True)) is not objective.predictions:
+                objective = objective.using(tuned)
+            optimum = minimise(objective, theta, 0.5, iterations=3)
+            # Along a flat ridge, many more steps would add nothing to the likelihood.
+            gain, theta = (before - optimum.value) * tuned.count, optimum.theta
+            optimum, before = (
+                replace(optimum, converged=optimum.converged or gain < 1),
+                optimum.value,
+            )
+            if optimum.converged or np.isnan(gain):
+                break
+        return StepEstimate(objective, objective.space, optimum, tuned.count)
 
     if len(starts) > 1:
-        rough = (fitted(start, _ROUGH).optimum for start in starts)
+        rough = (fitted(start, _ROUGH, 1).optimum for start in starts)
         starts = [min(rough, key=lambda end: np.nan_to_num(end.value, nan=np.inf)).theta]
-    return fitted(starts[0])
+    return fitted(starts[0], None, 5)
 
 
 class _Refits:

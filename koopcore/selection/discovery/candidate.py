@@ -12,6 +12,7 @@ from koopcore.dynamics.schemes import Walk
 from koopcore.errors import InputError
 from koopcore.estimation.doubts.moves import about_residuals
 from koopcore.estimation.estimate import Estimate
+from koopcore.estimation.filtering.needs import BRANCHING
 from koopcore.estimation.methods import estimate_afresh, settings_for
 from koopcore.estimation.search.hidden_start import with_additions
 from koopcore.estimation.search.model_space import ModelSpace
@@ -102,7 +103,8 @@ def _estimate(summary: Joint, model: Model, values: Mapping[str, float]) -> Esti
                 name: given[name] for own in model.added.values() for name in own if name in given
             }
         starts = with_additions(ModelSpace(model, summary, {}), starts[0], given)
-    return fit_from(model, summary, starts if "memory" in new else starts[:1])
+    slow = {*model.additions} & {*BRANCHING}
+    return fit_from(model, summary, starts if "memory" in new and not slow else starts[:1])
 
 
 @small_matrices()

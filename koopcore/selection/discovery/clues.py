@@ -54,7 +54,7 @@ class Clues:
                 if merits[form] > merits[own] - _SLACK or rank < most - 1:
                     yield self._with_form(i, form, fits[form][1])
             # Changing volatility and jumps explain much of what looked like a shape.
-            if own != CONSTANT and most > 1:
+            if own != CONSTANT and merits[own] - merits[CONSTANT] < 10 * _SLACK:
                 yield self._with_form(i, CONSTANT, fits[CONSTANT][1])
 
     def _follows(self, i: int) -> bool:

@@ -61,7 +61,7 @@ def forms_for(summary: Joint, i: int, near_origin: bool, extent: Interval) -> It
             yield Form(title, "{sigma}*" + power, prices.SHAPE, _POSITIVE)
         powers = {"gamma": np.linspace(-3.05, 4.95, 81)}
         yield Form("a power", "{sigma}*{x}^{gamma}", free, _POSITIVE, powers)
-    elif near_origin:
+    elif abs(own.mean) < 3 * own.sd:
         yield Form("quadratic", "{sigma}*sqrt(1 + {q}*{x}^2)", free, grid={"q": curvatures})
     vertices = own.mean + own.sd * np.linspace(-4.1, 3.9, 33)
     yield Form(

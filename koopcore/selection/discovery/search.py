@@ -1,6 +1,6 @@
 """The search: from the best model so far, screen every small change and fit the promising ones."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
@@ -56,6 +56,7 @@ class Search:
         self.tried: dict[Structure, Candidate] = {}
         # The same under the catalogue's names, and its special cases of them.
         self.candidates: list[Candidate] = []
+        self._stand_ins: set[Structure] = set()
         self._subsets: dict[Structure, Subsets | None] = {}
         self._clues: dict[Structure, Clues | None] = {}
 
@@ -108,20 +109,47 @@ class Search:
         return []
 
     def _additions(self, leader: Structure) -> list[Proposal]:
-        """The first that the residuals call for, and that have not been tried together."""
-        clues, known = self._clued(leader), {structure.extras for structure in self.tried}
+        """The first that the residuals call for, and that have not been tried together.
+
+        They are tried on the linear model first, which is many times quicker. If that takes the
+        lead, the search goes on from there.
+        """
+        clues = self._clued(leader)
+        known = {structure.extras for structure in self.tried.keys() - self._stand_ins}
         for group in clues.additions(self.period) if clues else ():
-            if fresh := [e for e in group if e not in known and {*e.names} <= self.allowed]:
-                return [self._with_extras(leader, extras) for extras in fresh]
+            fresh = [e for e in group if e not in known | {leader.extras}]
+            if not (fresh := [e for e in fresh if {*e.names} <= self.allowed]):
+                continue
+            own = [self._with_extras(leader, extras) for extras in fresh]
+            if len(self.forms) > 1 or self.tried[leader].model.terms.linear:
+                return own
+            quick = [self._linear(leader, extras) for extras in fresh]
+            if quick := [each for each in quick if each.structure not in self.tried]:
+                self._stand_ins |= {each.structure for each in quick}
+                return quick
+            self._stand_ins -= {s for s in self._stand_ins if s.extras in fresh}
+            return own
         return []
 
     def _with_extras(self, leader: Structure, extras: Additions) -> Proposal:
-        values: Mapping[str, float] = self.tried[leader].params
         # With nothing to pull x back, a hidden force takes on that job, badly and slowly.
         adrift = not any(self.library.terms[k].degree for _, k in leader.drift.terms)
-        if adrift and "memory" in extras.names and (subsets := self._screened(leader)):
-            leader, values = self._with_drift(leader, subsets.linear())
-        return Proposal(replace(leader, extras=extras), values)
+        if adrift and "memory" in extras.names:
+            return self._linear(leader, extras, leader.forms)
+        return Proposal(replace(leader, extras=extras), self.tried[leader].params)
+
+    def _linear(
+        self, leader: Structure, extras: Additions, forms: tuple[Form, ...] = (CONSTANT,)
+    ) -> Proposal:
+        fit, subsets = self.tried[leader], self._screened(leader)
+        structure, values = (
+            self._with_drift(leader, subsets.linear()) if subsets else (leader, fit.params)
+        )
+        if forms != leader.forms:
+            x, t = self.summary.probes
+            variances = fit.model.coefficients(x, np.array([*fit.params.values()]), t)[1]
+            values = {**values, "sigma": float(np.sqrt(variances.mean()))}
+        return Proposal(replace(structure, forms=forms, extras=extras), values)
 
     def _prunings(self, leader: Structure) -> Iterator[Proposal]:
         """Without each addition that a later one may have made needless. A quick hidden force
@@ -145,7 +173,7 @@ class Search:
                 chosen += [s for s in rivals if len(s.drift.terms) == wanted][:1]
             yield from (self._with_drift(leader, subset) for subset in chosen)
         if len(self.forms) == 1 and (clues := self._clued(leader)):
-            yield from clues.diffusions(self.forms, 1 if slow else 2)
+            yield from clues.diffusions(self.forms, 1 if leader.extras.names else 2)
 
     def _special_cases(self, best: Candidate) -> None:
         tasks = [
