@@ -11,7 +11,7 @@ from koopcore.plots.checks import clustering
 from koopcore.plots.style import colour_of
 from pages.compute.scene import OPERATOR, key_of
 from pages.controls import doubts, shell
-from pages.layout import show
+from pages.layout import navigation, show
 from pages.state import session
 
 scene = shell.current_scene()
@@ -107,13 +107,12 @@ else:
 if not sound:
     with st.container(horizontal=True):
         doubts.remedy_buttons(scene.reference.warnings)
-        if options.check_view != "ranking":
-            st.button(
-                "Look for a better model",
-                icon=":material/leaderboard:",
-                help="Fit every model in the catalogue to this data, and rank them.",
-                on_click=lambda: session.change(check_view="ranking"),
-            )
+        if st.button(
+            "Look for a better model",
+            icon=":material/search:",
+            help="Go to Discover, which searches for the terms, the noise and the additions.",
+        ):
+            st.switch_page(navigation.path_of("discover"))
 labels = {"reference": scene.reference_label, "operator": OPERATOR}
 with st.container(horizontal=True, horizontal_alignment="distribute"):
     view = show.views("check_view", VIEWS, "Four ways to hold the model against the data.")

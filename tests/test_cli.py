@@ -120,3 +120,16 @@ def test_reproduce_prints_and_writes_every_experiment(capsys, tmp_path, monkeypa
 def test_the_library_loads_neither_streamlit_nor_plotly():
     code = "import sys, koopcore.cli; print({'streamlit', 'plotly'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_discover_names_the_model_and_lists_the_runners_up(tmp_path, capsys):
+    path = tmp_path / "series.csv"
+    path.write_text("x\n" + "\n".join(map(str, kc.simulate("ou", dt=1, steps=2000).values)))
+    command = ["discover", str(path), "--dt", "1", "--terms", "1, x, x^2", "--additions", "none"]
+    assert main(command) == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("Ornstein") and "optimistic" in printed and "passes all" in printed
+    assert main([*command, "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert record["model"]["name"] == record["candidates"][0]["model"] == "ou"
+    assert main(["discover", str(path), "--terms", "x, x"]) == 2

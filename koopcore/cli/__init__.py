@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import koopcore as kc
-from koopcore.cli import fitting, forecasting, reproducing
+from koopcore.cli import discovering, fitting, forecasting, reproducing
 from koopcore.cli.model import SIGNED_FLAGS
 from koopcore.errors import InputError
 from koopcore.examples import dashboard_folder
 
-_COMMANDS = (fitting, forecasting, reproducing)
+_COMMANDS = (fitting, discovering, forecasting, reproducing)
 
 
 class _Parser(argparse.ArgumentParser):

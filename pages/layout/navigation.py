@@ -8,10 +8,7 @@ from streamlit.navigation.page import StreamlitPage
 GROUPS = {
     "Estimate": ("fit", "data"),
     "Operator": ("basis", "landscape", "spectrum"),
-    "Model": (
-        "check",
-        "forecast",
-    ),
+    "Model": ("check", "discover", "forecast"),
     "Study": ("compare", "learn"),
 }
 ROUTES = tuple(route for routes in GROUPS.values() for route in routes)
@@ -27,11 +24,14 @@ _STYLE = (_PAGES / "layout" / "style.css").read_text("utf-8") + "".join(
 )
 
 
+def path_of(route: str) -> Path:
+    return _PAGES / f"{route}.py"
+
+
 def draw() -> StreamlitPage:
     """Returns the page that was asked for."""
     pages = [
-        st.Page(_PAGES / f"{route}.py", title=route.title(), default=route == "fit")
-        for route in ROUTES
+        st.Page(path_of(route), title=route.title(), default=route == "fit") for route in ROUTES
     ]
     page = st.navigation(pages, position="top")
     st.set_page_config(f"{page.title} · koopcore", _ASSETS / "icon.svg", layout="wide")

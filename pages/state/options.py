@@ -238,6 +238,11 @@ class Options:
     size: str = _choice("quick", paper.SIZES)
     map_basis: str = _choice("chebyshev", paper.MAP_FINDINGS)
 
+    # The search for a model: its library, the additions that it may try, and a season's period.
+    terms: str = _words()
+    tried: tuple[str, ...] = _names(tuple(ADDITIONS), ADDITIONS)
+    cycle: str = _words(check=parse_step)
+
     # The lessons.
     lesson: int = _choice(1, range(1, 10))
     lesson_seed: int = _number(0, 0, 10**9, int)

@@ -8,6 +8,9 @@ import streamlit as st
 
 from koopcore.estimation.doubts.cautions import Remedy
 from koopcore.estimation.methods import REFERENCES
+from koopcore.models.catalogue import CATALOGUE
+from koopcore.models.description import declaration
+from koopcore.models.model import Model
 from koopcore.models.typed import interval_text
 from pages.state import meaning, models, session
 from pages.state.options import BASIS, BY_HAND, DEFAULTS, Options, decode
@@ -60,13 +63,27 @@ def _as_settings(name: str, value: Any, options: Options, wanted: dict[str, Any]
     return {name: value}
 
 
+def for_model(options: Options, model: Model, start: Mapping[str, float]) -> dict[str, Any]:
+    """The settings that fit `model` to the data in use; none if the data would not survive it."""
+    wanted = {name: getattr(Options(), name) for name in BY_HAND} | {"start": dict(start)}
+    if options.source == "simulate":
+        wanted["generator"] = options.generator or options.model
+        if wanted["generator"] not in CATALOGUE:
+            return {}
+    return wanted | models.settings_of(declaration(model))
+
+
 def apply(remedy: Remedy) -> None:
+    adopt(remedy.label, changes(session.options(), remedy))
+
+
+def adopt(label: str, after: dict[str, Any]) -> None:
     options = session.options()
-    if not (after := changes(options, remedy)):
+    if not after:
         return
     touched = [*after, *(BASIS if after.keys() & set(BASIS) else ())]
     before = {name: getattr(options, name) for name in touched}
-    st.session_state["applied"] = [*applied(), Applied(remedy.label, before, after)]
+    st.session_state["applied"] = [*applied(), Applied(label, before, after)]
     _set(after)
 
 

@@ -25,7 +25,7 @@ SLOW = {
     "against",
     "reference",
 }
-SLOW |= {"Draw a hundred", "Suggest a basis"}
+SLOW |= {"Draw a hundred", "Suggest a basis", "Discover"}
 SLOW_VIEWS = {"convergence", "paper", "ranking", "map"}
 ODD_MODELS = [
     {"model": "custom", "drift": "-x", "diffusion": "s"},

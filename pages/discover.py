@@ -1,0 +1,150 @@
+"""Discover: which is the simplest model that this data supports?"""
+
+import streamlit as st
+
+import koopcore as kc
+from koopcore.data.sampling import parse_step
+from koopcore.export.discovery import candidate_table
+from koopcore.memo import Memo
+from koopcore.models.additions import ADDITIONS
+from koopcore.models.typed import interval
+from koopcore.plots import discovery as plots
+from koopcore.plots import path
+from koopcore.selection.discovery.candidate import CHECKS, Candidate
+from koopcore.selection.discovery.result import OPTIMISTIC, Discovery
+from pages.compute import background
+from pages.controls import shell
+from pages.layout import show
+from pages.state import remedies, session
+
+scene = shell.current_scene()
+options, data = scene.options, scene.data
+system = len(data.variables) > 1
+possible = [name for name, each in ADDITIONS.items() if each.for_systems or not system]
+SHOWN_ROWS = 8
+
+
+def limits() -> None:
+    session.control(
+        st.text_input,
+        "terms",
+        "Terms of the drift",
+        placeholder="1, x, x^3, sin(x)",
+        help="Your own library, between commas. Left empty: powers, and sines for an angle.",
+    )
+    session.control(
+        st.pills,
+        "tried",
+        "Additions to try",
+        options=possible,
+        selection_mode="multi",
+        help="Each is tried only if the residuals call for it.",
+    )
+    session.control(
+        st.text_input,
+        "cycle",
+        "Period of a season",
+        placeholder="A year, for dates",
+        help="In the data's time unit. No season is tried unless its period is known.",
+    )
+
+
+def search(request: dict) -> Discovery:
+    so_far = st.empty()
+
+    def draw(entry: Candidate) -> None:
+        with so_far.container():
+            st.caption("The best so far. Moving any control stops the search.")
+            st.latex(show.equation(entry.model, entry.params))
+
+    with background.progress("Searching") as report:
+        found = kc.discover(data, **request, progress=report, watch=draw)
+    so_far.empty()
+    return found
+
+
+def chosen_row(found: Discovery) -> Candidate:
+    rows = [k for k, entry in enumerate(found.candidates) if entry.fitted]
+    row = st.selectbox(
+        "Model shown",
+        rows,
+        format_func=lambda k: f"Row {k + 1}" + ": the best" * (k == 0),
+        help="The row of the table below that is shown, and that can be used.",
+        width=170,
+    )
+    entry = found.candidates[row]
+    changes = remedies.for_model(options, entry.model, entry.params)
+    st.button(
+        "Use this model",
+        icon=":material/check:",
+        disabled=not changes,
+        help="Fit it on every other page. It can be undone."
+        if changes
+        else "The data is simulated from your typed model, and would go with it.",
+        on_click=remedies.adopt,
+        args=("Use this model", changes),
+    )
+    return entry
+
+
+def results(found: Discovery, entry: Candidate) -> None:
+    best = entry is found.candidates[0]
+    numbers = (found.best.params, found.best.stderr) if best else (entry.params,)
+    equation, words = st.columns([3, 2], vertical_alignment="center")
+    equation.latex(show.equation(entry.model, *numbers))
+    with words:
+        if not best:
+            st.info("This is a runner-up. The verdict and the charts are for the first row.")
+        elif found.passes:
+            st.success(show.plain(found.verdict()), icon=":material/check_circle:")
+        else:
+            st.warning(show.plain(found.verdict()), icon=show.WARNING)
+    first, *others = st.columns(4)
+    with first:
+        show.chart(plots.scores(found), "Each model's score against its number of terms")
+    for column, check in zip(others, CHECKS, strict=True):
+        with column, show.guarded():
+            show.chart(plots.before_and_after(found, check), f"The {check} before and after")
+    show.estimates_line(found.best.model.title, found.best)
+    st.caption(
+        f"{OPTIMISTIC} A score is the log-likelihood of {found.pairs:,} steps, less a price for "
+        "each part. A stable model that passes the checks comes before one that does not."
+    )
+    table = candidate_table(found)
+    show.table(table[:SHOWN_ROWS], "The best models, with their scores and checks")
+    if len(table) > SHOWN_ROWS:
+        with st.expander(f"The other {len(table) - SHOWN_ROWS} tried"):
+            show.table(table[SHOWN_ROWS:], "The other models that were tried")
+
+
+show.heading(
+    "Which is the simplest model that this data supports?",
+    "One press searches for the drift's terms, the form of the noise, and any additions.",
+)
+bar = st.container(horizontal=True, vertical_alignment="bottom")
+with bar:
+    pressed = st.button(
+        "Discover", type="primary", icon=":material/search:", help="It takes a few seconds or more."
+    )
+    with st.popover("Limit the search", help="Your own terms, and which additions may be tried."):
+        limits()
+tried = [name for name in possible if name in options.tried]
+asked = {
+    "terms": options.terms.strip() or None,
+    "additions": None if tried == possible else tried,
+    "period": parse_step(options.cycle) if options.cycle else None,
+    "wrap": {
+        name: interval(text, f"range of the angle {name}")
+        for name, text in options.wraps.items()
+        if text.strip() and name in (data.variables or ("x",))
+    },
+}
+# Kept with the data and not with the model, which "Use this model" changes.
+kept = data.memo.get("discoveries", lambda: Memo(4))
+if pressed or repr(asked) in kept:
+    discovery = kept.get(repr(asked), lambda: search(asked))
+    with bar:
+        candidate = chosen_row(discovery)
+    results(discovery, candidate)
+else:
+    show.chart(path(data, height=380), "The data to be searched")

@@ -1,0 +1,36 @@
+import json
+
+import plotly.graph_objects as go
+
+
+def press(app, label):
+    return next(button for button in app.button if button.label == label).click().run()
+
+
+def test_one_press_finds_a_model_and_any_row_can_be_used(open_page):
+    app = open_page("discover", generator="double_well", steps=2000, dt=0.25, seed=3)
+    assert not app.main.latex
+    app = press(app, "Discover")
+    assert "X^{3}" in app.main.latex[0].value and "passes" in app.main.success[0].value
+    charts = [json.loads(chart.proto.spec) for chart in app.get("plotly_chart")]
+    assert len(charts) == 4 and all(go.Figure(chart["data"]).data for chart in charts)
+
+    app = press(app, "Use this model")
+    assert app.session_state["options"].model == "double_well"
+    second = app.main.table[0].value.Drift[1].replace("\\", "")
+    app = press(app.main.selectbox[0].set_value(1).run(), "Use this model")
+    options = app.session_state["options"]
+    assert (options.model, options.drift, options.generator) == ("custom", second, "double_well")
+    app = app.switch_page("pages/check.py").run()
+    assert not app.exception and not app.error
+
+
+def test_a_bad_library_is_explained(open_page):
+    app = press(open_page("discover", terms="x, 2*x"), "Discover")
+    assert "repeats" in app.error[0].value and not app.exception
+
+
+def test_a_no_on_check_leads_to_discover(open_page):
+    app = press(open_page("check", generator="double_well"), "Look for a better model")
+    assert "simplest model" in app.main.subheader[0].value
+    assert app.session_state["options"].generator == "double_well"
