@@ -21,6 +21,7 @@ CONVERGENCE_DRAWS = 30
 _LENGTHS = (250, 500, 1000, 2000, 4000, 8000)
 _STEP_FACTORS = (0.5, 1, 2, 4, 8, 16)
 _FIRST_DRAWS = 30
+_FEW_VALUES = 1000
 _DRAWS_PER_REDRAW = 40
 
 
@@ -78,7 +79,8 @@ def drawn(scene: Scene, so_far: Callable[[Study], None]) -> Study:
     design, wanted = _design(scene), scene.options.draws
     design["steps"] = scene.options.draw_steps
     parts: list[Study] = session.held("study", (scene.model, repr(design)), list)
-    light = _cost(scene, design, design["steps"]) < 20_000 and scene.model.is_simple
+    light = _cost(scene, design, design["steps"]) < 20_000
+    light = light and (scene.model.is_simple or wanted * design["steps"] <= _FEW_VALUES)
     light = light and "likelihood" not in scene.options.rivals
     with background.progress("Drawing data sets") as report:
         while (done := len(parts[0].estimates) if parts else 0) < wanted:
