@@ -9,7 +9,7 @@ from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.uncertainty.reversion import Reversion
 
 # In standard errors.
-NEAR_BOUND = 0.01
+NEAR_BOUND, _WILDEST = 0.01, 4.0
 _WIDEST_FACTOR = 10.0
 
 
@@ -99,9 +99,15 @@ def _straightened(
         effects /= sizes
         normal = effects.mT @ effects + 1e-10 * np.eye(len(moving))
         steps = np.linalg.solve(normal, effects.mT @ np.nan_to_num(old)[..., None]).mT / sizes
-        trial = np.clip(drawn + steps[:, 0] @ nudges, *limits)
-        better = (miss(trial) ** 2).sum(axis=1) < (old**2).sum(axis=1)
-        drawn = np.where(better[:, None], trial, drawn)
+        # Far along a bent valley the joint step fails, where one parameter alone is exact.
+        alone = (effects.mT @ np.nan_to_num(old)[..., None]).mT / sizes
+        moves = [0, steps[:, 0] @ nudges, *(alone[:, 0].T[..., None] * nudges[:, None])]
+        trials = np.array([np.clip(drawn + move, *limits) for move in moves])
+        misses = np.nan_to_num([(miss(trial) ** 2).mean(axis=1) for trial in trials], nan=np.inf)
+        drawn = trials[misses.argmin(axis=0), np.arange(len(drawn))]
+    # A draw whose drift is nothing like the promised one would swamp the rest.
+    near = misses.min(axis=0) < _WILDEST**2
+    drawn[~near] = np.resize(drawn[near], drawn[~near].shape) if near.any() else theta
     return drawn
 
 

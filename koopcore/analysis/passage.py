@@ -191,7 +191,7 @@ def _simulated(found: Crossings, count: int) -> Passage:
     times = np.unique(np.concatenate([[0, end], marks, found.times[-20:]]))
     arrived = done[np.searchsorted(found.times, times, "right")]
     error = 0.5 * math.sqrt(max(found.weights @ found.weights / max(done[-1], 1e-9), 1 / count))
-    notes, warnings = [f"From {count:,} simulated paths. {error_text(error)}"], []
+    warnings = []
 
     # The rates of arrival over the last half of the time, and the quarter before.
     places = np.searchsorted(found.times, end * np.array([0.25, 0.5, 1]), "right")
@@ -204,6 +204,10 @@ def _simulated(found: Crossings, count: int) -> Passage:
     mean, ever = float(found.times @ found.weights), float(done[-1])
     if left and (steady or (left < 3 / count and end < 300 * mean)):
         rate = rate if steady else 1 / end
+        if left > 0.5:  # A rare escape has one rate from early on, so nearly every arrival counts.
+            counts[1] = np.count_nonzero(found.times > end / 16)
+            rate = counts[1] / (found.searched[-1, 1] - np.interp(end / 16, *found.searched.T))
+        error = max(error, left / math.e / math.sqrt(max(counts[1], 1)))
         later = np.geomspace(1e-3, 15, 120) / rate
         times = np.append(times, end + later)
         arrived = np.append(arrived, ever - left * np.expm1(-rate * later))
@@ -224,8 +228,10 @@ def _simulated(found: Crossings, count: int) -> Passage:
     if found.lost > 0.002:
         text = f"The mean time is infinite: {found.lost:.1%} of the paths blow up before arriving."
         mean, warnings = math.inf, [Caution(text, "blow-up")]
+    notes = [f"From {count:,} simulated paths. {error_text(error)}"]
     if mean < math.inf:
-        variance = ((found.weights * (found.times - mean)) ** 2).sum() + rest**2 / max(counts[1], 1)
+        spread = found.weights * (found.times - mean)
+        variance = (1 - left) * spread @ spread + rest**2 / max(counts[1], 1)
         notes[0] += f" That of the mean is {math.sqrt(variance):.2g}."
     return Passage(
         mean,

@@ -61,7 +61,8 @@ def stamps_after(data: Dataset, times: np.ndarray) -> np.ndarray | None:
     steps = times / data.dt
     if kind == "M" and pace * data.dt > 0.99 * DAY and np.allclose(steps, steps.round()):
         return _whole_steps(data, end, steps.round(), pace * data.dt)
-    return end + np.round(moved * 1e6).astype("m8[us]")
+    digits = 0 if abs(moved[-1]) > 60 * len(moved) else 6
+    return end + np.round(moved.round(digits) * 1e6).astype("m8[us]")
 
 
 def _whole_steps(

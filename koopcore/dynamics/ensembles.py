@@ -123,6 +123,7 @@ class Crossings(NamedTuple):
     """The `times` of arrival in order, each standing for a share `weights` of all paths.
 
     The share `left` was still on its way at the time `end`, and the share `lost` blew up.
+    `searched` has rows of a time, and the time that all paths together had been followed by then.
     """
 
     times: np.ndarray
@@ -130,6 +131,7 @@ class Crossings(NamedTuple):
     end: float
     left: float
     lost: float
+    searched: np.ndarray
 
 
 def crossings(
@@ -162,7 +164,7 @@ def crossings(
     first = float(np.fmax(np.fmin(first, min(cap, span)), min(cap, span) * 1e-6))
 
     t, work, rounds, weight, lost = 0.0, 0, 0, 1 / len(gap), 0.0
-    times, weights = [np.zeros(0)], [np.zeros(0)]
+    times, weights, searched = [np.zeros(0)], [np.zeros(0)], [(0.0, 0.0)]
     while len(gap) and rounds < _MOST_SUBSTEPS / _CHUNK and t < 1e6 * span:
         heartbeat()
         h = min(max(first, t / 60), cap)
@@ -185,6 +187,7 @@ def crossings(
         going = ~done & (np.abs(states[:, -1]) < 1e150).all(axis=0)
         lost += weight * np.count_nonzero(~done & ~going)
         t, rounds, work = clock[-1], rounds + 1, work + _CHUNK * paths.x.size
+        searched.append((t, searched[-1][1] + _CHUNK * h * (len(gap) + going.sum()) / 2))
         kept = np.flatnonzero(going)
         if work > _WORK / 4 and len(kept) > 1:
             if len(kept) < _FEWEST:
@@ -196,4 +199,6 @@ def crossings(
         gap, side = gaps[-1, kept], side[kept]
     found = np.concatenate(times)
     order = np.argsort(found)
-    return Crossings(found[order], np.concatenate(weights)[order], t, weight * len(gap), lost)
+    return Crossings(
+        found[order], np.concatenate(weights)[order], t, weight * len(gap), lost, np.array(searched)
+    )

@@ -68,6 +68,17 @@ def test_a_rate_that_may_be_zero_spreads_almost_as_a_random_walk():
     assert 1.3 * narrow[-1] < wide[-1] < 2 * 3.29 * 30**0.5
 
 
+def test_a_rate_at_its_bound_with_a_far_off_level_gives_no_wild_draws():
+    values = kc.simulate("gbm", {"mu": 2, "sigma": 0.2}, 1 / 252, 125, seed=0).values
+    result = kc.fit(kc.Dataset(values, 1 / 252), "ou")
+    assert abs(result.params["mu"]) > 10 * values.max()
+    wide, narrow = (
+        np.array(kc.forecast(result, 0.02, uncertainty=u).band())[:, -1] for u in (1, 0)
+    )
+    # Any pull that the data allows is back towards the record's middle, and never past it.
+    assert values.mean() < wide[0] < narrow[0] < wide[1] < narrow[1] + np.ptp(narrow) / 2
+
+
 def test_a_system_follows_its_matrix_exponential():
     result = known("oscillator", {"k": 4, "g": 0.5, "sigma": 1})
     ahead = kc.forecast(result, 2, start={"x": 1, "v": 0}, variable="v")
