@@ -103,6 +103,8 @@ def test_a_random_walk_over_the_controls(open_page, route):
     app = open_page(route, steps=500, draws=3, draw_steps=100)
     for _ in range(20):
         app.session_state["more"] = True
+        options = app.session_state["options"]  # Reset brings back a study of the usual size.
+        options.draws, options.draw_steps = min(options.draws, 3), 100
         history.append(move_a_control(app, rng))
         assert_sound(app.run(), (history, encode(app.session_state["options"])))
     if drop_conflicts(app.session_state["options"]):  # A link would not carry an unfinished model.
