@@ -1,91 +1,188 @@
-"""Twenty visitors on one server, and one visitor's heavy work beside another's sliders."""
+"""A hundred visitors on one server, large uploads under a memory cap, and heavy work nearby."""
 
-import heapq
 import random
-import tempfile
+import re
+import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor, wait
+from urllib.parse import urlencode
 
 import numpy as np
-from playwright.sync_api import Browser, Page
+import psutil
 
 import koopcore as kc
-from benchmarks.browser import Server, chromium, serve, settle, slider, upload, visit, wording
-from benchmarks.sliders import ROUTES, response, start_move
+from benchmarks.browser import Server, chromium, serve, visit
+from benchmarks.client import Client
+from benchmarks.sliders import ROUTES, response
 from benchmarks.timing import Row, duration, require_agreement
 from koopcore.export.tables import with_interval
 
-VISITORS, SECONDS = 20, 120
+VISITORS, FILTERING, SECONDS = 100, 5, 300
 # How long a visitor looks at a chart before the next move.
 PAUSE = (3, 9)
+FILTER = urlencode({"additions": '["noise", "volatility"]', "steps": 250})
+CAP_MEGABYTES, UPLOADERS, LARGE = 2000, 16, 1_500_000
 HEAVY = {
     "simulates 5 million values": "?model=bounded&steps=5000000&dt=1/48",
     "runs a study of 2,000 data sets": "compare?model=double_well&draws=2000&draw_steps=8000",
 }
 
 
-def _arrive(browser: Browser, server: Server, k: int, folder: Path) -> tuple[Page, kc.Dataset]:
-    """Every visitor's file has the same name and length, and a level of its own."""
-    params = {"kappa": 1, "mu": 10 * (k + 1), "sigma": 1}
-    values = kc.simulate("ou", params, 0.1, 20_000, seed=k).values
-    np.savetxt(path := folder / "record.txt", np.column_stack([np.arange(len(values)), values]))
-    page = visit(browser, f"{server.url}/{ROUTES[k % len(ROUTES)]}?n=8")
-    upload(page, path)
-    return page, kc.read(path)
+def _file(k: int, values: np.ndarray) -> bytes:
+    """Every visitor's file has the same name, and a header and a level of its own."""
+    rows = (f"{t},{x:.6f}\n" for t, x in enumerate((values + 10 * (k + 1)).tolist()))
+    return f"t,visitor{k:03}\n{''.join(rows)}".encode()
 
 
-def _megabytes(server: Server) -> float:
+class _Student:
+    """Moves the N slider."""
+
+    def __init__(self, server: Server, k: int, route: str, query: str = "") -> None:
+        self.client, self.k, self.rng = Client(server, route, query), k, random.Random(k)
+        self.seconds: list[float] = []
+        self.names: set[str] = set()
+        self.client.run()
+
+    def send(self, model: str = "ou", steps: int = 20_000) -> float:
+        values = kc.simulate(model, dt=0.1, steps=steps, seed=self.rng.randrange(10**9)).values
+        self.content = _file(self.k, values)
+        return self.client.upload("record.csv", self.content)
+
+    def act(self) -> float:
+        self.n = self.rng.choice([n for n in range(4, 17) if n != getattr(self, "n", 0)])
+        return self.client.slide("n", self.n)
+
+    def work(self, until: float) -> None:
+        pause = self.rng.uniform(0, PAUSE[1])
+        while time.monotonic() + pause < until:
+            time.sleep(pause)
+            self.seconds.append(self.act())
+            self.names |= set(re.findall(r"visitor\d{3}", self.client.text()))
+            pause = self.rng.uniform(*PAUSE)
+
+    def expected(self) -> kc.FitResult:
+        data = kc.read(self.content)
+        return kc.fit(data, "ou", "frobenius", basis=self.client.setting("basis", "rbf"), n=self.n)
+
+    def sees_own_data_alone(self) -> bool:
+        own = with_interval(self.expected(), "mu")
+        return self.names <= {f"visitor{self.k:03}"} and self.client.shows(own)
+
+
+class _Filterer(_Student):
+    """Sends one new file after another, and waits for each one's filter."""
+
+    def act(self) -> float:
+        return self.send("ou+noise+volatility", 2000)
+
+    def expected(self) -> kc.FitResult:
+        return kc.fit(kc.read(self.content), "ou+noise+volatility")
+
+
+def _arrive(server: Server, k: int) -> _Student:
+    if k < FILTERING:
+        return _Filterer(server, k, "", FILTER)
+    student = _Student(server, k, ROUTES[k % len(ROUTES)])
+    student.send()
+    return student
+
+
+def _census(server: Server) -> tuple[float, int]:
+    """The megabytes in the server's processes, and their number."""
     family = (server.process, *server.process.children(recursive=True))
-    return sum(process.memory_info().rss for process in family) / 1e6
+    return sum(process.memory_info().rss for process in family) / 2**20, len(family)
 
 
-def _busy_seconds(server: Server) -> float:
-    return sum(server.process.cpu_times()[:2])
+def _busy_seconds(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
 
 
-def _move_sliders(pages: list[Page], server: Server) -> tuple[list[float], list[float]]:
-    """The time of each response, and the server's memory every half minute."""
-    rng, began = random.Random(0), time.monotonic()
-    due = sorted((began + rng.uniform(0, PAUSE[1]), k) for k in range(len(pages)))
-    seconds, memory, waiting = [], [], set()
-    while due:
-        when, k = heapq.heappop(due)
-        time.sleep(max(when - time.monotonic(), 0))
-        if time.monotonic() >= began + 30 * len(memory):
-            memory.append(_megabytes(server))
-        if k in waiting:
-            seconds.append(pages[k].evaluate("window.response"))
-        if time.monotonic() < began + SECONDS:
-            n = int(slider(pages[k], "n").input_value())
-            start_move(pages[k], "ArrowRight" if rng.uniform(4, 16) > n else "ArrowLeft")
-            waiting.add(k)
-            heapq.heappush(due, (time.monotonic() + rng.uniform(*PAUSE), k))
-    return seconds, memory
+def a_class() -> Iterator[Row]:
+    with serve() as server, ThreadPoolExecutor(VISITORS) as threads:
+        with ThreadPoolExecutor(4) as door:
+            everyone = list(door.map(lambda k: _arrive(server, k), range(VISITORS)))
+        filterers, students = everyone[:FILTERING], everyone[FILTERING:]
+        alone = [student.act() for student in students[:20]]
+        sides = server.process, psutil.Process()
+        began, busy, census = time.monotonic(), [*map(_busy_seconds, sides)], [_census(server)]
+        working = [threads.submit(each.work, began + SECONDS) for each in everyone]
+        for tenth in range(1, 11):
+            time.sleep(max(began + tenth * SECONDS / 10 - time.monotonic(), 0))
+            census.append(_census(server))
+        wait(working)
+        spent = time.monotonic() - began
+        cores = [(_busy_seconds(side) - b) / spent for side, b in zip(sides, busy, strict=True)]
+        errors = [repr(each.exception()) for each in working if each.exception()]
+        errors += [error for each in everyone for error in each.client.errors]
+        errors += re.findall("Traceback", server.log.read_text())
+        for each in everyone:
+            each.client.close()
 
-
-def twenty_visitors() -> Iterator[Row]:
-    with serve() as server, chromium() as browser, tempfile.TemporaryDirectory() as folder:
-        visitors = [_arrive(browser, server, k, Path(folder)) for k in range(VISITORS)]
-        pages = [page for page, _ in visitors]
-        alone = [response(page, "ArrowRight") for page in pages]
-        busy = _busy_seconds(server)
-        seconds, memory = _move_sliders(pages, server)
-        busy = _busy_seconds(server) - busy
-        for page, data in visitors:
-            n = int(slider(settle(page), "n").input_value())
-            own = with_interval(kc.fit(data, "ou", "frobenius", n=n), "mu")
-            require_agreement("a visitor's page and that visitor's file", own in wording(page))
-        errors = server.log.read_text().count("Traceback")
-        errors += sum(page.get_by_test_id("stAlertContentError").count() for page in pages)
-
-    yield f"{VISITORS} visitors for {SECONDS} s", "Measured", "Against one at a time"
+    moves, fits = ([s for each in some for s in each.seconds] for some in (students, filterers))
+    memory, processes = zip(*census, strict=True)
+    yield f"{VISITORS} visitors for {SECONDS} s", "Measured", "One at a time"
     for title, level in (("Median response", 50), ("95th-percentile response", 95)):
-        together, apart = (np.percentile(each, level) for each in (seconds, alone))
-        yield title, duration(together), f"{together / apart:.1f}×"
-    yield "Moves, and errors", f"{len(seconds)}, and {errors}", ""
-    yield "The server's processor time for each move", duration(busy / len(seconds)), ""
-    yield "The server's memory every 30 s", ", ".join(f"{size:.0f}" for size in memory) + " MB", ""
+        yield title, *(duration(np.percentile(each, level)) for each in (moves, alone))
+    yield "Moves, and errors", f"{len(moves)}, and {len(errors)}", ""
+    yield "Filters, and their median time", f"{len(fits)}, and {duration(np.median(fits))}", ""
+    yield "Cores used by the server, and by the client", "{:.2f}, and {:.2f}".format(*cores), ""
+    yield f"Memory every {SECONDS / 10:g} s, in MB", ", ".join(f"{m:.0f}" for m in memory), ""
+    yield "Processes", ", ".join(map(str, processes)), ""
+    strangers = [each.k for each in everyone if not each.sees_own_data_alone()]
+    yield "Pages that show their own file's fit alone", f"{VISITORS - len(strangers)}", ""
+    require_agreement(f"the pages and files of visitors {strangers}", not strangers)
+    if errors or memory[-1] > 1.05 * max(memory[:-3]) or processes[-1] > max(processes[:-3]):
+        raise SystemExit(f"The server grew to the end, or there were errors: {set(errors)}")
+
+
+def _capped(*settings: str) -> list[str]:
+    """The allocators are told not to set aside address space that they will never fill."""
+    frugal = ["MALLOC_ARENA_MAX=1", "ARROW_DEFAULT_MEMORY_POOL=system", "OPENBLAS_NUM_THREADS=1"]
+    cap = ["prlimit", f"--as={CAP_MEGABYTES * 2**20}"]
+    app = [sys.executable, "-m", "streamlit", "run", "app.py"]
+    return ["env", *frugal, *settings, *cap, *app, "--server.disconnectedSessionTTL", "25"]
+
+
+def _outcome(client: Client, content: bytes) -> str:
+    try:
+        client.upload("record.csv", content)
+    except Exception:  # The server may be dead.
+        return "failed"
+    if client.errors:
+        return "failed"
+    return "refused" if client.shows("MB of memory") else "read"
+
+
+def _rush(*settings: str) -> list[str]:
+    content = _file(0, kc.simulate("ou", steps=LARGE).values)
+    with serve(_capped(*settings)) as server, ThreadPoolExecutor(UPLOADERS) as threads:
+        (bystander := _Student(server, 1, "")).send()
+        clients = [Client(server) for _ in range(UPLOADERS)]
+        for client in clients:
+            client.run()
+        outcomes = list(threads.map(lambda client: _outcome(client, content), clients))
+        row = [str(outcomes.count(kind)) for kind in ("read", "refused", "failed")]
+        if "failed" in outcomes or "refused" not in outcomes:
+            return [*row, "", ""]
+        bystander.act()
+        carries_on = bystander.sees_own_data_alone() and not bystander.client.errors
+        for client, outcome in zip(clients, outcomes, strict=True):
+            if outcome == "read":
+                client.close()
+        time.sleep(20)
+        again = _outcome(clients[outcomes.index("refused")], content)
+        return [*row, "yes" if carries_on else "no", again]
+
+
+def under_a_memory_cap() -> Iterator[Row]:
+    """Linux only. Everyone uploads at the same moment."""
+    title = f"{UPLOADERS} uploads of {LARGE:,} rows, in {CAP_MEGABYTES:,} MB"
+    yield title, "Read", "Refused", "Failed", "A bystander carries on", "Retried once others left"
+    yield "With the default budget", *(row := _rush())
+    yield "With no budget", *_rush("KOOPCORE_MEMORY_MB=1000000")
+    if row[2:] != ["0", "yes", "read"]:
+        raise SystemExit("The budget did not protect the server.")
 
 
 def beside_heavy_work() -> Iterator[Row]:
@@ -105,4 +202,4 @@ def beside_heavy_work() -> Iterator[Row]:
         yield work, duration(loaded), duration(idle), f"{loaded / idle:.1f}"
 
 
-TABLES = [twenty_visitors, beside_heavy_work]
+TABLES = [a_class, under_a_memory_cap, beside_heavy_work]

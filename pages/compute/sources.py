@@ -21,8 +21,9 @@ from koopcore.io.columns.variables import match_columns
 from koopcore.memo import Memo
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.model import Model
-from pages.compute import background
+from pages.compute import background, room
 from pages.state import caps, meaning, models, session
+from pages.state.budget import NoRoom
 from pages.state.options import BASIS, BY_HAND, LOADING, PREPARING, READING, Options, reset
 
 _PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest", "hidden", *BY_HAND)
@@ -100,12 +101,18 @@ def offer(file: File) -> None:
     """Take a file if it can be read. If not, the data in use stays, and the reason is kept."""
     st.session_state.pop("rejected", None)
     options = session.options()
-    if options.digest != file.digest:  # Otherwise the settings already say how to read it.
-        try:
+    try:
+        room.reserve_file(file.content)
+        if options.digest == file.digest:  # The settings already say how to read it.
+            _load(file, options)
+        else:
             _read(file, Options())
-        except InputError as error:
-            st.session_state["rejected"] = (file, str(error))
-            return
+    except NoRoom as error:
+        session.notify(f"{file.name[:60]} was not read, so the data is unchanged. {error}")
+        return
+    except InputError as error:
+        st.session_state["rejected"] = (file, str(error))
+        return
     accept(file)
 
 
@@ -141,8 +148,10 @@ def _load(origin: File | str, options: Options) -> Table:
     arguments = meaning.loading_arguments(options)
 
     def load() -> Table:
-        source = example_path(origin) if isinstance(origin, str) else origin.source()
-        return load_table(source, limits=LIMITS, **arguments)
+        if isinstance(origin, str):
+            return load_table(example_path(origin), limits=LIMITS, **arguments)
+        limits = room.reserve_file(origin.content, owed=origin is file_of(origin.kind))
+        return load_table(origin.source(), limits=limits, **arguments)
 
     return session.held("table", (_identity(origin), repr(arguments)), load)
 
@@ -216,6 +225,7 @@ def data(options: Options) -> Dataset:
 
     def prepared() -> Dataset:
         whole = raw() if private else _SHARED.get(key[0], raw)
+        room.reserve_values(whole.values.size, owed=True)
         ready = prepare(whole.only(*made.seen) if made.seen else whole, **made.preparation)
         # A data set and its fits refer to each other, and Python rarely looks for such cycles.
         if len(ready) > caps.LEAST_WEIGHT:
@@ -239,6 +249,7 @@ def simulated(model: Model, arguments: dict[str, Any]) -> Dataset:
             f"An accurate simulation needs {substeps:,} substeps, and the dashboard's limit is "
             f"{caps.SUBSTEPS:,}. Lower T, dt or the number of paths."
         )
+    room.reserve_values(values)
     task, seconds = partial(simulate, model, **arguments), substeps / _SUBSTEPS_PER_SECOND
     if seconds < 0.3:
         return task()

@@ -15,7 +15,7 @@ from koopcore.export.script import script
 from koopcore.export.tables import estimates_csv
 from koopcore.io import to_csv
 from koopcore.notation import number, symbol
-from pages.compute import auto_basis, sources
+from pages.compute import auto_basis, room, sources
 from pages.compute.questions import question_of
 from pages.compute.scene import Scene
 from pages.state import caps, models, session
@@ -71,7 +71,7 @@ def loader() -> None:
         if file := st.session_state.get(key):
             st.session_state["loads"] += 1
             try:
-                restore(file.getvalue())
+                restore(room.take(file))
             except InputError as error:
                 session.notify(str(error))
 

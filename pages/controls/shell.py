@@ -5,8 +5,9 @@ from contextvars import ContextVar
 from dataclasses import replace
 
 import streamlit as st
+from streamlit.navigation.page import StreamlitPage
 
-from pages.compute import auto_basis, background, job
+from pages.compute import auto_basis, background, job, room
 from pages.compute.scene import Scene
 from pages.controls import doubts, sidebar
 from pages.controls import source as source_controls
@@ -18,6 +19,11 @@ _scene: ContextVar[Scene | None] = ContextVar("scene", default=None)
 
 def run() -> None:
     page = navigation.draw()
+    with room.visit():
+        _draw(page)
+
+
+def _draw(page: StreamlitPage) -> None:
     background.reserve_progress_bar()
     top = st.container(key="notices")
     session.read_link(page.url_path)

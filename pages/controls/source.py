@@ -8,7 +8,7 @@ from koopcore.data.sampling import parse_step
 from koopcore.errors import InputError
 from koopcore.examples import EXAMPLES
 from koopcore.io import LIMITS
-from pages.compute import sources
+from pages.compute import room, sources
 from pages.layout import show
 from pages.state import caps, session
 from pages.state.options import SOURCES, Options
@@ -74,13 +74,13 @@ def _simulation(options: Options) -> None:
 
 
 def _upload() -> None:
-    # A new key empties the widget, which frees its copy of the file.
+    # A new key empties the widget.
     key = f"upload-{st.session_state.setdefault('uploads', 0)}"
 
     def uploaded() -> None:
         if file := st.session_state.get(key):
             st.session_state["uploads"] += 1
-            st.session_state["offered"] = sources.File.of("upload", file.name, file.getvalue())
+            st.session_state["offered"] = sources.File.of("upload", file.name, room.take(file))
 
     st.file_uploader(
         "Your file",
