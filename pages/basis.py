@@ -5,6 +5,7 @@ import time
 import streamlit as st
 
 import koopcore as kc
+import pages  # noqa: F401
 from koopcore import plots
 from koopcore.estimation.result import mismatch_of
 from koopcore.notation import number

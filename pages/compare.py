@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+import pages  # noqa: F401
 from koopcore import plots
 from koopcore.errors import InputError
 from koopcore.estimation.methods import methods

@@ -4,6 +4,7 @@ from contextlib import nullcontext, suppress
 
 import streamlit as st
 
+import pages  # noqa: F401
 from koopcore import plots
 from koopcore.errors import InputError
 from koopcore.examples import EXAMPLES

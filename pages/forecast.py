@@ -6,6 +6,7 @@ from typing import Any
 
 import streamlit as st
 
+import pages  # noqa: F401
 from koopcore.analysis.question import Question, usual_level
 from koopcore.estimation.doubts.cautions import Caution
 from koopcore.export.forecasts import about_arrival, about_level, forecast_csv

@@ -3,6 +3,7 @@
 import streamlit as st
 
 import koopcore as kc
+import pages  # noqa: F401
 from koopcore import plots
 from koopcore.analysis.landscape import Landscape, compare_matrices
 from koopcore.notation import listing, number, symbol

@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+import pages  # noqa: F401
 from pages.controls import shell
 from pages.lessons import ideas, pitfalls
 from pages.lessons.desk import Desk

@@ -3,6 +3,7 @@
 import streamlit as st
 
 import koopcore as kc
+import pages  # noqa: F401
 from koopcore import plots
 from pages.compute.scene import OPERATOR, key_of
 from pages.controls import shell
