@@ -16,7 +16,7 @@ from benchmarks.browser import Server, chromium, serve, visit
 from benchmarks.client import Client
 from benchmarks.sliders import ROUTES, response
 from benchmarks.timing import Row, duration, require_agreement
-from koopcore.export.tables import with_interval
+from koopcore.notation import number
 
 VISITORS, FILTERING, SECONDS = 100, 5, 300
 # How long a visitor looks at a chart before the next move.
@@ -66,8 +66,11 @@ class _Student:
         return kc.fit(data, "ou", "frobenius", basis=self.client.setting("basis", "rbf"), n=self.n)
 
     def sees_own_data_alone(self) -> bool:
-        own = with_interval(self.expected(), "mu")
-        return self.names <= {f"visitor{self.k:03}"} and self.client.shows(own)
+        self.client.go_to("")
+        self.names |= set(re.findall(r"visitor\d{3}", self.client.text()))
+        result = self.expected()
+        own = (number(result.params[p], result.stderr[p]) for p in ("kappa", "mu", "sigma"))
+        return self.names == {f"visitor{self.k:03}"} and all(map(self.client.shows, own))
 
 
 class _Filterer(_Student):
@@ -113,6 +116,7 @@ def a_class() -> Iterator[Row]:
         wait(working)
         spent = time.monotonic() - began
         cores = [(_busy_seconds(side) - b) / spent for side, b in zip(sides, busy, strict=True)]
+        strangers = [each.k for each in everyone if not each.sees_own_data_alone()]
         errors = [repr(each.exception()) for each in working if each.exception()]
         errors += [error for each in everyone for error in each.client.errors]
         errors += re.findall("Traceback", server.log.read_text())
@@ -129,7 +133,6 @@ def a_class() -> Iterator[Row]:
     yield "Cores used by the server, and by the client", "{:.2f}, and {:.2f}".format(*cores), ""
     yield f"Memory every {SECONDS / 10:g} s, in MB", ", ".join(f"{m:.0f}" for m in memory), ""
     yield "Processes", ", ".join(map(str, processes)), ""
-    strangers = [each.k for each in everyone if not each.sees_own_data_alone()]
     yield "Pages that show their own file's fit alone", f"{VISITORS - len(strangers)}", ""
     require_agreement(f"the pages and files of visitors {strangers}", not strangers)
     if errors or memory[-1] > 1.05 * max(memory[:-3]) or processes[-1] > max(processes[:-3]):

@@ -74,12 +74,16 @@ class Client:
         return WidgetState(id=next(each.id for each in self.find(kind) if f"-{key}" in each.id))
 
     def text(self) -> str:
-        """All that the page holds, charts included, less the word joiners."""
+        """All that the page holds, charts included, less its escapes from Markdown."""
         content = b"".join(each.SerializeToString() for each in self.elements.values())
-        return content.decode(errors="ignore").replace("\u2060", "")
+        return content.decode(errors="ignore").replace("\u2060", "").replace("\\", "")
 
     def shows(self, text: str) -> bool:
         return text in self.text()
+
+    def go_to(self, route: str) -> float:
+        self._route, self._page = route, ""
+        return self.run()
 
     def slide(self, key: str, value: float) -> float:
         change = self._widget("slider", key)

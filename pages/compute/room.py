@@ -34,11 +34,13 @@ class Visitor(Account):
         self.session_id, self.seen, self.weighed = session_id, time.monotonic(), 0.0
         self.state: Any = None
         self.changed = self.closed = False
+        self._weighing = threading.Lock()
 
     def weigh(self) -> None:
-        self.weighed, self.changed = time.monotonic(), False
-        kept = [value for value in self.state.filtered_state.values() if value is not self]
-        before, self.blocks = self.blocks, blocks_of(kept, id(self))
+        with self._weighing:
+            self.weighed, self.changed = time.monotonic(), False
+            kept = [value for value in self.state.filtered_state.values() if value is not self]
+            before, self.blocks = self.blocks, blocks_of(kept, id(self))
         if sum(size for at, size in before.items() if at not in self.blocks) > ALLOWANCE:
             gc.collect()  # Data and its fits refer to each other, and Python rarely looks for that.
 
