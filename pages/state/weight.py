@@ -3,6 +3,7 @@
 import gc
 import sys
 from types import FrameType, FunctionType, ModuleType
+from typing import Any
 
 from koopcore.models.model import Model
 
@@ -13,7 +14,8 @@ _LARGE = 2**16
 
 def blocks_of(root: object, owner: int) -> dict[int, int]:
     """Bytes by address for each large block that `root` leads to, and under `owner` the rest."""
-    blocks, seen, waiting = {owner: 0}, {id(root): root}, [root]
+    blocks, seen = {owner: 0}, {id(root): root}
+    waiting: list[Any] = [root]
     while waiting:
         item = waiting.pop()
         size, at, parts = sys.getsizeof(item), id(item), gc.get_referents(item)
@@ -24,7 +26,7 @@ def blocks_of(root: object, owner: int) -> dict[int, int]:
                 parts += item.flat
         elif library == "pyarrow":  # Arrays and their slices share buffers.
             if hasattr(item, "address"):
-                size, at, parts = item.size, item.address, []  # type: ignore[attr-defined]
+                size, at, parts = item.size, item.address, []
             elif hasattr(item, "chunks") or hasattr(item, "buffers"):
                 size, parts = 0, item.chunks if hasattr(item, "chunks") else item.buffers()
         elif library in ("streamlit", "sympy", "threading", "loky"):
