@@ -3,6 +3,7 @@
 import streamlit as st
 
 import koopcore as kc
+import pages  # noqa: F401
 from koopcore.data.sampling import parse_step
 from koopcore.export.discovery import candidate_table
 from koopcore.memo import Memo

@@ -19,12 +19,12 @@ _scene: ContextVar[Scene | None] = ContextVar("scene", default=None)
 
 def run() -> None:
     page = navigation.draw()
+    background.reserve_progress_bar()
     with room.visit():
         _draw(page)
 
 
 def _draw(page: StreamlitPage) -> None:
-    background.reserve_progress_bar()
     top = st.container(key="notices")
     session.read_link(page.url_path)
     options = session.options()
