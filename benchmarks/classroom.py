@@ -18,7 +18,7 @@ from benchmarks.sliders import ROUTES, response
 from benchmarks.timing import Row, duration, require_agreement
 from koopcore.notation import number
 
-VISITORS, FILTERING, SECONDS = 100, 5, 300
+VISITORS, BUSY, SECONDS = 100, 5, 300
 # How long a visitor looks at a chart before the next move.
 PAUSE = (3, 9)
 FILTER = urlencode({"additions": '["noise", "volatility"]', "steps": 250})
@@ -50,8 +50,8 @@ class _Student:
         return self.client.upload("record.csv", self.content)
 
     def act(self) -> float:
-        self.n = self.rng.choice([n for n in range(4, 17) if n != getattr(self, "n", 0)])
-        return self.client.slide("n", self.n)
+        now = int(self.client.setting("n", "5"))
+        return self.client.slide("n", self.rng.choice([n for n in range(4, 17) if n != now]))
 
     def work(self, until: float) -> None:
         pause = self.rng.uniform(0, PAUSE[1])
@@ -62,8 +62,9 @@ class _Student:
             pause = self.rng.uniform(*PAUSE)
 
     def expected(self) -> kc.FitResult:
-        data = kc.read(self.content)
-        return kc.fit(data, "ou", "frobenius", basis=self.client.setting("basis", "rbf"), n=self.n)
+        basis, n = self.client.setting("basis", "rbf"), self.client.setting("n", "5")
+        sizes = {"n": int(n), "j": int(self.client.setting("j", n))}
+        return kc.fit(kc.read(self.content), "ou", "frobenius", basis=basis, **sizes)
 
     def sees_own_data_alone(self) -> bool:
         self.client.go_to("")
@@ -83,9 +84,20 @@ class _Filterer(_Student):
         return kc.fit(kc.read(self.content), "ou+noise+volatility")
 
 
+class _Searcher(_Student):
+    """Sends one new file after another, and searches for each one's model."""
+
+    def act(self) -> float:
+        self.send("ou+noise", 2000)
+        seconds = self.client.press("Discover")
+        if not self.client.shows("A score is"):
+            self.client.errors.append("A search showed no result")
+        return seconds
+
+
 def _arrive(server: Server, k: int) -> _Student:
-    if k < FILTERING:
-        return _Filterer(server, k, "", FILTER)
+    if k < BUSY:
+        return _Filterer(server, k, "", FILTER) if k % 2 else _Searcher(server, k, "discover")
     student = _Student(server, k, ROUTES[k % len(ROUTES)])
     student.send()
     return student
@@ -105,7 +117,7 @@ def a_class() -> Iterator[Row]:
     with serve() as server, ThreadPoolExecutor(VISITORS) as threads:
         with ThreadPoolExecutor(4) as door:
             everyone = list(door.map(lambda k: _arrive(server, k), range(VISITORS)))
-        filterers, students = everyone[:FILTERING], everyone[FILTERING:]
+        heavy, students = everyone[:BUSY], everyone[BUSY:]
         alone = [student.act() for student in students[:20]]
         sides = server.process, psutil.Process()
         began, busy, census = time.monotonic(), [*map(_busy_seconds, sides)], [_census(server)]
@@ -116,23 +128,30 @@ def a_class() -> Iterator[Row]:
         wait(working)
         spent = time.monotonic() - began
         cores = [(_busy_seconds(side) - b) / spent for side, b in zip(sides, busy, strict=True)]
-        strangers = [each.k for each in everyone if not each.sees_own_data_alone()]
         errors = [repr(each.exception()) for each in working if each.exception()]
         errors += [error for each in everyone for error in each.client.errors]
         errors += re.findall("Traceback", server.log.read_text())
+
+        moves = [s for each in students for s in each.seconds]
+        memory, processes = zip(*census, strict=True)
+        yield f"{VISITORS} visitors for {SECONDS} s", "Measured", "One at a time"
+        for title, level in (("Median response", 50), ("95th-percentile response", 95)):
+            yield title, *(duration(np.percentile(each, level)) for each in (moves, alone))
+        yield "Moves, and errors", f"{len(moves)}, and {len(errors)}", ""
+        for title, kind in (("Searches", _Searcher), ("Filters", _Filterer)):
+            took = [s for each in heavy if isinstance(each, kind) for s in each.seconds]
+            yield (
+                f"{title}, and their median time",
+                f"{len(took)}, and {duration(np.median(took))}",
+                "",
+            )
+        yield "Cores used by the server, and by the client", "{:.2f}, and {:.2f}".format(*cores), ""
+        yield f"Memory every {SECONDS / 10:g} s, in MB", ", ".join(f"{m:.0f}" for m in memory), ""
+        yield "Processes", ", ".join(map(str, processes)), ""
+        strangers = [each.k for each in everyone if not each.sees_own_data_alone()]
         for each in everyone:
             each.client.close()
 
-    moves, fits = ([s for each in some for s in each.seconds] for some in (students, filterers))
-    memory, processes = zip(*census, strict=True)
-    yield f"{VISITORS} visitors for {SECONDS} s", "Measured", "One at a time"
-    for title, level in (("Median response", 50), ("95th-percentile response", 95)):
-        yield title, *(duration(np.percentile(each, level)) for each in (moves, alone))
-    yield "Moves, and errors", f"{len(moves)}, and {len(errors)}", ""
-    yield "Filters, and their median time", f"{len(fits)}, and {duration(np.median(fits))}", ""
-    yield "Cores used by the server, and by the client", "{:.2f}, and {:.2f}".format(*cores), ""
-    yield f"Memory every {SECONDS / 10:g} s, in MB", ", ".join(f"{m:.0f}" for m in memory), ""
-    yield "Processes", ", ".join(map(str, processes)), ""
     yield "Pages that show their own file's fit alone", f"{VISITORS - len(strangers)}", ""
     require_agreement(f"the pages and files of visitors {strangers}", not strangers)
     if errors or memory[-1] > 1.05 * max(memory[:-3]) or processes[-1] > max(processes[:-3]):

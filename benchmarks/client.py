@@ -15,7 +15,7 @@ from websockets.sync.client import connect
 from benchmarks.browser import Server
 
 _HOST = "127.0.0.1"
-_PATIENCE_SECONDS = 180
+_PATIENCE_SECONDS = 300
 _BOUNDARY = "koopcore-benchmark-boundary"
 
 
@@ -84,6 +84,10 @@ class Client:
     def go_to(self, route: str) -> float:
         self._route, self._page = route, ""
         return self.run()
+
+    def press(self, label: str) -> float:
+        button = next(each for each in self.find("button") if each.label == label)
+        return self.run(WidgetState(id=button.id, trigger_value=True))
 
     def slide(self, key: str, value: float) -> float:
         change = self._widget("slider", key)
