@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -29,6 +30,8 @@ _MOST_ROUNDS = 40
 # Far from the answer a parabola is only roughly right. So at first a term must also bring this
 # share of all that is to be gained.
 _SHARE = 0.01
+# A change that was foreseen to gain, and lost this much, was beyond the parabola's reach.
+_MISLED = 10.0
 # What is caught while changes are screened: the search then goes on without those changes.
 _BREAKDOWNS = (InputError, ArithmeticError, np.linalg.LinAlgError)
 
@@ -95,7 +98,12 @@ class Search:
 
     def _noises(self, leader: Structure) -> Iterator[Proposal]:
         if clues := self._clued(leader):
-            yield from clues.diffusions(self.forms, 1)
+            # Under a filter a free shape is slow to fit, so it gets one chance.
+            spent = {s.forms for s in self.tried if {*s.extras.names} - {"season"}}
+            for proposal in clues.diffusions(self.forms, 1):
+                forms = proposal.structure.forms
+                if forms not in spent or not any(form.grid for form in {*forms} - {*leader.forms}):
+                    yield proposal
             yield from clues.correlations()
 
     def _terms(self, structure: Structure) -> list[Proposal]:
@@ -106,6 +114,16 @@ class Search:
             proposal = self._with_drift(structure, subsets.ranked(structure.drift, each)[0])
             if proposal.structure not in self.tried:
                 return [proposal]
+        fit = self.tried[structure]
+        if self.tried[proposal.structure].score > fit.score - _MISLED:
+            return []
+        # The parabola misled, so take the safest step: a few more terms, each starting at nothing.
+        own, ranked = structure.drift, subsets.ranked(structure.drift)
+        for drift in takewhile(lambda drift: drift != own, (subset.drift for subset in ranked)):
+            new = {*drift.terms} - {*own.terms}
+            if len(drift.terms) - len(own.terms) == len(new) <= 2 and drift.centred == own.centred:
+                zeros = {self.library.coefficient(*term): 0.0 for term in new}
+                return [Proposal(replace(structure, drift=drift), fit.params | zeros)]
         return []
 
     def _additions(self, leader: Structure) -> list[Proposal]:
@@ -124,11 +142,19 @@ class Search:
             if len(self.forms) > 1 or self.tried[leader].model.terms.linear:
                 return own
             quick = [self._linear(leader, extras) for extras in fresh]
-            if quick := [each for each in quick if each.structure not in self.tried]:
-                self._stand_ins |= {each.structure for each in quick}
-                return quick
-            self._stand_ins -= {s for s in self._stand_ins if s.extras in fresh}
-            return own
+            if untried := [each for each in quick if each.structure not in self.tried]:
+                self._stand_ins |= {each.structure for each in untried}
+                return untried
+            # What does not help the linear model is not worth a slow fit.
+            base = self.tried.get(replace(quick[0].structure, extras=leader.extras))
+            useful = [
+                proposal
+                for proposal, each in zip(own, quick, strict=True)
+                if not (base and self.tried[each.structure].score < base.score)
+            ]
+            self._stand_ins -= {each.structure for each in quick}
+            if useful:
+                return useful
         return []
 
     def _with_extras(self, leader: Structure, extras: Additions) -> Proposal:
@@ -172,8 +198,8 @@ class Search:
             for wanted in () if slow else (size - 1, size + 1):
                 chosen += [s for s in rivals if len(s.drift.terms) == wanted][:1]
             yield from (self._with_drift(leader, subset) for subset in chosen)
-        if len(self.forms) == 1 and (clues := self._clued(leader)):
-            yield from clues.diffusions(self.forms, 1 if leader.extras.names else 2)
+        if len(self.forms) == 1 and not leader.extras.names and (clues := self._clued(leader)):
+            yield from clues.diffusions(self.forms, 2)
 
     def _special_cases(self, best: Candidate) -> None:
         tasks = [
