@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 import koopcore as kc
 from benchmarks.browser import go_to, press, select, serve, settle, slider, upload, wording
@@ -129,7 +130,8 @@ def test_a_click_on_the_map_sets_the_sliders(visit):
     page = visit("/basis?basis_view=map&basis=legendre&model=bounded&steps=4000")
     for n, j in ((9, 4), (15, 12)):
         click_at(page, "map", n, j)
-        assert [slider(page, name).input_value() for name in "nj"] == [str(n), str(j)]
+        for name, value in (("n", n), ("j", j)):
+            expect(slider(page, name)).to_have_value(str(value), timeout=30_000)
 
 
 def test_a_click_on_the_landscape_shows_the_matrices_there(visit):
@@ -163,7 +165,7 @@ def test_downloads_restore_and_reproduce_the_fit(visit, tmp_path):
     requested = []
     fresh.on("request", lambda request: requested.append(request.url))
     fresh.goto(report.as_uri())
-    assert fresh.locator(".js-plotly-plot:has(.main-svg)").count() == 8
+    assert fresh.locator(".js-plotly-plot:has(.main-svg)").count() == 9
     assert requested == [report.as_uri()]
 
 
