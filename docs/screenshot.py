@@ -4,5 +4,5 @@ from benchmarks.browser import ROOT, chromium, serve, visit
 
 if __name__ == "__main__":
     with serve() as server, chromium() as browser:
-        page = visit(browser, f"{server.url}/?model=double_well&basis=legendre&n=5&steps=16000")
+        page = visit(browser, f"{server.url}/?model=hopf&basis=hermite&n=15")
         page.screenshot(path=ROOT / "assets" / "screenshot.png")
