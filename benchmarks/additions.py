@@ -40,7 +40,7 @@ def path(case: str, seed: int, steps: int = STEPS) -> tuple[np.ndarray, dict[str
     truth = OU | {name: value for each in case.split("+") for name, value in ADDED[each].items()}
     p = dict.fromkeys((name for each in ADDED.values() for name in each), 0.0) | truth
 
-    def hidden(sd: float, time: float) -> np.ndarray:
+    def hidden(sd: np.ndarray | float, time: float) -> np.ndarray:
         return _relaxing(1 / time, sd * np.sqrt(2 * h / time) * rng.standard_normal(size))
 
     scale = (
@@ -53,7 +53,7 @@ def path(case: str, seed: int, steps: int = STEPS) -> tuple[np.ndarray, dict[str
         p["season_cos1"] * cos + p["season_sin1"] * sin
     )
     if p["memory_size"]:
-        kicks += h * hidden(p["memory_size"], p["memory_time"])
+        kicks += h * hidden(p["memory_size"] * scale, p["memory_time"])
     counts = rng.poisson(p["jump_rate"] * h, size)
     kicks += counts * p["jump_mean"] + np.sqrt(counts) * p[
         "jump_size"

@@ -1,5 +1,6 @@
 """Run independent tasks on any `concurrent.futures` executor."""
 
+import math
 import os
 import threading
 import time
@@ -19,6 +20,7 @@ _MOST_PER_TASK = 10
 
 
 _listener: ContextVar[Callable[[], None] | None] = ContextVar("listener", default=None)
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
 def heartbeat() -> None:
@@ -42,6 +44,21 @@ def reporting(progress: Progress | None, seconds: float = 3.0) -> Iterator[None]
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    """Of this thread's own processor time, so that other work on the machine does not count."""
+    token = _deadline.set(time.thread_time() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def out_of_time() -> bool:
+    """Whether an iteration should stop, and give what it has."""
+    return time.thread_time() > _deadline.get()
 
 
 class Inline(Executor):

@@ -6,6 +6,7 @@ import numpy as np
 
 from koopcore.data.timeline import shortest
 from koopcore.errors import InputError
+from koopcore.estimation.filtering.branches import BRANCHES
 from koopcore.estimation.filtering.filter import Filter
 from koopcore.estimation.quasi.seen import Seen
 from koopcore.estimation.result import FitResult, filter_of
@@ -52,10 +53,9 @@ def _from_filter(own: Filter, theta: np.ndarray) -> np.ndarray:
         parts = np.zeros((2, *rows.counted.shape))
         for r, update in enumerate(own.updates(theta[None], rows)):
             if update.branched:
-                weights, chances = update.branched.prior
-                prior, (misses, precision) = weights[:, None] * chances, update.branched.scores
-                miss = (prior * misses).sum(axis=(0, 1))
-                variance = (prior * (1 / precision + (misses - miss) ** 2)).sum(axis=(0, 1))
+                prior, (misses, precision) = update.branched.prior, update.branched.scores
+                miss = (prior * misses).sum(BRANCHES)
+                variance = (prior * (1 / precision + (misses - miss) ** 2)).sum(BRANCHES)
             else:
                 miss, variance = update.errors[0], update.variances[0]
             parts[0, r], parts[1, r] = np.ravel(miss), np.ravel(variance)

@@ -24,6 +24,7 @@ def add_command(commands: argparse._SubParsersAction) -> None:
         "--additions", help=f"those to try, or none (default: {','.join(ADDITIONS)})"
     )
     group.add_argument("--period", type=parse_step, help="of a season (default: a year for dates)")
+    group.add_argument("--seconds", type=float, help="time limit (default: 18 for 10,000 values)")
     add_repeated(group, "wrap", "[NAME=]LOW,HIGH", "the range of an angle, such as -pi,pi")
     add_data_flags(command)
 
@@ -40,8 +41,9 @@ def _run(options: argparse.Namespace) -> None:
         additions = [name for name in names_in(additions) if name != "none"]
     with bar("Search") as progress:
         found = kc.discover(
-            data, options.terms, additions, period=options.period, wrap=wraps, progress=progress
-        )
+            data, options.terms, additions, period=options.period, wrap=wraps,
+            seconds=options.seconds, progress=progress,
+        )  # fmt: skip
     if options.json:
         print(json.dumps(discovery_record(found), indent=2, allow_nan=False))
         return

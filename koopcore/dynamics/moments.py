@@ -127,10 +127,16 @@ def _equations(terms: Terms, uncertain: bool, jumps: bool) -> Any:
     return compiled(tuple(rates), arguments, (*steps, *common))
 
 
-def substeps_per_time(terms: Terms, x: np.ndarray, theta: np.ndarray, t: Any) -> float:
-    """Enough for accuracy at most of these points, and for stability at all of them."""
+def substeps_per_time(
+    terms: Terms, x: np.ndarray, theta: np.ndarray, t: Any, step: float = 0, loose: bool = False
+) -> float:
+    """Enough for accuracy at most of these points, and for stability at all of them.
+
+    Over a `step` of many relaxation times the moments settle, and early errors are forgotten.
+    """
     rates = np.nan_to_num(local_rates(terms, x, theta, t, noise=False), posinf=0)
-    return float(max(np.quantile(rates, 0.9) / 0.25, rates.max() / 1.2))
+    usual = min(np.quantile(rates, 0.9), 3 / step if step else np.inf)
+    return float(max(usual / (0.6 if loose else 0.25), rates.max() / 1.2))
 
 
 @dataclass(frozen=True)

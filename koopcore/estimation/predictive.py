@@ -61,6 +61,11 @@ class Predictions:
     # Of a difference, in units in which one observation's information is 1.
     difference = 1e-6
 
+    @property
+    def precision(self) -> float:
+        """To which the best θ is worth finding, in standard errors."""
+        return 0.01
+
     def chunks(self, thetas: np.ndarray) -> Iterator[Chunk]:
         raise NotImplementedError
 
@@ -178,7 +183,9 @@ class PredictiveSpace(ModelSpace):
 class Predictive:
     """−mean ln p(y | the past), less any `tilt`. Its curvature is the information."""
 
-    approximates_hessian, uses_secants = False, True
+    approximates_hessian = False
+    # A pass over the data takes long, and little longer for several θ than for one.
+    dear = True
 
     def __init__(
         self,
@@ -261,7 +268,7 @@ class Predictive:
             steps = _even_steps(last, size, 1e-11 * np.abs(theta[free]), longest)
             thetas = np.tile(theta, (1 + len(steps), 1))
             thetas[1:, free] += steps.T
-            value, scores, information = self._pass(thetas)
+            value, scores, information = self._pass(self._straightened(thetas))
             inverse = np.zeros((len(theta), len(steps)))
             if not (np.isfinite(information).all() and np.isfinite(value)):
                 return _Local(np.nan, np.full(len(theta), np.nan), inverse, inverse @ scores)
@@ -279,6 +286,16 @@ class Predictive:
                 break
         scores = inverse @ scores
         return _Local(value, scores @ self._weights, root, scores)
+
+    def _straightened(self, thetas: np.ndarray) -> np.ndarray:
+        """Near κ = 0 a step in μ is long, and its product with one in κ would swamp both."""
+        space, theta = self.space, thetas[0]
+        drift = space.free & space.among(space.model.drift_parameters)
+        far = (np.abs(thetas - theta) > 1e-4 * np.abs(theta))[:, drift].sum(axis=1) > 1
+        points = thetas.copy()
+        for k in np.flatnonzero(far):
+            points[k] = space.straightened(theta, thetas[k], ~drift)
+        return points
 
     def _pass(self, thetas: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """The value, each observation's difference along each step, and their information."""

@@ -30,12 +30,12 @@ from koopcore.models.model import Model
 from koopcore.notation import listing
 from koopcore.numerics import small_matrices
 from koopcore.operators.joint import Joint, joint_summary
-from koopcore.parallel import Progress
+from koopcore.parallel import Progress, out_of_time
 
 # Values in the rough fit that leads up to the full one, and in the search for a hidden start.
 _ROUGH, _GLIMPSE = 2000, 240
 # In standard errors.
-_TOLERANCE, _NEARLY = 0.01, 0.25
+_NEARLY = 0.25
 _GAUSSIAN = {"noise", "blur", "memory"}
 
 
@@ -75,19 +75,20 @@ def predictions_for(
 
 
 def _solved(
-    objective: Predictive, start: np.ndarray, tolerance: float, iterations: int = 40
+    objective: Predictive, start: np.ndarray, iterations: int, within: float | None = None
 ) -> tuple[Predictive, Optimum]:
-    """The search goes on if its end asks for finer numerics than its start did."""
+    """A loose fit ends `within` so many standard errors. The search goes on if its end asks for
+    finer numerics than its start did."""
     path, optimum = start[None], None
-    for _ in range(2 if tolerance > _TOLERANCE else 4):
-        tuned = objective.predictions.tuned(path[-1], loose=tolerance > _TOLERANCE)
-        if optimum and tuned is objective.predictions:
+    for _ in range(2 if within else 4):
+        tuned = objective.predictions.tuned(path[-1], loose=bool(within))
+        if optimum and (tuned is objective.predictions or out_of_time()):
             break
         objective = objective if tuned is objective.predictions else objective.using(tuned)
-        optimum = minimise(objective, path[-1], tolerance, iterations=iterations)
+        optimum = minimise(objective, path[-1], within or tuned.precision, iterations=iterations)
         path = np.vstack([path[:-1], optimum.path])
     assert optimum
-    if not optimum.converged and tolerance < _NEARLY:
+    if not (optimum.converged or within):
         # Along a flat ridge the last steps gain nothing.
         nearly = minimise(objective, path[-1], _NEARLY, iterations=1).converged
         optimum = replace(optimum, converged=nearly)
@@ -148,7 +149,7 @@ def prepare_steps(data: Dataset, model: Model, settings: Settings) -> tuple[Mode
     fits = []
     for start in starts:
         with suppress(np.linalg.LinAlgError):
-            fits.append(_solved(rough, _tamed(rough, start), 0.3, 20)[1])
+            fits.append(_solved(rough, _tamed(rough, start), 20, 0.3)[1])
     fits = [fit for fit in fits if np.isfinite(fit.value)]
     if not fits:
         raise InputError(
@@ -171,7 +172,9 @@ class StepEstimate(Estimate):
     def curved(self) -> np.ndarray:
         model, space = self.space.model, self.space
         bends = space.among(model.drift_parameters) & ~space.among(model.linear_parameters)
-        return space.free & bends & (not model.has_linear_drift or model.terms.timed)
+        rugged = not model.has_linear_drift or model.without().terms.timed
+        # A fit that is not resolved has its warning, and a survey would be slow.
+        return space.free & bends & (rugged and self.unsettled <= 0.5)
 
     def other_starts(self) -> list[np.ndarray]:
         return []
@@ -238,34 +241,31 @@ def _estimate(
     loose: bool = False,
 ) -> StepEstimate:
     objective = Predictive(space.model, space.summary, fixed, predictions)
-    objective, optimum = _solved(objective, start, *((0.3, 12) if loose else (_TOLERANCE, 30)))
+    objective, optimum = _solved(objective, start, *((12, 0.3) if loose else (30,)))
     return StepEstimate(objective, objective.space, optimum, objective.predictions.count)
 
 
 def fit_from(model: Model, summary: Joint, starts: list[np.ndarray]) -> StepEstimate:
     """A quick fit of the model as it stands, from the best of some good starts."""
 
-    def fitted(start: np.ndarray, most: int | None, rounds: int) -> StepEstimate:
+    def fitted(start: np.ndarray, most: int | None, iterations: int) -> StepEstimate:
         objective = Predictive(model, summary, {}, predictions_for(model, summary, {}, most))
-        theta, before = _tamed(objective, start), np.inf
-        for _ in range(rounds):
-            if (tuned := objective.predictions.tuned(theta, True)) is not objective.predictions:
-                objective = objective.using(tuned)
-            optimum = minimise(objective, theta, 0.5, iterations=3)
-            # Along a flat ridge, many more steps would add nothing to the likelihood.
-            gain, theta = (before - optimum.value) * tuned.count, optimum.theta
-            optimum, before = (
-                replace(optimum, converged=optimum.converged or gain < 1),
-                optimum.value,
-            )
-            if optimum.converged or np.isnan(gain):
-                break
-        return StepEstimate(objective, objective.space, optimum, tuned.count)
+        objective, optimum = _solved(objective, _tamed(objective, start), iterations, 0.5)
+        return StepEstimate(objective, objective.space, optimum, objective.predictions.count)
 
+    start, slow = starts[0], {*model.additions} & {*needs.BRANCHING} and summary.count > 3 * _ROUGH
     if len(starts) > 1:
-        rough = (fitted(start, _ROUGH, 1).optimum for start in starts)
-        starts = [min(rough, key=lambda end: np.nan_to_num(end.value, nan=np.inf)).theta]
-    return fitted(starts[0], None, 5)
+        rough = (fitted(start, _ROUGH, 3).optimum for start in starts)
+        start = min(rough, key=lambda end: np.nan_to_num(end.value, nan=np.inf)).theta
+    elif slow:
+        start = _if_sound(fitted(start, 3 * _ROUGH // 2, 8), start)
+    return fitted(start, None, 10)
+
+
+def _if_sound(rough: StepEstimate, start: np.ndarray) -> np.ndarray:
+    """A part of the record may hold too few jumps to say anything of them."""
+    changes = np.abs(np.log(rough.theta / start))[rough.space.logarithmic & rough.space.free]
+    return rough.theta if (changes < 2.5).all() and np.isfinite(rough.optimum.value) else start
 
 
 class _Refits:
@@ -282,26 +282,30 @@ class _Refits:
         if last := self.known.get(key):
             if loose:
                 return last
-            objective, optimum = _solved(last.objective, start, _TOLERANCE, 30)
+            objective, optimum = _solved(last.objective, start, 30)
             return replace(last, objective=objective, space=objective.space, optimum=optimum)
         start = space.unstuck(start, ~space.among(fixed)) if loose else start
-        if set(in_use(model, fixed)) & set(needs.BRANCHING) and summary.count > 12 * _ROUGH:
+        slow = set(in_use(model, fixed)) & set(needs.BRANCHING)
+        if slow and summary.count > 12 * _ROUGH and space.guess is not None:
             rough = _estimate(
                 space, fixed, start, predictions_for(model, summary, fixed, 3 * _ROUGH), True
             )
-            # A part of the record may hold too few jumps to say anything of them.
-            sound = np.abs(np.log(rough.theta / start))[rough.space.logarithmic & rough.space.free]
-            start = rough.theta if (sound < 2).all() and np.isfinite(rough.optimum.value) else start
+            start = _if_sound(rough, start)
         found = self.known[key] = _estimate(
             space, fixed, start, predictions_for(model, summary, fixed), loose
         )
         return found
 
 
+def _started(space: ModelSpace, settings: Settings) -> bool:
+    """Whether every parameter was given a start."""
+    return not space.holding({**space.fixed, **dict(settings.start)}).free.any()
+
+
 def gaussian_fit(space: ModelSpace, start: np.ndarray, settings: Settings) -> StepEstimate:
     """The fit under the Gaussian closure as it stands, with the additions that the data needs."""
     model, refit = space.model, _Refits(space)
-    found = needs.as_needed(space, start, refit)
+    found = needs.as_needed(space, start, refit, staged=not _started(space, settings))
     if (other := needs.twin(found)) is not None:
         k, given = model.parameters.index("memory_time"), found
         # By convention the force is the quicker.
@@ -346,11 +350,13 @@ def _unbiased(found: StepEstimate) -> StepEstimate:
         # A bias that is small, or that the simulation's own chance explains, is left alone.
         if not turn and move**2 < 0.04 + 3 * count * np.trace(frame.T @ tilt.covariance @ frame):
             return found
-        optimum = minimise(plain.tilted(tilt), found.theta, _TOLERANCE, iterations=15)
+        tilted = plain.tilted(tilt)
+        floor = tilted.value(found.theta) - (5 * move**2 + 5) / count
+        optimum = minimise(tilted, found.theta, predictions.precision, iterations=10, floor=floor)
         if not optimum.converged:
             return replace(found, unsettled=float(move))
         path = np.vstack([found.optimum.path, optimum.path[1:]])
-        found = replace(found, objective=plain.tilted(tilt), optimum=replace(optimum, path=path))
+        found = replace(found, objective=tilted, optimum=replace(optimum, path=path))
         if move < 2:
             return found
     return replace(found, unsettled=float(move) / 4)

@@ -15,7 +15,14 @@ from koopcore.data.timeline import shortest
 from koopcore.dynamics.moments import GATE, Motion, Move, carried, substeps_per_time
 from koopcore.dynamics.rates import jacobian
 from koopcore.estimation.filtering.blocks import Blocks, Rows
-from koopcore.estimation.filtering.branches import LEVELS, Branched, Branches, jump_branches
+from koopcore.estimation.filtering.branches import (
+    BRANCHES,
+    LEVELS,
+    TIMINGS,
+    Branched,
+    Branches,
+    jump_branches,
+)
 from koopcore.estimation.filtering.moves import Moves
 from koopcore.estimation.predictive import Chunk, Residuals, gaussian
 from koopcore.memo import cached_property
@@ -31,11 +38,9 @@ _MOST_PER_STEP = 32
 
 
 class Update(NamedTuple):
-    """One row of some blocks: the `move` predicted, with the variance `before`, and the state
-    after."""
+    """One row of some blocks: the `move` predicted, and the state after it is read."""
 
     move: Move
-    before: Any
     mean: np.ndarray
     covariance: Any
     errors: Any = None
@@ -95,7 +100,9 @@ class Filter(Blocks):
 
     @property
     def branches(self) -> int:
-        return self.counts * (LEVELS if "volatility" in self.active else 1)
+        timed = self.counts > 1 and "blur" in self.active
+        jumps = 3 * (self.counts + TIMINGS - 1) if timed else self.counts
+        return jumps * (LEVELS if "volatility" in self.active else 1)
 
     @property
     def width(self) -> float:
@@ -104,6 +111,23 @@ class Filter(Blocks):
     @property
     def tolerance(self) -> float:
         return 0.01 if self.branches == 1 else 0.7
+
+    @property
+    def precision(self) -> float:
+        slow = "volatility" in self.active or (self.pace and not self.terms.linear)
+        return 0.1 if slow else super().precision
+
+    @cached_property
+    def rounding(self) -> float:
+        """The variance that rounding adds to a value, if it makes many moves exactly 0. Without it
+        a branch could shrink onto those, and the likelihood would have no bound."""
+
+        def measure() -> float:
+            moves = np.abs(np.diff(self.data.values[:, 0]))
+            tied = (moves == 0).mean() > 0.005 and (moves > 0).any()
+            return float(np.quantile(moves[moves > 0], 0.01) ** 2 / 12) if tied else 0.0
+
+        return self.data.memo.get("rounding", measure) if self.branches > 1 else 0.0
 
     @cached_property
     def centre(self) -> np.ndarray:
@@ -129,8 +153,9 @@ class Filter(Blocks):
             x = np.tile(self.centre, len(rows))
             for i, values in zip(self.seen, self.data.values[rows].T, strict=True):
                 x[i] = reflected(np.where(np.isnan(values), x[i], values), *self.plain.domains[i])
-            pace = substeps_per_time(self.plain, x, theta, self.data.model_time(rows))
-            pace = min(pace, _MOST_PER_STEP / self.data.dt)
+            t, step = self.data.model_time(rows), self.data.dt
+            pace = substeps_per_time(self.plain, x, theta, t, step, loose)
+            pace = min(pace, _MOST_PER_STEP / step)
             changes |= {} if self.pace / 3 <= pace <= self.pace else {"pace": 1.2 * pace}
         if "jumps" in self.active:
             rate = theta[self.model.parameters.index("jump_rate")]
@@ -169,7 +194,8 @@ class Filter(Blocks):
 
     def branching(self, thetas: np.ndarray) -> Branches:
         values = dict(zip(self.model.parameters, thetas.T[..., None], strict=True))
-        return Branches(values, "volatility" in self.active, self.counts, self.model.jumps_in_log)
+        volatile, blurred = (name in self.active for name in ("volatility", "blur"))
+        return Branches(values, volatile, self.counts, self.model.jumps_in_log, blurred)
 
     def updates(self, thetas: np.ndarray, rows: Rows) -> Iterator[Update]:
         blurred, model = len(self.terms) - len(self.plain), self.model
@@ -183,41 +209,31 @@ class Filter(Blocks):
         ]
         wraps = [model.wraps[i] for i in self.seen]
         exact = len(self.terms) == 1 and "noise" not in self.active and self.branches > 1
+        noises[0] = noises[0] + self.rounding * (1 + exact)  # A move has two roundings.
         moves = Moves(motion, rows, self.model, self.data)
 
         mean, covariance, diffuse = self._prior(thetas)
-        weights = np.broadcast_to(
-            branches.stationary, (len(branches.stationary), len(thetas), rows.y.shape[2])
-        )
         mean = np.tile(mean, rows.y.shape[2])
         for i, first in zip(self.seen, rows.y[0], strict=True):
             mean[i] = np.where(diffuse & np.isfinite(first), first, mean[i])
+        levels = None
         for r, y in enumerate(rows.y):
             if r % 64 == 63:
                 heartbeat()
             step = rows.step[r] if moves.varies[r] else rows.step[r, 0]
-            weights = branches.relaxed(weights, step)
-            move = moves.at(
-                r,
-                mean,
-                covariance,
-                step,
-                (weights * branches.scales).sum(axis=0)
-                if branches.volatile and not self.terms.linear
-                else 1.0,
-            )
-            old = None if covariance is None else carried(move.flow, covariance)
-            if r and self.branches > 1:
+            weight: Any = 1.0
+            if levels is not None:
+                levels = branches.mixed(levels, step, len(self.plain))
+                if branches.volatile and not self.terms.linear:
+                    weight = (levels.weights * branches.scales).sum(axis=(0, 1))
+            move = moves.at(r, mean, covariance, step, weight)
+            if levels is not None:
                 error = shortest((y[0] - move.mean[read[0]])[None], wraps)[0]
-                found = branches.update(move, old, weights, read[0], error, noises[0], step)
-                mean, covariance, weights = (
-                    found.mean,
-                    found.covariance,
-                    found.posterior.sum(axis=1),
-                )
-                update = Update(move, old, mean, covariance, branched=found)
+                found = branches.update(move, levels, read[0], error, noises[0], step)
+                mean, covariance, levels = found.mean, found.covariance, found.after
+                update = Update(move, mean, covariance, branched=found)
             else:
-                mean, covariance = move.mean, old + move.fresh
+                mean, covariance = move.mean, carried(move.flow, covariance) + move.fresh
                 if r == 0:
                     mean, covariance = self._loosened(mean, covariance, diffuse, read, y)
                 parts = []
@@ -228,8 +244,10 @@ class Filter(Blocks):
                     )
                     parts.append(part)
                 errors, variances = zip(*parts, strict=True)
-                update = Update(move, old, mean, covariance, errors, variances)
-                covariance = None if exact else covariance
+                update = Update(move, mean, covariance, errors, variances)
+                if self.branches > 1:
+                    covariance = None if exact else covariance
+                    levels = branches.start(mean, covariance)
             for i, value, wrap in zip(self.seen, y, wraps, strict=True):
                 if wrap:  # Back to the turn of the circle that the data is on.
                     mean[i] = np.where(
@@ -295,14 +313,11 @@ class Filter(Blocks):
             for r, update in enumerate(own.updates(theta[None], rows)):
                 level = update.move.mean[list(self.seen), 0]
                 if update.branched:
-                    (weights, chances), (miss, precision) = (
-                        update.branched.prior,
-                        update.branched.scores,
-                    )
-                    z, prior = miss * np.sqrt(precision), weights[:, None] * chances
-                    below, above = ((prior * ndtr(sign * z)).sum(axis=(0, 1)) for sign in (1, -1))
+                    prior, (miss, precision) = update.branched.prior, update.branched.scores
+                    z = miss * np.sqrt(precision)
+                    below, above = ((prior * ndtr(sign * z)).sum(BRANCHES) for sign in (1, -1))
                     scores = np.where(below < above, ndtri(below), -ndtri(above))
-                    sds = np.sqrt((prior / precision).sum(axis=(0, 1)))
+                    sds = np.sqrt((prior / precision).sum(BRANCHES))
                 else:
                     sds = np.sqrt(np.broadcast_arrays(*update.variances, level[0]))[:-1, 0]
                     scores = np.array(update.errors)[:, 0] / sds

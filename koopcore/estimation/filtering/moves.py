@@ -27,6 +27,7 @@ class Moves:
             self.known = motion.constant(lengths, self._shutter(lengths))
         elif motion.terms.linear:
             self.known, self.which = self._timed()
+        self._alike = np.ptp(self.which, axis=1) == 0
 
     def _timed(self) -> tuple[Move, np.ndarray]:
         """Once for each step and time. Where a season is the only clock, that is each phase."""
@@ -59,6 +60,6 @@ class Moves:
                 mean, covariance, self.rows.t[r], step, self._shutter(step), weight
             )
         if move.mean.shape[-1] > 1:
-            which = self.which[r] if np.ptp(self.which[r]) else self.which[r, :1]
+            which = self.which[r, :1] if self._alike[r] else self.which[r]
             move = Move._make(part if part is None else part.take(which, axis=-1) for part in move)
         return move._replace(mean=move.mean + times(move.flow, mean))

@@ -70,20 +70,27 @@ def without_branching(
     }
 
 
-def _evident(found: Any, part: _Part) -> bool:
+def _evident(found: Any, part: _Part, trusted: bool) -> bool:
+    """A `trusted` part need only matter with the other parameters as they are."""
     space, theta = found.space, found.theta
     errors = space.nominal_errors(space.frame(theta))
     scores = np.where((errors > 0) & ~space.redundant(theta), np.abs(theta) / errors, 0)
+    if trusted:
+        scores = np.abs(theta) * np.linalg.norm(space.effects(theta), axis=1) * found.count**0.5
     if part.name == "jumps":
         return bool(scores[space.among(["jump_rate", "jump_size"]) & space.free].min() > _EVIDENT)
     # A size that moves in its square is half as many errors from nothing as it seems.
     return bool(scores[space.among(part.sizes)].max() > _EVIDENT * (1 + (part.name != "season")))
 
 
-def as_needed(space: ModelSpace, start: np.ndarray, refit: Refit) -> Any:
-    """The fit in which each addition that does not earn its parameters is held at nothing."""
+def as_needed(space: ModelSpace, start: np.ndarray, refit: Refit, staged: bool) -> Any:
+    """The fit in which each addition that does not earn its parameters is held at nothing.
+
+    Unless `staged`, the start is trusted, and all additions are in from the first.
+    """
     model, guesses = space.model, space.model.named(start)
     later = [part for name in BRANCHING for part in _parts(model, space.fixed) if part.name == name]
+    later = later if staged else []
 
     def fitted(fixed: Mapping[str, float], values: Mapping[str, float], loose: bool) -> Any:
         return refit(
@@ -96,7 +103,7 @@ def as_needed(space: ModelSpace, start: np.ndarray, refit: Refit) -> Any:
         while True:
             values, trials = model.named(found.theta), []
             for part in _parts(model, found.space.fixed):
-                if not (np.isfinite(found.optimum.value) and _evident(found, part)):
+                if not (np.isfinite(found.optimum.value) and _evident(found, part, not staged)):
                     without = fitted(found.space.fixed | part.off(values), values, True)
                     trials.append((part.earned(found, without), part.name, without))
             if not (trials := [trial for trial in trials if trial[0] < needed]):
@@ -104,7 +111,8 @@ def as_needed(space: ModelSpace, start: np.ndarray, refit: Refit) -> Any:
             weak |= {name for _, name, _ in trials}
             found = min(trials, key=lambda trial: trial[0])[2]
 
-    found = fitted(without_branching(model, space.fixed, start), guesses, bool(model.additions))
+    first = without_branching(model, space.fixed, start) if staged else space.fixed
+    found = fitted(first, guesses, bool(model.additions))
     found, weak = pruned(found, _BENEFIT_OF_DOUBT if later else 1)
     for part in later:
         values = model.named(found.theta) | {

@@ -1,12 +1,14 @@
 """What was hidden, given the whole record: a pass back over the filter's updates."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from koopcore.data.timeline import shortest, wrapped
+from koopcore.dynamics.moments import carried
 from koopcore.estimation.filtering.blocks import Rows
+from koopcore.estimation.filtering.branches import BRANCHES
 from koopcore.estimation.filtering.filter import Filter, Update
 
 
@@ -42,8 +44,10 @@ def last_belief(filter_: Filter, theta: np.ndarray) -> Belief:
     covariance = (
         np.zeros((size, size)) if last.covariance is None else last.covariance[:size, :size, 0, 0]
     )
-    weights = last.branched.posterior.sum(axis=1) if last.branched else levels.stationary
-    return Belief(last.mean[:size, 0, 0], covariance, levels.levels[:, 0, 0], weights[:, 0, 0])
+    weights = last.branched.after.weights if last.branched else levels.stationary
+    return Belief(
+        last.mean[:size, 0, 0], covariance, levels.levels.ravel(), weights.sum(axis=1).ravel()
+    )
 
 
 def smooth(filter_: Filter, theta: np.ndarray) -> Smoothed:
@@ -51,7 +55,7 @@ def smooth(filter_: Filter, theta: np.ndarray) -> Smoothed:
     found = np.full((len(filter_.data), 2 * own + 2), np.nan)
     for rows in filter_.rows(40, ahead=filter_.warm):
         updates = list(filter_.updates(theta[None], rows))
-        means, variances = _states(updates, rows, filter_.model.wraps)
+        means, variances = _states(filter_, theta, updates, rows)
         parts = [
             means[..., :own],
             np.sqrt(np.maximum(variances[..., :own], 0)),
@@ -68,10 +72,13 @@ def smooth(filter_: Filter, theta: np.ndarray) -> Smoothed:
     )
 
 
-def _states(updates: list[Update], rows: Rows, wraps: Any) -> tuple[np.ndarray, np.ndarray]:
+def _states(
+    filter_: Filter, theta: np.ndarray, updates: list[Update], rows: Rows
+) -> tuple[np.ndarray, np.ndarray]:
     """Rauch, Tung and Striebel's pass, as (rows, blocks, state). A step's noise is its branches'
     mean."""
     shape = (rows.y.shape[2], len(updates[0].mean))
+    branches, wraps = filter_.branching(theta[None]), filter_.model.wraps
 
     def matrix(values: np.ndarray | None) -> np.ndarray:
         return np.broadcast_to(
@@ -84,12 +91,15 @@ def _states(updates: list[Update], rows: Rows, wraps: Any) -> tuple[np.ndarray, 
     variances[-1] = covariance.diagonal(axis1=1, axis2=2)
     for r in range(len(updates) - 2, -1, -1):
         now, later = updates[r], updates[r + 1]
-        if now.covariance is None or later.before is None:
+        if now.covariance is None or later.covariance is None:
             covariance = matrix(None)
             continue
         shift, spread = (
-            later.branched.expected if later.branched else (0.0, later.before + later.move.fresh)
+            branches.added(later.move, later.branched)
+            if later.branched
+            else (0.0, later.move.fresh)
         )
+        spread = spread + carried(later.move.flow, now.covariance)
         scale = np.sqrt(matrix(spread).diagonal(axis1=1, axis2=2))[..., None] + 1e-150
         inverse = np.linalg.pinv(matrix(spread) / (scale * scale.mT), 1e-13, hermitian=True) / (
             scale * scale.mT
@@ -113,15 +123,16 @@ def _levels(filter_: Filter, theta: np.ndarray, updates: list[Update], rows: Row
         np.full((len(updates), rows.y.shape[2], 2), np.nan),
         filter_.branching(theta[None]),
     )
-    future = np.ones((len(branches.levels), 1, rows.y.shape[2]))
+    # How well what is still to come suits each level and past.
+    future = np.ones((len(branches.levels), len(branches.pasts), 1, rows.y.shape[2]))
     for r, update in reversed(list(enumerate(updates))):
         if update.branched:
-            joint = update.branched.posterior * future[:, None]
-            joint /= joint.sum(axis=(0, 1))
-            level = (joint.sum(axis=1) * np.sqrt(branches.scales)).sum(axis=0)
-            found[r] = np.column_stack([level[0], joint[:, 1:].sum(axis=(0, 1))[0]])
-            future = branches.relaxed(
-                joint.sum(axis=1) / update.branched.prior[0], rows.step[r], backward=True
-            )
-            future = np.where(rows.inside[r], future, 1)
+            joint = update.branched.posterior.copy()
+            for past, jumps in enumerate(branches.pasts):
+                joint[:, :, jumps] *= future[:, past, None, None]
+            joint /= joint.sum(BRANCHES)
+            level = (joint.sum(axis=2) * np.sqrt(branches.scales)).sum(axis=(0, 1))
+            found[r] = np.column_stack([level[0], joint[:, :, 1:].sum(BRANCHES)[0]])
+            future = joint.sum(axis=2) / update.branched.before.weights
+            future = np.where(rows.inside[r], branches.relaxed(future, rows.step[r], True), 1)
     return found

@@ -118,4 +118,4 @@ class ModelSpace(ParameterSpace):
             return trial
         change = np.zeros(len(theta))
         change[usable] = np.linalg.lstsq(rows[usable].T / sizes[usable], miss)[0] / sizes[usable]
-        return np.clip(trial + change, self.low, self.high)
+        return trial + change

@@ -1,6 +1,7 @@
 """One model of the search: fitted, scored, checked, and simulated to see whether it runs away."""
 
 import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -20,6 +21,7 @@ from koopcore.estimation.stepwise import fit_from
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.joint import Joint, joint_summary
+from koopcore.parallel import time_limit
 
 # The warning that each check gives when it fails.
 CHECKS = {"memory": "autocorrelated", "tails": "wrong-law", "clustering": "clustered"}
@@ -42,6 +44,8 @@ class Candidate:
     faults: tuple[str, ...] = ("unchecked",)
     stable: bool = False
     remark: str = ""
+    # Of processor time.
+    seconds: float = field(default=0.0, compare=False)
 
     @property
     def score(self) -> float:
@@ -65,9 +69,17 @@ class Candidate:
         return not self.fitted, not self.stable, not self.passes, -self.score if self.fitted else 0
 
 
+def assessed(
+    data: Dataset, blank: Candidate, values: Mapping[str, float], seconds: float = math.inf
+) -> Candidate:
+    """`blank`, fitted to `data` from these starting values, as far as the time allows."""
+    began = time.thread_time()
+    with time_limit(seconds):
+        return replace(_assessed(data, blank, values), seconds=time.thread_time() - began)
+
+
 @small_matrices()
-def assessed(data: Dataset, blank: Candidate, values: Mapping[str, float]) -> Candidate:
-    """`blank`, fitted to `data` from these starting values."""
+def _assessed(data: Dataset, blank: Candidate, values: Mapping[str, float]) -> Candidate:
     model, summary = blank.model, joint_summary(data)
     try:
         found = _estimate(summary, model, values)

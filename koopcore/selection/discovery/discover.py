@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from koopcore.selection.discovery.result import OPTIMISTIC, Discovery
 from koopcore.selection.discovery.search import Search, Watch
 
 MIN_PAIRS = 20
+_SECONDS = 18.0
 # Pairs searched, by the number of variables.
 _MOST_PAIRS = {1: 20_000, 2: 20_000, 3: 8000, 4: 4000, 5: 3000, 6: 2000}
 
@@ -39,6 +41,7 @@ def discover(
     *,
     period: float | None = None,
     wrap: Interval | Mapping[str, Interval] | None = None,
+    seconds: float | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
     watch: Watch | None = None,
@@ -48,8 +51,10 @@ def discover(
     `terms` replaces the library: monomials to degree 5 (3 for several variables), and sines and
     cosines for angles. `additions` are those that may be tried; all, unless given. A season is
     tried only with a `period`, which is a year for data timed in years. `wrap` declares angles,
-    as in `Dataset`. Fits run on `executor`, or else on every core. `watch(candidate)` is called
-    with each new best, and `progress(done, total)` often; either may raise to stop the search.
+    as in `Dataset`. `seconds` limits the processor time before the winner's last fit; it is 18 for
+    each 10,000 values searched, and no less, unless given. Fits run on `executor`, or else on every
+    core. `watch(candidate)` is called with each new best, and `progress(done, total)` often; either
+    may raise to stop the search.
     """
     data = data if isinstance(data, Dataset) else Dataset(data)
     alias = (data.variables or ("x",))[0]
@@ -67,8 +72,9 @@ def discover(
     ]
     allowed = _allowed(additions, len(forms) > 1)
     period = _period(whole, period, asked=additions is not None and "season" in allowed)
-    search = Search(part, library, forms, allowed, period, executor, watch)
-    with reporting(progress, seconds=20):
+    seconds = _seconds(seconds, summary.count * len(forms))
+    search = Search(part, library, forms, allowed, period, executor, watch, seconds)
+    with reporting(progress, min(seconds, 20)):
         candidates = search.run()
         best, candidates = _refitted(data, candidates)
         linear = search.candidates[:2][-1]
@@ -76,7 +82,16 @@ def discover(
     notes = [*best.notes, OPTIMISTIC]
     if part is not whole:
         notes.append(f"The search used {summary.count:,} pairs, and this fit all of them.")
-    return Discovery(replace(best, notes=notes), plain, candidates, summary.count)
+    limit = seconds if search.cut_short else None
+    return Discovery(replace(best, notes=notes), plain, candidates, summary.count, limit)
+
+
+def _seconds(given: float | None, values: int) -> float:
+    if given is None:
+        return _SECONDS * max(1, values / 10_000)
+    if not (isinstance(given, Real) and given > 0):
+        raise InputError(f"The time limit must be a positive number of seconds, not {given!r}.")
+    return float(given)
 
 
 def _complete(data: Dataset) -> Dataset:

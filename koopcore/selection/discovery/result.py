@@ -23,12 +23,14 @@ OPTIMISTIC = (
 @dataclass(frozen=True, eq=False, repr=False)
 class Discovery:
     """`best` is the first of the `candidates`, fitted to the whole record, and `plain` the linear
-    model with constant noise. The candidates were all scored on the same `pairs`."""
+    model with constant noise. The candidates were all scored on the same `pairs`. If the search ran
+    out of time, `stopped_after` is its limit in seconds."""
 
     best: FitResult
     plain: FitResult
     candidates: list[Candidate]
     pairs: int
+    stopped_after: float | None = None
 
     @property
     def checks(self) -> dict[str, bool]:
@@ -82,6 +84,8 @@ class Discovery:
         if ties := sum(map(self.tied, self.candidates)):
             others = "one other" if ties == 1 else f"{ties} others"
             text += f" The data cannot tell it from {others} in the table."
+        if self.stopped_after:
+            text += f" The search met its limit of {self.stopped_after:.3g} s; more may do better."
         return text
 
     def _left(self, check: str) -> str:

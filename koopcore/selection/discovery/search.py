@@ -1,5 +1,6 @@
 """The search: from the best model so far, screen every small change and fit the promising ones."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -13,7 +14,7 @@ from koopcore.errors import InputError
 from koopcore.estimation.filtering.needs import BRANCHING
 from koopcore.models.additions import Additions
 from koopcore.operators.joint import joint_summary
-from koopcore.parallel import Inline, completed, heartbeat
+from koopcore.parallel import Inline, gathered, heartbeat
 from koopcore.selection.discovery import prices
 from koopcore.selection.discovery.candidate import Candidate, assessed
 from koopcore.selection.discovery.clues import Clues
@@ -25,8 +26,10 @@ from koopcore.selection.discovery.structure import Drift, Proposal, Structure
 from koopcore.selection.discovery.subsets import Subset, Subsets
 
 Watch = Callable[[Candidate], None]
+Stage = Callable[[Structure], Iterable[Proposal]]
 
 _MOST_ROUNDS = 40
+_LEAST_SECONDS = 1.0
 # Far from the answer a parabola is only roughly right. So at first a term must also bring this
 # share of all that is to be gained.
 _SHARE = 0.01
@@ -37,7 +40,10 @@ _BREAKDOWNS = (InputError, ArithmeticError, np.linalg.LinAlgError)
 
 
 class Search:
-    """`forms` are each variable's diffusions, and `allowed` the additions that may be tried."""
+    """`forms` are each variable's diffusions, and `allowed` the additions that may be tried.
+
+    It ends when no change helps, or is `cut_short` after so many `seconds` of processor time.
+    """
 
     def __init__(
         self,
@@ -48,6 +54,7 @@ class Search:
         period: float | None,
         executor: Executor | None,
         watch: Watch | None,
+        seconds: float,
     ) -> None:
         self.data, self.summary, self.library, self.forms = (
             data,
@@ -56,6 +63,7 @@ class Search:
             forms,
         )
         self.allowed, self.period, self.executor, self.watch = set(allowed), period, executor, watch
+        self.seconds, self.cut_short, self._ends = seconds, False, time.thread_time() + seconds
         self.tried: dict[Structure, Candidate] = {}
         # The same under the catalogue's names, and its special cases of them.
         self.candidates: list[Candidate] = []
@@ -66,17 +74,34 @@ class Search:
     def run(self) -> list[Candidate]:
         """Every model tried, the best first."""
         self._begin()
-        # A wrong diffusion invents terms. In a system, missing terms distort the noise far more.
-        first = (self._noises, self._terms)[:: 1 if len(self.forms) == 1 else -1]
-        stages = *first, self._additions, self._prunings, self._runners_up
         # A model that runs away may still be the way to a better one that does not.
         for stable in (False, True):
             for _ in range(_MOST_ROUNDS):
                 leader = self._leader(stable)
-                if not any(self._attempt(stage(leader)) for stage in stages):
+                stages = self._stages(leader)
+                if not any(self._in_time(leader) and self._attempt(s(leader)) for s in stages):
                     break
         self._special_cases(min(self.tried.values(), key=lambda entry: entry.rank))
         return sorted(self.candidates, key=lambda entry: entry.rank)
+
+    def _stages(self, leader: Structure) -> list[Stage]:
+        """The kinds of change to try, in order."""
+        fit, last = self.tried[leader], [self._prunings, self._last_resorts, self._runners_up]
+        # A wrong diffusion invents terms. In a system, missing terms distort the noise far more.
+        if len(self.forms) > 1:
+            return [self._terms, self._noises, self._additions, *last]
+        if not {*leader.extras.names} - {"season"}:
+            return [self._noises, self._terms, self._additions, *last]
+        # Under a filter other noises and terms are slow to fit, so they wait unless called for.
+        shapes = {"wrong-diffusion": self._noises, "wrong-drift": self._terms}
+        called: list[Stage] = [stage for fault, stage in shapes.items() if fault in fit.faults]
+        called += [self._prunings] if fit.passes else [self._additions]
+        return [*called, *shapes.values(), self._additions, *last]
+
+    def _in_time(self, leader: Structure) -> bool:
+        """The next fit, or the winner's last, will take about as long as the leader's did."""
+        self.cut_short = time.thread_time() + 0.6 * self.tried[leader].seconds > self._ends
+        return not self.cut_short
 
     def _begin(self) -> None:
         """A random walk, whose parabola is Euler's regression, and from that the linear model."""
@@ -180,13 +205,29 @@ class Search:
     def _prunings(self, leader: Structure) -> Iterator[Proposal]:
         """Without each addition that a later one may have made needless. A quick hidden force
         can also stand in for noise or blur, which are simpler."""
-        own, known = leader.extras, {structure.extras for structure in self.tried}
+        own, linear = leader.extras, self.tried[leader].model.has_linear_drift
+        # An addition may have won its place only by making up for a simpler drift or noise.
+        alike = (s for s in self.tried if s.forms == leader.forms)
+        known = {s.extras for s in alike if linear or not self.tried[s].model.has_linear_drift}
         others = [own.without([name]) for name in own.names]
         if self.tried[leader].params.get("memory_time", np.inf) < self.summary.mean_step:
             others += [own.without(["memory"]).plus([n]) for n in {"noise", "blur"} & self.allowed]
         for extras in sorted(others, key=lambda extras: extras.names):
             if extras not in known or not {*extras.names} & {*BRANCHING}:
                 yield Proposal(replace(leader, extras=extras), self.tried[leader].params)
+
+    def _last_resorts(self, leader: Structure) -> list[Proposal]:
+        """If nothing passes: one more addition to the richest linear model, even one that only
+        pays beside another."""
+        if len(self.forms) > 1 or any(entry.passes for entry in self.tried.values()):
+            return []
+        linear = [s for s, entry in self.tried.items() if entry.fitted and entry.model.terms.linear]
+        richest = max(linear, key=lambda s: self.tried[s].log_likelihood)
+        known = {structure.extras for structure in self.tried}
+        for name in ("jumps", "memory", "noise", "blur", "volatility"):
+            if name in self.allowed and (extras := richest.extras.plus([name])) not in known:
+                return [self._with_extras(richest, extras)]
+        return []
 
     def _runners_up(self, leader: Structure) -> Iterator[Proposal]:
         """The nearest rivals, and the best with a term fewer and a term more."""
@@ -207,8 +248,8 @@ class Search:
             for model, values in relatives(best.model, best.params, self.summary.probes[0])
             if (tied := len(best.params) - len(values)) > 0
         ]
-        for _, future in completed(assessed, tasks, self.executor, lambda *_: heartbeat()):
-            self._list(future.result())
+        for entry in self._fits(tasks, self.executor or (Inline() if len(tasks) == 1 else None)):
+            self._list(entry)
 
     def _with_drift(self, structure: Structure, subset: Subset) -> Proposal:
         values = self.tried[structure].params | subset.values
@@ -243,11 +284,25 @@ class Search:
                     fresh.append(structure)
         # A lone fit gains nothing from another process, and here its formulas stay compiled.
         executor = executor or self.executor or (Inline() if len(tasks) == 1 else None)
-        done = dict(completed(assessed, tasks, executor, lambda *_: heartbeat()))
-        for index, structure in enumerate(fresh):
-            self.tried[structure] = done[index].result()
-            self._list(self.tried[structure])
+        for structure, entry in zip(fresh, self._fits(tasks, executor), strict=True):
+            self.tried[structure] = entry
+            self._list(entry)
         return bool(fresh)
+
+    def _fits(self, tasks: Sequence[tuple], executor: Executor | None) -> list[Candidate]:
+        """No one fit may take most of the time. Other processes are counted as two."""
+        inline = isinstance(executor, Inline)
+        turns = max(len(tasks) / (1 if inline else 2), 1)
+        left = max((self._ends - time.thread_time()) / turns, _LEAST_SECONDS)
+        timed = [
+            (*task, min(left, self.seconds / (8 if task[1].model.is_simple else 3) + 1))
+            for task in tasks
+        ]
+        found = gathered(assessed, timed, executor, lambda *_: heartbeat())
+        if found and not inline:
+            seconds = [entry.seconds for entry in found]
+            self._ends -= max(*seconds, sum(seconds) / 2)
+        return found
 
     def _list(self, entry: Candidate) -> None:
         x = self.summary.probes[0]
