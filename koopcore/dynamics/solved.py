@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 from koopcore.dynamics.birth_death import Chain, Unresolved, evolve, log_tail
 from koopcore.dynamics.lamperti import Mesh
+from koopcore.dynamics.leaps import leaping_passage
 from koopcore.models.model import Model
 
 # Minus the logarithm of a chance that is too small to matter.
@@ -191,6 +192,10 @@ def passage_to(
     elif side * ((goal := mesh.warp(np.array([level]))[0]) - ahead.s[-1]) > 0:
         raise Unresolved
     distance = np.interp(side * goal, side * ahead.s, np.abs(ahead.z[0]))
+    if "jumps" in model.additions:
+        if circle or on_edge or not fallen(behind.log_speed)[:, -1].all():
+            raise Unresolved
+        return _with_jumps(ahead, behind, goal, distance)
     if circle:
         back = mesh.warp(np.array([level - side * (circle[1] - circle[0])]))[0]
     else:
@@ -224,6 +229,25 @@ def passage_to(
         ever[lost] = 1 / (1 + np.exp(logsumexp(links[:, base:], axis=1) - away))[lost]
     mean = np.where(np.isnan(mean), np.inf, mean)
     return SolvedPassage(mean, ever, *_arrivals(masses, links, base, bool(circle), mean, ever))
+
+
+def _with_jumps(ahead: Chain, behind: Chain, goal: float, distance: float) -> SolvedPassage:
+    """For a drift that brings every path back from behind, so that all arrive."""
+    model, thetas = ahead.model, ahead.thetas
+    mean, size = (thetas[:, model.parameters.index(name)] for name in ("jump_mean", "jump_size"))
+    x = np.log(behind.x) if model.jumps_in_log else behind.x
+    away = np.abs(x - x[0])
+    reach = away[_far_enough(behind, distance)] + np.max(3 * np.abs(mean) + 7 * size)
+    back = min(int(np.searchsorted(away, reach)), _edge(behind, math.inf) or len(x) - 1)
+    count, even = 300 if len(thetas) == 1 else 100, min(distance, abs(behind.z[0, back]) / 8)
+    s = np.append(
+        _spaced(behind, behind.s[back], count, even)[:0:-1], _spaced(ahead, goal, count, distance)
+    )
+    chain = Chain(model, thetas, ahead.mesh, s, count)
+    if np.median(chain.peclet[0, count:]) > 1:
+        raise Unresolved
+    means, times, arrived = leaping_passage(chain)
+    return SolvedPassage(means, np.ones(len(thetas)), times, arrived)
 
 
 def _far_enough(behind: Chain, distance: float) -> int:

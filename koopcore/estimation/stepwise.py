@@ -350,6 +350,8 @@ def _unbiased(found: StepEstimate) -> StepEstimate:
         # A bias that is small, or that the simulation's own chance explains, is left alone.
         if not turn and move**2 < 0.04 + 3 * count * np.trace(frame.T @ tilt.covariance @ frame):
             return found
+        if measure is filter_tilt and move**2 > 50 + count / 20:  # Too far for a straight line.
+            return replace(found, unsettled=float(move))
         tilted = plain.tilted(tilt)
         floor = tilted.value(found.theta) - (5 * move**2 + 5) / count
         optimum = minimise(tilted, found.theta, predictions.precision, iterations=10, floor=floor)

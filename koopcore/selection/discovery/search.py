@@ -30,6 +30,7 @@ Stage = Callable[[Structure], Iterable[Proposal]]
 
 _MOST_ROUNDS = 40
 _LEAST_SECONDS = 1.0
+_LINGERING = {"memory", "volatility"}
 # Far from the answer a parabola is only roughly right. So at first a term must also bring this
 # share of all that is to be gained.
 _SHARE = 0.01
@@ -155,7 +156,7 @@ class Search:
         """The first that the residuals call for, and that have not been tried together.
 
         They are tried on the linear model first, which is many times quicker. If that takes the
-        lead, the search goes on from there.
+        lead, the search goes on from there. Those that need no long warm-up are tried on both.
         """
         clues = self._clued(leader)
         known = {structure.extras for structure in self.tried.keys() - self._stand_ins}
@@ -169,7 +170,7 @@ class Search:
             quick = [self._linear(leader, extras) for extras in fresh]
             if untried := [each for each in quick if each.structure not in self.tried]:
                 self._stand_ins |= {each.structure for each in untried}
-                return untried
+                return untried + [p for p in own if not {*p.structure.extras.names} & _LINGERING]
             # What does not help the linear model is not worth a slow fit.
             base = self.tried.get(replace(quick[0].structure, extras=leader.extras))
             useful = [
