@@ -10,7 +10,9 @@ import koopcore as kc
 from benchmarks.timing import Row, best_seconds, duration
 
 RECORDS, STEPS, AHEAD = 300, 500, 60
-TIMED = {"ou": 0.3, "cir": 0.3, "double_well": 0.3, "ou+noise+jumps": 3, "hopf": 3, "lorenz": 3}
+ANGLE = kc.Model(drift="1 - a*sin(x)", diffusion="sigma", wrap=(-np.pi, np.pi))
+SOLVED = ("ou", "cir", "gbm", "double_well", "angle")
+SIMULATED = ("ou+noise", "cir+jumps", "ou+season+volatility", "hopf", "lorenz")
 
 
 def coverage() -> Iterator[Row]:
@@ -32,10 +34,11 @@ def coverage() -> Iterator[Row]:
 
 def speed() -> Iterator[Row]:
     yield "Model", "Forecast of 60 steps", "Target", "Passage time"
-    for name, target in TIMED.items():
-        data = kc.simulate(name, steps=1000)
+    for name in (*SOLVED, *SIMULATED):
+        model, truth = (ANGLE, {"a": 2, "sigma": 1}) if name == "angle" else (name, None)
+        data = kc.simulate(model, truth, steps=1000, dt=0.1 if truth else None)
         result, level = (
-            kc.fit(data, name),
+            kc.fit(data, model),
             np.quantile(data.values.reshape(len(data), -1)[:, 0], 0.9),
         )
         jobs = (
@@ -43,7 +46,7 @@ def speed() -> Iterator[Row]:
             partial(kc.first_passage, result, level),
         )
         first, second = map(duration, best_seconds(*jobs, repeats=2))
-        yield name, first, duration(target), second
+        yield name, first, duration(0.3 if name in SOLVED else 3), second
 
 
 TABLES = (speed, coverage)

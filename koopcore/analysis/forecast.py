@@ -27,6 +27,7 @@ from koopcore.numerics import small_matrices
 SCORES = np.linspace(-6, 6, 601)
 SHARES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
 _MOST_TIMES = 260
+_WOUND = 4000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,9 +130,7 @@ def _read(table: np.ndarray, share: float) -> np.ndarray:
         raise InputError(
             f"The share is {share!r:.30}. Give a number between 0 and 1, such as 0.05."
         )
-    place = np.interp(ndtri(share), SCORES, np.arange(len(SCORES)))
-    k = min(int(place), len(SCORES) - 2)
-    return table[:, k] + (place - k) * (table[:, k + 1] - table[:, k])
+    return _between(table, np.interp(ndtri(share), SCORES, range(len(SCORES))))
 
 
 @small_matrices()
@@ -188,7 +187,7 @@ class _Law:
 
 def forecast_at(outset: Outset, times: np.ndarray, paths: int = PATHS) -> Forecast:
     law, data, column = None, outset.result.data, outset.column.original
-    if outset.model.is_simple:
+    if not (outset.model.is_system or outset.model.additions or outset.model.terms.timed):
         with suppress(Unresolved):
             law = _solved(outset, times)
     law = law or _simulated(outset, times, paths)
@@ -228,7 +227,20 @@ def _solved(outset: Outset, times: np.ndarray) -> _Law:
     error, note = scatter(law.last.cumsum(axis=1)), "Solved on a grid, with no Monte Carlo error."
     if len(thetas) > 1:
         note = f"Solved on a grid for {len(thetas)} draws of the parameters. {error_text(error)}"
+    if model.wraps[0]:  # It was solved on the line, and is now wound up.
+        places = np.interp(ndtri((np.arange(_WOUND) + 0.5) / _WOUND), SCORES, range(len(SCORES)))
+        return _Law(*_on_circle(outset, _between(table, places)), error, note)
     return _Law(table, table, mean, error, note)
+
+
+def _on_circle(outset: Outset, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From equally likely values: quantiles within the range, those about the mean, and that."""
+    low, high = sorted(outset.to_user(np.array(outset.model.wraps[outset.which]), np.zeros(1)))
+    values = wrapped(values[..., None], [(low, high)])[..., 0]
+    turns = np.exp(2j * np.pi * (values - low) / (high - low)).mean(axis=1)
+    mean = low + (high - low) * (np.angle(turns) / (2 * np.pi) % 1)
+    moves = shortest((values - mean[:, None])[None], [(low, high)])[0]
+    return _quantiles(values), mean[:, None] + _quantiles(moves), mean
 
 
 def error_text(error: float) -> str:
@@ -240,14 +252,11 @@ def _simulated(outset: Outset, times: np.ndarray, paths: int) -> _Law:
     dt = outset.result.data.dt
     found = readings_ahead(outset.ensemble(paths), outset.which, times, dt, tolerated, paths)
     values, count = outset.to_user(found.values, times[:, None]), found.values.shape[1]
-    mean = values.mean(axis=1)
     if circle := outset.model.wraps[outset.which]:
-        low, high = sorted(outset.to_user(np.array(circle), np.zeros(1)))
-        values = wrapped(values[..., None], [(low, high)])[..., 0]
-        turns = np.exp(2j * np.pi * (values - low) / (high - low)).mean(axis=1)
-        mean = low + (high - low) * (np.angle(turns) / (2 * np.pi) % 1)
-        moves = shortest((values - mean[:, None])[None], [(low, high)])[0]
-    table = _quantiles(values)
+        table, about_mean, mean = _on_circle(outset, values)
+    else:
+        table = about_mean = _quantiles(values)
+        mean = values.mean(axis=1)
     warnings = []
     if found.lost:
         text = f"{found.lost:.2%} of the paths blew up and are left out, so the mean and the far "
@@ -258,12 +267,15 @@ def _simulated(outset: Outset, times: np.ndarray, paths: int) -> _Law:
     error, of_mean = 0.5 / math.sqrt(count), values[-1].std() / math.sqrt(count)
     note = f"From {count:,} simulated paths. {error_text(error)}"
     note += "" if circle else f" That of the last mean is {of_mean:.2g}."
-    about_mean = mean[:, None] + _quantiles(moves) if circle else table
     return _Law(table, about_mean, mean, error, note, tuple(warnings))
 
 
 def _quantiles(values: np.ndarray) -> np.ndarray:
-    ordered, count = np.sort(values, axis=1), values.shape[1]
-    place = np.clip(ndtr(SCORES) * count - 0.5, 0, count - 1)
-    k = np.minimum(place.astype(int), count - 2)
-    return ordered[:, k] + (place - k) * (ordered[:, k + 1] - ordered[:, k])
+    count = values.shape[1]
+    return _between(np.sort(values, axis=1), np.clip(ndtr(SCORES) * count - 0.5, 0, count - 1))
+
+
+def _between(table: np.ndarray, places: Any) -> np.ndarray:
+    """Its columns at these fractional places."""
+    k = np.minimum(np.asarray(places, int), table.shape[1] - 2)
+    return table[:, k] + (places - k) * (table[:, k + 1] - table[:, k])

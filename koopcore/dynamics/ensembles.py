@@ -33,6 +33,11 @@ class Ensemble:
     t0: float
     rng: np.random.Generator
 
+    @property
+    def cost(self) -> int:
+        """Of one path's substep, against that of one plain variable."""
+        return len(self.x) + 2 * ("jumps" in self.model.additions) + self.model.terms.timed
+
     def only(self, paths: np.ndarray | slice) -> "Ensemble":
         return replace(self, thetas=self.thetas[paths], x=self.x[:, paths])
 
@@ -83,7 +88,9 @@ def readings_ahead(
         )
     # A substep too long for a rare fast path looks like a blow-up, so it gets a second try.
     for substeps in sorted({min(needed, limit), min(4 * needed, limit)}):
-        count = int(np.clip(_WORK * most / PATHS / (size * substeps * len(gaps)), _FEWEST, most))
+        count = int(
+            np.clip(_WORK * most / PATHS / (paths.cost * substeps * len(gaps)), _FEWEST, most)
+        )
         some = paths.only(slice(count))
         states = _walked(some, substeps, gaps, [which, size - len(model.variables) + which])
         failed = np.logical_or.accumulate(~(np.abs(states[:, 0]) < 1e150), axis=0)
@@ -186,7 +193,7 @@ def crossings(
         weights.append(np.full(len(row), weight))
         going = ~done & (np.abs(states[:, -1]) < 1e150).all(axis=0)
         lost += weight * np.count_nonzero(~done & ~going)
-        t, rounds, work = clock[-1], rounds + 1, work + _CHUNK * paths.x.size
+        t, rounds, work = clock[-1], rounds + 1, work + _CHUNK * paths.cost * len(gap)
         searched.append((t, searched[-1][1] + _CHUNK * h * (len(gap) + going.sum()) / 2))
         kept = np.flatnonzero(going)
         if work > _WORK / 4 and len(kept) > 1:

@@ -25,6 +25,7 @@ _MERGED = 5
 _LEAST_TO_INTEGRATE = 12 * _MERGED
 _CHUNK = 1 << 15
 _ARRAYS_FROM = 24
+_EDGE_DRAWS = 200
 _BLOW_UP = 1e100
 
 
@@ -126,7 +127,7 @@ class Walk:
     ) -> Iterator[np.ndarray]:
         terms, jumped = whole(self.model)
         (size, paths), own, thetas = x.shape, len(self.model.variables), np.atleast_2d(self.theta)
-        edges = hard_edges(terms, thetas, x[:, 0], t0, gaps.max() / self.substeps)
+        edges = hard_edges(terms, thetas[:_EDGE_DRAWS], x[:, 0], t0, gaps.max() / self.substeps)
         step = step_of(
             terms,
             self.scheme,
