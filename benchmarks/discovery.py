@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from importlib.util import find_spec
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 import sympy as sp
@@ -13,7 +14,7 @@ from benchmarks.timing import Row, duration
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.parallel import Inline
 
-STEPS, PATHS, PEER_PATHS = 20_000, 20, 3
+STEPS, PATHS, PEER_PATHS = 20_000, 20, 5
 WELL = [{(1,), (3,)}]
 # Name -> (model, options of the simulation, each equation's true monomials).
 CASES = {
@@ -22,7 +23,16 @@ CASES = {
     "Double well, noise 0.2": ("double_well", {"noise": 0.2}, WELL),
     "Van der Pol": ("van_der_pol", {}, [{(0, 1)}, {(1, 0), (0, 1), (2, 1)}]),
 }
-SAMPLINGS = {"fine": {"dt": 0.02}, "coarse": {"dt": 0.5}, "noisy": {"dt": 0.1, "noise": 0.2}}
+DRIVEN = kc.Model({"x": "x - x^3", "y": "x - y"}, {"x": "sigma", "y": "sigma"})
+DRIVEN_TERMS = [{(1, 0), (3, 0)}, {(1, 0), (0, 1)}]
+# Name -> (model, its parameters, the step, the error of measurement, the true monomials).
+CONTESTS = {
+    "Double well, fine": (kc.MODELS["double_well"], {}, 0.02, 0, WELL),
+    "Double well, coarse": (kc.MODELS["double_well"], {}, 0.5, 0, WELL),
+    "Double well, noisy": (kc.MODELS["double_well"], {}, 0.1, 0.2, WELL),
+    "Two variables, fine": (DRIVEN, {"sigma": 0.7}, 0.02, 0, DRIVEN_TERMS),
+    "Two variables, noisy": (DRIVEN, {"sigma": 0.7}, 0.02, 0.1, DRIVEN_TERMS),
+}
 
 
 def monomials(result: kc.FitResult) -> list[set]:
@@ -45,55 +55,72 @@ def recovery() -> Iterator[Row]:
         yield title, *(f"{c.sum():.0f} of {PATHS}" for c in counts), duration(np.median(seconds))
 
 
-def by_koopcore(data: kc.Dataset, _: str) -> set[int]:
-    return {power for (power,) in monomials(kc.discover(data, executor=Inline()).best)[0]}
+def _powers(size: int) -> list[tuple[int, ...]]:
+    """koopcore's default library, in the order of PySINDy's: by degree."""
+    degrees = range((5 if size == 1 else 3) + 1)
+    factors = (f for k in degrees for f in combinations_with_replacement(range(size), k))
+    return [tuple(map(each.count, range(size))) for each in factors]
 
 
-def by_pysindy(data: kc.Dataset, sampling: str) -> set[int]:
+def by_koopcore(data: kc.Dataset, _: str) -> list[set]:
+    return monomials(kc.discover(data, executor=Inline()).best)
+
+
+def by_pysindy(data: kc.Dataset, contest: str) -> list[set]:
     """Its default threshold. Differences go forward, as central ones cancel an SDE's drift."""
     import pysindy as ps
 
-    slope = ps.SmoothedFiniteDifference if sampling == "noisy" else ps.FiniteDifference
-    model = ps.SINDy(ps.STLSQ(threshold=0.1), ps.PolynomialLibrary(5), slope(order=1))
-    model.fit(np.array(data.values)[:, None], t=data.dt)
-    return set(np.flatnonzero(model.coefficients()[0]).tolist())
+    values = np.array(data.values).reshape(len(data), -1)
+    powers = _powers(values.shape[1])
+    slope = ps.SmoothedFiniteDifference if "noisy" in contest else ps.FiniteDifference
+    library = ps.PolynomialLibrary(sum(powers[-1]))
+    model = ps.SINDy(ps.STLSQ(threshold=0.1), library, slope(order=1)).fit(values, t=data.dt)
+    return [{powers[k] for k in np.flatnonzero(row)} for row in model.coefficients()]
 
 
-def by_sfi(data: kc.Dataset, sampling: str) -> set[int]:
+def by_sfi(data: kc.Dataset, contest: str) -> list[set]:
     """As its README says: the linear estimator, or the parametric one if coarse or noisy."""
     from SFI import OverdampedLangevinInference, TrajectoryCollection
     from SFI.bases import monomials_up_to
 
-    paths = TrajectoryCollection.from_arrays(X=np.array(data.values)[:, None], dt=data.dt)
-    inference = OverdampedLangevinInference(paths)
-    basis = monomials_up_to(order=5, dim=1, rank="vector")
+    values = np.array(data.values).reshape(len(data), -1)
+    size = values.shape[1]
+    inference = OverdampedLangevinInference(TrajectoryCollection.from_arrays(X=values, dt=data.dt))
+    basis = monomials_up_to(order=sum(_powers(size)[-1]), dim=size, rank="vector")
     inference.compute_diffusion_constant()
-    if sampling == "fine":
+    if "fine" in contest:
         inference.infer_force_linear(basis)
     else:
-        inference.infer_force(basis, n_substeps=2 if sampling == "coarse" else 1)
+        inference.infer_force(basis, n_substeps=2 if "coarse" in contest else 1)
     inference.sparsify_force(criterion="PASTIS")
-    return set(np.asarray(inference.force_support).tolist())
+    # A monomial's value at (2, 3) tells its powers, whatever the order of the basis.
+    point = np.array([2.0, 3.0][:size])
+    powers = {round(np.prod(point**each)): each for each in _powers(size)}
+    kept = np.asarray(basis(point[None]))[0][:, np.asarray(inference.force_support)]
+    return [{powers[round(value)] for value in row.tolist() if value} for row in kept]
 
 
 def peers() -> Iterator[Row]:
+    """Processor time. The median leaves out what SFI compiles on its first path."""
     if not (find_spec("pysindy") and find_spec("SFI")):
         yield ("To compare with PySINDy and SFI, install koopcore[discovery].",)
         return
     warnings.simplefilter("ignore")
     finders = {"koopcore": by_koopcore, "PySINDy": by_pysindy, "SFI": by_sfi}
-    yield "Double well: exactly right, and median time", *finders
-    for sampling, options in SAMPLINGS.items():
-        cells = []
-        for find in finders.values():
-            right, seconds = 0, []
-            for seed in range(PEER_PATHS):
-                data = kc.simulate("double_well", steps=STEPS, seed=seed, **options)
-                start = time.process_time()
-                right += find(data, sampling) == {1, 3}
-                seconds.append(time.process_time() - start)
-            cells.append(f"{right} of {PEER_PATHS}, {duration(np.median(seconds))}")
-        yield sampling, *cells
+    yield "Exactly right, and median time", *finders, "Against SFI"
+    for contest, (model, params, dt, noise, truth) in CONTESTS.items():
+        right, seconds = np.zeros((2, len(finders), PEER_PATHS))
+        for seed, (k, find) in product(range(PEER_PATHS), enumerate(finders.values())):
+            data = kc.simulate(model, params or None, dt=dt, steps=STEPS, seed=seed, noise=noise)
+            start = time.process_time()
+            right[k, seed] = find(data, contest) == truth
+            seconds[k, seed] = time.process_time() - start
+        times = np.median(seconds, axis=1)
+        cells = (
+            f"{count:.0f} of {PEER_PATHS}, {duration(each)}"
+            for count, each in zip(right.sum(axis=1), times, strict=True)
+        )
+        yield contest, *cells, f"{times[-1] / times[0]:.1f}× as fast"
 
 
 def speed() -> Iterator[Row]:

@@ -48,6 +48,14 @@ def limits() -> None:
         placeholder="A year, for dates",
         help="In the data's time unit. No season is tried unless its period is known.",
     )
+    session.control(
+        st.number_input,
+        "seconds",
+        "Time limit, in seconds",
+        placeholder="18 for each 10,000 values",
+        step=10,
+        help="Of processor time. The verdict says if the search met it.",
+    )
 
 
 def search(request: dict) -> Discovery:
@@ -74,16 +82,12 @@ def chosen_row(found: Discovery) -> Candidate:
         width=170,
     )
     entry = found.candidates[row]
-    changes = remedies.for_model(options, entry.model, entry.params)
     st.button(
         "Use this model",
         icon=":material/check:",
-        disabled=not changes,
-        help="Fit it on every other page. It can be undone."
-        if changes
-        else "The data is simulated from your typed model, and would go with it.",
+        help="Fit it on every other page. It can be undone.",
         on_click=remedies.adopt,
-        args=("Use this model", changes),
+        args=("Use this model", remedies.for_model(options, entry.model, entry.params)),
     )
     return entry
 
@@ -127,13 +131,14 @@ with bar:
     pressed = st.button(
         "Discover", type="primary", icon=":material/search:", help="It takes a few seconds or more."
     )
-    with st.popover("Limit the search", help="Your own terms, and which additions may be tried."):
+    with st.popover("Limit the search", help="Your own terms, which additions, and for how long."):
         limits()
 tried = [name for name in possible if name in options.tried]
 asked = {
     "terms": options.terms.strip() or None,
     "additions": None if tried == possible else tried,
     "period": parse_step(options.cycle) if options.cycle else None,
+    "seconds": options.seconds,
     "wrap": {
         name: interval(text, f"range of the angle {name}")
         for name, text in options.wraps.items()

@@ -99,7 +99,8 @@ def _tamed(objective: Predictive, start: np.ndarray) -> np.ndarray:
     """A poor drift leaves a noise so large that a nonlinear step's moments overflow. Lower it."""
     space = objective.space
     for _ in range(0 if space.model.preserves_polynomials else 4):
-        if np.isfinite(objective.using(objective.predictions.tuned(start)).value(start)):
+        tuned = objective.predictions.tuned(start, loose=True)
+        if np.isfinite(objective.using(tuned).value(start)):
             break
         start = np.where(space.free & space.among(space.model.noise_scales), start / 4, start)
     return start

@@ -4,15 +4,24 @@ from typing import Any
 
 from koopcore.models.model import Model
 
+_READINGS = {"blur": "as a mean", "noise": "with noise"}
+
 
 def equation_text(model: Model) -> str:
-    """As it was typed, without the additions."""
-    if isinstance(model.drift, str):
-        return f"dX = [{model.drift}] dt + [{model.diffusion}] dW"
-    return "; ".join(
-        f"d{name} = [{model.drift[name]}] dt" + f" + [{model.diffusion[name]}] dW_{name}" * driven
-        for name, driven in zip(model.variables, model.driven, strict=True)
-    )
+    """As it was typed, with what the additions bring to each step."""
+    added, lines = model.additions, []
+    for name, driven in zip(model.variables, model.driven, strict=True):
+        drift, diffusion = (
+            each if isinstance(each, str) else each[name] for each in (model.drift, model.diffusion)
+        )
+        x, w = ("X", "W") if isinstance(model.drift, str) else (name, f"W_{name}")
+        seasonal = "season" in added and driven
+        drift += " + force" * ("memory" in added) + " + season(t)" * seasonal
+        scales = " * level" * ("volatility" in added) + " * exp(season_b(t))" * seasonal
+        noise = f" + [{diffusion}]{scales} d{w}" * (driven or x == "X")
+        lines.append(f"d{x} = [{drift}] dt{noise}" + " + jumps" * ("jumps" in added))
+    reading = [words for name, words in _READINGS.items() if name in added]
+    return "; ".join(lines) + f", read {' and '.join(reading)}" * bool(reading)
 
 
 def declaration(model: Model) -> dict[str, Any]:

@@ -10,6 +10,16 @@ from koopcore.models.equation import Equation
 from koopcore.models.formula import Formula
 from koopcore.notation import latex_number, latex_symbol
 
+# A negative number that opens a term, after that term's own sign, and is not raised to a power.
+_SIGNED = re.compile(
+    r"(^(?:- )?| [-+] )\\left\(-([\d.]+(?: \\times 10\^\{-?\d+\})?)\\right\)(?!\^)"
+)
+
+
+def _with_one_sign(found: re.Match[str]) -> str:
+    sign, size = found.groups()
+    return {"": "-", "- ": "", " + ": " - ", " - ": " + "}[sign] + size
+
 
 def equation(
     model: Equation, params: Mapping[str, float] | None, errors: Mapping[str, float]
@@ -32,6 +42,7 @@ def equation(
         text = sp.latex(formula.written, order="none", symbol_names=symbols, mul_symbol=times)
         # A number that opens a sum needs no brackets of its own.
         text = re.sub(r"(?<=\\left\()\\left\(([^()]*)\\right\)(?= [-+])", r"\1", text)
+        text = _SIGNED.sub(_with_one_sign, text)
         bracket = (is_factor and formula.written.is_Add) or (not leads and text.startswith("-"))
         return rf"\left({text}\right)" if bracket else text
 

@@ -11,6 +11,7 @@ from koopcore.data.timeline import step_text
 from koopcore.dynamics.simulation import SCHEMES
 from koopcore.errors import InputError
 from koopcore.io import TIME_UNITS
+from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.model import Model
 from pages.compute import sources
 from pages.controls import columns as column_controls
@@ -45,9 +46,15 @@ def _text(cell: DeltaGenerator, name: str, label: str, placeholder: str, meant: 
     session.control(cell.text_input, name, label, placeholder=placeholder, help=meant, max_chars=60)
 
 
+def _generator_title(name: str) -> str:
+    if name in CATALOGUE:
+        return model_controls.TITLES[name]
+    return "The model that you typed" if name else "The model being fitted"
+
+
 def simulation(options: Options) -> None:
     def choose_generator(name: str) -> None:
-        reset(options, "truth", "dt", "x0", "origin", "scheme", "hidden")
+        reset(options, "generator_formulas", "truth", "dt", "x0", "origin", "scheme", "hidden")
         options.generator = name
         models.drop_unfit_additions(options)
 
@@ -57,7 +64,8 @@ def simulation(options: Options) -> None:
             next(cells).selectbox,
             "generator",
             "Simulate from",
-            format_func=lambda name: model_controls.TITLES.get(name, "The model being fitted"),
+            options=list(dict.fromkeys(["", *CATALOGUE, options.generator])),
+            format_func=_generator_title,
             on_change=choose_generator,
             help="Choose another model to see what fitting the wrong one looks like.",
         )

@@ -8,6 +8,7 @@ LIKELIHOOD_PAIRS = 200_000
 BOOTSTRAP_SUBSTEPS = 200_000_000
 DRAWS = 2000
 STUDY_SUBSTEPS = 4_000_000
+SEARCH_SECONDS = 300
 SAVED_MEGABYTES = 5
 
 # Simulated and example data sets are kept for all visitors, up to this many values in all.

@@ -113,6 +113,9 @@ def drop_conflicts(options: Options) -> list[str]:
         ("model", "drift", "diffusion", "domain", *TYPED_SYSTEM): lambda: plain_model(options),
         ("wraps",): lambda: model_of(replace(options, additions=())),
         ("additions",): lambda: model_of(options),
+        ("generator", "generator_formulas"): lambda: generator_of(
+            replace(options, simulated_with=())
+        ),
         ("simulated_with",): lambda: generator_of(options),
         ("scheme",): lambda: resolve_scheme(generator_of(options), options.scheme),
         ("truth",): lambda: _check(generator_of(options), options.truth),

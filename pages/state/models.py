@@ -1,6 +1,7 @@
 """From the settings to a model, and from a model back to settings."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from koopcore.data.sampling import parse_step
@@ -10,7 +11,7 @@ from koopcore.models.additions import ADDITIONS
 from koopcore.models.catalogue import CATALOGUE, SYSTEMS
 from koopcore.models.model import Model, redeclared
 from koopcore.models.typed import interval, interval_text, names_in, with_wraps
-from pages.state.options import CUSTOM, SYSTEM, TYPED_SYSTEM, Options
+from pages.state.options import CUSTOM, SYSTEM, TYPED_SYSTEM, Options, decode, encode
 
 _TYPED = {CUSTOM: ("drift", "diffusion", "domain", "positive"), SYSTEM: (*TYPED_SYSTEM, "positive")}
 # A model keeps what it has compiled, so the same settings must give the same object.
@@ -24,8 +25,23 @@ def model_of(options: Options) -> Model:
 def generator_of(options: Options) -> Model:
     """The model that simulates, which need not be the one that is fitted, nor have its
     additions."""
-    plain = CATALOGUE[options.generator] if options.generator else plain_model(options)
-    return _extended(plain, options.simulated_with, options)
+    return _extended(plain_model(_simulating(options)), options.simulated_with, options)
+
+
+def _simulating(options: Options) -> Options:
+    """Settings whose model is the one that simulates."""
+    if not options.generator:
+        return options
+    return replace(decode(options.generator_formulas)[0], model=options.generator)
+
+
+def same_data(options: Options) -> dict[str, Any]:
+    """The settings under which the data stays as it is when another model is fitted."""
+    if options.source != "simulate" or options.generator:
+        return {}
+    texts = encode(options)
+    formulas = {name: texts[name] for name in _TYPED.get(options.model, ()) if name in texts}
+    return {"generator": options.model} | ({"generator_formulas": formulas} if formulas else {})
 
 
 def plain_model(options: Options) -> Model:
@@ -49,9 +65,7 @@ def is_system(options: Options) -> bool:
 
 def takes_additions(options: Options, simulating: bool = False) -> list[str]:
     """Those that the fitted model can take, or else the one that simulates."""
-    system = (
-        options.generator in SYSTEMS if simulating and options.generator else is_system(options)
-    )
+    system = is_system(_simulating(options) if simulating else options)
     return [name for name, addition in ADDITIONS.items() if addition.for_systems or not system]
 
 

@@ -95,13 +95,13 @@ def _assignments() -> Any:
     return _field({}, parse)
 
 
-def _texts() -> Any:
-    """A text for each variable, or for each pair of them."""
+def _texts(longest: int = MAX_LENGTH) -> Any:
+    """A text for each variable, pair of variables, or setting."""
 
     def parse(text: str) -> dict[str, str]:
         texts = json.loads(text or "{}") if text.count("[") + text.count("{") < 100 else None
         if not isinstance(texts, dict) or not all(
-            isinstance(each, str) and len(each) <= MAX_LENGTH for each in texts.values()
+            isinstance(each, str) and len(each) <= longest for each in texts.values()
         ):
             raise ValueError
         return texts
@@ -148,8 +148,9 @@ class Options:
     digest: str = _words()
     hidden: tuple[str, ...] = _names()
 
-    # Simulation. Whatever is empty comes from the model.
-    generator: str = _choice("", ["", *CATALOGUE])
+    # Simulation. Whatever is empty comes from the model. A typed generator keeps its own formulas.
+    generator: str = _choice("", ["", *CATALOGUE, CUSTOM, SYSTEM])
+    generator_formulas: dict[str, str] = _texts(longest=16 * MAX_LENGTH)
     simulated_with: tuple[str, ...] = _names(allowed=ADDITIONS)
     truth: dict[str, float] = _assignments()
     steps: int = _number(8000, 10, caps.SIMULATED_VALUES, int)
@@ -238,10 +239,11 @@ class Options:
     size: str = _choice("quick", paper.SIZES)
     map_basis: str = _choice("chebyshev", paper.MAP_FINDINGS)
 
-    # The search for a model: its library, the additions that it may try, and a season's period.
+    # The search for a model: its library, its additions, a season's period, and its time.
     terms: str = _words()
     tried: tuple[str, ...] = _names(tuple(ADDITIONS), ADDITIONS)
     cycle: str = _words(check=parse_step)
+    seconds: int | None = _number(None, 1, caps.SEARCH_SECONDS, int)
 
     # The lessons.
     lesson: int = _choice(1, range(1, 10))

@@ -8,7 +8,6 @@ import streamlit as st
 
 from koopcore.estimation.doubts.cautions import Remedy
 from koopcore.estimation.methods import REFERENCES
-from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.description import declaration
 from koopcore.models.model import Model
 from koopcore.models.typed import interval_text
@@ -27,9 +26,7 @@ def changes(options: Options, remedy: Remedy) -> dict[str, Any]:
     """The settings that `remedy` would change: none if it is in force, or cannot be had here."""
     wanted: dict[str, Any] = {}
     if remedy.settings.get("model", options.model).partition("+")[0] != options.model:
-        wanted = {name: getattr(DEFAULTS, name) for name in BY_HAND}
-        if options.source == "simulate":  # Another model is to be tried on the same data.
-            wanted["generator"] = options.generator or options.model
+        wanted = {name: getattr(DEFAULTS, name) for name in BY_HAND} | models.same_data(options)
     for name, value in remedy.settings.items():
         wanted |= _as_settings(name, value, options, wanted)
     read, refused = decode(wanted)
@@ -64,13 +61,9 @@ def _as_settings(name: str, value: Any, options: Options, wanted: dict[str, Any]
 
 
 def for_model(options: Options, model: Model, start: Mapping[str, float]) -> dict[str, Any]:
-    """The settings that fit `model` to the data in use; none if the data would not survive it."""
+    """The settings that fit `model` to the data in use."""
     wanted = {name: getattr(Options(), name) for name in BY_HAND} | {"start": dict(start)}
-    if options.source == "simulate":
-        wanted["generator"] = options.generator or options.model
-        if wanted["generator"] not in CATALOGUE:
-            return {}
-    return wanted | models.settings_of(declaration(model))
+    return wanted | models.same_data(options) | models.settings_of(declaration(model))
 
 
 def apply(remedy: Remedy) -> None:

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import koopcore as kc
 
@@ -68,6 +68,28 @@ def test_zero_is_reached_only_if_fellers_condition_fails():
 def test_an_angle_arrives_either_way_round():
     model = kc.Model(drift="0", diffusion="s", wrap=(0, 6))
     assert kc.first_passage(known(model, {"s": 1}), 5, start=1).mean == pytest.approx(8, rel=0.005)
+
+
+@pytest.mark.parametrize("rate", [0.02, 2])
+def test_a_jump_that_always_passes_the_level_races_the_diffusion(rate):
+    jumps = {"jump_rate": rate, "jump_mean": 30, "jump_size": 0.1}
+    result = known("ou+jumps", {"kappa": 1, "mu": 0, "sigma": 2**0.5} | jumps)
+    # E exp(−rate T) for OU alone is a ratio of parabolic cylinder functions.
+    first = special.pbdv(-rate, 0)[0] / special.pbdv(-rate, -2)[0] / math.e
+    assert kc.first_passage(result, 2, start=0).mean == pytest.approx((1 - first) / rate, rel=0.01)
+
+
+def test_jumps_away_from_the_level_are_solved_as_they_are_simulated():
+    params = {"kappa": 1, "mu": 0, "sigma": 1, "jump_rate": 1, "jump_mean": -0.5, "jump_size": 0.5}
+    rng, x, waits, h = np.random.default_rng(0), np.zeros(10_000), 0.0, 0.01
+    while x.size:
+        waits += h * x.size
+        moved = x - h * x + h**0.5 * rng.standard_normal(x.size)
+        crossed = rng.random(x.size) < np.exp(np.minimum(-2 * (0.5 - x) * (0.5 - moved) / h, 0))
+        moved += (rng.random(x.size) < h) * rng.normal(-0.5, 0.5, x.size)
+        x = moved[~crossed & (moved < 0.5)]
+    found = kc.first_passage(known("ou+jumps", params), 0.5, start=0)
+    assert found.mean == pytest.approx(waits / 10_000, rel=0.05) and found.error == 0
 
 
 def test_simulated_passage_allows_for_crossings_between_substeps():

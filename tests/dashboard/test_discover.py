@@ -2,6 +2,9 @@ import json
 
 import plotly.graph_objects as go
 
+from pages.state import models
+from pages.state.options import decode, encode
+
 
 def press(app, label):
     return next(button for button in app.button if button.label == label).click().run()
@@ -34,3 +37,15 @@ def test_a_no_on_check_leads_to_discover(open_page):
     app = press(open_page("check", generator="double_well"), "Look for a better model")
     assert "simplest model" in app.main.subheader[0].value
     assert app.session_state["options"].generator == "double_well"
+
+
+def test_data_from_a_typed_model_survives_the_use_of_another(open_page):
+    typed = {"model": "custom", "drift": "-k*tanh(x)", "diffusion": "s"}
+    app = press(open_page("discover", **typed, steps=1000, seconds=60), "Discover")
+    before = models.generator_of(app.session_state["options"])
+    app = press(app, "Use this model")
+    options = app.session_state["options"]
+    assert models.model_of(options) != before == models.generator_of(options)
+    assert models.generator_of(decode(encode(options))[0]) == before
+    app = app.switch_page("pages/data.py").run()
+    assert not app.exception and app.selectbox(key="generator").value == "custom"

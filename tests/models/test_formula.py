@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import koopcore as kc
+from koopcore.models.description import equation_text
 
 X = np.array([0.3, 0.7, 1.9])
 
@@ -97,6 +98,22 @@ def test_the_equation_is_written_from_the_formulas():
     fitted = ckls.latex({"kappa": 0.5, "mu": -2, "sigma": 3e-7, "gamma": 1.25})
     for number in ("0.5", r"\left(-2 - X\right)", r"3 \times 10^{-7}", "X^{1.25}"):
         assert number in fitted
+
+
+def test_a_negative_number_takes_over_its_terms_sign():
+    model = kc.Model("a*x + b*x^2 - c*x^3 + d^2", "s")
+    fitted = model.latex({"a": -1, "b": -2e-7, "c": -3, "d": -4, "s": 1})
+    assert (
+        r"(-1 \cdot X - 2 \times 10^{-7} \cdot X^{2} + 3 \cdot X^{3} + \left(-4\right)^{2}"
+        in fitted
+    )
+
+
+def test_the_printed_equation_has_the_additions():
+    model = kc.MODELS["brownian"].plus("noise", "memory", "volatility", "jumps")
+    assert (
+        equation_text(model) == "dX = [mu + force] dt + [sigma] * level dW + jumps, read with noise"
+    )
 
 
 @pytest.mark.parametrize(

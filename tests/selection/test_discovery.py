@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -8,8 +10,9 @@ from koopcore.parallel import Inline
 from koopcore.selection.discovery import candidate, discover
 
 
-def search(data, *args, **options):
-    return kc.discover(data, *args, executor=Inline(), **options)
+def search(data, *args, seconds=math.inf, **options):
+    """With no time limit, so that the answer does not depend on the machine."""
+    return kc.discover(data, *args, seconds=seconds, executor=Inline(), **options)
 
 
 def monomials(result):
@@ -110,6 +113,19 @@ def test_a_long_record_is_searched_in_part_and_refitted_whole(monkeypatch):
     assert found.pairs <= 3000 and found.best.pairs == 9000 and found.best.model.name == "ou"
 
 
+def test_a_search_with_no_time_gives_its_first_model_and_says_so(well, found):
+    hurried = search(well, seconds=1e-9)
+    assert hurried.best.model.has_linear_drift and "met its limit" in hurried.verdict()
+    assert found.stopped_after is None and "limit" not in found.verdict()
+
+
+def test_errors_of_measurement_do_not_hide_a_variables_own_noise():
+    truth = kc.Model({"x": "-x", "y": "x - y"}, {"x": "s", "y": "s"})
+    found = search(kc.simulate(truth, {"s": 0.7}, 0.02, 2000, noise=0.1), ["x", "y"], ["noise"])
+    assert found.best.model.additions == ("noise",)
+    assert all(all(entry.model.driven) for entry in found.candidates)
+
+
 def test_a_candidate_that_fails_is_listed_and_the_search_goes_on(monkeypatch):
     estimate = candidate._estimate
 
@@ -125,7 +141,7 @@ def test_a_candidate_that_fails_is_listed_and_the_search_goes_on(monkeypatch):
 
 def test_other_processes_give_the_same_answer_and_the_watcher_sees_it_improve(well, found):
     seen = []
-    pooled = kc.discover(well, watch=seen.append)
+    pooled = kc.discover(well, seconds=math.inf, watch=seen.append)
     assert pooled.best.params == pytest.approx(found.best.params)
     assert seen[0].terms == 0 and seen[-1].model == pooled.best.model
 
@@ -141,6 +157,7 @@ def test_other_processes_give_the_same_answer_and_the_watcher_sees_it_improve(we
         ({"terms": ["log(x)"]}, "undefined"),
         ({"terms": ["0"]}, "zero"),
         ({"terms": []}, "1 to 100 terms"),
+        ({"seconds": 0}, "positive number of seconds"),
         ({"additions": ["fog"]}, "no addition 'fog'"),
     ],
 )

@@ -174,7 +174,8 @@ class Branches:
         """With a factor on each branch's density."""
         if len(counts) == 1:
             return [], 1.0
-        mean, size, factor = self.values["jump_mean"], self.values["jump_size"], 1.0
+        mean, size = self.values["jump_mean"], self.values["jump_size"]
+        factor: Any = 1.0
         if self.in_log:  # Along the secant to the value read, a jump in log x is one in x.
             ratio = np.clip(1 + error / np.abs(move.mean[k]), 0.02, None) + 1e-13
             secant = (ratio - 1) / np.log(ratio)
@@ -213,7 +214,7 @@ class Branches:
         precision, miss = 1 / (columns[k] + noise), error - centres[k]
         pull = miss * precision
         posterior = pull * miss
-        least = posterior[:, -1, -1].min(axis=0)
+        least = posterior.min(BRANCHES)
         np.subtract(least, posterior, out=posterior)
         posterior *= 0.5
         np.exp(posterior, out=posterior)

@@ -63,7 +63,11 @@ class Clues:
             return False
         chunk = next(self._predictions.chunks(self._theta[None]))
         own = self._variances[i].mean() * self.summary.mean_step
-        return bool(own < 0.5 * chunk.variances[i].mean())
+        unforeseen, read = chunk.variances[i].mean(), self.fit.model.added.get("noise")
+        error = self.fit.params[read[i]] ** 2 if read else 0.0
+        # A steady filter that predicts with variance S, under errors of variance R, finds a step's
+        # own variance to be (S − R)² / S.
+        return bool(own < 0.5 * (unforeseen - error) ** 2 / unforeseen)
 
     def _with_form(self, i: int, form: Form, shape: dict[str, float]) -> Proposal:
         forms, pairs = self.structure.forms, self.structure.correlated

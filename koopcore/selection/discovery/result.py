@@ -58,7 +58,7 @@ class Discovery:
         return pd.DataFrame(
             {
                 "model": entry.model.name,
-                "equation": equation_text(entry.model),
+                "equation": equation_text(entry.model.without()),
                 "additions": ", ".join(entry.model.additions),
                 "terms": entry.terms,
                 "parameters": len(entry.model.parameters),

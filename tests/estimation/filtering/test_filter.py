@@ -142,6 +142,44 @@ def test_a_changing_noise_level_is_recovered_and_followed():
     assert not (result.warnings or scores.clustering.doubtful) and scores.ks_p_value > 0.001
 
 
+def test_noise_under_a_changing_level_has_a_particle_filters_likelihood():
+    rng, size, count, decay = np.random.default_rng(0), 300, 5000, np.exp(-1 / 20)
+    level = lfilter([0.5 * np.sqrt(1 - decay**2)], [1, -decay], rng.standard_normal(size))
+    values = np.cumsum(np.exp(level - 0.25) * rng.standard_normal(size)) + rng.standard_normal(size)
+    # Each particle is a path of the level, with Kalman's filter for the state.
+    h, mean, left = 0.5 * rng.standard_normal(count), np.full(count, values[0]), np.ones(count)
+    expected = 0.0
+    for value in values[1:]:
+        h = decay * h + 0.5 * np.sqrt(1 - decay**2) * rng.standard_normal(count)
+        ahead = left + np.exp(2 * h - 0.5)
+        weights = stats.norm.pdf(value, mean, np.sqrt(ahead + 1))
+        expected += np.log(weights.mean())
+        kept = np.searchsorted(weights.cumsum() / weights.sum(), (np.arange(count) + 0.5) / count)
+        gain = ahead / (ahead + 1)
+        h, mean, left = h[kept], (mean + gain * (value - mean))[kept], gain[kept]
+    params = {"mu": 0, "sigma": 1, "noise": 1, "vol_size": 0.5, "vol_time": 20}
+    found = held(kc.Dataset(values, 1), "brownian+noise+volatility", params).log_likelihood
+    assert found == pytest.approx(expected, abs=0.4)
+
+
+def test_a_jump_that_blur_splits_between_two_values_counts_once():
+    rng, size = np.random.default_rng(0), (3000, 40)
+    kicks = rng.standard_normal(size) / 40**0.5
+    kicks += (rng.random(size) < 0.05 / 40) * rng.normal(0, 8, size)
+    means = kicks.cumsum().reshape(size).mean(axis=1)
+    result = kc.fit(kc.Dataset(means, 1), "brownian+blur+jumps")
+    for name, truth in {"sigma": 1, "jump_rate": 0.05, "jump_size": 8}.items():
+        assert abs(result.params[name] - truth) < 3 * result.stderr[name]
+
+
+def test_rounded_values_do_not_draw_the_noise_level_down_to_nothing():
+    rng = np.random.default_rng(0)
+    level = lfilter([0.5 * np.sqrt(1 - 0.98**2)], [1, -0.98], rng.standard_normal(2000))
+    path = np.round(np.cumsum(np.exp(level - 0.25) * rng.standard_normal(2000)) / 0.5) * 0.5
+    result = kc.fit(kc.Dataset(path, 1), "brownian+volatility")
+    assert abs(result.params["vol_size"] - 0.5) < 3 * result.stderr["vol_size"] < 0.3
+
+
 def test_fixes_a_second_apart_among_hourly_ones_are_noise_and_not_jumps():
     rng = np.random.default_rng(0)
     steps = np.where(rng.random(2000) < 0.1, 1 / 3600, 1.0)
