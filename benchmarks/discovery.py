@@ -3,8 +3,10 @@
 import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
 from importlib.util import find_spec
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 
 import numpy as np
 import sympy as sp
@@ -100,27 +102,37 @@ def by_sfi(data: kc.Dataset, contest: str) -> list[set]:
     return [{powers[round(value)] for value in row.tolist() if value} for row in kept]
 
 
+FINDERS = {"koopcore": by_koopcore, "pysindy": by_pysindy, "SFI": by_sfi}
+
+
+def _entry(contest: str, package: str) -> tuple[int, float, float]:
+    """How many paths it gets right, its time on the first, and its median time on the others."""
+    import_module(package)
+    warnings.simplefilter("ignore")
+    (model, params, dt, noise, truth), right, seconds = CONTESTS[contest], 0, []
+    for seed in range(PEER_PATHS):
+        data = kc.simulate(model, params or None, dt=dt, steps=STEPS, seed=seed, noise=noise)
+        start = time.process_time()
+        right += FINDERS[package](data, contest) == truth
+        seconds.append(time.process_time() - start)
+    return right, seconds[0], float(np.median(seconds[1:]))
+
+
 def peers() -> Iterator[Row]:
-    """Processor time. The median leaves out what SFI compiles on its first path."""
-    if not (find_spec("pysindy") and find_spec("SFI")):
+    """Processor time. Each entry has a new process, so its first path pays for any compiling."""
+    if not all(map(find_spec, FINDERS)):
         yield ("To compare with PySINDy and SFI, install koopcore[discovery].",)
         return
-    warnings.simplefilter("ignore")
-    finders = {"koopcore": by_koopcore, "PySINDy": by_pysindy, "SFI": by_sfi}
-    yield "Exactly right, and median time", *finders, "Against SFI"
-    for contest, (model, params, dt, noise, truth) in CONTESTS.items():
-        right, seconds = np.zeros((2, len(finders), PEER_PATHS))
-        for seed, (k, find) in product(range(PEER_PATHS), enumerate(finders.values())):
-            data = kc.simulate(model, params or None, dt=dt, steps=STEPS, seed=seed, noise=noise)
-            start = time.process_time()
-            right[k, seed] = find(data, contest) == truth
-            seconds[k, seed] = time.process_time() - start
-        times = np.median(seconds, axis=1)
-        cells = (
-            f"{count:.0f} of {PEER_PATHS}, {duration(each)}"
-            for count, each in zip(right.sum(axis=1), times, strict=True)
-        )
-        yield contest, *cells, f"{times[-1] / times[0]:.1f}× as fast"
+    yield "Exactly right; first and later times", "koopcore", "PySINDy", "SFI", "SFI over koopcore"
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for contest in CONTESTS:
+            entries = [pool.submit(_entry, contest, package).result() for package in FINDERS]
+            cells = (
+                f"{right} of {PEER_PATHS}; {duration(first)}, {duration(later)}"
+                for right, first, later in entries
+            )
+            ratios = np.divide(entries[-1][1:], entries[0][1:])
+            yield contest, *cells, "{:.1f}×, {:.1f}×".format(*ratios)
 
 
 def speed() -> Iterator[Row]:

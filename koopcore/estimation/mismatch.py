@@ -12,6 +12,7 @@ from koopcore.estimation.objectives import Norm
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import TOLERANCE, Expansion, Optimum, minimise
 from koopcore.estimation.uncertainty.sandwich import Scores
+from koopcore.memo import Memo
 from koopcore.numerics import exponential
 from koopcore.operators.matrices import Modes, Operators
 
@@ -68,7 +69,7 @@ class Mismatch:
             if truncation == "project":
                 self._left = norm.left @ kept
         target = operators.edmd @ norm.right if norm.target is None else norm.target
-        self._target = norm.left @ kept @ target
+        self._target, self._latest = norm.left @ kept @ target, Memo(1)
 
     def _truncated(self, stack: np.ndarray) -> np.ndarray:
         """[A, dA...] as [A_J, dA_J...] if the truncation asks for it."""
@@ -81,9 +82,14 @@ class Mismatch:
 
     def residuals(self, theta: np.ndarray, frame: np.ndarray | None = None) -> np.ndarray:
         """The matrix whose norm is taken, then its derivative along each column of `frame`."""
-        stack = self._left @ self._truncated(self.koopman(theta, frame)) @ self.norm.right
-        stack[0] -= self._target
-        return stack
+
+        def stack() -> np.ndarray:
+            found = self._left @ self._truncated(self.koopman(theta, frame)) @ self.norm.right
+            found[0] -= self._target
+            return found
+
+        # The search's last step and each part of the error bars ask for the same one.
+        return self._latest.get((theta.tobytes(), frame is None or frame.tobytes()), stack)
 
     def _squared_norms(self, residuals: np.ndarray) -> np.ndarray:
         values = (residuals**2).sum(axis=(1, 2))

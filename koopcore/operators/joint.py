@@ -29,6 +29,8 @@ _CHUNK = 1 << 12
 # match those up to the second number.
 _SUMMED, _MATCHED = 56, 35
 _CELLS, _PER_CELL = 2500, 4
+# Of the y, these few help the x to pin a polynomial down.
+_EVERY = 8
 
 
 def joint_summary(data: Dataset, lag: int = 1) -> "Joint":
@@ -266,8 +268,7 @@ class JointTransitions:
             return q_next @ q.T / self.count, q.mean(axis=1), q_next.mean(axis=1)
         totals = self.source.totals
         if operators.basis.degree <= totals.basis.degree:
-            nodes = np.hstack([self.x, self.y])
-            inside = np.linalg.lstsq(totals.polynomials(nodes).T, np.hstack([q, q_next]).T)[0].T
+            inside = np.hstack([q, q_next[:, ::_EVERY]]) @ self._expander
             # The first polynomial is 1, to within the ridge.
             (own, cross), means = (
                 inside @ totals.products @ inside.T,
@@ -276,6 +277,13 @@ class JointTransitions:
         else:
             own, cross, means = self._read(operators.orthonormal)
         return np.linalg.solve(own, cross.T).T, means[0] / self.count, means[1] / self.count
+
+    @cached_property
+    def _expander(self) -> np.ndarray:
+        """From a polynomial's values on the x and some y, to its coefficients in `Totals`."""
+        assert self.source
+        nodes = np.hstack([self.x, self.y[:, ::_EVERY]])
+        return np.linalg.pinv(self.source.totals.polynomials(nodes), rtol=None)
 
     def _read(self, functions: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
         assert self.source

@@ -50,28 +50,37 @@ def _lagged(values: np.ndarray, position: np.ndarray, gaps: range) -> np.ndarray
     return total + total.T
 
 
+def _by_lag(
+    row: np.ndarray, position: np.ndarray, count: int, longest: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """At each lag from 0, the summed products of scores that far apart, and of their squares."""
+    size = len(row)
+    place = np.cumsum(np.minimum(np.diff(position, prepend=position[0]), longest + 1))
+    length = fft.next_fast_len(int(place[-1]) + longest + 1, real=True)
+    laid = np.zeros((3, length))
+    laid[:, place] = row, row**2, np.ones(size)
+    products, squares, pairs = fft.irfft(np.abs(fft.rfft(laid)) ** 2, length)[:, : longest + 1]
+    # Stretches hold fewer distant pairs than the record does.
+    scale = size / np.maximum(pairs, size / 4) if size < count else np.ones(len(pairs))
+    return products * scale, np.maximum(squares, 0) * scale**2
+
+
 def _inflation(
     row: np.ndarray, position: np.ndarray, overlap: int, count: int, needed: float
 ) -> float:
     """1 + 2 Σ autocorrelation beyond the overlap, in a window doubled while that still adds."""
     size, width = len(row), _FIRST_LAGS * (overlap + 1)
-    widest = max(size // 8, width)
-    place = np.cumsum(np.minimum(np.diff(position, prepend=position[0]), 2 * widest + 1))
-    length = fft.next_fast_len(int(place[-1]) + 2 * widest + 1, real=True)
-    laid = np.zeros((3, length))
-    laid[:, place] = row, row**2, np.ones(size)
-    products, squares, pairs = fft.irfft(np.abs(fft.rfft(laid)) ** 2, length)[:, : 2 * widest + 1]
-    # Stretches hold fewer distant pairs than the record does.
-    scale = size / np.maximum(pairs, size / 4) if size < count else np.ones(len(pairs))
-    products, squares = products * scale, np.maximum(squares, 0) * scale**2
 
     def evidence(first: int, last: int) -> float:
         band = slice(first + 1, last + 1)
         return products[band].sum() / np.sqrt((overlap + 1) * squares[band].sum() + 1e-12)
 
+    products, squares = _by_lag(row, position, count, width)
     brief = _FIRST_LAGS // 4 * (overlap + 1)
     if not max(evidence(overlap, brief), evidence(overlap, width)) > needed:
         return 1.0
+    widest = max(size // 8, width)
+    products, squares = _by_lag(row, position, count, 2 * widest)
     while 2 * width <= widest and evidence(width // 2, width) > 1:
         width *= 2
     window = np.minimum(2 - np.arange(2 * width) / width, 1)[overlap + 1 :]
