@@ -1,15 +1,19 @@
-"""From a key press on the N slider to the redrawn charts, beside a bare Streamlit page."""
+"""From a key press on the N slider, or from launch, to the charts, beside a bare Streamlit page."""
 
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
+from itertools import product
 from statistics import median
 
-from playwright.sync_api import Page
+from playwright.sync_api import Browser, Page
 
-from benchmarks.browser import ROOT, chromium, serve, slider, visit
+from benchmarks.browser import PROJECTOR, ROOT, chromium, serve, slider, visit
 from benchmarks.timing import Row, duration
 
 SETUP = "?model=bounded&steps=4096000&dt=1/4096&basis=chebyshev&n=16"
+PLANAR = "?model=hopf&steps=256000&basis=rbf&n=24&largest=48&method=constrained"
+BARE = [sys.executable, "-m", "streamlit", "run", str(ROOT / "benchmarks/bare_page.py")]
 ROUTES = ("", "basis", "landscape", "spectrum")
 PRESSES = ["ArrowRight"] * 6 + ["ArrowLeft"] * 12
 _AT_A_NEW_N = (*range(6), *range(12, 18))
@@ -45,20 +49,43 @@ def response(page: Page, key: str) -> float:
 
 
 def run() -> Iterator[Row]:
-    yield "Page", "Charts", "koopcore", "Bare page", "Ratio"
-    bare_command = [sys.executable, "-m", "streamlit", "run", str(ROOT / "benchmarks/bare_page.py")]
-    with serve() as server, serve(bare_command) as bare_server, chromium() as browser:
-        for k, route in enumerate(ROUTES):
-            # Polynomials have no width, but a new one keeps every fit out of the caches.
-            page = visit(browser, f"{server.url}/{route}{SETUP}&width={k + 1}")
+    yield "Page", "Variables", "Charts", "koopcore", "Bare page", "Ratio"
+    setups = product(enumerate((SETUP, PLANAR), 1), enumerate(ROUTES))
+    with serve() as server, serve(BARE) as bare_server, chromium() as browser:
+        for (size, setup), (k, route) in setups:
+            # A new width keeps every fit out of the caches.
+            page = visit(browser, f"{server.url}/{route}{setup}&width={1 + k / 100}")
             charts = page.get_by_test_id("stPlotlyChart").count()
             bare = visit(browser, f"{bare_server.url}/?charts={charts}")
             pairs = [(response(page, key), response(bare, key)) for key in PRESSES]
-            seconds, title = [pairs[press] for press in _AT_A_NEW_N], route.title() or "Fit"
             page.context.close()
             bare.context.close()
-            ours, least = map(median, zip(*seconds, strict=True))
-            yield title, str(charts), duration(ours), duration(least), f"{ours / least:.2f}"
+            cells = _medians([pairs[press] for press in _AT_A_NEW_N])
+            yield route.title() or "Fit", str(size), str(charts), *cells
 
 
-TABLES = [run]
+def _medians(pairs: list[tuple[float, float]]) -> Row:
+    ours, least = map(median, zip(*pairs, strict=True))
+    return duration(ours), duration(least), f"{ours / least:.2f}"
+
+
+def _to_first_chart(browser: Browser, command: Sequence[str] = (), query: str = "") -> float:
+    with browser.new_context(viewport=PROJECTOR) as context:
+        page, start = context.new_page(), time.perf_counter()
+        with serve(command) as server:
+            page.goto(server.url + query)
+            page.wait_for_function("document.querySelector('.main-svg')", polling=20)
+            return time.perf_counter() - start
+
+
+def launch() -> Iterator[Row]:
+    yield "Job", "koopcore", "Bare page", "Ratio"
+    with chromium() as browser:
+        pairs = [
+            (_to_first_chart(browser), _to_first_chart(browser, BARE, "?charts=4"))
+            for _ in range(7)
+        ]
+    yield "From the command to the first chart", *_medians(pairs)
+
+
+TABLES = [run, launch]

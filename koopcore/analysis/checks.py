@@ -18,7 +18,7 @@ from koopcore.estimation.doubts.residuals import Memory, Shape, memory, shape
 from koopcore.estimation.likelihood import LARGEST_SCORE, normal_scores
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.result import FitResult, reference_of, space_of
-from koopcore.estimation.stepwise import StepEstimate
+from koopcore.estimation.stepwise.estimate import StepEstimate
 from koopcore.models.compiled import reflected
 from koopcore.notation import listing, number
 from koopcore.numerics import small_matrices

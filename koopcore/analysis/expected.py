@@ -10,7 +10,7 @@ from koopcore.estimation.filtering.branches import BRANCHES
 from koopcore.estimation.filtering.filter import Filter
 from koopcore.estimation.quasi.seen import Seen
 from koopcore.estimation.result import FitResult, filter_of
-from koopcore.estimation.stepwise import predictions_for
+from koopcore.estimation.stepwise.predictions import predictions_for
 from koopcore.operators.joint import WHOLE_PAIRS, joint_summary
 from koopcore.operators.pairs import Pairs, pairs_at
 from koopcore.operators.summary import MIN_PAIRS, Increments

@@ -16,12 +16,8 @@ from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.quasi.ladder import MAX_POLYNOMIALS, by_euler, by_quasi
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.start import starting_point
-from koopcore.estimation.stepwise import (
-    prepare_steps,
-    steps_by_euler,
-    steps_by_likelihood,
-    steps_by_quasi,
-)
+from koopcore.estimation.stepwise.methods import steps_by_euler, steps_by_likelihood, steps_by_quasi
+from koopcore.estimation.stepwise.start import prepare_steps
 from koopcore.estimation.trials import best_basis, shortlist
 from koopcore.memo import Memo
 from koopcore.models.model import Model

@@ -19,7 +19,8 @@ from koopcore.estimation.methods import estimate, prepare_search, reference_for
 from koopcore.estimation.mismatch import Mismatch
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.stepwise import StepEstimate, in_use
+from koopcore.estimation.stepwise.estimate import StepEstimate
+from koopcore.estimation.stepwise.predictions import in_use
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.estimation.uncertainty.profile import Profile
 from koopcore.memo import cached_property

@@ -14,7 +14,7 @@ from koopcore.estimation.doubts import residuals
 from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.likelihood import LARGEST_SCORE, normal_scores
 from koopcore.estimation.quasi.ladder import QuasiEstimate
-from koopcore.estimation.stepwise import StepEstimate
+from koopcore.estimation.stepwise.estimate import StepEstimate
 from koopcore.estimation.uncertainty.screen import may_cluster
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.model import Model

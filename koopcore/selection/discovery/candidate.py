@@ -17,7 +17,7 @@ from koopcore.estimation.filtering.needs import BRANCHING
 from koopcore.estimation.methods import estimate_afresh, settings_for
 from koopcore.estimation.search.hidden_start import with_additions
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.stepwise import fit_from
+from koopcore.estimation.stepwise.descent import fit_from
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.joint import Joint, joint_summary

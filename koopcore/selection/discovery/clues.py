@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from koopcore.estimation.doubts.residuals import memory
-from koopcore.estimation.stepwise import predictions_for
+from koopcore.estimation.stepwise.predictions import predictions_for
 from koopcore.models.additions import Additions
 from koopcore.operators.joint import Joint
 from koopcore.selection.discovery import prices

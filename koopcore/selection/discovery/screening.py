@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koopcore.estimation.predictive import Predictions
-from koopcore.estimation.stepwise import predictions_for
+from koopcore.estimation.stepwise.predictions import predictions_for
 from koopcore.models.equation import MAX_PARAMETERS
 from koopcore.models.formula import MAX_LENGTH
 from koopcore.models.model import Model, redeclared
