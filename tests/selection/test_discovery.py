@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -137,6 +138,17 @@ def test_a_candidate_that_fails_is_listed_and_the_search_goes_on(monkeypatch):
     monkeypatch.setattr(candidate, "_estimate", failing)
     table = search(kc.simulate("ou", dt=1, steps=2000)).table()
     assert table.model[0] == "ou" and "broke down" in table.remark.iloc[-1]
+
+
+def test_a_fit_whose_numerics_never_settle_gets_no_score(well, monkeypatch):
+    blank, data = candidate.Candidate(kc.MODELS["ou"], 2, 0.0), well.only("x")
+    assert candidate.assessed(data, blank, {}).fitted
+    estimate = candidate._estimate
+    monkeypatch.setattr(
+        candidate, "_estimate", lambda *args: replace(estimate(*args), unsettled=math.inf)
+    )
+    unsettled = candidate.assessed(data, blank, {})
+    assert not unsettled.fitted and "did not settle" in unsettled.remark
 
 
 def test_other_processes_give_the_same_answer_and_the_watcher_sees_it_improve(well, found):

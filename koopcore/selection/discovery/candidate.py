@@ -86,6 +86,8 @@ def _assessed(data: Dataset, blank: Candidate, values: Mapping[str, float]) -> C
         total = found.log_likelihood(across_gaps=False)
         if not math.isfinite(total):
             return replace(blank, remark="Its predictions overflow or are undefined on this data.")
+        if not math.isfinite(found.unsettled):  # Too few polynomials can flatter it by hundreds.
+            return replace(blank, remark="Its numerics did not settle at this step size.")
         cautions = about_residuals(data, found, found)
         faults = tuple(caution.code for caution in cautions)
         params = model.named(found.theta)

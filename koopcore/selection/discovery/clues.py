@@ -98,9 +98,11 @@ class Clues:
             yield [extras.plus(["season"], period=period, harmonics=harmonics)]
         if "autocorrelated" in faults:
             tests = (memory(scores, self._rows) for scores in self._scores)
-            cause = min(tests, key=lambda test: test.p_value).cause
-            yield [extras.plus([cause])]
-            yield [extras.plus([name]) for name in ("noise", "blur", "memory")]
+            worst = min(tests, key=lambda test: test.p_value)
+            yield [extras.plus([worst.cause])]
+            # Noise can only lower the first correlation.
+            smooth = worst.strongest == 0 and worst.correlations[0] > 0
+            yield [extras.plus([name]) for name in ("noise", "blur", "memory")[int(smooth) :]]
         if "clustered" in faults:
             yield [extras.plus(["volatility"])]
         if "wrong-law" in faults:

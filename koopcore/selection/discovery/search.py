@@ -100,8 +100,12 @@ class Search:
         return [*called, *shapes.values(), self._additions, *last]
 
     def _in_time(self, leader: Structure) -> bool:
-        """The next fit, or the winner's last, will take about as long as the leader's did."""
-        self.cut_short = time.thread_time() + 0.6 * self.tried[leader].seconds > self._ends
+        """The next fit will take about as long as the leader's did. The winner's last takes
+        longer if it is nonlinear under the filter, so time is kept back once such a one passes."""
+        fit = self.tried[leader]
+        dear = {*leader.extras.names} - {"season"} and not fit.model.preserves_polynomials
+        needed = (3 if dear and fit.passes else 0.6) * fit.seconds
+        self.cut_short = time.thread_time() + needed > self._ends
         return not self.cut_short
 
     def _begin(self) -> None:
