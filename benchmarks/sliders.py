@@ -12,20 +12,28 @@ from benchmarks.browser import PROJECTOR, ROOT, chromium, serve, slider, visit
 from benchmarks.timing import Row, duration
 
 SETUP = "?model=bounded&steps=4096000&dt=1/4096&basis=chebyshev&n=16"
-PLANAR = "?model=hopf&steps=256000&basis=rbf&n=24&largest=48&method=constrained"
+PLANAR = "?model=hopf&steps=256000&method=constrained"
+SETUPS = {
+    "One variable": SETUP,
+    "Two variables": f"{PLANAR}&basis=chebyshev&n=16",
+    "Two variables, RBFs": f"{PLANAR}&basis=rbf&n=24&largest=48",
+}
 BARE = [sys.executable, "-m", "streamlit", "run", str(ROOT / "benchmarks/bare_page.py")]
 ROUTES = ("", "basis", "landscape", "spectrum")
 PRESSES = ["ArrowRight"] * 6 + ["ArrowLeft"] * 12
 _AT_A_NEW_N = (*range(6), *range(12, 18))
 
 # Times the next key press, until the run has ended and no chart has changed for a quarter second.
+# Streamlit keeps the old chart, out of sight, until the run ends. That one does not count.
 _WATCH = """() => { window.response = new Promise(resolve => {
   const main = document.querySelector('[data-testid=stMain]');
   const app = document.querySelector('[data-testid=stApp]');
+  const inSight = node => node.closest?.('.js-plotly-plot')
+    && node.isConnected && !node.closest('[data-retained]');
   let pressed, drawn;
   addEventListener('keydown', () => pressed = performance.now(), {once: true, capture: true});
   const observer = new MutationObserver(changes => {
-    if (pressed && changes.some(change => change.target.closest?.('.js-plotly-plot')))
+    if (pressed && changes.some(change => inSight(change.target)))
       drawn = performance.now();
   });
   observer.observe(main, {subtree: true, childList: true, attributes: true});
@@ -49,10 +57,10 @@ def response(page: Page, key: str) -> float:
 
 
 def run() -> Iterator[Row]:
-    yield "Page", "Variables", "Charts", "koopcore", "Bare page", "Ratio"
-    setups = product(enumerate((SETUP, PLANAR), 1), enumerate(ROUTES))
+    yield "Data", "Page", "Charts", "koopcore", "Bare page", "Ratio"
+    setups = product(SETUPS.items(), enumerate(ROUTES))
     with serve() as server, serve(BARE) as bare_server, chromium() as browser:
-        for (size, setup), (k, route) in setups:
+        for (title, setup), (k, route) in setups:
             # A new width keeps every fit out of the caches.
             page = visit(browser, f"{server.url}/{route}{setup}&width={1 + k / 100}")
             charts = page.get_by_test_id("stPlotlyChart").count()
@@ -61,7 +69,7 @@ def run() -> Iterator[Row]:
             page.context.close()
             bare.context.close()
             cells = _medians([pairs[press] for press in _AT_A_NEW_N])
-            yield route.title() or "Fit", str(size), str(charts), *cells
+            yield title, route.title() or "Fit", str(charts), *cells
 
 
 def _medians(pairs: list[tuple[float, float]]) -> Row:

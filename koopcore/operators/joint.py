@@ -289,7 +289,12 @@ class JointTransitions:
         assert self.source
         sums: list[Any] = [0.0, 0.0, 0.0]
         for pairs, common in self.source.chunks():
-            q, q_next = functions(pairs.x[:, common]), functions(pairs.y[:, common])
+            x, y, lag = pairs.x[:, common], pairs.y[:, common], self.source.lag
+            q = functions(x)
+            if np.array_equal(x[:, lag:], y[:, :-lag]):  # On an unbroken path, most y are an x.
+                q_next = np.hstack([q[:, lag:], functions(y[:, -lag:])])
+            else:
+                q_next = functions(y)
             parts = q @ q.T, q_next @ q.T, np.array([q.sum(axis=1), q_next.sum(axis=1)])
             sums = [total + part for total, part in zip(sums, parts, strict=True)]
         return sums

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import qr, solve_triangular
 
 from koopcore.errors import InputError
 from koopcore.memo import cached_property
@@ -13,6 +14,8 @@ from koopcore.operators.summary import MIN_PAIRS
 
 # Directions in which the scaled M is smaller than this hold more rounding error than signal.
 _RANK_TOLERANCE = 1e-12
+# The fields of many θ are compared at this many nodes, through this many random mixtures.
+_PROBES, _MIXTURES = 200, 32
 
 
 class Operators:
@@ -95,20 +98,22 @@ class Operators:
         return self.to_orthonormal @ np.einsum("kz,fzn->kfn", weights, landed) @ self._projector
 
     def generators(self, model: Model, thetas: np.ndarray) -> np.ndarray:
-        """L M⁻¹ at many θ. Their fields span few shapes, and the matrix is linear in the field."""
-        fields = model.coefficients(self.transitions.x, thetas)
+        """L M⁻¹ at many θ. It is linear in the fields, and those of a few θ span the rest."""
+        x = np.asarray(self.transitions.x)
+        rows = np.atleast_2d(x)
+        probes = np.r_[
+            : rows.shape[1] : rows.shape[1] // _PROBES + 1, rows.argmin(1), rows.argmax(1)
+        ]
+        fields = model.coefficients(x[..., probes], thetas)
         variances = fields[model.variance_rows].min(axis=(0, 2))
         valid = np.isfinite(fields.sum(axis=(0, 2))) & (variances >= 0)
-        generators = np.zeros((len(thetas), self.rank**2))
-        for k, field in enumerate(fields):
-            shapes = _spanning_rows(field[valid])
-            padded = np.zeros((len(shapes), len(fields), field.shape[1]))
-            padded[:, k] = shapes
-            generators[valid] += (
-                field[valid] @ shapes.T @ self.generator(padded).reshape(-1, self.rank**2)
-            )
-        generators[~valid] = np.nan
-        return generators.reshape(-1, self.rank, self.rank)
+        generators = np.full((len(thetas), self.rank, self.rank), np.nan)
+        if valid.any():
+            chosen, weights = _skeleton(fields[:, valid])
+            own = model.coefficients(x, thetas[valid][chosen]).swapaxes(0, 1)
+            parts = np.array_split(own, len(own) // _MIXTURES + 1)
+            generators[valid] = np.tensordot(weights, np.vstack([*map(self.generator, parts)]), 1)
+        return generators
 
     def on_basis(self, matrix: np.ndarray) -> np.ndarray:
         """A matrix on q, written on the user's own functions ψ."""
@@ -144,16 +149,18 @@ def operators_of(summary: Any, choice: BasisChoice, domains: tuple[Interval, ...
     )
 
 
-def _spanning_rows(rows: np.ndarray, most: int = 24) -> np.ndarray:
-    """Orthonormal rows that span `rows`, found from random mixtures of them."""
-    if len(rows) > most:
-        sizes = np.abs(rows).max(axis=1) + 1e-300
-        mixtures = np.random.default_rng(0).standard_normal((most, len(rows))) / sizes @ rows
-        _, strengths, shapes = np.linalg.svd(mixtures, full_matrices=False)
-        kept = strengths > 1e-14 * strengths[0]
-        if not kept.all():
-            return shapes[kept]
-    return np.linalg.qr(rows.T)[0].T
+def _skeleton(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For (fields, θ, nodes): some of the θ, and each θ's fields as weights on theirs."""
+    count = fields.shape[1]
+    rows = np.hstack([*fields / (np.abs(fields).max(axis=(1, 2), keepdims=True) + 1e-300)])
+    sizes = np.abs(rows).max(axis=1) + 1e-300
+    mixing = np.random.default_rng(0).standard_normal((_MIXTURES, rows.shape[1]))
+    triangle, order = qr(mixing @ rows.T / sizes, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > 1e-13 * abs(triangle[0, 0]))
+    if not 0 < rank < min(count, _MIXTURES):
+        return np.arange(count), np.eye(count)
+    weights = solve_triangular(triangle[:rank, :rank], triangle[:rank, order.argsort()]).T
+    return order[:rank], weights * sizes[:, None] / sizes[order[:rank]]
 
 
 class Modes:

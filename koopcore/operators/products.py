@@ -54,6 +54,20 @@ class _Bumps(Radial):
         return self._places
 
 
+class _Gaussians(Products):
+    """Their values come from one exponential, because a long record needs them at every pair."""
+
+    factors: Sequence[_Bumps]
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        u = np.array([(row - f.centre) / f.scale for f, row in zip(self.factors, x, strict=True)])
+        centres = np.hstack([factor.places()[0] for factor in self.factors])
+        widths = self.factors[0].places()[1]
+        weights = np.column_stack([2 * centres, -(centres**2).sum(axis=1), -np.ones(self.n)])
+        exponent = weights / widths**2 @ np.vstack([u, np.ones(u.shape[1]), (u**2).sum(axis=0)])
+        return np.exp(np.maximum(exponent, -300, out=exponent), out=exponent)
+
+
 def products(
     choice: BasisChoice, extents: Sequence[Extent], domains: Sequence[Interval], points: np.ndarray
 ) -> Products:
@@ -68,7 +82,7 @@ def products(
             _Bumps(choice, each, c, choice.width * widths)
             for each, c in zip(extents, centres.T, strict=True)
         ]
-        return Products(choice, bumps, np.tile(np.arange(n)[:, None], size))
+        return _Gaussians(choice, bumps, np.tile(np.arange(n)[:, None], size))
 
     def each(functions: int) -> list[Basis]:
         one = replace(choice, n=max(functions, choice.kind.smallest))

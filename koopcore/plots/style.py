@@ -34,7 +34,7 @@ DIVERGING = [
 _GUTTER = 0.2
 _FONT = {"size": 13}
 # Room for the usual labels. Each time that Plotly has to widen a margin, it draws everything again.
-MARGIN = {"l": 72, "r": 12, "t": 44, "b": 58, "pad": 3}
+MARGIN = {"l": 72, "r": 24, "t": 44, "b": 58, "pad": 3}
 LEGEND = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 14}}
 
 NO_HOVER: Trace = {"hoverinfo": "skip"}

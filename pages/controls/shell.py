@@ -1,5 +1,6 @@
 """What surrounds every page: navigation, the sidebar, notices, and the address bar."""
 
+import time
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import replace
@@ -14,17 +15,31 @@ from pages.controls import source as source_controls
 from pages.layout import navigation, show
 from pages.state import meaning, session
 
+# Controls that reach the browser with the charts are drawn before them.
+_HEAD_START_SECONDS = 0.2
+
 _scene: ContextVar[Scene | None] = ContextVar("scene", default=None)
 
 
 def run() -> None:
     page = navigation.draw()
+    # When only N or J has moved, the charts go first.
+    now = _showing(page)
+    before = st.session_state.get("drawn", now)
+    charts_first = now[0] == before[0] and now[1] != before[1]
+    if not charts_first:
+        navigation.dress(page)
     background.reserve_progress_bar()
     with room.visit():
-        _draw(page)
+        _draw(page, charts_first)
 
 
-def _draw(page: StreamlitPage) -> None:
+def _showing(page: StreamlitPage) -> tuple[object, object]:
+    options = session.options()
+    return (page.url_path, replace(options, n=0, j=0, auto_basis=False)), (options.n, options.j)
+
+
+def _draw(page: StreamlitPage, charts_first: bool) -> None:
     top = st.container(key="notices")
     session.read_link(page.url_path)
     options = session.options()
@@ -34,10 +49,7 @@ def _draw(page: StreamlitPage) -> None:
         source_controls.take_offered()
         scene.review_job()
         auto_basis.follow(scene)
-    # When only N or J has moved, the charts go first: the browser draws what it gets in order.
-    now = (page.url_path, replace(options, n=0, j=0, auto_basis=False)), (options.n, options.j)
-    before, st.session_state["drawn"] = st.session_state.get("drawn", now), now
-    charts_first = now[0] == before[0] and now[1] != before[1]
+    st.session_state["drawn"] = _showing(page)
     if own_setup:
         session.write_link()
     elif not charts_first:
@@ -56,6 +68,8 @@ def _draw(page: StreamlitPage) -> None:
     finally:
         _scene.reset(token)
     if charts_first:
+        time.sleep(_HEAD_START_SECONDS)
+        navigation.dress(page)
         _draw_controls(scene)
     if running := job.current():
         running.give_way(0)

@@ -33,8 +33,10 @@ def draw() -> StreamlitPage:
     pages = [
         st.Page(path_of(route), title=route.title(), default=route == "fit") for route in ROUTES
     ]
-    page = st.navigation(pages, position="top")
+    return st.navigation(pages, position="top")
+
+
+def dress(page: StreamlitPage) -> None:
     st.set_page_config(f"{page.title} · koopcore", _ASSETS / "icon.svg", layout="wide")
     st.logo(_ASSETS / "logo.svg", size="large")
     st.html(f"<style>{_STYLE}</style>")
-    return page

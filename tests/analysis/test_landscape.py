@@ -3,6 +3,7 @@ import pytest
 
 import koopcore as kc
 from koopcore.analysis.landscape import compare_matrices
+from koopcore.estimation.result import mismatch_of
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +23,22 @@ def test_a_slice_is_the_objective_with_every_parameter_held(data, options):
         assert found.values[place] == pytest.approx(held.objective, rel=1e-4)
     assert np.nanmin(found.values) >= result.objective - 1e-9
     np.testing.assert_allclose(found.path[-1], result.theta[[0, 3]])
+
+
+@pytest.mark.parametrize(
+    ("model", "truth", "names"),
+    [
+        ("hopf", None, ("mu", "sigma")),
+        ("ckls", None, ("sigma", "gamma")),
+        (kc.Model("-k*tanh(w*(x - m))", "s"), {"k": 1, "w": 9, "m": 0, "s": 1}, ("w", "m")),
+    ],
+)
+def test_many_points_at_once_are_the_same_as_one_by_one(model, truth, names):
+    data = kc.simulate(model, truth, dt=0.05, steps=3000)
+    result = kc.fit(data, model, "constrained", n=8)
+    found = kc.landscape(result, *names, points=9, widen=3)
+    each = [mismatch_of(result).value(theta) for theta in found.thetas.reshape(81, -1)]
+    np.testing.assert_allclose(found.values.ravel(), each, rtol=1e-5)
 
 
 def test_a_profile_is_the_fit_with_that_parameter_fixed(data):

@@ -59,7 +59,13 @@ def _by_lag(
     length = fft.next_fast_len(int(place[-1]) + longest + 1, real=True)
     laid = np.zeros((3, length))
     laid[:, place] = row, row**2, np.ones(size)
-    products, squares, pairs = fft.irfft(np.abs(fft.rfft(laid)) ** 2, length)[:, : longest + 1]
+    if longest <= 2 * _FIRST_LAGS:  # Quicker than a transform.
+        sums = np.array(
+            [np.vecdot(laid[:, k:], laid[:, : length - k]) for k in range(longest + 1)]
+        ).T
+    else:
+        sums = fft.irfft(np.abs(fft.rfft(laid)) ** 2, length)[:, : longest + 1]
+    products, squares, pairs = sums
     # Stretches hold fewer distant pairs than the record does.
     scale = size / np.maximum(pairs, size / 4) if size < count else np.ones(len(pairs))
     return products * scale, np.maximum(squares, 0) * scale**2
