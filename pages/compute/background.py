@@ -16,6 +16,9 @@ T = TypeVar("T")
 
 _QUIET_SECONDS = 0.4
 _REDRAW_SECONDS = 0.15
+# It comes and goes with the bar. As a :has() rule it would slow every chart. Streamlit keeps a
+# style that has no element beside it until the next run ends.
+_DIM = '<i></i><style>[data-testid="stMain"] [data-stale="true"] {opacity: 0.35 !important}</style>'
 
 _slot: ContextVar[DeltaGenerator] = ContextVar("progress")
 
@@ -38,6 +41,7 @@ def progress(label: str, stop: Callable[[], None] | None = None) -> Iterator[Pro
         if time.monotonic() >= due:
             if bar is None:
                 row = slot.container(horizontal=True, vertical_alignment="center", key=f"bar-{due}")
+                row.html(_DIM)
                 bar = row.empty()
                 if stop:
                     row.button("Stop", f"stop-{due}", "Give up this fit.", on_click=stop)
