@@ -117,29 +117,30 @@ class Mismatch:
         products = stack @ stack.T
         return Expansion(products[0, 0], 2 * products[0, 1:], 2 * products[1:, 1:])
 
-    def _score_factors(self, theta: np.ndarray, frame: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """F (points, r, rank + 1), such that a pair's score is F(x) · (q(y), 1)."""
+    def _score_parts(
+        self, theta: np.ndarray, frame: np.ndarray, q: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """F (r, rank, points) and p, such that a pair's score is F(x) · (q(y) − p(x))."""
         weights = -2 * self._left.T @ self.residuals(theta, frame)[1:]
-        if self.norm.target is None:
-            weights = weights @ self.norm.right.T
-            if self.biased:
-                weights = self.operators.modes.truncated_slopes(self.j, weights.mT).mT
-            on_next, predicted = weights @ q, self.operators.edmd @ q
-        else:
-            on_next, predicted = weights * np.ones(q.shape[1]), self.koopman(theta, None)[0] @ q
-        centring = -(on_next * predicted).sum(axis=1, keepdims=True)
-        return np.concatenate([on_next, centring], axis=1).transpose(2, 0, 1)
+        if self.norm.target is not None:
+            return weights * np.ones(q.shape[1]), self.koopman(theta, None)[0] @ q
+        weights = weights @ self.norm.right.T
+        if self.biased:
+            weights = self.operators.modes.truncated_slopes(self.j, weights.mT).mT
+        return weights @ q, self.operators.edmd @ q
 
     def score_covariance(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
         operators = self.operators
-        factors = self._score_factors(theta, frame, operators.q_origins)
+        on_next, predicted = self._score_parts(theta, frame, operators.q_origins)
+        centring = -np.einsum("irk,rk->ik", on_next, predicted)[:, None]
+        factors = np.concatenate([on_next, centring], axis=1).transpose(2, 0, 1)
         return operators.transitions.mean_outer(factors, _with_ones(operators.q_next))
 
     def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:
-        pairs = self.space.summary.sample
-        factors = self._score_factors(theta, frame, self.operators.orthonormal(pairs.x))
-        following = _with_ones(self.operators.orthonormal(pairs.y))
-        return Scores(np.einsum("kir,kr->ik", factors, following), pairs.position)
+        pairs, orthonormal = self.space.summary.sample, self.operators.orthonormal
+        on_next, predicted = self._score_parts(theta, frame, orthonormal(pairs.x))
+        errors = orthonormal(pairs.y) - predicted
+        return Scores(np.einsum("irk,rk->ik", on_next, errors), pairs.position)
 
 
 def _with_ones(q: np.ndarray) -> np.ndarray:

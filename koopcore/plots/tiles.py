@@ -1,16 +1,19 @@
 """Functions of several variables, as small pictures on a plane.
 
-All the pictures of a figure are tiles of one heat map, whose scale joins three end to end. A
-browser draws that much faster than several, and smooths it after colouring, so a phase shows no
+All the pictures of a figure are tiles of one image, whose palette joins three scales end to end. A
+browser draws that much faster than heat maps, and smooths it after colouring, so a phase shows no
 seam.
 """
 
+import base64
+import io
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
+from PIL import Image, ImageColor
 
 from koopcore.analysis.plane import Plane, plane_names, plane_of
 from koopcore.analysis.spectrum import Eigensystem, Spectrum
@@ -30,12 +33,15 @@ _SCALES = {
 }  # fmt: skip
 # A cell is one byte: 0 where there is no data, and then this many shades for each scale.
 _SHADES = 85
-_JOINED = [[0, "rgba(0,0,0,0)"]] + [
-    [(1 + _SHADES * k + (_SHADES - 1) * at / (len(colours) - 1)) / 255, colour]
-    for k, colours in enumerate(_SCALES.values())
-    for at, colour in enumerate(colours)
-]
+_PALETTE = bytes(3) + bytes(
+    round(np.interp(shade, np.linspace(0, _SHADES - 1, len(colours)), channel))
+    for colours in _SCALES.values()
+    for shade in range(_SHADES)
+    for channel in zip(*map(ImageColor.getrgb, colours), strict=True)
+)
 _MOST_COLUMNS, _MOST_FUNCTIONS = 4, 48
+
+_Label = tuple[float, float, str, int, str]
 
 
 def _coded(kind: str, shares: np.ndarray) -> np.ndarray:
@@ -44,22 +50,31 @@ def _coded(kind: str, shares: np.ndarray) -> np.ndarray:
     return np.nan_to_num(1 + _SHADES * list(_SCALES).index(kind) + shades)
 
 
-def _label(words: str, x: float, y: float, size: int = 14, **more: Any) -> style.Trace:
-    place = {"xref": "x", "yref": "y", "x": x, "y": y, "showarrow": False}
-    return place | {"text": words, "font": {"size": size}} | more
+def _label(words: str, x: float, y: float, size: int = 14, side: str = "middle center") -> _Label:
+    return x, y, words, size, side
+
+
+def _image(z: np.ndarray) -> style.Trace:
+    picture, png = Image.fromarray(z), io.BytesIO()
+    picture.putpalette(_PALETTE)
+    picture.save(png, "png", transparency=0, compress_level=1)
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return {"type": "image", "source": source, "zsmooth": "fast"} | style.NO_HOVER
 
 
 def _mosaic(
-    z: np.ndarray, labels: list[style.Trace], axes: Sequence[style.Trace], **layout: Any
+    z: np.ndarray, labels: list[_Label], axes: Sequence[style.Trace], **layout: Any
 ) -> go.Figure:
-    tiles: style.Trace = {"type": "heatmap", "z": z, "zmin": 0, "zmax": 255, "colorscale": _JOINED}
-    tiles |= {"showscale": False, "zsmooth": "fast"} | style.NO_HOVER
+    # As annotations, each label would make the browser lay the page out again.
+    x, y, words, sizes, sides = zip(*labels, strict=True)
+    text: style.Trace = {"type": "scatter", "mode": "text", "x": x, "y": y, "text": words}
+    text |= {"textfont": {"size": sizes}, "textposition": sides, "cliponaxis": False}
     fixed = {"showgrid": False, "fixedrange": True, "constrain": "domain"}
     across = axes[0] | fixed | {"range": [-0.5, z.shape[1] - 0.5]}
     up = axes[1] | fixed | {"range": [-0.5, z.shape[0] - 0.5], "scaleanchor": "x"}
     up |= {"constraintoward": "top"}
     return style.figure(
-        [tiles], xaxis=across, yaxis=up, annotations=labels, showlegend=False, **layout
+        [_image(z), text | style.NO_HOVER], xaxis=across, yaxis=up, showlegend=False, **layout
     )
 
 
@@ -168,11 +183,10 @@ def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
                 title + ", dropped" * (k >= found.kept),
                 left + side / 2,
                 key + 4,
-                yanchor="bottom",
-                yshift=3,
+                side="top center",
             ),
-            _label(ends[0], left + inset - 1, key + 1, 12, xanchor="right"),
-            _label(ends[1], left + side - inset, key + 1, 12, xanchor="left"),
+            _label(ends[0], left + inset - 3, key + 1, 12, "middle left"),
+            _label(ends[1], left + side - inset + 2, key + 1, 12, "middle right"),
         ]
     axes = _ticks(plane, 0, across * np.arange(len(columns))), _ticks(plane, 1, [0, down])
     return _mosaic(z, labels, axes, height=height, margin=style.MARGIN | {"l": 56, "t": 32})
