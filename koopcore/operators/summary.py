@@ -22,7 +22,7 @@ _DIRECT_PAIRS = 2048
 _DIRECT_UNEVEN_PAIRS = 40_000
 # Pairs that touch a panel with no more points than this stay exact, so tails and outliers do.
 _RARE = 12
-_CHUNK = 1 << 14
+_CHUNK = 1 << 15
 _SAME_STEP = 0.01
 _POWERS = np.arange(5)[:, None]
 
