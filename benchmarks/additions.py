@@ -26,7 +26,7 @@ ADDED = {
 }
 # Fewer paths where a fit takes seconds.
 CASES = dict.fromkeys(["noise", "blur", "memory", "jumps", "season", "noise+blur"], 100)
-CASES |= {"volatility": 60, "noise+jumps": 60, "noise+volatility+jumps": 30}
+CASES |= dict.fromkeys(["volatility", "noise+jumps", "noise+volatility+jumps"], 60)
 
 
 def _relaxing(rate: float, kicks: np.ndarray) -> np.ndarray:
