@@ -115,7 +115,7 @@ def _window(result: FitResult, name: str, widen: float) -> tuple[float, float, b
     k, value, borrowed = result.model.parameters.index(name), result.params[name], False
     centre, error = value, _error(workings(result), k, result.stderr[name])
     with suppress(InputError):
-        reference = reference_of(result)
+        reference = reference_of(result) if result._checked else workings(result)
         sound = _error(reference, k, reference.uncertainty.errors[k])
         if name not in reference.space.fixed and error > _WILD * sound:
             centre, error, borrowed = reference.theta[k], sound, True

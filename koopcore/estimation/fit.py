@@ -51,6 +51,7 @@ def fit(
     fixed: Mapping[str, float] | None = None,
     lag: int = 1,
     debias: bool = False,
+    check: bool = True,
     bootstrap: int = 0,
     seed: int = 0,
     executor: Executor | None = None,
@@ -65,9 +66,10 @@ def fit(
 
     `start` and `fixed` give values to some or all parameters. `lag` pairs each value with the one
     that many steps later. `debias` takes a short record's bias out of a linear drift's rate.
-    `bootstrap` replaces the sandwich errors with those from that many
-    refits to data simulated from the fit with `seed`. They run on `executor`, or else on every
-    core, and report to `progress(done, total)`.
+    `check=False` leaves out the warnings that need the quasi fit, which can be slow, and says so.
+    `bootstrap` replaces the sandwich errors with those from that many refits to data simulated
+    from the fit with `seed`. They run on `executor`, or else on every core, and report to
+    `progress(done, total)`.
     """
     data = data if isinstance(data, Dataset) else Dataset(data)
     model = as_model(model)
@@ -94,7 +96,8 @@ def fit(
     with reporting(progress if not model.is_simple else None):
         automatic, settings = settings.automatic, with_basis(data, model, settings)
         found = estimate(data, model, settings)
-        doubts = [*_ignoring(ignored), *([] if ignored else _about_model(data, settings, found))]
+        judged = check and not ignored
+        doubts = _about_model(data, settings, found) if judged else [_unjudged(ignored)]
     notes = [
         *data.notes[len(given.notes) :],
         *_about_fit(given, asked, model),
@@ -112,7 +115,7 @@ def fit(
         )
         lost = f"; {failed} more failed" if failed else ""
         notes.append(f"Errors are from {bootstrap - failed} bootstrap refits{lost}.")
-    warnings = [*_cautions(data, found, uncertainty, None if ignored else settings), *doubts]
+    warnings = [*_cautions(data, found, uncertainty, settings if judged else None), *doubts]
     if failed > bootstrap / 20:
         warnings.append(
             Caution(
@@ -148,6 +151,7 @@ def fit(
         _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
         _ignored=tuple(ignored),
+        _checked=bool(check),
     )
 
 
@@ -173,13 +177,16 @@ def _about_fit(given: Dataset, asked: Model, model: Model) -> Iterator[str]:
         yield "The data declares an angle, so the model wraps at the same limits."
 
 
-def _ignoring(additions: list[str]) -> Iterator[Caution]:
-    if additions:
-        yield Caution(
-            f"The operator fit ignores {listing(additions)}, so these are the numbers of the model "
+def _unjudged(ignored: list[str]) -> Caution:
+    if ignored:
+        return Caution(
+            f"The operator fit ignores {listing(ignored)}, so these are the numbers of the model "
             "without, and carry that bias. Rely on the quasi fit.",
             "ignored",
         )
+    return Caution(
+        "The record and the residuals are not checked yet. The quasi fit will do that.", "unchecked"
+    )
 
 
 def _cautions(

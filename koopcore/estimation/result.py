@@ -61,6 +61,7 @@ class FitResult:
     _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
     _ignored: tuple[str, ...] = field(kw_only=True, default=())
+    _checked: bool = field(kw_only=True, default=True)
 
     @property
     def theta(self) -> np.ndarray:
@@ -136,6 +137,7 @@ class FitResult:
             "fixed": dict(settings.fixed),
             "debias": self._debias,
         }
+        options |= {} if self._checked else {"check": False}
         return options | dict(zip(("bootstrap", "seed"), self._bootstrap, strict=True))
 
     def to_dict(self) -> dict[str, Any]:

@@ -81,6 +81,8 @@ class Scene:
     @cached_property
     def operator(self) -> FitResult:
         self.require_operator()
+        if self._ahead_of_filter:
+            return self.fit(self.options.method, check=False)
         if not self.model.is_simple and self.operator_is_whole:
             # It is judged against the quasi fit, which must not start again at each slider move.
             try:
@@ -90,6 +92,14 @@ class Scene:
             except InputError:
                 pass  # Its own warnings will say so.
         return self.fit(self.options.method, self.options.bootstrap)
+
+    @cached_property
+    def _ahead_of_filter(self) -> bool:
+        """Whether the operator fit has jumps, and the filter that checks it is still running."""
+        if self.model.additions and self.operator_is_whole and self.options.reference == "quasi":
+            with suppress(InputError):
+                return not self.finished_reference
+        return False
 
     @property
     def operator_is_whole(self) -> bool:
@@ -118,7 +128,9 @@ class Scene:
     @property
     def results_so_far(self) -> dict[str, FitResult]:
         """The same, less a slow reference fit where there is another to show meanwhile."""
-        waiting = not (self.no_operator or self.operator_is_whole or self.finished_reference)
+        waiting = not self.no_operator and (
+            self._ahead_of_filter or not (self.operator_is_whole or self.finished_reference)
+        )
         return self._operator_results if waiting else self.results
 
     @property
@@ -136,7 +148,7 @@ class Scene:
             arguments |= meaning.basis_arguments(self.options)
         return arguments
 
-    def fit(self, method: str, bootstrap: int = 0) -> FitResult:
+    def fit(self, method: str, bootstrap: int = 0, check: bool = True) -> FitResult:
         if method == "likelihood" and len(self.data) > caps.LIKELIHOOD_PAIRS:
             raise InputError(
                 f"The likelihood visits every pair, so the dashboard limits it to "
@@ -145,7 +157,10 @@ class Scene:
         if method not in OBJECTIVES and not self.model.is_simple:
             kept = self._shelf("slow fits")
             return kept.get(self._key(method), lambda: self._job(method).result())
-        arguments: dict[str, Any] = self.arguments(method) | {"bootstrap": bootstrap}
+        arguments: dict[str, Any] = self.arguments(method) | {
+            "bootstrap": bootstrap,
+            "check": check,
+        }
         task = partial(fit, self.data, self.model, **arguments)
 
         def compute(report: Progress) -> FitResult:

@@ -10,6 +10,7 @@ import koopcore as kc
 from koopcore.export.tables import with_interval
 from koopcore.io import to_csv
 from pages.compute import job, scene
+from pages.layout import show
 from pages.layout.show import plain
 
 NOISY = {"simulated_with": '["noise"]', "steps": 2000}
@@ -63,6 +64,23 @@ def test_sliders_neither_wait_for_the_filter_nor_repeat_it(open_page, monkeypatc
     assert app.slider("n").set_value(7).run().get("plotly_chart") and "quasi" not in methods
     app.switch_page("pages/fit.py").run().slider("n").set_value(8).run()
     assert methods.count("quasi") == 1
+
+
+@pytest.mark.parametrize("route", ["fit", "basis", "landscape", "spectrum"])
+def test_with_jumps_the_charts_are_drawn_before_the_filter_may_start(open_page, monkeypatch, route):
+    drawn, in_time, chart = threading.Event(), [], show.chart
+
+    def held_back(*arguments, **options):
+        if options["method"] == "quasi":
+            in_time.append(drawn.wait(60))
+        return kc.fit(*arguments, **options)
+
+    monkeypatch.setattr(scene, "fit", held_back)
+    monkeypatch.setattr(show, "chart", lambda *a, **k: (chart(*a, **k), drawn.set()))
+    jumps = '["jumps"]'
+    app = open_page(route, simulated_with=jumps, additions=jumps, steps=500 + len(route))
+    assert in_time == [True] and not app.error
+    assert not any("not checked" in each.value for each in (*app.markdown, *app.warning))
 
 
 def test_a_stopped_job_ends_at_its_next_report():

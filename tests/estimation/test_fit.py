@@ -1,3 +1,4 @@
+import inspect
 import json
 import pickle
 
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 
 import koopcore as kc
-from koopcore.estimation.methods import methods
+from koopcore.estimation.methods import methods, settings_for
 from koopcore.estimation.result import soundest
 from koopcore.parallel import Inline
 
@@ -162,3 +163,17 @@ def test_the_soundest_fit_is_the_first_unless_it_has_doubts_of_its_own():
     good = kc.fit(data, "ou", "constrained", basis="hermite", n=3)
     assert soundest({"operator": good, "reference": reference}) == "operator"
     assert soundest({"operator": kc.fit(data, "ou", "moments"), "quasi": reference}) == "quasi"
+
+
+def test_an_unchecked_fit_has_the_same_numbers_and_says_what_it_left_out():
+    data = kc.simulate("ou", steps=2000, noise=0.01)
+    full, quick = (kc.fit(data, "ou", "frobenius", check=check) for check in (True, False))
+    assert quick.params == full.params and quick.stderr == full.stderr
+    assert "autocorrelated" in {warning.code for warning in full.warnings}
+    assert [warning.code for warning in quick.warnings] == ["unchecked"]
+    assert kc.fit(data, "ou", **quick.options).warnings == quick.warnings
+
+
+def test_studies_and_fits_share_their_defaults():
+    of_fit, of_studies = (inspect.signature(f).parameters for f in (kc.fit, settings_for))
+    assert all(each.default == of_fit[name].default for name, each in of_studies.items())
