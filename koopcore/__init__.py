@@ -4,6 +4,7 @@ What is exported here and from `koopcore.plots` is public, as is `koopcore.io.to
 """
 
 from koopcore._version import __version__
+from koopcore.analysis.backtest import backtest
 from koopcore.analysis.checks import check_coefficients, check_density, check_residuals
 from koopcore.analysis.forecast import forecast
 from koopcore.analysis.landscape import compare_matrices, landscape
@@ -27,9 +28,8 @@ from koopcore.studies.monte_carlo import monte_carlo
 
 __all__ = [
     "MODELS", "SYSTEMS", "Dataset", "FitResult", "InputError", "Model", "__version__",
-    "basis_map", "check_coefficients", "check_density", "check_residuals", "compare_matrices",
-    "convergence", "discover",
-    "example_path", "first_passage", "fit", "forecast",
-    "implied_timescales", "landscape", "monte_carlo",
-    "prepare", "rank_models", "read", "simulate", "spectrum", "suggest_basis", "sweep_n",
+    "backtest", "basis_map", "check_coefficients", "check_density", "check_residuals",
+    "compare_matrices", "convergence", "discover", "example_path", "first_passage", "fit",
+    "forecast", "implied_timescales", "landscape", "monte_carlo", "prepare", "rank_models", "read",
+    "simulate", "spectrum", "suggest_basis", "sweep_n",
 ]  # fmt: skip

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import streamlit as st
+from plotly.graph_objects import Figure
 
 import pages  # noqa: F401
 from koopcore import plots
@@ -48,6 +49,10 @@ def estimates() -> None:
     show.chart(plots.estimates(results, truth), "Estimates and their intervals")
 
 
+def without_legend(figure: Figure) -> Figure:
+    return figure.update_layout(showlegend=False, margin_t=12)
+
+
 def series(height: int) -> None:
     last = list(results.values())[-1]
     if has_hidden(last):
@@ -56,13 +61,14 @@ def series(height: int) -> None:
         )
     else:
         figure = plots.path(last.data, height=height, buckets=500)
+        figure = figure if scene.model.is_system else without_legend(figure)
     show.chart(figure, "The data against time")
 
 
 def coefficient(which: str, height: int, plane: tuple[str, ...] | None = None) -> None:
     figure = plots.coefficient(results, which, truth, by_hand.values(scene), height, plane)
     streamlines = plane is not None and which == "drift"
-    show.chart(figure.update_layout(showlegend=streamlines), f"The {which} of each fit")
+    show.chart(figure if streamlines else without_legend(figure), f"The {which} of each fit")
 
 
 def pictures() -> None:
@@ -83,10 +89,10 @@ def pictures() -> None:
     wide = has_hidden(list(results.values())[-1])
     path, *curves = [st.container(), *st.columns(2)] if wide else st.columns([4, 3, 3])
     with path, show.guarded():
-        series(320 if wide else 250)
+        series(320 if wide else 218)
     for column, which in zip(curves, ("drift", "diffusion"), strict=True):
         with column:
-            coefficient(which, 250)
+            coefficient(which, 218)
 
 
 title, side = st.columns([9, 4] if scene.options.source == "simulate" else [6, 1])

@@ -82,10 +82,13 @@ class Estimate:
 
     on_basis: ClassVar = False
     if_it_disagrees: ClassVar = "Check the residuals: the model may not suit the data."
-    # Settings that may help when it disagrees with the reference, or cannot see a parameter.
-    remedies: ClassVar[tuple[Remedy, ...]] = ()
     # The most leads that the search for a rival may follow.
     spare_refits: ClassVar[int] = 6
+
+    @property
+    def remedies(self) -> tuple[Remedy, ...]:
+        """What may help when it disagrees with the reference, or cannot see a parameter."""
+        return ()
 
     def __post_init__(self) -> None:
         signs = positive_signs(self.space, self.theta)

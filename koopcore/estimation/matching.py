@@ -22,6 +22,8 @@ from koopcore.parallel import Progress
 
 TRUNCATIONS = ("project", "both", "data")
 _CHOOSE_BASIS = Remedy("Choose the basis for me", {"basis": "auto"})
+# It takes narrow functions, and the constrained norm, to tell a jump from the noise.
+_FOR_JUMPS = Remedy("Use a basis for jumps", {"method": "constrained", "basis": "rbf", "n": 14})
 
 
 def algorithm_1(space: ModelSpace, start: np.ndarray, settings: Settings) -> "OperatorEstimate":
@@ -70,6 +72,17 @@ def require_operator(data: Dataset, model: Model) -> None:
         raise InputError(f"There is no operator fit, because {cause}. Use the quasi method.")
 
 
+def within_reach(space: ModelSpace, start: np.ndarray) -> tuple[ModelSpace, np.ndarray]:
+    """A basis cannot tell one jump out of the data's range from another, so none goes further."""
+    if names := space.model.added.get("jumps"):
+        extent, which = space.summary.extents[0], space.among(names[1:]) & space.free
+        ends = [extent.low, extent.high]
+        reach = np.where(which, np.ptp(np.log(ends) if space.model.jumps_in_log else ends), np.inf)
+        space.low, space.high = np.maximum(space.low, -reach), np.minimum(space.high, reach)
+        start = np.clip(start, -reach, reach)
+    return space, start
+
+
 def by_matching(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
     return algorithm_1(space, start, settings)
 
@@ -78,9 +91,12 @@ class OperatorEstimate(Estimate):
     objective: Mismatch
     on_basis = True
     if_it_disagrees = "Try another N, J or basis; if they still differ, doubt the model."
-    remedies = (_CHOOSE_BASIS,)
     # It moves with a slider, and the reference's survey of the same model speaks for it.
     spare_refits = 0
+
+    @property
+    def remedies(self) -> tuple[Remedy, ...]:
+        return (_FOR_JUMPS if "jumps" in self.space.model.added else _CHOOSE_BASIS,)
 
     @property
     def smooth(self) -> bool:

@@ -11,7 +11,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate, Method, Settings
 from koopcore.estimation.likelihood import by_likelihood
-from koopcore.estimation.matching import TRUNCATIONS, by_matching, require_operator
+from koopcore.estimation.matching import TRUNCATIONS, by_matching, require_operator, within_reach
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.quasi.ladder import MAX_POLYNOMIALS, by_euler, by_quasi
 from koopcore.estimation.search.model_space import ModelSpace
@@ -169,7 +169,7 @@ def prepare_search(
         whole = data.only(*model.variables, complete=True) if model.is_system else data
         start = prepare_search(whole, model, reference_for(settings))[1]
         summary = (joint_summary if model.is_system else summarise)(whole, settings.lag)
-        return ModelSpace(model, summary, dict(settings.fixed)), start
+        return within_reach(ModelSpace(model, summary, dict(settings.fixed)), start)
 
     apart = bool(settings.method.kind) and not model.is_simple
     key = (model, reference_for(settings), apart)

@@ -137,10 +137,10 @@ class Mismatch:
         return operators.transitions.mean_outer(factors, _with_ones(operators.q_next))
 
     def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:
-        pairs, orthonormal = self.space.summary.sample, self.operators.orthonormal
-        on_next, predicted = self._score_parts(theta, frame, orthonormal(pairs.x))
-        errors = orthonormal(pairs.y) - predicted
-        return Scores(np.einsum("irk,rk->ik", on_next, errors), pairs.position)
+        pairs = self.space.summary.sample
+        q, q_next = self.operators.at_both_ends(pairs, self.space.summary.lag)
+        on_next, predicted = self._score_parts(theta, frame, q)
+        return Scores(np.einsum("irk,rk->ik", on_next, q_next - predicted), pairs.position)
 
 
 def _with_ones(q: np.ndarray) -> np.ndarray:

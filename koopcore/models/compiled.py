@@ -136,14 +136,6 @@ def compiled(
     )
 
 
-def sharing(outputs: Sequence[sp.Expr], arguments: tuple[Any, ...]) -> Any:
-    """`compiled`, with every common part computed once."""
-    steps, reduced = sp.cse(
-        list(map(sp.sympify, outputs)), sp.numbered_symbols("_common"), order="none"
-    )
-    return compiled(tuple(reduced), arguments, tuple(steps))
-
-
 def with_parameters(function: Any, values: Sequence[float]) -> Callable[..., Any]:
     """Binding the last arguments as defaults adds nothing to the cost of a call."""
     return FunctionType(function.__code__, function.__globals__, argdefs=tuple(values))
@@ -190,7 +182,7 @@ class Compiled(Equation):
         return stacked(self._slopes, x, theta, t)
 
     def stepper(self, theta: np.ndarray, scalar: bool) -> Callable[..., Any]:
-        """(x, h, dW, c) -> x + a h + b dW + ½ b b′ c, for one variable."""
+        """(x, h, dW, c) -> x + a h + b dW + ½ b b′ c, for one variable. Kept for its users."""
         (x,), (a, variance), (b,) = self.state, self.terms.fields, self.terms.diffusion
         h, kick, excess = inputs = sp.symbols("_h _kick _excess")
         step = x + a * h + b * kick + variance.diff(x) / 4 * excess

@@ -5,7 +5,7 @@ A short record is kept whole. For a long one, a pass sums polynomials of its pai
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -275,7 +275,7 @@ class JointTransitions:
                 totals.products[:, :, 0] @ inside.T,
             )
         else:
-            own, cross, means = self._read(operators.orthonormal)
+            own, cross, means = self._read(operators)
         return np.linalg.solve(own, cross.T).T, means[0] / self.count, means[1] / self.count
 
     @cached_property
@@ -285,16 +285,11 @@ class JointTransitions:
         nodes = np.hstack([self.x, self.y[:, ::_EVERY]])
         return np.linalg.pinv(self.source.totals.polynomials(nodes), rtol=None)
 
-    def _read(self, functions: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
+    def _read(self, operators: Any) -> list[np.ndarray]:
         assert self.source
         sums: list[Any] = [0.0, 0.0, 0.0]
         for pairs, common in self.source.chunks():
-            x, y, lag = pairs.x[:, common], pairs.y[:, common], self.source.lag
-            q = functions(x)
-            if np.array_equal(x[:, lag:], y[:, :-lag]):  # On an unbroken path, most y are an x.
-                q_next = np.hstack([q[:, lag:], functions(y[:, -lag:])])
-            else:
-                q_next = functions(y)
+            q, q_next = operators.at_both_ends(pairs[common], self.source.lag)
             parts = q @ q.T, q_next @ q.T, np.array([q.sum(axis=1), q_next.sum(axis=1)])
             sums = [total + part for total, part in zip(sums, parts, strict=True)]
         return sums

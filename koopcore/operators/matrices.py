@@ -10,6 +10,7 @@ from koopcore.memo import cached_property
 from koopcore.models.model import Model
 from koopcore.models.terms import Interval, upper
 from koopcore.operators.basis import BasisChoice
+from koopcore.operators.pairs import Pairs
 from koopcore.operators.summary import MIN_PAIRS
 
 # Directions in which the scaled M is smaller than this hold more rounding error than signal.
@@ -79,6 +80,14 @@ class Operators:
 
     def orthonormal(self, x: np.ndarray) -> np.ndarray:
         return self.to_orthonormal @ self.basis(x)
+
+    def at_both_ends(self, pairs: Pairs, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        """q(x) and q(y). Along a path most y are also an x, and are not evaluated again."""
+        q, fresh = self.orthonormal(pairs.x), np.ones(len(pairs), bool)
+        fresh[:-lag] = np.atleast_2d(pairs.y[..., :-lag] != pairs.x[..., lag:]).any(axis=0)
+        q_next = np.roll(q, -lag, axis=1)
+        q_next[:, fresh] = self.orthonormal(pairs.y[..., fresh])
+        return q, q_next
 
     def generator(self, fields: np.ndarray) -> np.ndarray:
         """L M⁻¹ for each set of fields on the nodes: (k, fields, nodes) -> (k, rank, rank)."""

@@ -106,7 +106,7 @@ def chance(ahead: Forecast, result: FitResult, level: float, height: int = 260) 
         [curve],
         height=height,
         showlegend=False,
-        xaxis=_time_axis(when, ahead.time_unit, nticks=4),
+        xaxis=_time_axis(when, ahead.time_unit, nticks=3),
         yaxis=style.axis(f"Chance above {level:.12g}", **_PERCENT),
     )
 

@@ -154,7 +154,7 @@ def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
     columns, side = _columns(found.data, first), len(plane.x)
     across, down = round(1.06 * side), round(1.17 * side)
     key, inset = 2 * down + 2, side // 4
-    z = np.zeros((key + 5, (len(columns) - 1) * across + side), np.uint8)
+    z = np.zeros((key + 9, (len(columns) - 1) * across + side), np.uint8)
     rows = [
         ("Data by two lags" if found.two_lags else "Data", found.data, down),
         ("Model", matched, 0),
@@ -175,14 +175,14 @@ def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
                 middle = left + side / 2 + across / 2 * (kind == "modulus")
                 words = f"<b>{source}</b>: {_rate(system.rates[k])}"
                 labels.append(_label(words, middle, bottom + 1.06 * side, 13))
-        z[key:-1, left + inset : left + side - inset] = _coded(
+        z[key : key + 4, left + inset : left + side - inset] = _coded(
             kind, np.linspace(0, 1, side - 2 * inset)
         )
         labels += [
             _label(
                 title + ", dropped" * (k >= found.kept),
                 left + side / 2,
-                key + 4,
+                key + 8,
                 side="top center",
             ),
             _label(ends[0], left + inset - 3, key + 1, 12, "middle left"),

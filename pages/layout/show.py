@@ -157,11 +157,10 @@ def warning_lines(results: Mapping[str, FitResult]) -> list[tuple[Caution, str]]
 def estimates_line(label: str, result: FitResult) -> None:
     """A fit on one line, with its warnings a click away, for pages about something else."""
     values = (f"{symbol(name)} = {with_interval(result, name)}" for name in result.params)
+    unbroken = (plain(value).replace(" ", "\u00a0") for value in values)
     label += ", without the additions" * any(each.code == "ignored" for each in result.warnings)
     with st.container(horizontal=True, vertical_alignment="center", key="estimates"):
-        st.markdown(
-            f"**{plain(label)}** &ensp; " + " &ensp; ".join(map(plain, values)), width="content"
-        )
+        st.markdown(f"**{plain(label)}** &ensp; " + " &ensp; ".join(unbroken), width="content")
         if result.warnings:
             title = f":orange[{counted(len(result.warnings), 'warning')}]"
             st.popover(title, icon=WARNING, type="tertiary", help="Read them in full.").markdown(

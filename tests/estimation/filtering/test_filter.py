@@ -243,6 +243,16 @@ def test_an_operator_fit_says_what_it_ignores_and_takes_jumps():
     assert errors.max() < 3.5 and result.stderr["jump_size"] < 0.2 * data.truth["jump_size"]
 
 
+def test_a_basis_that_cannot_see_jumps_keeps_them_in_range_and_offers_one_that_can():
+    data = kc.simulate("ou+jumps", steps=8000)
+    blind = kc.fit(data, "ou+jumps", "frobenius")
+    assert np.abs(blind.theta[-2:]).max() <= np.ptp(data.values)
+    (settings, *_) = (r.settings for w in blind.warnings for r in w.remedies if "n" in r.settings)
+    sound = kc.fit(data, "ou+jumps", **settings)
+    errors = np.abs(sound.theta - list(data.truth.values())) / list(sound.stderr.values())
+    assert errors.max() < 3 and not sound.warnings
+
+
 def test_a_slow_fit_reports_progress_and_can_be_interrupted():
     def stop(done, total):
         raise KeyboardInterrupt
