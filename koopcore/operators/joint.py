@@ -283,7 +283,8 @@ class JointTransitions:
         """From a polynomial's values on the x and some y, to its coefficients in `Totals`."""
         assert self.source
         nodes = np.hstack([self.x, self.y[:, ::_EVERY]])
-        return np.linalg.pinv(self.source.totals.polynomials(nodes), rtol=None)
+        rounding = nodes.shape[1] * np.finfo(float).eps
+        return np.linalg.pinv(self.source.totals.polynomials(nodes), rtol=rounding)
 
     def _read(self, operators: Any) -> list[np.ndarray]:
         assert self.source
