@@ -96,8 +96,8 @@ def settle(page: Page) -> Page:
 
 
 def wording(page: Page) -> str:
-    """The text of the page, without the word joiners that keep it from being read as links."""
-    return page.get_by_test_id("stMain").inner_text().replace("\u2060", "")
+    """The text of the page, without the marks that keep it from turning into links or breaking."""
+    return page.get_by_test_id("stMain").inner_text().replace("\u2060", "").replace("\xa0", " ")
 
 
 def slider(page: Page, setting: str) -> Locator:
