@@ -16,6 +16,7 @@ NAMES = (
     "discovery",
     "silence",
     "forecasts",
+    "lessons",
 )
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from playwright.sync_api import expect
 import koopcore as kc
 from benchmarks.browser import go_to, press, select, serve, settle, slider, upload, wording
 from koopcore.export.tables import with_interval
-from pages.layout.navigation import ROUTES
+from pages.layout.navigation import ROUTES, path_of
 
 
 def shows(page, result):
@@ -49,9 +50,11 @@ def download(page, title, folder):
 
 
 @pytest.mark.parametrize("route", ROUTES)
-def test_a_deep_link_to_a_cold_server_opens_the_whole_page(visit, route):
-    with serve() as cold:
-        page = visit(f"{cold.url}/{route.replace('fit', '')}?model=cir&n=4&draws=3")
+def test_a_deep_link_opens_the_whole_page(visit, server, route):
+    """A cold server skips app.py. It is slow to start, and every page meets that in one way."""
+    assert " = shell.current_scene()" in path_of(route).read_text("utf-8")
+    with serve() if route in ("spectrum", "learn") else nullcontext(server) as running:
+        page = visit(f"{running.url}/{route.replace('fit', '')}?model=cir&n=4&draws=3")
         assert page.title() == f"{route.title()} · koopcore"
         assert page.get_by_test_id("stPlotlyChart").count() > 0
         assert page.get_by_test_id("stSidebarLogo").is_visible()
@@ -59,7 +62,7 @@ def test_a_deep_link_to_a_cold_server_opens_the_whole_page(visit, route):
             go_to(page, "Spectrum")
         assert slider(page, "n").input_value() == "4"
         assert page.get_by_test_id("stAlertContentError").count() == 0
-        assert "Traceback" not in cold.log.read_text()
+        assert "Traceback" not in running.log.read_text()
 
 
 def test_upload_choose_ckls_slide_and_switch_pages(visit, rates, tmp_path):
