@@ -68,6 +68,10 @@ class Terms:
         """Whether every step is exactly Gaussian."""
         return self.degrees_at_most(1, 0)
 
+    @cached_property
+    def polynomial(self) -> bool:
+        return all(field.is_polynomial(*self.state) for field in self.fields)
+
     def degrees_at_most(self, drift: int, variance: int) -> bool:
         limits = [drift] * len(self) + [variance] * len(upper(len(self)))
         return all(map(self._degree_at_most, self.fields, limits))

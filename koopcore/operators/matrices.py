@@ -15,7 +15,7 @@ from koopcore.operators.summary import MIN_PAIRS
 
 # Directions in which the scaled M is smaller than this hold more rounding error than signal.
 _RANK_TOLERANCE = 1e-12
-# The fields of many θ are compared at this many nodes, through this many random mixtures.
+# A system's fields at many θ are compared on this many nodes, through this many random mixtures.
 _PROBES, _MIXTURES = 200, 32
 
 
@@ -110,9 +110,9 @@ class Operators:
         """L M⁻¹ at many θ. It is linear in the fields, and those of a few θ span the rest."""
         x = np.asarray(self.transitions.x)
         rows = np.atleast_2d(x)
-        probes = np.r_[
-            : rows.shape[1] : rows.shape[1] // _PROBES + 1, rows.argmin(1), rows.argmax(1)
-        ]
+        # A few nodes pin a polynomial down. Any other field may switch between two of them.
+        stride = rows.shape[1] // _PROBES + 1 if model.is_system and model.terms.polynomial else 1
+        probes = np.r_[: rows.shape[1] : stride, rows.argmin(1), rows.argmax(1)]
         fields = model.coefficients(x[..., probes], thetas)
         variances = fields[model.variance_rows].min(axis=(0, 2))
         valid = np.isfinite(fields.sum(axis=(0, 2))) & (variances >= 0)

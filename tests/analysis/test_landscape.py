@@ -31,6 +31,11 @@ def test_a_slice_is_the_objective_with_every_parameter_held(data, options):
         ("hopf", None, ("mu", "sigma")),
         ("ckls", None, ("sigma", "gamma")),
         (kc.Model("-k*tanh(w*(x - m))", "s"), {"k": 1, "w": 9, "m": 0, "s": 1}, ("w", "m")),
+        (
+            kc.Model({"x": "-k*tanh(w*(x - m))", "y": "-y"}, {"x": "s", "y": "s"}),
+            {"k": 1, "w": 30, "m": 0, "s": 1},
+            ("k", "m"),
+        ),
     ],
 )
 def test_many_points_at_once_are_the_same_as_one_by_one(model, truth, names):
