@@ -73,7 +73,7 @@ def _named(data: Dataset, model: Model) -> Dataset:
             f"Give the data's columns the model's names, as in variables={{{example}}}."
         )
     data = data.only(*shared, flat=not model.is_system)
-    filtered = set(model.additions) - {"season"} or (model.terms.linear and len(data) < 200_000)
+    filtered = model.extras.filtered or (model.terms.linear and len(data) < 200_000)
     if len(shared) == len(model.variables) > 1 and not (filtered or data.complete):
         complete = np.isfinite(data.values).all(axis=1)
         if 0 < (count := np.count_nonzero(~complete)) <= _FEW_INCOMPLETE * len(data):

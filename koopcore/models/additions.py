@@ -54,6 +54,11 @@ class Additions:
     period: float | None = None
     harmonics: int = 1
 
+    @property
+    def filtered(self) -> bool:
+        """Whether they need the filter, as all but a season do."""
+        return bool({*self.names} - {"season"})
+
     def plus(self, names: Iterable[str], **given: float | None) -> "Additions":
         names = (*self.names, *names)
         for name in names:

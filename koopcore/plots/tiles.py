@@ -9,6 +9,7 @@ import base64
 import io
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -33,12 +34,6 @@ _SCALES = {
 }  # fmt: skip
 # A cell is one byte: 0 where there is no data, and then this many shades for each scale.
 _SHADES = 85
-_PALETTE = bytes(3) + bytes(
-    round(np.interp(shade, np.linspace(0, _SHADES - 1, len(colours)), channel))
-    for colours in _SCALES.values()
-    for shade in range(_SHADES)
-    for channel in zip(*map(ImageColor.getrgb, colours), strict=True)
-)
 _MOST_COLUMNS, _MOST_FUNCTIONS = 4, 48
 
 _Label = tuple[float, float, str, int, str]
@@ -54,9 +49,19 @@ def _label(words: str, x: float, y: float, size: int = 14, side: str = "middle c
     return x, y, words, size, side
 
 
+@cache
+def _palette() -> bytes:
+    return bytes(3) + bytes(
+        round(np.interp(shade, np.linspace(0, _SHADES - 1, len(colours)), channel))
+        for colours in _SCALES.values()
+        for shade in range(_SHADES)
+        for channel in zip(*map(ImageColor.getrgb, colours), strict=True)
+    )
+
+
 def _image(z: np.ndarray) -> style.Trace:
     picture, png = Image.fromarray(z), io.BytesIO()
-    picture.putpalette(_PALETTE)
+    picture.putpalette(_palette())
     picture.save(png, "png", transparency=0, compress_level=1)
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     return {"type": "image", "source": source, "zsmooth": "fast"} | style.NO_HOVER

@@ -91,7 +91,7 @@ class Search:
         # A wrong diffusion invents terms. In a system, missing terms distort the noise far more.
         if len(self.forms) > 1:
             return [self._terms, self._noises, self._additions, *last]
-        if not {*leader.extras.names} - {"season"}:
+        if not leader.extras.filtered:
             return [self._noises, self._terms, self._additions, *last]
         # Under a filter other noises and terms are slow to fit, so they wait unless called for.
         shapes = {"wrong-diffusion": self._noises, "wrong-drift": self._terms}
@@ -103,7 +103,7 @@ class Search:
         """The next fit will take about as long as the leader's did. The winner's last takes
         longer if it is nonlinear under the filter, so time is kept back once such a one passes."""
         fit = self.tried[leader]
-        dear = {*leader.extras.names} - {"season"} and not fit.model.preserves_polynomials
+        dear = leader.extras.filtered and not fit.model.preserves_polynomials
         needed = (3 if dear and fit.passes else 0.6) * fit.seconds
         self.cut_short = time.thread_time() + needed > self._ends
         return not self.cut_short
@@ -129,7 +129,7 @@ class Search:
     def _noises(self, leader: Structure) -> Iterator[Proposal]:
         if clues := self._clued(leader):
             # Under a filter a free shape is slow to fit, so it gets one chance.
-            spent = {s.forms for s in self.tried if {*s.extras.names} - {"season"}}
+            spent = {s.forms for s in self.tried if s.extras.filtered}
             for proposal in clues.diffusions(self.forms, 1):
                 forms = proposal.structure.forms
                 if forms not in spent or not any(form.grid for form in {*forms} - {*leader.forms}):
