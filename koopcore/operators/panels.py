@@ -5,6 +5,10 @@ a weighted sum over its nodes whenever f is a polynomial of degree 7, and very n
 smooth. The weights follow from the sums of powers of x, and can be negative.
 """
 
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -16,6 +20,16 @@ TO_WEIGHTS = np.linalg.inv(np.vander(_NODES, increasing=True).T)
 
 _BULK_PANELS = 96
 _LOOKUP_SIZE = 1 << 14
+# Points whose powers fit in the processor's cache.
+_AT_ONCE = 1 << 14
+
+
+def powers_of(u: np.ndarray, out: np.ndarray, first: Any = 1.0) -> np.ndarray:
+    """Fills `out` with `first` × u^0, u^1, ..."""
+    out[0] = first
+    for lower, higher in pairwise(out):
+        np.multiply(lower, u, out=higher)
+    return out
 
 
 class Panels:
@@ -65,14 +79,14 @@ class Panels:
         index[unsure] = np.searchsorted(self.edges[1:-1], values[unsure], side="right")
         return index
 
-    def powers(self, values: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """u^0 ... u^7, as (8, n), where u runs over [−1, 1] in each value's panel."""
-        powers = np.empty((ORDER, len(values)))
-        powers[0] = 1
-        powers[1] = (values - self._centres.take(index)) / self._halves.take(index)
-        for k in range(2, ORDER):
-            np.multiply(powers[k - 1], powers[1], out=powers[k])
-        return powers
+    def local(self, values: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """u, which runs over [−1, 1] in each of the panels `index`."""
+        return (values - self._centres[index]) / self._halves[index]
+
+    def weights_at(self, values: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """What each of its panel's nodes contributes to the interpolant at a value: (8, ...)."""
+        powers = powers_of(self.local(values, index), np.empty((ORDER, *values.shape)))
+        return np.tensordot(TO_WEIGHTS, powers, 1)
 
     def nodes(self, index: np.ndarray) -> np.ndarray:
         """The nodes of these panels, as (len(index), 8)."""
@@ -81,7 +95,7 @@ class Panels:
     def interpolation(self, values: np.ndarray) -> sparse.csr_array:
         """The matrix that takes a function on all the nodes to its interpolant at `values`."""
         index = self.find(values)
-        weights = (TO_WEIGHTS @ self.powers(values, index)).T
+        weights = self.weights_at(values, index).T
         columns = index[:, None] * ORDER + np.arange(ORDER)
         return sparse.csr_array(
             (weights.ravel(), columns.ravel(), np.arange(len(values) + 1) * ORDER),
@@ -89,32 +103,61 @@ class Panels:
         )
 
 
+# (each block's cell, its points as a row, room for the columns) -> u at those points
+Factors = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
 class Tally:
-    """Running sums of u^k × column over the points of each occupied cell."""
+    """Running sums of u^k × column over the points of each occupied cell.
+
+    Points are sorted by cell into blocks of one width, so that a block's sums are a matrix product.
+    """
 
     def __init__(self, cells: int, columns: int) -> None:
-        # Slot 0 takes the points to leave out, which have cell -1.
-        self._slots = np.full(cells + 1, -1, np.int32)
-        self._slots[-1] = 0
-        self._sums = np.zeros((ORDER, 1, columns))
+        self._slots, self._columns = np.full(cells, -1), columns
+        self._sums = np.zeros((0, ORDER * columns))
 
-    def add(self, cells: np.ndarray, powers: np.ndarray, columns: np.ndarray) -> None:
-        """`powers` is (8, n) and `columns` is (n, m)."""
-        slots = self._slots.take(cells)
-        fresh = np.unique(cells[slots < 0])
-        if fresh.size:
-            self._slots[fresh] = self._sums.shape[1] + np.arange(len(fresh))
-            self._sums = np.pad(self._sums, ((0, 0), (0, len(fresh)), (0, 0)))
-            slots = self._slots.take(cells)
-        scatter = sparse.csc_array(
-            (powers[0], slots, np.arange(len(cells) + 1, dtype=np.int32)),
-            shape=(self._sums.shape[1], len(cells)),
-        )
-        for sums, power in zip(self._sums, powers, strict=True):
-            scatter.data = power
-            sums += scatter @ columns
+    def add(self, cells: np.ndarray, kept: np.ndarray, factors: Factors) -> None:
+        """Only the points that are `kept`."""
+        order, counts = _sorted(np.where(kept, cells, len(self._slots)), len(self._slots))
+        fresh = np.flatnonzero((counts > 0) & (self._slots < 0))
+        self._slots[fresh] = len(self._sums) + np.arange(len(fresh))
+        self._sums = np.pad(self._sums, ((0, len(fresh)), (0, 0)))
+
+        width = int(np.clip(3 * np.sqrt(len(cells) / max(np.count_nonzero(counts), 1)), 8, 256))
+        room = np.empty((ORDER + self._columns, _AT_ONCE // width, width))
+        for cell, places, real in _blocks(counts, width):
+            powers, columns = room[:ORDER, : len(cell)], room[ORDER:, : len(cell)]
+            powers_of(factors(cell[:, None], order.take(places), columns), powers, real)
+            products = (powers.swapaxes(0, 1) @ columns.transpose(1, 2, 0)).reshape(len(cell), -1)
+            heads = np.flatnonzero(np.append(True, cell[1:] != cell[:-1]))
+            self._sums[self._slots[cell[heads]]] += np.add.reduceat(products, heads)
 
     def weights(self) -> tuple[np.ndarray, np.ndarray]:
         """The occupied cells in order, and their sums as weights on the nodes: (cells, 8, m)."""
-        cells = np.flatnonzero(self._slots[:-1] >= 0)
-        return cells, TO_WEIGHTS @ self._sums[:, self._slots[cells]].transpose(1, 0, 2)
+        cells = np.flatnonzero(self._slots >= 0)
+        return cells, TO_WEIGHTS @ self._sums[self._slots[cells]].reshape(-1, ORDER, self._columns)
+
+
+def _sorted(cells: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points in order of their cells, and how many each of the first `size` cells has."""
+    # Sorting cell and place as one integer is three times as fast as argsort.
+    bits = (len(cells) - 1).bit_length()
+    kind = np.uint32 if size.bit_length() + bits <= 32 else np.uint64
+    keys = np.sort(cells.astype(kind) << bits | np.arange(len(cells), dtype=kind))
+    return (keys & (1 << bits) - 1).astype(np.intp), np.bincount(cells, minlength=size)[:size]
+
+
+def _blocks(counts: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Some blocks' cells, their places in the sorted order, and which of those are real.
+
+    A cell's last block is filled up with copies of its last point.
+    """
+    blocks, ends = -(-counts // width), counts.cumsum()
+    owner = np.repeat(np.arange(len(counts)), blocks)
+    starts = (ends - counts - width * (blocks.cumsum() - blocks))[owner]
+    starts += width * np.arange(len(owner))
+    for first in range(0, len(owner), _AT_ONCE // width):
+        some = slice(first, first + _AT_ONCE // width)
+        places, last = starts[some, None] + np.arange(width), ends[owner[some], None] - 1
+        yield owner[some], np.minimum(places, last), places <= last

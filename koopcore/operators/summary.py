@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from koopcore.memo import Memo, cached_property
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import Basis, BasisChoice, Extent
 from koopcore.operators.pairs import Pairs, count_pairs, on_one_path, pairs_at, select_pairs
-from koopcore.operators.panels import ORDER, TO_WEIGHTS, Panels, Tally
+from koopcore.operators.panels import ORDER, TO_WEIGHTS, Panels, Tally, powers_of
 
 MIN_PAIRS = 10
 SAMPLE_PAIRS = 16_000
@@ -22,7 +23,7 @@ _DIRECT_PAIRS = 2048
 _DIRECT_UNEVEN_PAIRS = 40_000
 # Pairs that touch a panel with no more points than this stay exact, so tails and outliers do.
 _RARE = 12
-_CHUNK = 1 << 15
+_CHUNK = 1 << 17
 _SAME_STEP = 0.01
 _POWERS = np.arange(5)[:, None]
 
@@ -214,10 +215,21 @@ def at_common_step(data: Dataset, steps: np.ndarray, lag: int) -> np.ndarray:
 
 
 def _crowded(panels: Panels, values: np.ndarray) -> np.ndarray:
+    def counted(some: np.ndarray) -> np.ndarray:
+        return np.bincount(panels.find(some), minlength=panels.count)
+
+    # A sample settles the panels around the fullest, so only values beyond those need counting.
+    sampled = counted(values[:: len(values) // 16_384 + 1])
+    fullest, thin = sampled.argmax(), np.flatnonzero(sampled <= _RARE)
+    low, high = (
+        thin[thin <= fullest].max(initial=-1) + 1,
+        thin[thin >= fullest].min(initial=panels.count),
+    )
     counts = np.zeros(panels.count, int)
-    for first in range(0, len(values), 4 * _CHUNK):
-        index = panels.find(values[first : first + 4 * _CHUNK])
-        counts += np.bincount(index, minlength=panels.count)
+    counts[low:high] = _RARE + 1
+    for first in range(0, len(values), _CHUNK):
+        part = values[first : first + _CHUNK]
+        counts += counted(part[(part < panels.edges[low]) | (part >= panels.edges[high])])
     return counts > _RARE
 
 
@@ -241,15 +253,8 @@ def _at_one_step(
         in_crowd = crowded.take(index)
         tallied = usable & in_crowd[:size] & in_crowd[lag:]
         rare_positions.append(first + np.flatnonzero(usable ^ tallied))
-        powers = panels.powers(values, index)
-        columns = np.empty((size, ORDER + 4))
-        columns[:, :ORDER] = powers[:, lag:].T
-        move = power = values[lag:] - values[:size]
-        for k in range(ORDER, ORDER + 4):
-            columns[:, k] = power
-            power = power * move
-        cells = np.where(tallied, index[:size] * panels.count + index[lag:], -1)
-        tally.add(cells, powers[:, :size], columns)
+        cells = index[:size] * panels.count + index[lag:]
+        tally.add(cells, tallied, partial(_pair_factors, panels, values[:size], values[lag:]))
 
     step, total = data.dt * lag, max(count, 1)
     rare = pairs_at(data, np.concatenate(rare_positions), lag)
@@ -267,6 +272,21 @@ def _at_one_step(
         _transitions(rare, count, step, (nodes, rows, columns, blocks)),
         tallied_moves.joined(Increments.of(rare, total)),
     )
+
+
+def _pair_factors(
+    panels: Panels,
+    x: np.ndarray,
+    y: np.ndarray,
+    cell: np.ndarray,
+    which: np.ndarray,
+    columns: np.ndarray,
+) -> np.ndarray:
+    """The columns are the powers of y in its panel, and then the move's first four."""
+    (row, column), x, y = np.divmod(cell, panels.count), x.take(which), y.take(which)
+    powers_of(panels.local(y, column), columns[:ORDER])
+    powers_of(move := y - x, columns[ORDER:], move)
+    return panels.local(x, row)
 
 
 def _renumber(indices: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -304,17 +324,16 @@ def _at_own_steps(pairs: Pairs, panels: Panels, crowded: np.ndarray) -> Incremen
     clock = step_panels(pairs.step)
     tally = Tally(panels.count * clock.count, 5 * ORDER)
     index = panels.find(pairs.x)
-    for first in range(0, len(pairs), _CHUNK):
-        part, x_index = pairs[first : first + _CHUNK], index[first : first + _CHUNK]
-        t_index = clock.find(np.log(part.step))
+
+    def factors(cell: np.ndarray, which: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        (row, column), x, step = np.divmod(cell, clock.count), pairs.x[which], pairs.step[which]
         # Moves divided by √t are of one size, which keeps the interpolation in t accurate.
-        moves = np.vander((part.y - part.x) / np.sqrt(part.step), 5, increasing=True)
-        in_time = (TO_WEIGHTS @ clock.powers(np.log(part.step), t_index)).T
-        tally.add(
-            np.where(crowded[x_index], x_index * clock.count + t_index, -1),
-            panels.powers(part.x, x_index),
-            (in_time[:, :, None] * moves[:, None, :]).reshape(len(part), -1),
-        )
+        moves = powers_of((pairs.y[which] - x) / np.sqrt(step), np.empty((5, *x.shape)))
+        in_time = clock.weights_at(np.log(step), column)
+        columns[:] = (in_time[:, None] * moves).reshape(columns.shape)
+        return panels.local(x, row)
+
+    tally.add(index * clock.count + clock.find(np.log(pairs.step)), crowded[index], factors)
     cells, weights = tally.weights()
     x_index, t_index = np.divmod(cells, clock.count)
     step = np.tile(np.exp(clock.nodes(t_index)), ORDER).ravel()
