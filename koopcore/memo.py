@@ -48,6 +48,10 @@ class Memo:
                 total -= self._items.popitem(last=False)[1][1]
         return value
 
+    def shelf(self, name: str, capacity: int, weigh: Callable[[Any], int] | None = None) -> "Memo":
+        """A cache within this one, so that many results of one kind push out no others."""
+        return self.get(name, lambda: Memo(capacity, weigh))
+
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         # A copy sent to another process starts empty: locks do not travel.
         return Memo, (self._capacity, self._weigh)

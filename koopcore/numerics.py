@@ -74,3 +74,10 @@ def exponential_with_derivatives(stack: np.ndarray) -> np.ndarray:
     moved[..., -1, 0] += _NEGLIGIBLE
     moved = exponential(moved)
     return np.concatenate([moved[:1].real, moved.imag / _COMPLEX_STEP])
+
+
+def ranks(values: np.ndarray) -> np.ndarray:
+    """The place of each value, from 0, were they sorted along the last axis."""
+    places = np.empty(values.shape, int)
+    np.put_along_axis(places, np.argsort(values), np.arange(values.shape[-1]), -1)
+    return places

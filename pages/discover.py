@@ -6,8 +6,7 @@ import koopcore as kc
 import pages  # noqa: F401
 from koopcore.data.sampling import parse_step
 from koopcore.export.discovery import candidate_table
-from koopcore.memo import Memo
-from koopcore.models.additions import ADDITIONS
+from koopcore.models.additions import possible_additions
 from koopcore.models.typed import interval
 from koopcore.plots import discovery as plots
 from koopcore.plots import path
@@ -21,7 +20,7 @@ from pages.state import remedies, session
 scene = shell.current_scene()
 options, data = scene.options, scene.data
 system = len(data.variables) > 1
-possible = [name for name, each in ADDITIONS.items() if each.for_systems or not system]
+possible = possible_additions(system)
 SHOWN_ROWS = 8
 
 
@@ -146,7 +145,7 @@ asked = {
     },
 }
 # Kept with the data and not with the model, which "Use this model" changes.
-kept = data.memo.get("discoveries", lambda: Memo(4))
+kept = data.memo.shelf("discoveries", 4)
 if pressed or repr(asked) in kept:
     discovery = kept.get(repr(asked), lambda: search(asked))
     with bar:

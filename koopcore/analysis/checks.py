@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
-from scipy.special import kolmogorov, ndtr
+from scipy.special import kolmogorov, ndtr, ndtri
 
 from koopcore.analysis.expected import expected_moves
 from koopcore.analysis.long_run import long_run_density
@@ -19,7 +19,7 @@ from koopcore.estimation.likelihood import LARGEST_SCORE, normal_scores
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.result import FitResult, reference_of, space_of
 from koopcore.estimation.stepwise.estimate import StepEstimate
-from koopcore.models.compiled import reflected
+from koopcore.models.compiled import confined
 from koopcore.notation import listing, number
 from koopcore.numerics import small_matrices
 from koopcore.operators.pairs import scattered
@@ -62,6 +62,13 @@ class ResidualCheck:
     shape: Shape
     ks_p_value: float
     clustering: Memory
+
+    def quantiles(self, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """The normal law's and the pooled scores': all in the tails, and up to `most` a side."""
+        ordered = np.sort(self.scores[~np.isnan(self.scores)])
+        lower = np.unique(np.geomspace(1, len(ordered) / 2, most).astype(int)) - 1
+        rank = np.union1d(lower, len(ordered) - 1 - lower)
+        return ndtri((rank + 0.5) / len(ordered)), ordered[rank]
 
     def about_shape(self) -> str:
         shape = self.shape
@@ -139,7 +146,7 @@ def histogram(data: Dataset, column: int = 0) -> Histogram:
 
 def _observed(result: FitResult, variable: str | None) -> tuple[str, int]:
     """A variable that the data has, the first unless named, and its column."""
-    seen = result.data.variables or result.model.variables[:1]
+    seen = tuple(result.data.seen_as(result.model.variables))
     if variable is None:
         return seen[0], 0
     require_choice("variable", variable, result.model.variables)
@@ -263,17 +270,10 @@ def curves(
     model, theta = result.model, theta_of(result, params)
     require_choice("variable", variable := variable or model.variables[0], model.variables)
     if model.is_system:
-        states, i = (
-            states_of(result).only(*model.variables, complete=True),
-            model.variables.index(variable),
-        )
+        states = states_of(result).only(*model.variables, complete=True)
+        i = model.variables.index(variable)
         rows = scattered(len(states), 4000)
-        x = np.array(
-            [
-                reflected(v, *ends)
-                for v, ends in zip(states.values[rows].T, model.domains, strict=True)
-            ]
-        )
+        x = confined(states.values[rows].T, model.domains)
         fields = model.coefficients(x, theta, states.model_time(rows))
         table = np.array([x[i], fields[i], fields[model.variance_rows[i]]])[:, np.argsort(x[i])]
         parts = np.array_split(table, min(40, len(rows) // 3), axis=1)
@@ -319,14 +319,15 @@ def replay(
 
 def faults(result: FitResult) -> dict[str, str]:
     """What speaks against the model, by the code of the warning that says so."""
-    return {w.code: _FAULTS[w.code] for w in result.warnings if w.code in _FAULTS}
+    codes = {warning.code for warning in result.warnings}
+    return {code: fault for code, fault in _FAULTS.items() if code in codes}
 
 
 def verdict(result: FitResult) -> tuple[bool, str]:
     """Whether the data is consistent with the model, and why, from the fit's own warnings."""
     codes, title = {warning.code for warning in result.warnings}, result.model.title
-    if found := [fault for code, fault in _FAULTS.items() if code in codes]:
-        return False, f"No. Under the best fit of {title}, {listing(found)}."
+    if found := faults(result):
+        return False, f"No. Under the best fit of {title}, {listing(found.values())}."
     if limits := [limit for code, limit in _LIMITS.items() if code in codes]:
         return False, f"Hard to say. Nothing contradicts {title}, but {listing(limits)}."
     return True, (

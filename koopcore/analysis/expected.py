@@ -19,7 +19,7 @@ from koopcore.operators.summary import MIN_PAIRS, Increments
 def expected_moves(result: FitResult, name: str) -> tuple[Increments, np.ndarray, np.ndarray]:
     """For a model that is not simple, on a part of a long record."""
     model, theta = result.model, result.theta
-    data = result.data.only(*(result.data.variables or model.variables[:1]))
+    data = result.data.only(*result.data.seen_as(model.variables))
     i, own = data.variables.index(name), predictions_for(model, joint_summary(data), {})
     if isinstance(own, Seen):
         position, (miss, variance) = own.position, _from_pairs(own.tuned(theta), theta, i)

@@ -57,7 +57,7 @@ class Forecast:
 
     def band(self, share: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
         """The central range that holds this share. An angle's is an arc, and may pass the seam."""
-        _read(self._table, share)
+        share = checked_share(share)
         return _read(self._about_mean, (1 - share) / 2), _read(self._about_mean, (1 + share) / 2)
 
     def last_quantiles(self, shares: np.ndarray) -> np.ndarray:
@@ -125,12 +125,16 @@ def printed(summary: str, notes: list[str], warnings: list[Caution]) -> str:
     )
 
 
-def _read(table: np.ndarray, share: float) -> np.ndarray:
-    if not (isinstance(share, Real) and 0 < share < 1):
+def checked_share(share: Any) -> float:
+    if not (isinstance(share, Real) and 0 < float(share) < 1):
         raise InputError(
             f"The share is {share!r:.30}. Give a number between 0 and 1, such as 0.05."
         )
-    return _between(table, np.interp(ndtri(share), SCORES, range(len(SCORES))))
+    return float(share)
+
+
+def _read(table: np.ndarray, share: float) -> np.ndarray:
+    return _between(table, np.interp(ndtri(checked_share(share)), SCORES, range(len(SCORES))))
 
 
 @small_matrices()
@@ -224,9 +228,8 @@ def _solved(outset: Outset, times: np.ndarray) -> _Law:
         drift = model.coefficients(np.array([start]), thetas)[0]
         growth = (drift * times * exprel(drift / start * times)).mean(axis=0)
         mean = outset.to_user(start + growth, times)
-    error, note = scatter(law.last.cumsum(axis=1)), "Solved on a grid, with no Monte Carlo error."
-    if len(thetas) > 1:
-        note = f"Solved on a grid for {len(thetas)} draws of the parameters. {error_text(error)}"
+    error = scatter(law.last.cumsum(axis=1))
+    note = grid_text(len(thetas), error)
     if model.wraps[0]:  # It was solved on the line, and is now wound up.
         places = np.interp(ndtri((np.arange(_WOUND) + 0.5) / _WOUND), SCORES, range(len(SCORES)))
         return _Law(*_on_circle(outset, _between(table, places)), error, note)
@@ -245,6 +248,12 @@ def _on_circle(outset: Outset, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def error_text(error: float) -> str:
     return f"The Monte Carlo error of a chance is at most {100 * error:.2g} percentage points."
+
+
+def grid_text(draws: int, error: float) -> str:
+    if draws == 1:
+        return "Solved on a grid, with no Monte Carlo error."
+    return f"Solved on a grid for {draws} draws of the parameters. {error_text(error)}"
 
 
 def _simulated(outset: Outset, times: np.ndarray, paths: int) -> _Law:

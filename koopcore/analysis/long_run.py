@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from koopcore.data.timeline import wrapped
 from koopcore.dynamics.schemes import Walk, substeps_for, whole_state
+from koopcore.dynamics.simulation import as_read
 from koopcore.estimation.result import FitResult
-from koopcore.memo import Memo
-from koopcore.models.compiled import reflected
+from koopcore.models.compiled import confined
+from koopcore.numerics import ranks
 from koopcore.operators.pairs import scattered
 
 _PATHS, _SUBSTEPS, _BINS = 400, 2000, 120
@@ -23,7 +23,7 @@ def long_run_density(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Points around `low` to `high`, and the density of a variable there if it settles."""
     model, i = result.model, result.model.variables.index(name)
-    shelf = result.data.memo.get("long runs", lambda: Memo(2))
+    shelf = result.data.memo.shelf("long runs", 2)
     wrap, pad = model.wraps[i], (high - low) / 10
     low, high = wrap or (low - pad, high + pad)
     edges = np.linspace(low, high, _BINS + 1)
@@ -49,8 +49,7 @@ def _settles(values: np.ndarray) -> bool:
     )
     ends = values[[0, -1]]
     sizes = np.abs(ends - np.median(ends, axis=1, keepdims=True))
-    ranks = np.argsort(np.argsort([*ends, *sizes], axis=1), axis=1)
-    recalled = np.abs(np.diag(np.corrcoef(ranks), 1)[::2]).max()
+    recalled = np.abs(np.diag(np.corrcoef(ranks(np.vstack([ends, sizes]))), 1)[::2]).max()
     return bool(recalled < 0.25 and np.abs(moved).max() < 0.05)
 
 
@@ -61,7 +60,7 @@ def _readings(result: FitResult, length: int) -> np.ndarray:
     rows = np.resize(scattered(len(data), _PATHS), _PATHS)
     seen = data.columns_for(model.variables)[rows]
     filled = np.where(np.isnan(seen), model.rest(theta), seen).T
-    x = np.array([reflected(row, *ends) for row, ends in zip(filled, model.domains, strict=True)])
+    x = confined(filled, model.domains)
     pace = substeps_for(model, theta, x[:, _PATHS // 2], span, 1) / span / _COARSER
     # A clock is followed at the data's own pace, if that can cover the record.
     gap = max(data.dt, min(6 / pace, span / (300 if model.terms.timed else 20)))
@@ -71,6 +70,4 @@ def _readings(result: FitResult, length: int) -> np.ndarray:
     gaps = np.full(length * int(np.clip(_SUBSTEPS // substeps, 40, 400)), gap)
     walk, start = Walk(model, theta, "splitting", substeps, rng), data.model_time(np.zeros(1, int))
     values = walk.readings(whole_state(model, theta, x, rng), gaps, start[0])
-    if noises := [result.params[name] for name in model.added.get("noise", ())]:
-        values = values + np.array(noises)[:, None] * rng.standard_normal(values.shape)
-    return wrapped(np.concatenate([x[None], values]).mT, model.wraps).mT.astype(float)
+    return as_read(model, theta, np.concatenate([x[None], values]).mT, rng).mT

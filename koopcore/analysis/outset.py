@@ -20,7 +20,8 @@ from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.doubts.cautions import Caution
 from koopcore.estimation.filtering.smoother import Belief, last_belief
 from koopcore.estimation.result import FitResult, filter_of
-from koopcore.memo import Memo, cached_property
+from koopcore.estimation.stepwise.predictions import in_use
+from koopcore.memo import cached_property
 from koopcore.models.compiled import reflected
 from koopcore.models.model import Model
 from koopcore.notation import listing, number
@@ -39,15 +40,11 @@ def finite(value: Any, role: str) -> float:
 def in_effect(result: FitResult) -> tuple[Model, list[int]]:
     """The model less any addition whose size is 0, and where its parameters are among the fit's."""
     model = result.model
-    idle = [
-        addition
-        for addition, names in model.added.items()
-        if names
-        and not any(
-            result.params[n] for n in names[: None if addition in ("noise", "season") else 1]
-        )
-    ]
-    model = result.data.memo.get("in effect", lambda: Memo(8)).get(
+    active = in_use(model, result.params)
+    idle = [name for name in in_use(model, {}) if name not in active]
+    if "season" in model.added and not model.added_values("season", result.theta).any():
+        idle.append("season")
+    model = result.data.memo.shelf("in effect", 8).get(
         (model, *idle), lambda: model.without(*idle) if idle else model
     )
     return model, [result.model.parameters.index(name) for name in model.parameters]
@@ -56,7 +53,7 @@ def in_effect(result: FitResult) -> tuple[Model, list[int]]:
 def column_of(result: FitResult, name: str) -> Variable:
     """The data's description of one of the model's variables. A hidden one has only its name."""
     data, model = result.data, result.model
-    seen = dict(zip(data.variables or model.variables[:1], data.columns, strict=True))
+    seen = data.seen_as(model.variables)
     return seen.get(name) or Variable(name, name, "", model.wraps[model.variables.index(name)])
 
 
@@ -152,11 +149,11 @@ class Outset:
         """At the data's end. The filter runs only if something is hidden."""
         result, names = self.result, self.model.variables
         data, hides = result.data, set(self.model.additions) - {"season", "jumps"}
-        last = dict(zip(data.variables or names[:1], np.ravel(data.values[-1]), strict=True))
+        last = dict(zip(data.seen_as(names), np.ravel(data.values[-1]), strict=True))
         x = np.array([self.given.get(i, last.get(name, math.nan)) for i, name in enumerate(names)])
         if len(self.given) == len(names) or not (hides or np.isnan(x).any()):
             return Belief(x, np.zeros((len(x), len(x))), np.zeros(0), np.zeros(0))
-        shelf = data.memo.get("beliefs", lambda: Memo(8))
+        shelf = data.memo.shelf("beliefs", 8)
         key = result.model, result._settings, result.theta.tobytes()
         return shelf.get(key, lambda: last_belief(filter_of(result), result.theta))
 

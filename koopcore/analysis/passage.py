@@ -3,14 +3,13 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from koopcore.analysis.draws import scatter
-from koopcore.analysis.forecast import error_text, printed
+from koopcore.analysis.forecast import checked_share, error_text, grid_text, printed
 from koopcore.analysis.outset import Outset, finite
 from koopcore.dynamics.birth_death import Unresolved
 from koopcore.dynamics.ensembles import PATHS, Crossings, crossings
@@ -61,8 +60,7 @@ class Passage:
 
     def quantile(self, share: float) -> float:
         """The time by which this share has arrived; infinite if it never does."""
-        if not (isinstance(share, Real) and 0 < share < 1):
-            raise InputError(f"The share is {share!r:.30}. Give a number between 0 and 1.")
+        share = checked_share(share)
         if not (k := int(np.searchsorted(self.arrived, share))) or k == len(self.times):
             return math.inf if k else 0.0
         between = np.linspace(self.times[k - 1], self.times[k], 33)
@@ -162,9 +160,7 @@ def _solved(outset: Outset, start: float, goal: float) -> Passage:
     if high > 1000 * low and any(w.code == "no-reversion" for w in outset.result.warnings):
         high = math.inf  # Those draws stand for a rate of 0.
     mean = high if math.isinf(high) else float(np.clip(found.mean, low, high).mean())
-    notes, warnings = ["Solved on a grid, with no Monte Carlo error."], []
-    if len(thetas) > 1:
-        notes = [f"Solved on a grid for {len(thetas)} draws of the parameters. {error_text(error)}"]
+    notes, warnings = [grid_text(len(thetas), error)], []
     if math.isinf(mean):
         why = "the paths that wander away take so long to come back"
         if ever < 0.9995:

@@ -11,7 +11,6 @@ from koopcore.data.remarks import Remarks
 from koopcore.data.variables import Variable
 from koopcore.errors import InputError, require_choice
 from koopcore.estimation.result import FitResult
-from koopcore.memo import Memo
 from koopcore.operators.pairs import scattered
 
 _MOST_POINTS = 12_000
@@ -116,7 +115,7 @@ def plane_names(variables: Sequence[str], plane: Sequence[str] | None) -> tuple[
 
 def plane_of(data: Dataset, plane: Sequence[str] | None = None, side: int = 112) -> Plane:
     names = plane_names(data.variables, plane)
-    shelf = data.memo.get("planes", lambda: Memo(6))
+    shelf = data.memo.shelf("planes", 6)
     return shelf.get((names, side), lambda: _plane(data, names, side))
 
 
@@ -151,9 +150,9 @@ def _plane(data: Dataset, names: tuple[str, str], side: int) -> Plane:
 def states_of(result: FitResult) -> Dataset:
     """A column for each of the model's variables: the data's, or smoothed if any is hidden."""
     data, model = result.data, result.model
-    own = dict(zip(data.variables or model.variables[:1], data.columns, strict=True))
+    own = data.seen_as(model.variables)
     complete = data.memo.get(
-        "complete", lambda: np.isfinite(data.values.reshape(len(data), -1)).all(axis=1).mean()
+        "share complete", lambda: np.isfinite(data.values.reshape(len(data), -1)).all(axis=1).mean()
     )
     if len(own) == len(model.variables) and complete > 0.1:
         return data.only(*model.variables)
@@ -168,4 +167,4 @@ def states_of(result: FitResult) -> Dataset:
         line = replace(data.timeline(), values=result.smoothed.state.copy())
         return Dataset.from_timeline(line, Remarks(), columns=columns)
 
-    return data.memo.get("states", lambda: Memo(2)).get((model, *result.theta), smoothed)
+    return data.memo.shelf("states", 2).get((model, *result.theta), smoothed)

@@ -18,7 +18,6 @@ from koopcore.dynamics.equilibria import cycle_period, linear_covariance, rest_n
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.solved import fallen, mean_time, mesh_for, noisy_stretch
 from koopcore.estimation.result import FitResult, space_of
-from koopcore.memo import Memo
 from koopcore.models.formula import T
 from koopcore.models.model import Model
 from koopcore.notation import number, span
@@ -61,7 +60,7 @@ class Quantity:
 def quantities(result: FitResult) -> list[Quantity]:
     """Those that exist under the estimate. They are kept with the data."""
     key = result.model, result._settings, result._debias, result._bootstrap
-    return result.data.memo.get("quantities", lambda: Memo(8)).get(key, lambda: _all(result))
+    return result.data.memo.shelf("quantities", 8).get(key, lambda: _all(result))
 
 
 @small_matrices()

@@ -55,6 +55,10 @@ class Spectrum:
     plane: Plane | None = None
     matched: Eigensystem | None = None
 
+    @property
+    def data_label(self) -> str:
+        return "Data by two lags" if self.two_lags else "Data"
+
 
 class _Line:
     """Where one variable's functions are drawn, and the `probes` at which they are compared."""

@@ -159,9 +159,13 @@ class Dataset:
             )
         return 1970 + years.astype(int) + (stamps - start) / (end - start)
 
+    def seen_as(self, variables: Sequence[str]) -> dict[str, Variable]:
+        """Each column by its name in a model of these `variables`. Unnamed, it is the first."""
+        return dict(zip(self.variables or variables[:1], self.columns, strict=True))
+
     def columns_for(self, variables: Sequence[str]) -> np.ndarray:
-        """(n, len(variables)), with NaN for any that the data lacks. Unnamed, it is the first."""
-        own, table = self.variables or (variables[0],), self.values.reshape(len(self), -1)
+        """(n, len(variables)), with NaN for any that the data lacks."""
+        own, table = tuple(self.seen_as(variables)), self.values.reshape(len(self), -1)
         if own == tuple(variables):
             return table
         lacking = np.full(len(self), np.nan)

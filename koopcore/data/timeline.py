@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopcore.data.calendars import TIME_UNITS, dated_clock, units_per_year
+from koopcore.data.calendars import TIME_UNITS, dated_clock, step_in_unit
 from koopcore.data.remarks import Remarks, counted
 from koopcore.data.sampling import Clock, numeric_clock
 from koopcore.errors import InputError, require_choice
@@ -258,10 +258,7 @@ def _rescaled(clock: Clock, dt: float | None, unit: str, remarks: Remarks) -> Cl
         remarks.note(clock.rhythm)
     steps = {clock.unit: clock.step}
     if clock.unit in TIME_UNITS:
-        years = clock.step / units_per_year(clock.unit, clock.days_per_year)
-        for other in TIME_UNITS:
-            step = years * units_per_year(other, clock.days_per_year)
-            steps.setdefault(other, float(f"{step:.15g}"))
+        steps |= {other: step_in_unit(clock, other) for other in TIME_UNITS}
     if dt is None:
         if unit and clock.unit in TIME_UNITS:
             require_choice("time unit", unit, TIME_UNITS)

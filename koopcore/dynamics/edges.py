@@ -56,8 +56,7 @@ def hard_edges(
                 # Rounding can mimic a pole over one decade, but hardly over two.
                 pole = np.nanmax(-np.maximum(_order(pull), _order(pull[:, 2:])), initial=0)
                 power = np.clip(2 - _order(variance), 1, 2)[:, None]
-                # The drift of distance^power. If it dies at the edge, no path comes back from
-                # there.
+                # The drift of distance^power. If it dies at the edge, no path comes back.
                 push = inward * drift + (power - 1) / 2 * variance / distances
                 returns = (push[:, 0] > 0) & (_order(push * distances ** (power - 1)) < 0.05)
                 # Under a steady noise and drift, a reflection is right.

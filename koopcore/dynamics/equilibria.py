@@ -51,7 +51,7 @@ def linear_covariance(
     mean = np.pad(rest, ((0, size - own), (0, 0)))
     slopes, eye = slopes_at(terms, thetas, mean), np.eye(size)
     if jumps:
-        rate, shift, spread = (thetas[:, model.parameters.index(n)] for n in model.added["jumps"])
+        rate, shift, spread = model.added_values("jumps", thetas)
         mean = mean - _solved(slopes, np.outer(eye[0], rate * shift))
     noise = unpacked(_fields_at(terms, thetas, mean)[size:])
     if jumps:

@@ -24,10 +24,8 @@ def _generators(chain: Chain) -> np.ndarray:
     """(θ, points, points). The last point absorbs, and stands for all beyond it."""
     model, size = chain.model, len(chain.s)
     x = np.log(chain.x) if model.jumps_in_log else chain.x
-    side, columns = np.sign(x[-1] - x[0]), [model.parameters.index(n) for n in model.added["jumps"]]
-    rates = np.array(
-        [rate * _landings(side * x, side * mean, sd) for rate, mean, sd in chain.thetas[:, columns]]
-    )
+    side, jumps = np.sign(x[-1] - x[0]), model.added_values("jumps", chain.thetas).T
+    rates = np.array([rate * _landings(side * x, side * mean, sd) for rate, mean, sd in jumps])
     k = np.arange(size - 1)
     rates[:, k, k + 1] += np.exp(-chain.log_masses[:, :-1] - chain.log_links)
     rates[:, k + 1, k] += np.exp(-chain.log_masses[:, 1:] - chain.log_links)

@@ -54,11 +54,7 @@ def whole_state(
     model: Model, theta: np.ndarray, x: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """x (d, paths), followed by what the additions hide, drawn from its stationary law."""
-    sizes = [
-        theta[..., model.parameters.index(model.added[name][0])]
-        for name in ("memory", "volatility")
-        if name in model.added
-    ]
+    sizes = [model.added_values(n, theta)[0] for n in ("memory", "volatility") if n in model.added]
     hidden = [size * rng.standard_normal(x.shape[1]) for size in sizes]
     return np.vstack([x, *hidden, *np.zeros_like(x)[: len(x) * ("blur" in model.additions)]])
 
@@ -180,10 +176,7 @@ class Walk:
         bridges = np.sqrt(h) * rng.standard_normal((size, len(h), paths)) if step.bridged else ()
         inputs = [h, *noise.swapaxes(0, 1), *bridges, *[t0 + h.cumsum(axis=0) - h] * step.timed]
         if "jumps" in self.model.additions:
-            rate, mean, sd = (
-                self.theta[..., self.model.parameters.index(name)]
-                for name in self.model.added["jumps"]
-            )
+            rate, mean, sd = self.model.added_values("jumps", self.theta)
             counts = rng.poisson(rate * h, (len(h), paths))
             inputs += [counts * mean, np.sqrt(counts) * sd * rng.standard_normal(counts.shape)]
         return inputs

@@ -41,9 +41,9 @@ def simulate(
     """Simulate `paths` paths of `steps` + 1 values each, `dt` apart, all inside the domain.
 
     `params` and `dt` default to the model's example, and `x0` (one state, or one per path) to a
-    resting point of the drift, or a system's usual start.
-    `substeps` is chosen from the model's rates unless given. `noise`
-    is the standard deviation of Gaussian measurement error added afterwards.
+    resting point of the drift, or a system's usual start. `substeps` is chosen from the model's
+    rates unless given. `noise` is the standard deviation of Gaussian measurement error added
+    afterwards.
     """
     model = as_model(model)
     theta = model.vector(model.example if params is None else params)
@@ -80,7 +80,7 @@ def simulate(
             needed = merged(wanted, scheme)
             notes.append(f"Accuracy needs {needed:,} substeps, so the path is rough. Lower dt.")
     refuse_blow_up(model, values)
-    values = _as_read(model, theta, np.concatenate([starts.T[:, None], values], axis=1), rng, noise)
+    values = as_read(model, theta, np.concatenate([starts.T[:, None], values], axis=1), rng, noise)
     if noise:
         notes.append(f"Measurement noise with standard deviation {noise:g} was added.")
     if model.is_system:
@@ -90,7 +90,7 @@ def simulate(
     return Dataset(list(values), dt, notes=notes, truth=model.named(theta), **about)
 
 
-def _as_read(
+def as_read(
     model: Model,
     theta: np.ndarray,
     values: np.ndarray,
@@ -98,7 +98,7 @@ def _as_read(
     noise: float = 0.0,
 ) -> np.ndarray:
     """With the model's own measurement noise and any more, and with angles in their range."""
-    own = theta[[model.parameters.index(name) for name in model.added.get("noise", ())]]
+    own = model.added_values("noise", theta)
     if noise or own.size:
         values = values + np.hypot(noise, own if own.size else 0) * rng.standard_normal(
             values.shape
@@ -137,7 +137,7 @@ def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) ->
         refuse_blow_up(model, values[first + 1 : end])
     if not np.isfinite(values[np.isfinite(seen)]).all():
         refuse_blow_up(model, values)
-    values = np.where(np.isnan(seen), np.nan, _as_read(model, theta, values, rng))
+    values = np.where(np.isnan(seen), np.nan, as_read(model, theta, values, rng))
     order = [model.variables.index(name) for name in data.variables]
     return data.with_values(values[:, order] if order else values[:, 0])
 

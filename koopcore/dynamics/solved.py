@@ -234,7 +234,7 @@ def passage_to(
 def _with_jumps(ahead: Chain, behind: Chain, goal: float, distance: float) -> SolvedPassage:
     """For a drift that brings every path back from behind, so that all arrive."""
     model, thetas = ahead.model, ahead.thetas
-    mean, size = (thetas[:, model.parameters.index(name)] for name in ("jump_mean", "jump_size"))
+    _, mean, size = model.added_values("jumps", thetas)
     x = np.log(behind.x) if model.jumps_in_log else behind.x
     away = np.abs(x - x[0])
     reach = away[_far_enough(behind, distance)] + np.max(3 * np.abs(mean) + 7 * size)

@@ -12,7 +12,6 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks, counted, listed
 from koopcore.data.timeline import Timeline, wrapped
 from koopcore.errors import InputError
-from koopcore.memo import Memo
 from koopcore.models.model import Model, redeclared
 from koopcore.models.terms import REAL_LINE
 
@@ -24,17 +23,17 @@ def agreed(data: Dataset, model: Model) -> tuple[Dataset, Model]:
     """Both as they are fitted. One variable comes as data with no `variables`."""
     if not (data.variables or data.columns[0].wrap or not model.is_simple):
         return within_domain(data, model), model
-    found = data.memo.get("agreed", lambda: Memo(8)).get(model, lambda: _agreed(data, model))
+    found = data.memo.shelf("agreed", 8).get(model, lambda: _agreed(data, model))
     return found[0], model if found[1] == model else found[1]
 
 
 def _agreed(data: Dataset, model: Model) -> tuple[Dataset, Model]:
     data = _named(data, model)
-    names = data.variables or model.variables[:1]
+    names = data.seen_as(model.variables)
     own, domains = (
         dict(zip(model.variables, each, strict=True)) for each in (model.wraps, model.domains)
     )
-    declared = {name: column.wrap for name, column in zip(names, data.columns, strict=True)}
+    declared = {name: column.wrap for name, column in names.items()}
     wraps = {
         name: own[name] or (declared.get(name) if domains[name] == REAL_LINE else None)
         for name in own
@@ -110,7 +109,7 @@ def within_domain(data: Dataset, model: Model) -> Dataset:
     """`data`, less a few values exactly on an edge, where a model has no density. Else refuses."""
     if np.isinf(model.domains).all() or "noise" in model.additions:
         return data
-    for i, name in enumerate(data.variables or model.variables[:1]):
+    for i, name in enumerate(data.seen_as(model.variables)):
         domain = model.domains[model.variables.index(name)]
         inside = data.memo.get(
             ("inside", i, domain), partial(_without_edges, data, i, name, domain, model.title)

@@ -27,7 +27,6 @@ from koopcore.estimation.result import FitResult
 from koopcore.estimation.uncertainty.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
 from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
-from koopcore.memo import Memo
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
 from koopcore.notation import listing
@@ -168,7 +167,7 @@ def _notes(found: Estimate, method: str, n: int | None, j: int | None) -> Iterat
 
 
 def _about_fit(given: Dataset, asked: Model, model: Model) -> Iterator[str]:
-    seen = given.variables or model.variables[:1]
+    seen = tuple(given.seen_as(model.variables))
     if model.is_system and (hidden := [name for name in model.variables if name not in seen]):
         yield f"The data lacks {listing(hidden)}, which the fit takes as hidden."
     if len(seen) > 1 and (spare := [name for name in seen if name not in model.variables]):
@@ -226,4 +225,4 @@ def _about_model(data: Dataset, settings: Settings, found: Estimate) -> list[Cau
             *about_residuals(data, reference, finest),
         ]
 
-    return data.memo.get("cautions", lambda: Memo(16)).get((model, plain), judge)
+    return data.memo.shelf("cautions", 16).get((model, plain), judge)

@@ -64,9 +64,7 @@ def matched_part(model: Model) -> Model:
 
 
 def require_operator(data: Dataset, model: Model) -> None:
-    lacking = [
-        name for name in model.variables if name not in (data.variables or model.variables[:1])
-    ]
+    lacking = [name for name in model.variables if name not in data.seen_as(model.variables)]
     if lacking or model.terms.timed:
         cause = f"the data lacks {listing(lacking)}" if lacking else "the model depends on t"
         raise InputError(f"There is no operator fit, because {cause}. Use the quasi method.")

@@ -19,7 +19,6 @@ from koopcore.estimation.search.start import starting_point
 from koopcore.estimation.stepwise.methods import steps_by_euler, steps_by_likelihood, steps_by_quasi
 from koopcore.estimation.stepwise.start import prepare_steps
 from koopcore.estimation.trials import best_basis, shortlist
-from koopcore.memo import Memo
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES, MAX_N, BasisChoice
@@ -118,7 +117,7 @@ def with_basis(data: Dataset, model: Model, settings: Settings) -> Settings:
 
     if not settings.automatic:
         return settings
-    return data.memo.get("bases", lambda: Memo(16)).get((model, settings), choose)
+    return data.memo.shelf("bases", 16).get((model, settings), choose)
 
 
 def _weight(found: Estimate) -> int:
@@ -129,7 +128,7 @@ def _weight(found: Estimate) -> int:
 def estimate(data: Dataset, model: Model, settings: Settings) -> Estimate:
     """The latest few estimates are kept with the data, so that checks and plots can share them."""
     shelf = "estimates" if settings.method.kind else "references"
-    return data.memo.get(shelf, lambda: Memo(16, _weight)).get(
+    return data.memo.shelf(shelf, 16, _weight).get(
         (model, settings), lambda: estimate_afresh(data, model, settings)
     )
 
@@ -173,4 +172,4 @@ def prepare_search(
 
     apart = bool(settings.method.kind) and not model.is_simple
     key = (model, reference_for(settings), apart)
-    return data.memo.get("starts", lambda: Memo(16)).get(key, for_operators if apart else prepare)
+    return data.memo.shelf("starts", 16).get(key, for_operators if apart else prepare)

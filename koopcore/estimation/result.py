@@ -103,7 +103,7 @@ class FitResult:
     def units(self) -> dict[str, str]:
         """Each parameter's unit, or "" if it has none or the data's units are unknown."""
         data, model = self.data, self.model
-        own = dict(zip(data.variables or model.variables[:1], data.columns, strict=True))
+        own = data.seen_as(model.variables)
         units = [own[name].unit if name in own else "" for name in model.variables]
         with small_matrices():
             return parameter_units(model, self.theta, space_of(self).probes, units, data.time_unit)
@@ -210,7 +210,7 @@ def filter_of(result: FitResult) -> Filter:
     found, model, data = workings(result), result.model, result.data
     if isinstance(found, StepEstimate):
         return found.filter_()
-    table = data.only(*(data.variables or model.variables))
+    table = data.only(*data.seen_as(model.variables))
     return Filter(model, table, active=in_use(model, {})).tuned(result.theta, loose=True)
 
 

@@ -1,6 +1,5 @@
 """Operator fits of one problem in many bases, and the best of them."""
 
-import math
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -16,6 +15,7 @@ from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES, BasisChoice
+from koopcore.operators.products import whole_degrees
 from koopcore.parallel import Progress, completed
 
 # Few enough to try at once, and unlike enough that one suits most records.
@@ -34,17 +34,13 @@ _FEWER_MODES = (3, 4)
 def shortlist(model: Model) -> Sequence[tuple[str, int]]:
     size = len(model.variables)
     if any(model.wraps):
-        return [
-            ("fourier", n)
-            for n in {1: (3, 5, 7, 9), 2: (5, 13, 25)}.get(
-                size, (2 * size + 1, 2 * size * (size + 1) + 1)
-            )
-        ]
+        usual = 2 * size + 1, 2 * size * (size + 1) + 1
+        return [("fourier", n) for n in {1: (3, 5, 7, 9), 2: (5, 13, 25)}.get(size, usual)]
     if "jumps" in model.additions:  # They need more functions, and each fit is slower.
         return [("hermite", 7), ("rbf", 10), ("fourier", 11)]
     if size == 1:
         return _SHORTLIST
-    whole = [n for degree in (2, 3, 4, 6) if (n := math.comb(size + degree, size)) <= 35]
+    whole = whole_degrees(size, 35, (2, 3, 4, 6))
     return [*(("hermite", n) for n in whole), ("legendre", whole[0]), ("rbf", 6 * size)]
 
 
@@ -53,9 +49,13 @@ class Cell:
     """One fit. It is NaN where the fit failed or a parameter was not identified."""
 
     theta: np.ndarray
-    errors: np.ndarray
+    covariance: np.ndarray
     condition: float = np.nan
     sound: bool = False
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.sqrt(np.abs(self.covariance.diagonal()))
 
 
 @small_matrices()
@@ -67,26 +67,25 @@ def fit_cells(
     js: Sequence[int],
     with_errors: bool,
 ) -> list[Cell]:
-    nothing = np.full(len(start), np.nan)
-    cells = [Cell(nothing, nothing)] * len(js)
+    unknown = np.full((len(start),) * 2, np.nan)
+    cells = [Cell(unknown[0], unknown)] * len(js)
     with suppress(InputError):
         for k, j in enumerate(js):
             found = algorithm_1(space, start, replace(settings, basis=choice, j=j))
-            operators = found.objective.operators
-            cells[k] = Cell(nothing, nothing, operators.condition)
+            cells[k] = replace(cells[k], condition=found.objective.operators.condition)
             if found.optimum.converged and np.isfinite(found.optimum.value):
-                cells[k] = _cell(found, operators.condition, with_errors)
+                cells[k] = _filled(cells[k], found, with_errors)
     return cells
 
 
-def _cell(found: Estimate, condition: float, with_errors: bool) -> Cell:
+def _filled(cell: Cell, found: Estimate, with_errors: bool) -> Cell:
     if not with_errors:
-        theta = np.where(found.unidentified, np.nan, found.theta)
-        return Cell(theta, np.full(len(theta), np.nan), condition)
+        return replace(cell, theta=np.where(found.unidentified, np.nan, found.theta))
     uncertainty = found.uncertainty
     doubts = {caution.code for caution in found.doubts()} - {"left-out"}
     theta = np.where(uncertainty.unidentified, np.nan, found.theta)
-    return Cell(theta, uncertainty.errors, condition, not (doubts or np.isnan(theta).any()))
+    sound = not (doubts or np.isnan(theta).any())
+    return Cell(theta, uncertainty.covariance, cell.condition, sound)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ from koopcore.io.cells.names import words_of
 from koopcore.io.cells.numerals import Numbers, NumberStyle, parse_numbers
 from koopcore.memo import cached_property
 
+# A guess looks at no more columns than these.
+COLUMNS_EXAMINED = 60
 _STORED_KINDS = {"f": Kind.NUMBER, "M": Kind.DATE, "m": Kind.TIME_OF_DAY}
 
 
@@ -69,6 +71,10 @@ class Column:
         """Some cells from all over the column, as text."""
         taken = self.content.take(spread(len(self), 240))
         return list(map(str, taken)) if isinstance(taken, np.ndarray) else taken.to_pylist()
+
+    @property
+    def example(self) -> str:
+        return next((cell for cell in self.sample if cell), "")
 
     @cached_property
     def kind(self) -> Kind:

@@ -45,6 +45,10 @@ ADDITIONS = {
 _MOST_HARMONICS = 6
 
 
+def possible_additions(system: bool) -> list[str]:
+    return [name for name, addition in ADDITIONS.items() if addition.for_systems or not system]
+
+
 @dataclass(frozen=True)
 class Additions:
     """A `period` of None is a year for dates, and otherwise 1."""

@@ -63,6 +63,11 @@ def reflected(x: Any, low: float, high: float) -> Any:
     return x
 
 
+def confined(x: Any, domains: Sequence[Interval]) -> np.ndarray:
+    """States (d, ...) with each variable reflected into its domain."""
+    return np.array([reflected(row, *ends) for row, ends in zip(x, domains, strict=True)])
+
+
 _ARRAY_FUNCTIONS = [
     {"Magnitude": np.abs, "abs": np.abs, "Sign": np.sign, "Inside": reflected, "Capped": _capped},
     {"Redrawn": _redrawn},

@@ -190,6 +190,10 @@ class Model(Traits, Compiled):
     def named(self, theta: Sequence[float] | np.ndarray) -> dict[str, float]:
         return dict(zip(self.parameters, map(float, theta), strict=True))
 
+    def added_values(self, addition: str, theta: np.ndarray) -> np.ndarray:
+        """From θ (p,) or (n, p), a row for each parameter of an addition; none if it is lacking."""
+        return theta.T[[self.parameters.index(name) for name in self.added.get(addition, ())]]
+
     def latex(
         self, params: Mapping[str, float] | None = None, errors: Mapping[str, float] | None = None
     ) -> str:

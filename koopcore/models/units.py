@@ -18,8 +18,7 @@ _ADDED = {
 def parameter_units(
     model: Model, theta: np.ndarray, x: np.ndarray, value_units: Sequence[str], time_unit: str
 ) -> dict[str, str]:
-    """Find the powers by which θ must change when a variable or t is rescaled, at sample points
-    `x`.
+    """The powers by which θ must change when a variable or t is rescaled, at the points `x`.
 
     Where no powers will do, as in 1 − x², the variable is a pure number and is left out.
     """

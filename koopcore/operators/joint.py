@@ -4,7 +4,6 @@ A short record is kept whole. For a long one, a pass sums polynomials of its pai
 Â in any polynomial basis, and weights that make a sample of pairs stand for all of them.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +18,7 @@ from koopcore.memo import Memo, cached_property
 from koopcore.models.terms import REAL_LINE, Interval, upper
 from koopcore.operators.basis import BasisChoice, Extent
 from koopcore.operators.pairs import Pairs, on_one_path, pairs_at, select_pairs
-from koopcore.operators.products import Products, products
+from koopcore.operators.products import Products, products, whole_degrees
 from koopcore.operators.summary import SAMPLE_PAIRS, at_common_step, enough_pairs, quantiles_of
 
 WHOLE_PAIRS = 32_000
@@ -37,11 +36,6 @@ def joint_summary(data: Dataset, lag: int = 1) -> "Joint":
     """`data` has `variables`. The summary is made once and kept with it."""
     lag = require_count("The lag", lag, 1)
     return data.memo.get(("joint", lag), lambda: Joint(data, lag))
-
-
-def _complete(size: int, most: int) -> int:
-    """How many polynomials in `size` variables there are, up to the last degree that fits."""
-    return max(n for degree in range(10) if (n := math.comb(size + degree, size)) <= most)
 
 
 class Joint:
@@ -181,14 +175,14 @@ class Totals:
     def __init__(self, joint: Joint) -> None:
         size, sample, self._joint = len(joint.extents), joint.scattered, joint
         self.basis = joint.basis(
-            BasisChoice("legendre", _complete(size, _SUMMED)), [REAL_LINE] * size
+            BasisChoice("legendre", whole_degrees(size, _SUMMED)[-1]), [REAL_LINE] * size
         )
         values = self.basis(sample.x)
         # The ridge keeps the order by degree where the data lies too thinly to tell functions
         # apart.
         gram = values @ values.T / len(sample)
         self._whiten = np.linalg.inv(np.linalg.cholesky(gram + 1e-13 * np.diag(gram.diagonal())))
-        linear, square = _complete(size, _MATCHED), _complete(size, 10)
+        linear, square = whole_degrees(size, _MATCHED)[-1], whole_degrees(size, 10)[-1]
         self.matched = [*[linear] * (1 + size), *[square] * len(upper(size))]
         q = (self._whiten @ values)[:linear]
         rates = joint.moves(sample) / sample.step

@@ -124,7 +124,7 @@ class Tally:
         self._slots[fresh] = len(self._sums) + np.arange(len(fresh))
         self._sums = np.pad(self._sums, ((0, len(fresh)), (0, 0)))
 
-        width = int(np.clip(3 * np.sqrt(len(cells) / max(np.count_nonzero(counts), 1)), 8, 256))
+        width = int(np.clip(3 * np.sqrt(len(cells) / (np.count_nonzero(counts) or 1)), 8, 256))
         room = np.empty((ORDER + self._columns, _AT_ONCE // width, width))
         for cell, places, real in _blocks(counts, width):
             powers, columns = room[:ORDER, : len(cell)], room[ORDER:, : len(cell)]
@@ -144,7 +144,7 @@ def _sorted(cells: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     # Sorting cell and place as one integer is three times as fast as argsort.
     bits = (len(cells) - 1).bit_length()
     kind = np.uint32 if size.bit_length() + bits <= 32 else np.uint64
-    keys = np.sort(cells.astype(kind) << bits | np.arange(len(cells), dtype=kind))
+    keys = np.sort(np.left_shift(cells.astype(kind), bits) | np.arange(len(cells), dtype=kind))
     return (keys & (1 << bits) - 1).astype(np.intp), np.bincount(cells, minlength=size)[:size]
 
 

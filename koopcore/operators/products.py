@@ -1,7 +1,7 @@
 """Bases in several variables: products of one function from each variable's own basis."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import count, islice
 
@@ -66,6 +66,11 @@ class _Gaussians(Products):
         weights = np.column_stack([2 * centres, -(centres**2).sum(axis=1), -np.ones(self.n)])
         exponent = weights / widths**2 @ np.vstack([u, np.ones(u.shape[1]), (u**2).sum(axis=0)])
         return np.exp(np.maximum(exponent, -300, out=exponent), out=exponent)
+
+
+def whole_degrees(size: int, most: int, degrees: Iterable[int] = range(1, 10)) -> list[int]:
+    """How many polynomials in `size` variables there are up to each degree, while `most` allows."""
+    return [n for degree in degrees if (n := math.comb(size + degree, size)) <= most]
 
 
 def products(

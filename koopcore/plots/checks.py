@@ -2,7 +2,6 @@
 
 import numpy as np
 import plotly.graph_objects as go
-from scipy.special import ndtri
 
 from koopcore.analysis.checks import CoefficientCheck, DensityCheck, ResidualCheck
 from koopcore.estimation.doubts.residuals import Memory
@@ -18,12 +17,7 @@ _CLIPPED = LARGEST_SCORE - 1e-9
 
 def qq(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
     """Several variables' residuals are independent if the model is right, and are pooled."""
-    ordered = np.sort(check.scores[~np.isnan(check.scores)])
-    # Every point in the tails, where the story is, and a few in between.
-    lower = np.unique(np.geomspace(1, len(ordered) / 2, 150).astype(int)) - 1
-    rank = np.union1d(lower, len(ordered) - 1 - lower)
-    expected = ndtri((rank + 0.5) / len(ordered))
-    shown = ordered[rank]
+    expected, shown = check.quantiles(150)
     clipped = np.abs(shown) >= _CLIPPED
     traces = [
         style.dots(expected[~clipped], shown[~clipped], "Residuals", style.DATA, 6),
@@ -32,7 +26,7 @@ def qq(check: ResidualCheck, result: FitResult, height: int = 340) -> go.Figure:
         ),
     ]
     if clipped.any():
-        count = np.count_nonzero(np.abs(ordered) >= _CLIPPED)
+        count = np.count_nonzero(np.abs(check.scores) >= _CLIPPED)
         label = f"{count:,} clipped at ± {LARGEST_SCORE:g}"
         arrows = np.where(shown[clipped] > 0, "triangle-up", "triangle-down").tolist()
         traces.append(style.dots(expected[clipped], shown[clipped], label, style.ALERT, 9, arrows))

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
-from scipy.special import ndtri
 
-from koopcore.analysis.checks import ResidualCheck
 from koopcore.plots import style
 from koopcore.selection.discovery.candidate import Candidate
 from koopcore.selection.discovery.result import Discovery
@@ -41,7 +39,7 @@ def before_and_after(found: Discovery, check: str, height: int = 300) -> go.Figu
     """The residuals of the linear model and of the best: "memory", "clustering" or "tails"."""
     looks = ("Linear", style.DATA), ("Chosen", style.REFERENCE)
     if check == "tails":
-        curves = list(map(_quantiles, found.residuals))
+        curves = [each.quantiles(60) for each in found.residuals]
         ends = curves[1][0][[0, -1]]
         traces = [style.line(ends, ends, "", style.DATA, 1, "dash", showlegend=False)]
         traces += [style.dots(*xy, *look, 5) for xy, look in zip(curves, looks, strict=True)]
@@ -55,10 +53,3 @@ def before_and_after(found: Discovery, check: str, height: int = 300) -> go.Figu
     ]
     up = "Correlation of " + ("residuals" if check == "memory" else "their sizes")
     return style.figure(traces, f"{check.title()}: lag (steps)", up, height)
-
-
-def _quantiles(check: ResidualCheck) -> tuple[np.ndarray, np.ndarray]:
-    ordered = np.sort(check.scores[~np.isnan(check.scores)])
-    lower = np.unique(np.geomspace(1, len(ordered) / 2, 60).astype(int)) - 1
-    rank = np.union1d(lower, len(ordered) - 1 - lower)
-    return ndtri((rank + 0.5) / len(ordered)), ordered[rank]

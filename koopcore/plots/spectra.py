@@ -15,10 +15,6 @@ from koopcore.plots.tiles import mode_tiles
 _REACH = 3.5
 
 
-def _source(found: Spectrum) -> str:
-    return "Data by two lags" if found.two_lags else "Data"
-
-
 def eigenvalues(
     found: Spectrum, result: FitResult, plane: bool = False, height: int = 400
 ) -> go.Figure:
@@ -32,7 +28,7 @@ def eigenvalues(
 
     every, kept, dropped = slice(None), slice(found.kept), slice(found.kept, None)
     traces = [
-        marks(found.data, kept, f"{_source(found)}, {found.kept} kept", style.DATA, 13),
+        marks(found.data, kept, f"{found.data_label}, {found.kept} kept", style.DATA, 13),
         marks(found.data, dropped, "Data, dropped", style.DATA, 13, "circle-open"),
         marks(found.model, every, "Model", style.OPERATOR, 8, "diamond"),
     ]
@@ -59,7 +55,7 @@ def eigenfunctions(
     shown = range(max(min(first - 1, total - 4), 0), total)[:4]
     levels = -1.4 * _REACH * np.arange(len(shown))
     systems = [
-        (_source(found), found.data, style.DATA, 4.5, "solid"),
+        (found.data_label, found.data, style.DATA, 4.5, "solid"),
         ("Model", found.model, style.OPERATOR, 2, "solid"),
     ]
     if found.analytic:

@@ -161,7 +161,7 @@ def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
     key, inset = 2 * down + 2, side // 4
     z = np.zeros((key + 9, (len(columns) - 1) * across + side), np.uint8)
     rows = [
-        ("Data by two lags" if found.two_lags else "Data", found.data, down),
+        (found.data_label, found.data, down),
         ("Model", matched, 0),
     ]
     labels = []

@@ -1,24 +1,20 @@
 """Estimates across bases for one data set: against N, over N and J, and a suggestion."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from koopcore.errors import InputError
 from koopcore.estimation.estimate import Settings
-from koopcore.estimation.matching import algorithm_1
 from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.trials import Suggestion, best_basis, fit_cells, shortlist
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.models.model import Model
-from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES
+from koopcore.operators.products import whole_degrees
 from koopcore.parallel import Progress, completed, gathered
 
 _SUGGESTED_N = (3, 4, 5, 6, 8, 12, 16)
@@ -49,30 +45,14 @@ def sweep_n(
 ) -> Sweep:
     """Repeat an operator fit at each N, with J no larger than the fit asked for."""
     (space, start, settings), sizes = _shared(result), list(ns)
-    tasks = [(space, start, settings, n) for n in sizes]
-    thetas, covariances, conditions = zip(*gathered(_at_n, tasks, executor, progress), strict=True)
-    ends = [
-        intervals(result.data, space, theta, covariance, on_basis=True)
-        for theta, covariance in zip(thetas, covariances, strict=True)
+    tasks = [
+        (space, start, settings, replace(settings.basis, n=n), [min(settings.j or n, n)], True)
+        for n in sizes
     ]
+    cells = [cell for (cell,) in gathered(fit_cells, tasks, executor, progress)]
+    ends = [intervals(result.data, space, c.theta, c.covariance, on_basis=True) for c in cells]
+    thetas, conditions = [c.theta for c in cells], [c.condition for c in cells]
     return Sweep(np.array(sizes), np.array(thetas), np.array(ends), np.array(conditions))
-
-
-@small_matrices()
-def _at_n(
-    space: ModelSpace, start: np.ndarray, settings: Settings, n: int
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """θ, its covariance and M's condition number; NaN where the fit failed."""
-    theta, condition = np.full(len(start), np.nan), np.nan
-    covariance = np.outer(theta, theta)
-    with suppress(InputError):
-        basis, j = replace(settings.basis, n=n), min(settings.j or n, n)
-        found = algorithm_1(space, start, replace(settings, basis=basis, j=j))
-        condition = found.objective.operators.condition
-        if found.optimum.converged and np.isfinite(found.optimum.value):
-            theta = np.where(found.unidentified, np.nan, found.theta)
-            covariance = found.uncertainty.covariance
-    return theta, covariance, condition
 
 
 @dataclass(frozen=True)
@@ -123,7 +103,7 @@ def _candidates(model: Model) -> Sequence[tuple[str, int]]:
     if size == 1 or any(model.wraps):
         return shortlist(model)
     # Whole degrees, since part of one favours the first variable. Polynomials share their span.
-    whole = [n for degree in range(1, 7) if (n := math.comb(size + degree, size)) <= _MOST_PRODUCTS]
+    whole = whole_degrees(size, _MOST_PRODUCTS, range(1, 7))
     others = [(family, n * size) for family in ("rbf", "fourier", "spline") for n in (4, 8, 12)]
     return list(dict.fromkeys([*shortlist(model), *(("hermite", n) for n in whole), *others]))
 

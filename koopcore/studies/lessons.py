@@ -30,7 +30,7 @@ LONG_RECORD, COARSE_STEP = 1000, 1.0
 SHORT_RECORD, SHORT_STEP = 5, 0.05
 CYCLE, CYCLE_STEPS = dict(SYSTEMS["hopf"].example), 4000
 CYCLE_FIT: dict[str, Any] = {"method": "constrained", "basis": "hermite", "n": 21}
-BLUR, BLUR_STEP, BLUR_STEPS = 0.3, 0.1, 8000
+NOISE, NOISE_STEP, NOISE_STEPS = 0.3, 0.1, 8000
 QUINTIC, QUINTIC_RECORD, QUINTIC_STEP = "a*x - b*x^3 + c*x^5", 2000, 0.4
 
 
@@ -140,8 +140,8 @@ class Memory:
     allowing: tuple[float, np.ndarray]
 
 
-def memory(noise: float = BLUR, seed: int = 0) -> Memory:
-    data = simulate("ou", OU, BLUR_STEP, BLUR_STEPS, seed, noise=noise)
+def memory(noise: float = NOISE, seed: int = 0) -> Memory:
+    data = simulate("ou", OU, NOISE_STEP, NOISE_STEPS, seed, noise=noise)
     x, steps = data.values - data.values.mean(), np.arange(26)
     seen = np.array([x[k:] @ x[: len(x) - k] for k in steps]) / (x @ x)
 
@@ -149,9 +149,9 @@ def memory(noise: float = BLUR, seed: int = 0) -> Memory:
         params = fit(data, model).params
         signal = params["sigma"] ** 2 / (2 * params["kappa"])
         share = np.where(steps, signal / (signal + params.get("noise", 0) ** 2), 1)
-        return params["kappa"], share * np.exp(-params["kappa"] * BLUR_STEP * steps)
+        return params["kappa"], share * np.exp(-params["kappa"] * NOISE_STEP * steps)
 
-    return Memory(BLUR_STEP * steps, seen, implied("ou"), implied("ou+noise"))
+    return Memory(NOISE_STEP * steps, seen, implied("ou"), implied("ou+noise"))
 
 
 def quintic_fits(

@@ -215,7 +215,7 @@ class Scene:
 
     def _shelf(self, name: str) -> Memo:
         # Kept with the data, so that results go when it goes, and are as private as it is.
-        return self.data.memo.get(name, lambda: Memo(24))
+        return self.data.memo.shelf(name, 24)
 
 
 def _fitting_by(method: str) -> str:

@@ -35,7 +35,7 @@ def _design(scene: Scene) -> dict[str, Any]:
         "methods": {methods()[name].title: scene.arguments(name) for name in chosen}
     }
     if scene.model.is_system:
-        seen = scene.data.variables or scene.model.variables[:1]
+        seen = tuple(scene.data.seen_as(scene.model.variables))
         design["hidden"] = [name for name in scene.model.variables if name not in seen]
     if _has_truth(scene):
         simulation = meaning.simulation_arguments(options)

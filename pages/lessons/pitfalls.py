@@ -69,7 +69,7 @@ def measurement_noise(desk: Desk) -> None:
         figures.memory(lessons.memory(noise, desk.seed)),
         "The autocorrelation of noisy readings, and of two fits",
     )
-    setup = Options(truth=lessons.OU, dt=str(lessons.BLUR_STEP), steps=lessons.BLUR_STEPS)
+    setup = Options(truth=lessons.OU, dt=str(lessons.NOISE_STEP), steps=lessons.NOISE_STEPS)
     desk.open_in("fit", replace(setup, noise=noise))
 
 

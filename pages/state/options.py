@@ -260,7 +260,7 @@ class Options:
     coarse_dt: float = _choice(lessons.COARSE_STEP, (0.05, 0.1, 0.25, 0.5, 1.0))
     short_time: int = _choice(lessons.SHORT_RECORD, (5, 10, 20, 50, 200))
     cycle_sigma: float = _number(lessons.CYCLE["sigma"], 0.2, 0.9)
-    blur: float = _choice(lessons.BLUR, (0.0, 0.1, 0.2, 0.3, 0.5))
+    blur: float = _choice(lessons.NOISE, (0.0, 0.1, 0.2, 0.3, 0.5))
     quintic_dt: float = _choice(lessons.QUINTIC_STEP, (0.02, 0.05, 0.1, 0.2, 0.4))
 
 

@@ -1,6 +1,7 @@
 """Spectra and checks of systems, additions and angles, against closed forms."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.special import i0
 
 import koopcore as kc
 from koopcore.analysis.checks import curves, verdict
-from koopcore.analysis.plane import plane_of
+from koopcore.analysis.plane import plane_of, states_of
 
 
 @pytest.fixture(scope="module")
@@ -176,3 +177,15 @@ def test_an_unneeded_addition_has_no_landscape(noisy):
     result = kc.fit(noisy.data.head(500), "ou+noise+jumps", fixed={"jump_rate": 0})
     with pytest.raises(kc.InputError, match="holds jumps at 0"):
         kc.landscape(result, "jump_rate")
+
+
+@pytest.mark.parametrize("asked_first", [False, True])
+def test_a_picture_of_gappy_data_leaves_it_known_as_gappy(asked_first):
+    values = np.array(kc.simulate("rotation", steps=600).values)
+    values[::50, 1] = np.nan
+    result = kc.fit(kc.Dataset(values, 0.1, variables=["x", "y"]), "rotation")
+    data = kc.Dataset(values, 0.1, variables=["x", "y"])
+    result = replace(result, data=data)
+    assert not (asked_first and data.complete)
+    np.testing.assert_array_equal(states_of(result).values, values)
+    assert len(data.only("x", "y", complete=True)) == len(values) - 13

@@ -29,7 +29,7 @@ def about_wraps(data: Dataset, space: ModelSpace) -> Iterator[Caution]:
     summary, model = space.summary, space.model
     moves = np.abs(np.atleast_2d(summary.sample.y - summary.sample.x))
     for name, extent, sizes in zip(
-        data.variables or model.variables, summary.extents, moves, strict=False
+        data.seen_as(model.variables), summary.extents, moves, strict=False
     ):
         span = extent.high - extent.low
         leaps, middling = (

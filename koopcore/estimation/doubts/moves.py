@@ -16,9 +16,10 @@ from koopcore.estimation.likelihood import LARGEST_SCORE, normal_scores
 from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.stepwise.estimate import StepEstimate
 from koopcore.estimation.uncertainty.screen import may_cluster
-from koopcore.models.additions import ADDITIONS
+from koopcore.models.additions import possible_additions
 from koopcore.models.model import Model
 from koopcore.notation import number
+from koopcore.numerics import ranks
 
 _LAW_PAIRS = 4000
 _OUTLIER = 5.5
@@ -79,7 +80,7 @@ def _offer(model: Model, data: Dataset, *wanted: str) -> list[Remedy]:
         Remedy(f"Allow for {_OFFERS[name]}", {"additions": model.extras.plus([name]).names})
         for name in wanted
         if name not in model.additions
-        and (ADDITIONS[name].for_systems or not model.is_system)
+        and name in possible_additions(model.is_system)
         and (name != "season" or yearly or model.extras.period)
     ]
 
@@ -160,42 +161,18 @@ def _views(reference: QuasiEstimate | StepEstimate) -> list[_View]:
         pairs = summary.sample
         values = reference.objective.residuals(reference.theta, pairs)
         tests = partial(_levels, reference), partial(_breaks_own_law, reference, values)
-        return [
-            _View(
-                "",
-                values,
-                pairs.position,
-                pairs.x,
-                summary.lag,
-                may_cluster(reference.space),
-                *tests,
-            )
-        ]
+        spells = may_cluster(reference.space)
+        return [_View("", values, pairs.position, pairs.x, summary.lag, spells, *tests)]
     found = reference.residuals
     views: list[_View] = []
     for name, scores, x, pulls in zip(
         summary.data.variables, found.scores, found.levels, found.pulls, strict=True
     ):
         if (known := ~np.isnan(scores)).sum() >= 10 or not views:
-            values, whose = (
-                np.clip(scores[known], -LARGEST_SCORE, LARGEST_SCORE),
-                f" of {name}" * (len(found.scores) > 1),
-            )
-            levels = partial(
-                _worst_levels, values, pulls[known], found.levels[:, known], summary.lag
-            )
-            views.append(
-                _View(
-                    whose,
-                    values,
-                    found.position[known],
-                    x[known],
-                    summary.lag,
-                    True,
-                    levels,
-                    lambda: True,
-                )
-            )
+            values, lag = np.clip(scores[known], -LARGEST_SCORE, LARGEST_SCORE), summary.lag
+            whose, position = f" of {name}" * (len(found.scores) > 1), found.position[known]
+            levels = partial(_worst_levels, values, pulls[known], found.levels[:, known], lag)
+            views.append(_View(whose, values, position, x[known], lag, True, levels, lambda: True))
     return views
 
 
@@ -203,10 +180,9 @@ def _worst_levels(
     values: np.ndarray, pulls: np.ndarray, places: np.ndarray, lag: int
 ) -> residuals.Levels:
     """In bins of each variable in turn."""
-    size, sums = len(values), np.vander(values, 5, increasing=True).T / len(values)
-    labels = (
-        np.argsort(np.argsort(places, axis=1), axis=1) * residuals.level_bins(size, lag) // size
-    )
+    size, squares = len(values), values * values
+    sums = np.array([np.ones(size), values, squares, squares * values, squares * squares]) / size
+    labels = ranks(places) * residuals.level_bins(size, lag) // size
     found = [residuals.levels(sums, pulls, label, size / lag) for label in labels]
     drift, noise = (
         next(filter(None, (getattr(each, key) for each in found)), None)

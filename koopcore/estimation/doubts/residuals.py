@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from koopcore.numerics import ranks
+
 _LAGS = 20
 _SIGNIFICANCE = 0.002
 
@@ -75,9 +77,7 @@ def by_level(residuals: np.ndarray, x: np.ndarray) -> np.ndarray:
 
     They are cut off at six, so that one outlier cannot drown the rest.
     """
-    order, bins = np.argsort(x), int(np.clip(np.sqrt(len(x)) / 4, 1, 24))
-    label = np.empty(len(x), int)
-    label[order] = np.arange(len(x)) * bins // len(x)
+    label = ranks(x) * int(np.clip(np.sqrt(len(x)) / 4, 1, 24)) // len(x)
     counts = np.bincount(label)
     centres = np.bincount(label, x) / counts
     centred = residuals - np.interp(x, centres, np.bincount(label, residuals) / counts)
@@ -106,7 +106,7 @@ def calmed(residuals: np.ndarray, lag: int = 1) -> np.ndarray:
 
 def tilts(residuals: np.ndarray, x: np.ndarray) -> bool:
     """Whether the residuals grow or shrink steadily with x, by more than spells could explain."""
-    rank, sizes = np.argsort(np.argsort(x)) / len(x) - 0.5, np.abs(residuals)
+    rank, sizes = ranks(x) / len(x) - 0.5, np.abs(residuals)
     sizes = sizes / sizes.mean() - 1
     slope = rank @ sizes / (rank @ rank)
     parts = np.array([part.sum() for part in np.array_split(rank * (sizes - slope * rank), 20)])

@@ -16,7 +16,7 @@ from koopcore.estimation.search.guesses import (
     plain_theta,
 )
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.models.compiled import reflected
+from koopcore.models.compiled import confined
 from koopcore.models.typical import added_sizes
 
 _MOVES = 2000
@@ -31,7 +31,7 @@ def from_moves(space: ModelSpace) -> list[np.ndarray]:
     pairs = pairs[pairs.step >= 0.3 * np.quantile(pairs.step, 0.75)]
     linear = set(model.drift_parameters) <= {*model.linear_parameters, *space.fixed}
     pairs = pairs.some(_MOVES if linear else _MOVES // 2)
-    x = np.array([reflected(row, *ends) for row, ends in zip(pairs.x, model.domains, strict=True)])
+    x = confined(pairs.x, model.domains)
     first, mass = summary.moves(pairs) / len(pairs), np.full(len(pairs), 1 / len(pairs))
     second = first**2 / mass
     moves = Moves(

@@ -11,13 +11,11 @@ from koopcore.io.cells import names
 from koopcore.io.cells.kinds import Kind, kind_of
 from koopcore.io.dates.numeric import has_compact_dates
 from koopcore.io.dates.times import from_parts
-from koopcore.io.table import Column, Table
-
-_COLUMNS_EXAMINED = 60
+from koopcore.io.table import COLUMNS_EXAMINED, Column, Table
 
 
 def candidates(table: Table, taken: list[Column]) -> list[Column]:
-    return [column for column in table.fields[:_COLUMNS_EXAMINED] if column not in taken]
+    return [column for column in table.fields[:COLUMNS_EXAMINED] if column not in taken]
 
 
 def named_path_column(columns: list[Column]) -> Column | None:

@@ -51,9 +51,8 @@ def _numbers(column: Column, missing_words: set[str], remarks: Remarks) -> np.nd
     if column.kind is Kind.MISSING:
         return np.full(len(column), np.nan)
     if column.kind is not Kind.NUMBER:
-        example = next((cell for cell in column.sample if cell), "")
         raise InputError(
-            f"The column {name} holds cells like {quoted(example)}, not numbers. "
+            f"The column {name} holds cells like {quoted(column.example)}, not numbers. "
             "Choose another value column."
         )
     numbers = column.numbers

@@ -12,7 +12,7 @@ from koopcore.io.cells import names
 from koopcore.io.cells.kinds import Kind
 from koopcore.io.dates.numeric import dates_in, duration, within
 from koopcore.io.dates.written import calendar_dates, full_years, parse_dates
-from koopcore.io.table import Column, Table
+from koopcore.io.table import COLUMNS_EXAMINED, Column, Table
 from koopcore.io.text.preamble import axis_unit
 
 _BEFORE_PRESENT = re.compile(
@@ -37,10 +37,10 @@ def read_times(table: Table, column: Column, order: str | None, remarks: Remarks
     elif column.kind is Kind.NUMBER:
         times = from_parts(table, column) or _numeric(table, column, order, remarks)
     else:
-        example = next((cell for cell in column.sample if cell), "")
         raise InputError(
             f"The time column {quoted(column.name)} holds neither numbers nor dates that can be "
-            f"read, but cells like {quoted(example)}. Choose another, or use none and give dt."
+            f"read, but cells like {quoted(column.example)}. Choose another, or use none and "
+            "give dt."
         )
     if times.stamps.dtype.kind == "M":
         times = _with_time_of_day(table, times, remarks)
@@ -100,9 +100,13 @@ def _part(
 ) -> tuple[Column, np.ndarray] | None:
     """A column by its name; without a header, the next column if its values fit."""
     if used[-1].named:
-        options = [c for c in table.fields[:60] if names.is_one_of(c.name, vocabulary)]
+        options = [
+            c for c in table.fields[:COLUMNS_EXAMINED] if names.is_one_of(c.name, vocabulary)
+        ]
         if vocabulary is names.MONTH:
-            options += [c for c in table.fields[:60] if names.is_one_of(c.name, names.COUNTER)]
+            options += [
+                c for c in table.fields[:COLUMNS_EXAMINED] if names.is_one_of(c.name, names.COUNTER)
+            ]
     else:
         options = table.fields[table.fields.index(used[-1]) + 1 : -1][:1]
     for column in options:
@@ -188,7 +192,7 @@ def _unit(table: Table, column: Column) -> str:
 def _with_time_of_day(table: Table, times: Times, remarks: Remarks) -> Times:
     """Add a separate clock to dates that would otherwise repeat."""
     stamps, used = times.stamps, list(times.columns)
-    others = [column for column in table.fields[:60] if column not in used]
+    others = [column for column in table.fields[:COLUMNS_EXAMINED] if column not in used]
     if len(others) < 2 or not _repeats(stamps):
         return times
     if np.any((stamps != stamps.astype("M8[D]")) & ~np.isnat(stamps)):

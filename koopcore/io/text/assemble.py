@@ -12,13 +12,11 @@ from koopcore.io.cells.kinds import Kind, kind_of
 from koopcore.io.cells.names import names_time, unit_in
 from koopcore.io.cells.numerals import NumberStyle, decimal_mark
 from koopcore.io.limits import Limits, check_columns
-from koopcore.io.table import Column, GridCells, Table, chosen_table
+from koopcore.io.table import COLUMNS_EXAMINED, Column, GridCells, Table, chosen_table
 from koopcore.io.text.blocks import Block, find_blocks
 from koopcore.io.text.header import Header, find_header, former_names, unique_names
 from koopcore.io.text.preamble import stated_ranges
 from koopcore.io.text.records import framing_lines
-
-_COLUMNS_EXAMINED = 60
 
 
 def tabulate(
@@ -86,7 +84,7 @@ def _columns(grid: Grid, rows: np.ndarray, width: int) -> list[Column]:
 
 
 def _kinds(columns: list[Column]) -> list[Kind]:
-    kinds = [column.kind for column in columns[:_COLUMNS_EXAMINED]]
+    kinds = [column.kind for column in columns[:COLUMNS_EXAMINED]]
     return kinds + [Kind.NUMBER] * (len(columns) - len(kinds))
 
 
@@ -143,7 +141,7 @@ def _lined_up(
     keep = [
         place
         for place, column in enumerate(columns)
-        if padded[0][place] or place >= _COLUMNS_EXAMINED or column.kind is not Kind.MISSING
+        if padded[0][place] or place >= COLUMNS_EXAMINED or column.kind is not Kind.MISSING
     ] or [0]
     names, units, *others = ([row[place] for place in keep] for row in padded)
     split = len(header.above)
@@ -210,9 +208,7 @@ def _after_gaps(
 ) -> np.ndarray:
     if len(block.interruptions):
         first = block.interruptions[0]
-        repeated = [cell for cell in grid.row(first) if cell][:1] == [n for n in header.names if n][
-            :1
-        ]
+        repeated = next(filter(None, grid.row(first)), "") == next(filter(None, header.names), "")
         (remarks.note if repeated else remarks.doubt)(
             f"Skipped {counted(len(block.interruptions), 'line')} of text within the data, "
             f"such as line {first + 1}: {quoted(grid.line(first))}."
@@ -270,7 +266,7 @@ def _start_of_times(cells: list[str]) -> int | None:
 def _number_style(columns: list[Column], separator: str, decimal: str | None) -> NumberStyle:
     if decimal:
         return NumberStyle(decimal, forced=True)
-    examined = columns[:_COLUMNS_EXAMINED]
+    examined = columns[:COLUMNS_EXAMINED]
     numeric = [column for column in examined if column.kind is Kind.NUMBER]
     mark = decimal_mark(cell for column in numeric for cell in column.sample[::3])
     dates = [column.sample[0] for column in examined if column.kind is Kind.DATE]
