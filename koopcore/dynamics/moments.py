@@ -15,12 +15,14 @@ import sympy as sp
 
 from koopcore.dynamics.rates import jacobian, local_rates
 from koopcore.memo import cached_property
-from koopcore.models.compiled import compiled, inside, reflected
+from koopcore.models.compiled import compiled, confined, inside
 from koopcore.models.formula import T
 from koopcore.models.terms import Terms, unpacked, upper
 
 GATE, _WEIGHT = sp.symbols("_gate _weight")
 _MOST_SUBSTEPS = 400
+# Of a substep. Over less, the midpoint rule is right to a few parts in a thousand.
+_BRIEF = 0.5
 
 
 def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -136,15 +138,19 @@ def substeps_per_time(
     """
     rates = np.nan_to_num(local_rates(terms, x, theta, t, noise=False), posinf=0)
     usual = min(np.quantile(rates, 0.9), 3 / step if step else np.inf)
-    return float(max(usual / (0.6 if loose else 0.25), rates.max() / 1.2))
+    pace = usual / 0.25
+    if loose:  # Longer substeps will do, but a step must not pass for brief that is not.
+        pace = max(usual / 0.6, min(pace, _BRIEF / step))
+    return float(max(pace, rates.max() / 1.2))
 
 
 @dataclass(frozen=True)
 class Motion:
-    """Steps of `terms` under each row of `thetas`, for states (n, len(thetas), batch).
+    """Steps of `terms` under each row of `thetas`, for states (n, len(thetas) or 1, batch).
 
     The last `blurred` variables are integrals, which start each step at 0 and become the mean over
-    its last `exposure`. `pace` is Runge–Kutta substeps per unit time. `euler` takes Euler's one.
+    its last `exposure`. `pace` is Runge–Kutta substeps per unit time. `euler` takes Euler's one,
+    and a `loose` motion the midpoint rule's if the step is brief.
     """
 
     terms: Terms
@@ -153,6 +159,7 @@ class Motion:
     blurred: int = 0
     jumps: bool = False
     euler: bool = False
+    loose: bool = False
 
     @cached_property
     def is_constant(self) -> bool:
@@ -169,10 +176,9 @@ class Motion:
         weight: Any = 1.0,
     ) -> Move:
         """`covariance` is None for a start that is known. `weight` scales the step's own noise."""
-        mean = np.array(np.broadcast_to(mean, (len(mean), len(self.thetas), mean.shape[-1])))
+        mean = np.array(mean, float)
         mean[len(mean) - self.blurred :] = 0
-        for row, domain in zip(mean, self.terms.domains, strict=True):
-            row[...] = reflected(row, *domain)
+        mean = confined(mean, self.terms.domains)
         state = self._still(mean, covariance is not None)
         for lead, length, gate in self._segments(step, exposure):
             least = 2 if 0 in self.terms.diffusion else 1
@@ -227,15 +233,21 @@ class Motion:
         equations = _equations(self.terms, uncertain, self.jumps)
         start = [0.0 if start is None else start[place] for place in entries]
         constants = start, weight, gate, *self.thetas.T[..., None]
+        shape = len(state), len(self.thetas), state.shape[-1]
 
         def rate(point: np.ndarray, time: Any) -> np.ndarray:
-            rates = np.empty_like(point)
+            rates = np.empty(shape)
             for row, value in zip(rates, equations(point, time, *constants), strict=True):
                 row[...] = value
             return rates
 
         if self.euler:
             return state + length * rate(state, t)
+        # A variable with no noise of its own gets its variance from the higher orders.
+        brief = self.loose and np.max(length) * self.pace < _BRIEF
+        if brief and 0 not in self.terms.diffusion:
+            middle = state + length / 2 * rate(state, t)
+            return state + length * rate(middle, t + length / 2)
         h = length / count
         for k in range(count):
             now = t + k * h

@@ -15,7 +15,7 @@ from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Expansion, frame_inverse
 from koopcore.estimation.uncertainty.long_run import Scores
 from koopcore.memo import Memo, cached_property
-from koopcore.models.compiled import reflected
+from koopcore.models.compiled import confined
 from koopcore.models.model import Model
 from koopcore.models.typical import plain_value
 from koopcore.operators.joint import Joint
@@ -32,10 +32,21 @@ class Chunk(NamedTuple):
     before it: (variables, θ, m), and 0 and 1 for a missing value.
     """
 
-    at: np.ndarray
+    at: Any
     log: np.ndarray
     errors: Any = None
     variances: Any = None
+
+    def effects(self) -> np.ndarray:
+        """Of each later θ against the first: (parts, θ − 1, m). Their products are information.
+
+        It is Fisher's where the prediction is Gaussian, as that holds up under heavy tails.
+        """
+        if self.errors is None:
+            return (self.log[1:] - self.log[0])[None]
+        own = self.variances[:, :1]
+        means = (self.errors[:, 1:] - self.errors[:, :1]) / np.sqrt(own)
+        return np.concatenate([means, (self.variances[:, 1:] - own) / (np.sqrt(2) * own)])
 
 
 class Residuals(NamedTuple):
@@ -91,7 +102,15 @@ class Predictions:
         return values
 
 
-def gaussian(index: np.ndarray, errors: np.ndarray, variances: np.ndarray, seen: Any) -> Chunk:
+def repaced(predictions: Any, pace: float, loose: bool) -> dict[str, Any]:
+    """The changes, if any, by which `predictions` would take substeps at about this `pace`."""
+    suits = predictions.pace / 3 <= pace <= predictions.pace
+    return ({} if suits else {"pace": 1.2 * pace}) | (
+        {} if predictions.loose == loose else {"loose": loose}
+    )
+
+
+def gaussian(index: Any, errors: np.ndarray, variances: np.ndarray, seen: Any) -> Chunk:
     """`seen` counts the variables that each observation has."""
     log = (errors * errors / variances + np.log(variances)).sum(axis=0) + seen * np.log(2 * np.pi)
     return Chunk(index, log / -2, errors, variances)
@@ -145,12 +164,7 @@ class PredictiveSpace(ModelSpace):
         guesses = np.outer(
             [plain_value(ends) for ends in model.domains], np.linspace(0.5, 1.2, len(self.times))
         )
-        self.probes = np.array(
-            [
-                reflected(seen.get(name, guess), *ends)
-                for name, guess, ends in zip(model.variables, guesses, model.domains, strict=True)
-            ]
-        )
+        self.probes = confined(list(map(seen.get, model.variables, guesses)), model.domains)
         # Past these an addition is only more diffusion, or takes its place, and is slow to fit.
         step = summary.mean_step
         limits = {"memory_time": (step / 8, np.inf), "vol_time": (step / 4, np.inf)}
@@ -204,9 +218,12 @@ class Predictive:
         self, predictions: Predictions, fixed: Mapping[str, float] | None = None
     ) -> "Predictive":
         space = self.space
-        return Predictive(
+        other = Predictive(
             space.model, space.summary, space.fixed if fixed is None else fixed, predictions
         )
+        if fixed is None:
+            other._last = self._last
+        return other
 
     def tilted(self, tilt: Tilt) -> "Predictive":
         other = copy(self)
@@ -223,6 +240,10 @@ class Predictive:
 
     def value(self, theta: np.ndarray) -> float:
         return float(self.values(theta[None])[0])
+
+    def defined_at(self, theta: np.ndarray) -> bool:
+        """By the pass that a search from θ begins with, which is kept."""
+        return bool(np.isfinite(self._at(theta).value))
 
     def values(self, thetas: np.ndarray) -> np.ndarray:
         total = -np.array(list(map(self._lean, thetas)))
@@ -301,17 +322,11 @@ class Predictive:
         """The value, each observation's difference along each step, and their information."""
         value, information = 0.0, np.zeros((len(thetas) - 1,) * 2)
         scores = np.empty((len(information), len(self._weights)))
-        for index, log, errors, variances in self.predictions.chunks(thetas):
+        for chunk in self.predictions.chunks(thetas):
             heartbeat()
-            weights = self._weights[index]
-            value -= log[0] @ weights
-            scores[:, index] = parts = log[0] - log[1:]
-            if errors is not None:  # Fisher's information holds up where the tails are heavy.
-                parts = [
-                    *((errors[:, 1:] - errors[:, :1]) / np.sqrt(variances[:, :1])),
-                    *((variances[:, 1:] / variances[:, :1] - 1) / np.sqrt(2)),
-                ]
-            for part in [parts] if errors is None else parts:
+            value -= chunk.log[0] @ self._weights[chunk.at]
+            scores[:, chunk.at] = chunk.log[0] - chunk.log[1:]
+            for part in chunk.effects():
                 information += part @ part.T / len(self._weights)
         return value, scores, information
 

@@ -24,9 +24,9 @@ from koopcore.estimation.filtering.branches import (
     jump_branches,
 )
 from koopcore.estimation.filtering.moves import Moves
-from koopcore.estimation.predictive import Chunk, Residuals, gaussian
+from koopcore.estimation.predictive import Chunk, Residuals, gaussian, repaced
 from koopcore.memo import cached_property
-from koopcore.models.compiled import compiled, reflected, stacked
+from koopcore.models.compiled import compiled, confined, reflected, stacked
 from koopcore.models.terms import Terms, unpacked
 from koopcore.models.typical import plain_value
 from koopcore.operators.pairs import scattered
@@ -83,6 +83,7 @@ class Filter(Blocks):
     active: tuple[str, ...] = ()
     pace: float = 0.0
     counts: int = 1
+    loose: bool = False
 
     @cached_property
     def seen(self) -> tuple[int, ...]:
@@ -139,12 +140,7 @@ class Filter(Blocks):
             ]
         )
         centre[list(self.seen)] = self._moments[0]
-        return np.array(
-            [
-                [reflected(x, *ends)]
-                for x, ends in zip(np.nan_to_num(centre), self.plain.domains, strict=True)
-            ]
-        )
+        return confined(np.nan_to_num(centre)[:, None], self.plain.domains)
 
     def tuned(self, theta: np.ndarray, loose: bool = False) -> Self:
         changes: dict[str, Any] = {}
@@ -155,8 +151,7 @@ class Filter(Blocks):
                 x[i] = reflected(np.where(np.isnan(values), x[i], values), *self.plain.domains[i])
             t, step = self.data.model_time(rows), self.data.dt
             pace = substeps_per_time(self.plain, x, theta, t, step, loose)
-            pace = min(pace, _MOST_PER_STEP / step)
-            changes |= {} if self.pace / 3 <= pace <= self.pace else {"pace": 1.2 * pace}
+            changes |= repaced(self, min(pace, _MOST_PER_STEP / step), loose)
         if "jumps" in self.active:
             rate = theta[self.model.parameters.index("jump_rate")]
             counts = jump_branches(rate * np.quantile(self.steps, 0.9), "volatility" in self.active)
@@ -199,7 +194,7 @@ class Filter(Blocks):
 
     def updates(self, thetas: np.ndarray, rows: Rows) -> Iterator[Update]:
         blurred, model = len(self.terms) - len(self.plain), self.model
-        motion = Motion(self.terms, thetas, self.pace, blurred, self.counts > 1)
+        motion = Motion(self.terms, thetas, self.pace, blurred, self.counts > 1, loose=self.loose)
         branches = self.branching(thetas)
         values = branches.values
         read = range(len(self.plain), len(self.terms)) if blurred else self.seen

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from koopcore.data.timeline import shortest
 from koopcore.dynamics.moments import Motion, substeps_per_time, times
-from koopcore.estimation.predictive import Chunk, Predictions, Residuals, gaussian
+from koopcore.estimation.predictive import Chunk, Predictions, Residuals, gaussian, repaced
 from koopcore.estimation.quasi.closure import one_step_scores, simulated_ends
 from koopcore.memo import cached_property
 from koopcore.models.model import Model
@@ -16,7 +16,7 @@ from koopcore.operators.joint import Joint
 from koopcore.operators.pairs import Pairs, scattered
 
 # Of θ × pairs at a time: enough to hide Python's overhead, and few enough to stay in the cache.
-_BATCH = 12_000
+_BATCH = 24_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class Seen(Predictions):
     whole: bool = False
     euler: bool = False
     pace: float = 0.0
+    loose: bool = False
 
     def __post_init__(self) -> None:
         weights, matched = self.summary.weighted if self.whole else (None, None)
@@ -46,18 +47,23 @@ class Seen(Predictions):
             return self
         some = scattered(len(self.pairs), 2000)
         pace = substeps_per_time(self.model.terms, self.pairs.x[:, some], theta, self.clock[some])
-        return self if self.pace / 3 <= pace <= self.pace else replace(self, pace=1.2 * pace)
+        changes = repaced(self, pace, loose)
+        return replace(self, **changes) if changes else self
 
     def in_order(self) -> Self:
         sampled = len(self.pairs) < self.summary.count
         return replace(self, pairs=self.summary.sample, whole=False) if sampled else self
 
-    def moments(self, thetas: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def moments(self, thetas: np.ndarray) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
         """Some pairs' indices, with each one's predicted mean and covariance."""
-        motion, pairs = Motion(self.model.terms, thetas, self.pace, euler=self.euler), self.pairs
-        order = np.argsort(pairs.step, kind="stable")
-        shared = motion.is_constant and np.ptp(pairs.step) == 0 and motion.constant(pairs.step[:1])
-        for index in np.array_split(order, len(order) * len(thetas) // _BATCH + 1):
+        motion = Motion(self.model.terms, thetas, self.pace, euler=self.euler, loose=self.loose)
+        pairs = self.pairs
+        even, most = np.ptp(pairs.step) == 0, max(_BATCH // len(thetas), 1)
+        shared = motion.is_constant and even and motion.constant(pairs.step[:1])
+        # Pairs with like steps go together, so that only the long ones take many substeps.
+        order = None if even else np.argsort(pairs.step, kind="stable")
+        for first in range(0, len(pairs), most):
+            index = slice(first, first + most) if order is None else order[first : first + most]
             x, step = pairs.x[:, None, index], pairs.step[index]
             if motion.is_constant:
                 move = shared or motion.constant(step)

@@ -23,17 +23,25 @@ _NEARLY = 0.25
 
 
 def solved(
-    objective: Predictive, start: np.ndarray, iterations: int, within: float | None = None
+    objective: Predictive,
+    start: np.ndarray,
+    iterations: int,
+    within: float | None = None,
+    wild: bool = False,
 ) -> tuple[Predictive, Optimum]:
-    """A loose fit ends `within` so many standard errors. The search goes on if its end asks for
-    finer numerics than its start did."""
+    """A loose fit ends `within` so many standard errors, and may have a `wild` start. The search
+    goes on if its end asks for finer numerics than its start did."""
+    objective, start = (
+        _tamed(objective, start) if wild else (_tuned(objective, start, within), start)
+    )
     path, optimum = start[None], None
     for _ in range(2 if within else 4):
-        tuned = objective.predictions.tuned(path[-1], loose=bool(within))
-        if optimum and (tuned is objective.predictions or out_of_time()):
-            break
-        objective = objective if tuned is objective.predictions else objective.using(tuned)
-        optimum = minimise(objective, path[-1], within or tuned.precision, iterations=iterations)
+        if optimum:
+            if out_of_time() or (finer := _tuned(objective, path[-1], within)) is objective:
+                break
+            objective = finer
+        precision = within or objective.predictions.precision
+        optimum = minimise(objective, path[-1], precision, iterations=iterations)
         path = np.vstack([path[:-1], optimum.path])
     assert optimum
     if not (optimum.converged or within):
@@ -43,15 +51,20 @@ def solved(
     return objective, replace(optimum, path=path)
 
 
-def tamed(objective: Predictive, start: np.ndarray) -> np.ndarray:
+def _tuned(objective: Predictive, theta: np.ndarray, loose: object) -> Predictive:
+    tuned = objective.predictions.tuned(theta, bool(loose))
+    return objective if tuned is objective.predictions else objective.using(tuned)
+
+
+def _tamed(objective: Predictive, start: np.ndarray) -> tuple[Predictive, np.ndarray]:
     """A poor drift leaves a noise so large that a nonlinear step's moments overflow. Lower it."""
-    space = objective.space
+    space, tuned = objective.space, _tuned(objective, start, True)
     for _ in range(0 if space.model.preserves_polynomials else 4):
-        tuned = objective.predictions.tuned(start, loose=True)
-        if np.isfinite(objective.using(tuned).value(start)):
+        if tuned.defined_at(start):
             break
         start = np.where(space.free & space.among(space.model.noise_scales), start / 4, start)
-    return start
+        tuned = _tuned(objective, start, True)
+    return tuned, start
 
 
 def fitted_by(
@@ -62,7 +75,10 @@ def fitted_by(
     loose: bool = False,
 ) -> StepEstimate:
     objective = Predictive(space.model, space.summary, fixed, predictions)
-    objective, optimum = solved(objective, start, *((12, 0.3) if loose else (30,)))
+    return _estimate(*solved(objective, start, *((12, 0.3) if loose else (30,))))
+
+
+def _estimate(objective: Predictive, optimum: Optimum) -> StepEstimate:
     return StepEstimate(objective, objective.space, optimum, objective.predictions.count)
 
 
@@ -71,8 +87,7 @@ def fit_from(model: Model, summary: Joint, starts: list[np.ndarray]) -> StepEsti
 
     def fitted(start: np.ndarray, most: int | None, iterations: int) -> StepEstimate:
         objective = Predictive(model, summary, {}, predictions_for(model, summary, {}, most))
-        objective, optimum = solved(objective, tamed(objective, start), iterations, 0.5)
-        return StepEstimate(objective, objective.space, optimum, objective.predictions.count)
+        return _estimate(*solved(objective, start, iterations, 0.5, wild=True))
 
     start, slow = starts[0], {*model.additions} & {*needs.BRANCHING} and summary.count > 3 * ROUGH
     if len(starts) > 1:

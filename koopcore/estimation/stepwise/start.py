@@ -12,7 +12,7 @@ from koopcore.estimation.filtering.filter import Filter
 from koopcore.estimation.predictive import Predictive
 from koopcore.estimation.search.hidden_start import by_evolution, from_moves, with_additions
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.stepwise.descent import ROUGH, solved, tamed
+from koopcore.estimation.stepwise.descent import ROUGH, solved
 from koopcore.estimation.stepwise.predictions import predictions_for, unseen
 from koopcore.models.model import Model
 from koopcore.notation import listing
@@ -40,7 +40,7 @@ def _refuse_hidden_volatility(model: Model, data: Dataset) -> None:
 
 def prepare_steps(data: Dataset, model: Model, settings: Settings) -> tuple[ModelSpace, np.ndarray]:
     """The space to search, and a start that a rough fit to part of the data has improved."""
-    data = data.only(*(data.variables or model.variables[:1]))
+    data = data.only(*data.seen_as(model.variables))
     if (hidden := unseen(model, data)) and settings.lag > 1:
         raise InputError(
             f"With {listing(hidden)}, the filter takes every value in turn. Use a lag of 1, or "
@@ -66,7 +66,7 @@ def prepare_steps(data: Dataset, model: Model, settings: Settings) -> tuple[Mode
     fits = []
     for start in starts:
         with suppress(np.linalg.LinAlgError):
-            fits.append(solved(rough, tamed(rough, start), 20, 0.3)[1])
+            fits.append(solved(rough, start, 20, 0.3, wild=True)[1])
     fits = [fit for fit in fits if np.isfinite(fit.value)]
     if not fits:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -26,6 +26,12 @@ from koopcore.parallel import time_limit
 # The warning that each check gives when it fails.
 CHECKS = {"memory": "autocorrelated", "tails": "wrong-law", "clustering": "clustered"}
 _PATHS, _SUBSTEPS = 128, 600
+
+
+def passed(faults: Iterable[str]) -> dict[str, bool]:
+    """Whether each check passes, given the codes of a fit's warnings."""
+    codes = set(faults)
+    return {name: not {code, "unchecked"} & codes for name, code in CHECKS.items()}
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,7 @@ class Candidate:
 
     @property
     def checks(self) -> dict[str, bool]:
-        return {name: not {code, "unchecked"} & {*self.faults} for name, code in CHECKS.items()}
+        return passed(self.faults)
 
     @property
     def passes(self) -> bool:
@@ -134,6 +140,11 @@ def runs_away(summary: Joint, model: Model, params: Mapping[str, float]) -> bool
     starts = np.hstack([summary.scattered.some(_PATHS).x, np.tile(beyond, 8)])
     rate = np.nanmax(local_rates(model.terms, starts, theta, summary.probes[1][0]))
     span = min(summary.count * summary.mean_step, 0.3 * _SUBSTEPS / rate)
-    walk = Walk(model, theta, "splitting", _SUBSTEPS, np.random.default_rng(0))
-    distances = np.abs(walk.states(starts, np.array([span]))[-1] - centre)
-    return not (distances < 1e9 * np.ptp(x, axis=1, keepdims=True)).all()
+
+    def blows_up(substeps: int) -> bool:
+        walk = Walk(model, theta, "splitting", substeps, np.random.default_rng(0))
+        distances = np.abs(walk.states(starts, np.array([span]))[-1] - centre)
+        return not (distances < 1e9 * np.ptp(x, axis=1, keepdims=True)).all()
+
+    # Long substeps are quick, and err only by blowing up themselves.
+    return blows_up(_SUBSTEPS // 4) and blows_up(_SUBSTEPS)

@@ -8,6 +8,7 @@ import numpy as np
 
 from koopcore.estimation.doubts.residuals import memory
 from koopcore.estimation.stepwise.predictions import predictions_for
+from koopcore.memo import cached_property
 from koopcore.models.additions import Additions
 from koopcore.operators.joint import Joint
 from koopcore.selection.discovery import prices
@@ -61,13 +62,16 @@ class Clues:
         """Whether most of what is unforeseen in a variable comes from elsewhere than its noise."""
         if sum(self.fit.model.driven) < 2:
             return False
-        chunk = next(self._predictions.chunks(self._theta[None]))
         own = self._variances[i].mean() * self.summary.mean_step
-        unforeseen, read = chunk.variances[i].mean(), self.fit.model.added.get("noise")
+        unforeseen, read = self._unforeseen[i], self.fit.model.added.get("noise")
         error = self.fit.params[read[i]] ** 2 if read else 0.0
         # A steady filter that predicts with variance S, under errors of variance R, finds a step's
         # own variance to be (S − R)² / S.
         return bool(own < 0.5 * (unforeseen - error) ** 2 / unforeseen)
+
+    @cached_property
+    def _unforeseen(self) -> np.ndarray:
+        return next(self._predictions.chunks(self._theta[None])).variances.mean(axis=(1, 2))
 
     def _with_form(self, i: int, form: Form, shape: dict[str, float]) -> Proposal:
         forms, pairs = self.structure.forms, self.structure.correlated

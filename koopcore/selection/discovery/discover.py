@@ -13,7 +13,7 @@ from koopcore.errors import InputError, require_choice
 from koopcore.estimation.agreement import agreed
 from koopcore.estimation.fit import fit
 from koopcore.estimation.result import FitResult
-from koopcore.models.additions import ADDITIONS, Additions
+from koopcore.models.additions import Additions, possible_additions
 from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
 from koopcore.models.terms import Interval
@@ -111,7 +111,7 @@ def _complete(data: Dataset) -> Dataset:
 
 
 def _allowed(additions: Iterable[str] | None, system: bool) -> list[str]:
-    possible = [name for name, entry in ADDITIONS.items() if entry.for_systems or not system]
+    possible = possible_additions(system)
     if additions is None:
         return possible
     many = isinstance(additions, Iterable) and not isinstance(additions, str)

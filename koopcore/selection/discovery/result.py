@@ -11,7 +11,7 @@ from koopcore.estimation.result import FitResult
 from koopcore.memo import cached_property
 from koopcore.models.description import equation_text
 from koopcore.notation import listing
-from koopcore.selection.discovery.candidate import CHECKS, Candidate
+from koopcore.selection.discovery.candidate import CHECKS, Candidate, passed
 from koopcore.selection.ranking import DECISIVE
 
 OPTIMISTIC = (
@@ -35,7 +35,7 @@ class Discovery:
     @property
     def checks(self) -> dict[str, bool]:
         """Whether `best` passes each check."""
-        return passed(self.best)
+        return passed(warning.code for warning in self.best.warnings)
 
     @property
     def passes(self) -> bool:
@@ -102,11 +102,6 @@ class Discovery:
 
     def __repr__(self) -> str:
         return f"{self.best!r}\n\n{self.verdict()}"
-
-
-def passed(result: FitResult) -> dict[str, bool]:
-    codes = {warning.code for warning in result.warnings}
-    return {name: not {code, "unchecked"} & codes for name, code in CHECKS.items()}
 
 
 def _strongest(memory: Memory) -> str:

@@ -5,7 +5,8 @@ terms are compared at almost no cost.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from koopcore.selection.discovery.library import Library
 
 _NUDGE = 1e-6
 # Each θ pays for every term in its model, so long libraries go a part at a time.
-_TERMS_AT_ONCE = 10
+_TERMS_AT_ONCE = 5
 
 
 class Parabola(NamedTuple):
@@ -42,14 +43,17 @@ def parabola(
     units, own = _coefficients(summary, library, bare, params)
     others = {name: value for name, value in params.items() if name not in bare.drift_parameters}
     parts: list[tuple[np.ndarray, np.ndarray]] = []
+    predictions: Any = None
     for wide, nudges in _widened(library, model, units):
         nudges = ({} if parts else others) | nudges
         thetas = np.tile([params.get(name, 0.0) for name in wide.parameters], (1 + len(nudges), 1))
         for theta, (name, unit) in zip(thetas[1:], nudges.items(), strict=True):
             theta[wide.parameters.index(name)] += _NUDGE * unit
-        parts.append(
-            _effects(predictions_for(wide, summary, {}).tuned(thetas[0], loose=True), thetas)
-        )
+        if parts:  # With its new terms at 0 each is the same model, and needs the same numerics.
+            predictions = replace(predictions, model=wide)
+        else:
+            predictions = predictions_for(wide, summary, {}).tuned(thetas[0], loose=True)
+        parts.append(_effects(predictions, thetas))
     gradient, rows = (np.concatenate(each) for each in zip(*parts, strict=True))
     information, k = rows @ rows.T, len(others)
 
@@ -99,16 +103,17 @@ def _widened(
 def _effects(predictions: Predictions, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The gradient along each nudge from the first θ, and rows whose products are information."""
     gradient, rows = np.zeros(len(thetas) - 1), None
-    for at, log, errors, variances in predictions.chunks(thetas):
+    for chunk in predictions.chunks(thetas):
         heartbeat()
-        scores = np.nan_to_num(log[1:] - log[0], posinf=0, neginf=0)
-        gradient += scores.sum(axis=1)
-        parts = scores[None]
-        if errors is not None:
-            means = (errors[:, 1:] - errors[:, :1]) / np.sqrt(variances[:, :1])
-            parts = np.concatenate([means, (variances[:, 1:] / variances[:, :1] - 1) / np.sqrt(2)])
+        gradient += _finite(chunk.log[1:] - chunk.log[0]).sum(axis=1)
+        parts = chunk.effects()
         if rows is None:
             rows = np.zeros((len(gradient), len(parts), len(predictions.position)))
-        rows[..., at] = np.nan_to_num(parts, posinf=0, neginf=0).swapaxes(0, 1)
+        rows[..., chunk.at] = _finite(parts).swapaxes(0, 1) / _NUDGE
     assert rows is not None
-    return gradient / _NUDGE, rows.reshape(len(rows), -1) / _NUDGE
+    return gradient / _NUDGE, rows.reshape(len(rows), -1)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    values[~np.isfinite(values)] = 0
+    return values

@@ -57,12 +57,8 @@ class Search:
         watch: Watch | None,
         seconds: float,
     ) -> None:
-        self.data, self.summary, self.library, self.forms = (
-            data,
-            joint_summary(data),
-            library,
-            forms,
-        )
+        self.data, self.library, self.forms = data, library, forms
+        self.summary = joint_summary(data)
         self.allowed, self.period, self.executor, self.watch = set(allowed), period, executor, watch
         self.seconds, self.cut_short, self._ends = seconds, False, time.thread_time() + seconds
         self.tried: dict[Structure, Candidate] = {}
@@ -253,7 +249,7 @@ class Search:
             for model, values in relatives(best.model, best.params, self.summary.probes[0])
             if (tied := len(best.params) - len(values)) > 0
         ]
-        for entry in self._fits(tasks, self.executor or (Inline() if len(tasks) == 1 else None)):
+        for entry in self._fits(tasks):
             self._list(entry)
 
     def _with_drift(self, structure: Structure, subset: Subset) -> Proposal:
@@ -287,15 +283,15 @@ class Search:
                     blank = Candidate(model, terms, structure.price(self.library))
                     tasks.append((self.data, blank, values))
                     fresh.append(structure)
-        # A lone fit gains nothing from another process, and here its formulas stay compiled.
-        executor = executor or self.executor or (Inline() if len(tasks) == 1 else None)
         for structure, entry in zip(fresh, self._fits(tasks, executor), strict=True):
             self.tried[structure] = entry
             self._list(entry)
         return bool(fresh)
 
-    def _fits(self, tasks: Sequence[tuple], executor: Executor | None) -> list[Candidate]:
+    def _fits(self, tasks: Sequence[tuple], executor: Executor | None = None) -> list[Candidate]:
         """No one fit may take most of the time. Other processes are counted as two."""
+        # A lone fit gains nothing from another process, and here its formulas stay compiled.
+        executor = executor or self.executor or (Inline() if len(tasks) == 1 else None)
         inline = isinstance(executor, Inline)
         turns = max(len(tasks) / (1 if inline else 2), 1)
         left = max((self._ends - time.thread_time()) / turns, _LEAST_SECONDS)

@@ -1,7 +1,8 @@
 """The best subsets of the library on a parabola, each about its best origin."""
 
 from collections.abc import Iterator
-from itertools import product
+from functools import lru_cache
+from itertools import product, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,9 @@ class Subsets:
         # (x − m)^a is the sum over b of C(a, b) (pivot − m)^(a − b) (x − pivot)^b.
         self._binomials = comb(powers, powers[:, None]).prod(axis=2) * alike
         self._exponents = np.maximum(powers - powers[:, None], 0)
+        self._means, self._sds = np.array(library.means), np.array(library.sds)
+        self._far, self._about = ~library.near_origin, lru_cache(maxsize=64)(self._columns)
+        self._asked: dict[tuple[Chosen, Chosen], Subset | None] = {}
         self._known: dict[Drift, Subset | None] = {}
         self._climbs: set[tuple[Drift, float]] = set()
 
@@ -53,7 +57,7 @@ class Subsets:
     def _explore(self, current: Drift, weight: float) -> None:
         count, size = self._powers.shape
         own = frozenset(i * count + k for i, k in current.terms)
-        far = frozenset(np.flatnonzero(~self.library.near_origin).tolist())
+        far = frozenset(np.flatnonzero(self._far).tolist())
         found = [
             self._climbed(start, origin, weight)
             for origin in {far, frozenset(current.centred), frozenset(range(size))}
@@ -96,6 +100,11 @@ class Subsets:
                     yield base | {column, *more.wanted[:1]}
 
     def _subset(self, chosen: Chosen, origin: Chosen) -> Subset | None:
+        if (chosen, origin) not in self._asked:
+            self._asked[chosen, origin] = self._as_drift(chosen, origin)
+        return self._asked[chosen, origin]
+
+    def _as_drift(self, chosen: Chosen, origin: Chosen) -> Subset | None:
         terms = tuple(divmod(column, len(self._powers)) for column in sorted(chosen))
         powers = self._powers[[k for _, k in terms]]
         drift = Drift(terms, tuple(i for i in sorted(origin) if powers[:, i].any()))
@@ -105,48 +114,48 @@ class Subsets:
             self._known[drift] = self._fitted(drift) if len(terms) <= self.most else None
         return self._known[drift]
 
-    def _columns(self, centres: np.ndarray) -> np.ndarray:
-        shifts = self._pivots - centres
-        change, root = self._binomials * (shifts**self._exponents).prod(axis=2), self.parabola.root
-        return (root.reshape(len(root), len(shifts), -1) @ change).reshape(len(root), -1)
+    def _columns(self, *centres: float) -> np.ndarray:
+        """The root's columns for terms about these centres, then their slopes in each, per sd."""
+        at = np.array(centres) + 1e-5 * np.vstack([0 * self._sds, np.diag(self._sds)])
+        powers = (self._pivots - at)[:, None, None] ** self._exponents
+        change, root = self._binomials * powers.prod(axis=3), self.parabola.root
+        change[1:] = (change[1:] - change[0]) / 1e-5
+        return (root.reshape(-1, len(self._powers)) @ change).reshape(len(at), *root.shape)
 
     def _fitted(self, drift: Drift) -> Subset:
         """Least squares, with Gauss–Newton steps for the centres."""
         library, target, moving = self.library, self.parabola.target, list(drift.centred)
         chosen = [i * len(self._powers) + k for i, k in drift.terms]
-        means, sds = np.array(library.means), np.array(library.sds)
-        centres = np.where(np.isin(np.arange(len(sds)), moving), means, 0.0)
+        centres = np.zeros(len(self._sds))
+        centres[moving] = self._means[moving]
         for turn in range(9):
-            columns = self._columns(centres)
-            span = columns[:, chosen]
-            coefficients = _solution(span, target)
-            rest = target - span @ coefficients
+            columns = self._about(*centres.tolist())
+            own = columns[..., chosen]
+            spans = [_Span.of(own[0])]
+            coefficients = spans[0].solution(target)
+            rest = target - own[0] @ coefficients
             if not moving:
                 break
-            nudged = (centres + 1e-5 * sds * (np.arange(len(sds)) == i) for i in moving)
-            slopes = [(self._columns(at)[:, chosen] - span) @ coefficients / 1e-5 for at in nudged]
-            span = np.column_stack([span, *slopes])
-            step = _solution(span, rest)
-            if turn == 8 or np.sum((span @ step) ** 2) < 0.02 + 1e-4 * rest @ rest:
+            spans.append(_Span.of((own[1:] @ coefficients)[moving].T, beyond=spans[0]))
+            reach = rest @ spans[1].axes
+            if turn == 8 or reach @ reach < 0.02 + 1e-4 * rest @ rest:
                 break
-            centres[moving] += np.clip(step[len(chosen) :], -1, 1) * sds[moving]
-
+            centres[moving] += (spans[1].back @ reach).clip(-1, 1) * self._sds[moving]
         # Powers that have no centre yet are offered about the mean: the climb will give them one.
-        absent = ~self._powers[[k for _, k in drift.terms]].any(axis=0) & ~library.near_origin
-        columns = self._columns(np.where(absent, means, centres)) if absent.any() else columns
-        columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
-        fresh = columns - span @ _solution(span, columns)
-        promise = (rest @ fresh) ** 2 / ((fresh**2).sum(axis=0) + 1e-12)
+        if self._far.any():
+            absent = ~self._powers[[k for _, k in drift.terms]].any(axis=0) & self._far
+            columns = self._about(*np.where(absent, self._means, centres).tolist())
+        fresh = columns[0]
+        for span in spans:
+            fresh = span.left_of(fresh)
+        promise = (rest @ fresh) ** 2 / (fresh**2 + 1e-12 * columns[0] ** 2 + 1e-300).sum(axis=0)
         promise[chosen] = -1
         values = {library.name("m", i): float(centres[i]) for i in moving}
-        values |= {
-            library.coefficient(*term): float(value)
-            for term, value in zip(drift.terms, coefficients, strict=True)
-        }
-        wanted = tuple(int(k) for k in np.argsort(-promise)[:3] if promise[k] >= 0)
+        names = starmap(library.coefficient, drift.terms)
+        values |= zip(names, coefficients.tolist(), strict=True)
+        wanted = tuple(k for k in (-promise).argsort()[:3].tolist() if promise[k] >= 0)
         gain = self.parabola.misfit - float(rest @ rest) / 2
-        span = span / (np.linalg.norm(span, axis=0) + 1e-300)
-        redundant = bool(moving) and np.linalg.matrix_rank(span, 1e-4) < span.shape[1]
+        redundant = bool(moving) and sum(span.distinct for span in spans) < len(values)
         return Subset(drift, gain, drift.price(library), values, wanted, bool(redundant))
 
     def linear(self) -> Subset:
@@ -155,6 +164,25 @@ class Subsets:
         return self._fitted(Drift(tuple(product(range(len(self.library.sds)), low))[: self.most]))
 
 
-def _solution(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
-    sizes = np.linalg.norm(columns, axis=0) + 1e-300
-    return (np.linalg.lstsq(columns / sizes, target, 1e-9)[0].T / sizes).T
+class _Span(NamedTuple):
+    """Orthonormal `axes` for some columns, the way `back` to their coefficients, and how many of
+    them are clearly `distinct`."""
+
+    axes: np.ndarray
+    back: np.ndarray
+    distinct: int
+
+    @classmethod
+    def of(cls, columns: np.ndarray, beyond: "_Span | None" = None) -> "_Span":
+        sizes = np.sqrt((columns * columns).sum(axis=0)) + 1e-300
+        columns = beyond.left_of(columns / sizes) if beyond else columns / sizes
+        left, values, right = np.linalg.svd(columns, full_matrices=False)
+        rank = np.count_nonzero(values > 1e-9)
+        back = right[:rank].T / values[:rank] / sizes[:, None]
+        return cls(left[:, :rank], back, int(np.count_nonzero(values > 1e-4)))
+
+    def solution(self, target: np.ndarray) -> np.ndarray:
+        return self.back @ (target @ self.axes)
+
+    def left_of(self, columns: np.ndarray) -> np.ndarray:
+        return columns - self.axes @ (self.axes.T @ columns)
