@@ -21,6 +21,7 @@ from koopcore.models.model import Model
 from koopcore.notation import symbol
 from pages.compute.job import Stopped
 from pages.compute.scene import NoOperator
+from pages.layout.figures import Sent
 from pages.state import session
 
 _CHART = {"displaylogo": False, "modeBarButtons": [["toImage", "resetScale2d"]]}
@@ -131,7 +132,8 @@ def chart(
             on_click(point["x"], point["y"])  # type: ignore[misc]
 
     clicks: Any = {"on_select": clicked, "selection_mode": "points"} if on_click else {}
-    st.plotly_chart(figure, key=key, alt=alt, config=_CHART, **clicks)
+    sent = Sent(figure, clickable=bool(on_click))
+    st.plotly_chart(sent, key=key, alt=alt, config=_CHART, theme=None, **clicks)
 
 
 def table(frame: pd.DataFrame, alt: str) -> None:
