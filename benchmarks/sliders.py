@@ -12,11 +12,12 @@ from benchmarks.browser import PROJECTOR, ROOT, chromium, serve, slider, visit
 from benchmarks.timing import Row, duration
 
 SETUP = "?model=bounded&steps=4096000&dt=1/4096&basis=chebyshev&n=16"
-PLANAR = "?model=hopf&steps=256000&method=constrained"
+PLANAR = "?model=hopf&method=constrained"
 SETUPS = {
     "One variable": SETUP,
-    "Two variables": f"{PLANAR}&basis=chebyshev&n=16",
-    "Two variables, RBFs": f"{PLANAR}&basis=rbf&n=24&largest=48",
+    "Two variables": f"{PLANAR}&steps=256000&basis=chebyshev&n=16",
+    "Two variables, RBFs, short": f"{PLANAR}&steps=16000&basis=rbf&n=24&largest=48",
+    "Two variables, RBFs, long": f"{PLANAR}&steps=256000&basis=rbf&n=24&largest=48",
 }
 BARE = [sys.executable, "-m", "streamlit", "run", str(ROOT / "benchmarks/bare_page.py")]
 ROUTES = ("", "basis", "landscape", "spectrum")

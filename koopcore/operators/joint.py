@@ -4,7 +4,9 @@ A short record is kept whole. For a long one, a pass sums polynomials of its pai
 Â in any polynomial basis, and weights that make a sample of pairs stand for all of them.
 """
 
+import os
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +18,7 @@ from koopcore.data.timeline import shortest
 from koopcore.errors import InputError, require_count
 from koopcore.memo import Memo, cached_property
 from koopcore.models.terms import REAL_LINE, Interval, upper
+from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BasisChoice, Extent
 from koopcore.operators.pairs import Pairs, on_one_path, pairs_at, select_pairs
 from koopcore.operators.products import Products, products, whole_degrees
@@ -23,7 +26,7 @@ from koopcore.operators.summary import SAMPLE_PAIRS, at_common_step, enough_pair
 
 WHOLE_PAIRS = 32_000
 _WHOLE_FOR_OPERATORS = 8192
-_CHUNK = 1 << 12
+_CHUNK, _PARTS = 1 << 12, 4
 # Polynomials are summed up to the highest degree that has at most this many, and the weights
 # match those up to the second number.
 _SUMMED, _MATCHED = 56, 35
@@ -101,13 +104,15 @@ class Joint:
         points = self.scattered.some(2048).x
         return products(choice, self.extents, domains, points)
 
-    def chunks(self) -> Iterator[tuple[Pairs, np.ndarray]]:
-        """Every pair, a few at a time, and which are at the commonest step. This reads the data."""
+    def chunks(self, part: int = 0, parts: int = 1) -> Iterator[tuple[Pairs, np.ndarray]]:
+        """Every pair of a `part`, a few at a time, and which are at the commonest step. This reads
+        the data."""
         data, lag = self.data, self.lag
-        for first in range(0, len(data) - lag, _CHUNK):
+        for first in range(part * _CHUNK, len(data) - lag, parts * _CHUNK):
             position = np.arange(first, min(first + _CHUNK, len(data) - lag))
-            pairs = pairs_at(data, position[on_one_path(data, position, lag)], lag)
-            if len(pairs):
+            if len(data.offsets) > 2:
+                position = position[on_one_path(data, position, lag)]
+            if len(pairs := pairs_at(data, position, lag)):
                 yield pairs, at_common_step(data, pairs.step, lag)
 
     @cached_property
@@ -282,12 +287,22 @@ class JointTransitions:
 
     def _read(self, operators: Any) -> list[np.ndarray]:
         assert self.source
-        sums: list[Any] = [0.0, 0.0, 0.0]
-        for pairs, common in self.source.chunks():
-            q, q_next = operators.at_both_ends(pairs[common], self.source.lag)
-            parts = q @ q.T, q_next @ q.T, np.array([q.sum(axis=1), q_next.sum(axis=1)])
-            sums = [total + part for total, part in zip(sums, parts, strict=True)]
-        return sums
+        source = self.source
+
+        @small_matrices()
+        def summed(part: int) -> np.ndarray:
+            sums = np.zeros((2, operators.rank + 1, operators.rank))
+            for pairs, common in source.chunks(part, _PARTS):
+                both = operators.at_both_ends(pairs if common.all() else pairs[common], source.lag)
+                for total, q in zip(sums, both, strict=True):
+                    total[:-1] += q @ both[0].T
+                    total[-1] += q @ np.ones(q.shape[1])
+            return sums
+
+        # NumPy lets go of the interpreter here. The parts are fixed, so that the sums are too.
+        with ThreadPoolExecutor(min(_PARTS, os.cpu_count() or 1)) as threads:
+            sums = np.sum(list(threads.map(summed, range(_PARTS))), axis=0)
+        return [sums[0, :-1], sums[1, :-1], sums[:, -1]]
 
     def mean_outer(self, of_x: np.ndarray, of_y: np.ndarray) -> np.ndarray:
         scores = np.einsum("kir,kr->ik", of_x, of_y)

@@ -1,5 +1,6 @@
 """The mass matrix M, the EDMD matrix Â, and the model's Koopman matrix A(θ) = exp(t L M⁻¹)."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -83,10 +84,13 @@ class Operators:
 
     def at_both_ends(self, pairs: Pairs, lag: int) -> tuple[np.ndarray, np.ndarray]:
         """q(x) and q(y). Along a path most y are also an x, and are not evaluated again."""
-        q, fresh = self.orthonormal(pairs.x), np.ones(len(pairs), bool)
-        fresh[:-lag] = np.atleast_2d(pairs.y[..., :-lag] != pairs.x[..., lag:]).any(axis=0)
-        q_next = np.roll(q, -lag, axis=1)
-        q_next[:, fresh] = self.orthonormal(pairs.y[..., fresh])
+        size, differs = len(pairs), np.atleast_2d(pairs.y[..., :-lag] != pairs.x[..., lag:])
+        fresh = np.flatnonzero(reduce(np.logical_or, differs))
+        path = self.orthonormal(np.concatenate([pairs.x, pairs.y[..., -lag:]], axis=-1))
+        q, q_next = path[:, :size], path[:, path.shape[1] - size :]
+        if fresh.size:
+            q_next = q_next.copy()
+            q_next[:, fresh] = self.orthonormal(pairs.y[..., fresh])
         return q, q_next
 
     def generator(self, fields: np.ndarray) -> np.ndarray:

@@ -52,7 +52,8 @@ def pairs_at(data: Dataset, position: np.ndarray, lag: int) -> Pairs:
     step = np.full(len(position), data.dt * lag)
     if data.uneven and data.times is not None:
         step = data.times[position + lag] - data.times[position]
-    return Pairs(data.values[position].T, data.values[position + lag].T, step, position)
+    x, y = (data.values.take(at, axis=0).T for at in (position, position + lag))
+    return Pairs(x, y, step, position)
 
 
 def select_pairs(data: Dataset, lag: int, most: int | None = None, apart: bool = False) -> Pairs:

@@ -7,6 +7,7 @@ from itertools import count, islice
 
 import numpy as np
 
+from koopcore.memo import cached_property
 from koopcore.models.terms import Interval, upper
 from koopcore.operators.basis import Basis, BasisChoice, Extent, Polynomials, Radial
 
@@ -61,11 +62,16 @@ class _Gaussians(Products):
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         u = np.array([(row - f.centre) / f.scale for f, row in zip(self.factors, x, strict=True)])
+        exponent = self._weights @ np.vstack([u, np.ones(u.shape[1]), (u**2).sum(axis=0)])
+        if exponent.min(initial=0) < -300:  # Subnormal numbers are slow.
+            np.maximum(exponent, -300, out=exponent)
+        return np.exp(exponent, out=exponent)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
         centres = np.hstack([factor.places()[0] for factor in self.factors])
-        widths = self.factors[0].places()[1]
         weights = np.column_stack([2 * centres, -(centres**2).sum(axis=1), -np.ones(self.n)])
-        exponent = weights / widths**2 @ np.vstack([u, np.ones(u.shape[1]), (u**2).sum(axis=0)])
-        return np.exp(np.maximum(exponent, -300, out=exponent), out=exponent)
+        return weights / self.factors[0].places()[1] ** 2
 
 
 def whole_degrees(size: int, most: int, degrees: Iterable[int] = range(1, 10)) -> list[int]:

@@ -43,7 +43,7 @@ class Sent(go.Figure):
             layout[name] = _over(_BY_PREFIX.get(name.rstrip("0123456789")), part)
         content = {"data": [trace.to_plotly_json() for trace in figure.data], "layout": layout}
         layout["datarevision"] = zlib.crc32(plotly.io.to_json(content, validate=False).encode())
-        vars(self)["_content"] = content
+        object.__setattr__(self, "_content", content)
 
     def to_dict(self) -> dict[str, Any]:
         return self._content
