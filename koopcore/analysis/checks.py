@@ -276,8 +276,8 @@ def curves(
         x = confined(states.values[rows].T, model.domains)
         fields = model.coefficients(x, theta, states.model_time(rows))
         table = np.array([x[i], fields[i], fields[model.variance_rows[i]]])[:, np.argsort(x[i])]
-        parts = np.array_split(table, min(40, len(rows) // 3), axis=1)
-        x, drift, variance = np.transpose([part.mean(axis=1) for part in parts])
+        edges = np.linspace(0, len(rows), min(40, len(rows) // 3) + 1).astype(int)
+        x, drift, variance = np.add.reduceat(table, edges[:-1], axis=1) / np.diff(edges)
     else:
         (extent,), (low, high) = space_of(result).summary.extents, model.domain
         x = np.linspace(max(extent.low, low), min(extent.high, high), 120)

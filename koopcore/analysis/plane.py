@@ -67,33 +67,35 @@ class Plane:
         starts = np.mgrid[:across, :across].reshape(2, -1) + 0.5
         starts[0] += (starts[1] % 2 - 0.5) / 2
         starts = starts * side / across - 0.5
-        return [
-            origin + cell * self._followed(flow / speed, starts, stride, steps) for flow in flows
-        ]
+        curves, going = self._followed(flows / speed, starts, stride, steps)
+        lines = origin[:, None] + cell[:, None] * np.where(going, curves, np.nan)
+        return [lines[:, k, started] for k, started in enumerate(going[..., 3])]
 
     def _followed(
-        self, flow: np.ndarray, starts: np.ndarray, stride: float, steps: int
-    ) -> np.ndarray:
-        """By the midpoint rule, in cells. A speed far above 1 is tempered, to keep the curve
-        true."""
-        curve = [starts]
+        self, flows: np.ndarray, starts: np.ndarray, stride: float, steps: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """In cells, as (2, flows, starts, steps + 1), and whether each curve is still going.
 
-        def on_data(at: np.ndarray) -> np.ndarray:
-            return map_coordinates(self.covered.astype(float), at[::-1], order=1) > 0.6
+        It is the midpoint rule. A speed far above 1 is tempered, to keep the curve true.
+        """
+        curve, onward = [np.stack([starts] * len(flows), axis=1)], []
+        which = np.indices(curve[0].shape[1:])[0]
 
         def heading(at: np.ndarray) -> np.ndarray:
-            velocity = np.array([map_coordinates(part, at[::-1], order=1) for part in flow])
+            where = np.array([which, at[1], at[0]])
+            velocity = np.array([map_coordinates(flows[:, i], where, order=1) for i in (0, 1)])
             return stride * velocity / np.hypot(1, np.hypot(*velocity) / 2)
 
-        going = [on_data(curve[0])]
         for _ in range(steps):
             first = heading(curve[-1])
             move = heading(curve[-1] + first / 2)
             curve.append(curve[-1] + move)
             # A curve that turns back has met a resting point.
-            going.append(going[-1] & on_data(curve[-1]) & ((first * move).sum(axis=0) > 0))
-        lines = np.where(np.transpose(going), np.stack(curve, axis=2), np.nan)
-        return lines[:, going[3]]
+            onward.append((first * move).sum(axis=0) > 0)
+        curves = np.stack(curve, axis=-1)
+        going = map_coordinates(self.covered.astype(float), curves[::-1], order=1) > 0.6
+        going[..., 1:] &= np.stack(onward, axis=-1)
+        return curves, np.logical_and.accumulate(going, axis=-1)
 
 
 def _spread(cells: np.ndarray, weights: np.ndarray | None, side: int, blur: float) -> np.ndarray:

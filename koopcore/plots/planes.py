@@ -19,7 +19,7 @@ _MOST_TRACED = 2000
 
 
 def _cloud(plane: Plane) -> style.Trace:
-    shade = np.sqrt(plane.density / plane.density.max()).astype(np.float32)
+    shade = np.sqrt(plane.density / plane.density.max()).round(3)
     scale = [[0, style.faint(style.DATA, 0)], [1, style.faint(style.DATA, 0.5)]]
     look = {"colorscale": scale, "zmin": 0, "zmax": 1, "showscale": False, "zsmooth": "fast"}
     return {"type": "heatmap", "x": plane.x, "y": plane.y, "z": shade} | look | style.NO_HOVER
@@ -65,7 +65,8 @@ def flows(
         pictures.append(sheet.picture(fields[[fit.model.variables.index(name) for name in names]]))
     curves = sheet.streamlines(np.array(pictures))
     for k, ((label, _, params, colour), lines) in enumerate(zip(drawn, curves, strict=True)):
-        x, y = np.pad(lines, ((0, 0), (0, 0), (0, 1)), constant_values=np.nan).reshape(2, -1)
+        parted = np.pad(lines, ((0, 0), (0, 0), (0, 1)), constant_values=np.nan)
+        x, y = map(style.compact, parted.reshape(2, -1))
         # Each is thinner than the one beneath, which so stays in sight.
         width = 1.3 if params else 4.5 if k == 0 and len(drawn) > 1 and not drawn[1][2] else 2.2
         group: style.Trace = {"legendgroup": label} | style.NO_HOVER

@@ -99,10 +99,17 @@ def beads(x: Any, y: Any, name: str, colour: str, width: float = 2.2, **more: An
     return line(x, y, name, colour, width, mode="lines+markers", **more)
 
 
+def compact(values: np.ndarray) -> np.ndarray:
+    """In half the digits, unless they lie so far from 0 that it would show."""
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    fits = 1e-30 < max(-low, high) < min(100 * (high - low), 1e30)
+    return values.astype(np.float32) if fits else values
+
+
 def strands(x: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Many curves as the x and y of one trace, so that a browser's work does not grow with them."""
-    parted = np.pad(rows.astype(np.float32), ((0, 0), (0, 1)), constant_values=np.nan)
-    return np.tile(np.append(x, x[-1]), len(rows)), parted.ravel()
+    parted = np.pad(rows, ((0, 0), (0, 1)), constant_values=np.nan)
+    return np.tile(compact(np.append(x, x[-1])), len(rows)), compact(parted.ravel())
 
 
 def dots(

@@ -41,7 +41,6 @@ def assert_sound(app, history):
     assert not [error for error in app.error if "fault in koopcore" in error.value], history
     for chart in app.get("plotly_chart"):
         figure = json.loads(chart.proto.spec)
-        figure["layout"].pop("template", None)
         assert go.Figure(figure).data, history
     assert not without_help(app), history
 
