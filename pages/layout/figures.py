@@ -14,12 +14,13 @@ import plotly.io
 # Readable on white and on black, as a saved picture has it. style.css finds text by this colour.
 _INK = "#757B86"
 _CLEAR, _FAINT = "rgba(0,0,0,0)", "rgba(128,128,128,0.14)"
+_FONT = {"color": _INK, "family": '"Source Sans", sans-serif', "size": 12}
 _LOOK = {
-    "font": {"color": _INK, "family": '"Source Sans", sans-serif', "size": 12},
+    "font": _FONT,
     "paper_bgcolor": _CLEAR,
     "plot_bgcolor": _CLEAR,
     "legend": {"valign": "top"},
-    "hoverlabel": {"align": "left", "bgcolor": "#31333F", "font": {"color": "white", "size": 13}},
+    "hoverlabel": {"align": "left", "bgcolor": "#31333F", "font": _FONT | {"color": "white"}},
     "modebar": {"bgcolor": _CLEAR, "color": _INK, "activecolor": "#2B8CD0"},
 }
 _AXIS: dict[str, Any] = {"title": {"font": {"size": 13}}}
