@@ -22,7 +22,7 @@ from koopcore.models.terms import Terms, unpacked, upper
 GATE, _WEIGHT = sp.symbols("_gate _weight")
 _MOST_SUBSTEPS = 400
 # Of a substep. Over less, the midpoint rule is right to a few parts in a thousand.
-_BRIEF = 0.5
+BRIEF = 0.5
 
 
 def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -138,10 +138,7 @@ def substeps_per_time(
     """
     rates = np.nan_to_num(local_rates(terms, x, theta, t, noise=False), posinf=0)
     usual = min(np.quantile(rates, 0.9), 3 / step if step else np.inf)
-    pace = usual / 0.25
-    if loose:  # Longer substeps will do, but a step must not pass for brief that is not.
-        pace = max(usual / 0.6, min(pace, _BRIEF / step))
-    return float(max(pace, rates.max() / 1.2))
+    return float(max(usual / (0.6 if loose else 0.25), rates.max() / 1.2))
 
 
 @dataclass(frozen=True)
@@ -244,7 +241,7 @@ class Motion:
         if self.euler:
             return state + length * rate(state, t)
         # A variable with no noise of its own gets its variance from the higher orders.
-        brief = self.loose and np.max(length) * self.pace < _BRIEF
+        brief = self.loose and np.max(length) * self.pace < BRIEF
         if brief and 0 not in self.terms.diffusion:
             middle = state + length / 2 * rate(state, t)
             return state + length * rate(middle, t + length / 2)

@@ -138,9 +138,15 @@ class Blocks(Predictions):
             return 0.0
         some = late[:, :: late.shape[1] // 32 + 1].copy()
         some[2] = np.minimum(some[2], some[1] + self.warm + 4)
-        trial = copy(self)
-        vars(trial)["spans"] = np.hstack([some, some + np.array([[self.warm // 2], [0], [0], [0]])])
-        parts = [(chunk.at, chunk.log[0]) for chunk in trial.chunks(theta[None])]
-        at, logs = map(np.concatenate, zip(*parts, strict=True))
-        changes = np.subtract(*logs[np.argsort(at)].reshape(-1, 2).T)
-        return float(np.sqrt(late.shape[1] / some.shape[1] * changes @ changes))
+        # In two passes, so that uneven steps meet the same substeps, whose errors then cancel.
+        totals = []
+        for skipped in (0, self.warm // 2):
+            trial = copy(self)
+            vars(trial)["spans"] = some + np.array([[skipped], [0], [0], [0]])
+            totals.append(
+                np.hstack(
+                    [chunk.log[0][np.argsort(chunk.at)] for chunk in trial.chunks(theta[None])]
+                )
+            )
+        changes, scale = totals[0] - totals[1], late.shape[1] / some.shape[1]
+        return float(np.sqrt(scale * changes @ changes))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from koopcore.data.timeline import shortest
-from koopcore.dynamics.moments import GATE, Motion, Move, carried, substeps_per_time
+from koopcore.dynamics.moments import BRIEF, GATE, Motion, Move, carried, substeps_per_time
 from koopcore.dynamics.rates import jacobian
 from koopcore.estimation.filtering.blocks import Blocks, Rows
 from koopcore.estimation.filtering.branches import (
@@ -150,8 +150,12 @@ class Filter(Blocks):
             for i, values in zip(self.seen, self.data.values[rows].T, strict=True):
                 x[i] = reflected(np.where(np.isnan(values), x[i], values), *self.plain.domains[i])
             t, step = self.data.model_time(rows), self.data.dt
-            pace = substeps_per_time(self.plain, x, theta, t, step, loose)
-            changes |= repaced(self, min(pace, _MOST_PER_STEP / step), loose)
+            pace = substeps_per_time(self.plain, x, theta, t, step)
+            # A loose fit saves by the midpoint rule or by longer substeps, but not by both.
+            brief = loose and pace * step < BRIEF
+            if loose and not brief:
+                pace = substeps_per_time(self.plain, x, theta, t, step, loose)
+            changes |= repaced(self, min(pace, _MOST_PER_STEP / step), brief)
         if "jumps" in self.active:
             rate = theta[self.model.parameters.index("jump_rate")]
             counts = jump_branches(rate * np.quantile(self.steps, 0.9), "volatility" in self.active)
