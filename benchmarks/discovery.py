@@ -4,9 +4,11 @@ import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from importlib import import_module
 from importlib.util import find_spec
 from itertools import combinations_with_replacement
+from multiprocessing import get_context
 
 import numpy as np
 import sympy as sp
@@ -105,34 +107,40 @@ def by_sfi(data: kc.Dataset, contest: str) -> list[set]:
 FINDERS = {"koopcore": by_koopcore, "pysindy": by_pysindy, "SFI": by_sfi}
 
 
-def _entry(contest: str, package: str) -> tuple[int, float, float]:
-    """How many paths it gets right, its time on the first, and its median time on the others."""
+def _attempt(contest: str, package: str, seed: int) -> tuple[bool, float]:
+    """Whether it gets one path right, and its processor time."""
     import_module(package)
     warnings.simplefilter("ignore")
-    (model, params, dt, noise, truth), right, seconds = CONTESTS[contest], 0, []
-    for seed in range(PEER_PATHS):
-        data = kc.simulate(model, params or None, dt=dt, steps=STEPS, seed=seed, noise=noise)
-        start = time.process_time()
-        right += FINDERS[package](data, contest) == truth
-        seconds.append(time.process_time() - start)
-    return right, seconds[0], float(np.median(seconds[1:]))
+    model, params, dt, noise, truth = CONTESTS[contest]
+    data = kc.simulate(model, params or None, dt=dt, steps=STEPS, seed=seed, noise=noise)
+    start = time.process_time()
+    return FINDERS[package](data, contest) == truth, time.process_time() - start
+
+
+def _contest(contest: str) -> Row:
+    """They take turns, each in a new process, so that its first path pays for any compiling."""
+    with ExitStack() as stack:
+        fresh = get_context("spawn")
+        pools = {name: stack.enter_context(ProcessPoolExecutor(1, fresh)) for name in FINDERS}
+        turns = [
+            [pool.submit(_attempt, contest, name, seed).result() for name, pool in pools.items()]
+            for seed in range(PEER_PATHS)
+        ]
+    right, seconds = np.transpose(turns)
+    times = np.column_stack([seconds[:, 0], np.median(seconds[:, 1:], axis=1)])
+    cells = (
+        f"{count:.0f} of {PEER_PATHS}; {duration(first)}, {duration(later)}"
+        for count, (first, later) in zip(right.sum(axis=1), times, strict=True)
+    )
+    return contest, *cells, "{:.1f}×, {:.1f}×".format(*times[-1] / times[0])
 
 
 def peers() -> Iterator[Row]:
-    """Processor time. Each entry has a new process, so its first path pays for any compiling."""
     if not all(map(find_spec, FINDERS)):
         yield ("To compare with PySINDy and SFI, install koopcore[discovery].",)
         return
     yield "Exactly right; first and later times", "koopcore", "PySINDy", "SFI", "SFI over koopcore"
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for contest in CONTESTS:
-            entries = [pool.submit(_entry, contest, package).result() for package in FINDERS]
-            cells = (
-                f"{right} of {PEER_PATHS}; {duration(first)}, {duration(later)}"
-                for right, first, later in entries
-            )
-            ratios = np.divide(entries[-1][1:], entries[0][1:])
-            yield contest, *cells, "{:.1f}×, {:.1f}×".format(*ratios)
+    yield from map(_contest, CONTESTS)
 
 
 def speed() -> Iterator[Row]:

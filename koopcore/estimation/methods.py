@@ -122,13 +122,13 @@ def with_basis(data: Dataset, model: Model, settings: Settings) -> Settings:
 
 def _weight(found: Estimate) -> int:
     """Beyond the simple models, an estimate holds arrays as long as the data's sample."""
-    return 1 if found.space.model.is_simple else 4
+    return 1 if found.space.model.is_simple else 2
 
 
 def estimate(data: Dataset, model: Model, settings: Settings) -> Estimate:
     """The latest few estimates are kept with the data, so that checks and plots can share them."""
     shelf = "estimates" if settings.method.kind else "references"
-    return data.memo.shelf(shelf, 16, _weight).get(
+    return data.memo.shelf(shelf, 8, _weight).get(
         (model, settings), lambda: estimate_afresh(data, model, settings)
     )
 

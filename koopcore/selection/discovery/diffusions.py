@@ -95,5 +95,6 @@ def _ends(summary: Joint, i: int, low: float, high: float) -> Interval:
 
 def binned(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The means of both in bins of x with equal counts."""
-    bins = np.array_split(np.argsort(x), min(_BINS, len(x)))
-    return np.array([x[b].mean() for b in bins]), np.array([values[b].mean() for b in bins])
+    edges = np.linspace(0, len(x), min(_BINS, len(x)) + 1).astype(int)
+    means = np.add.reduceat(np.array([x, values])[:, np.argsort(x)], edges[:-1], 1) / np.diff(edges)
+    return means[0], means[1]
