@@ -14,6 +14,7 @@ import plotly.io
 # Readable on white and on black, as a saved picture has it. style.css finds text by this colour.
 _INK = "#757B86"
 _CLEAR, _FAINT = "rgba(0,0,0,0)", "rgba(128,128,128,0.14)"
+_GRID_3D = "rgba(128,128,128,0.33)"
 _FONT = {"color": _INK, "family": '"Source Sans", sans-serif', "size": 12}
 _LOOK = {
     "font": _FONT,
@@ -28,7 +29,7 @@ _AXIS |= dict.fromkeys(("gridcolor", "zerolinecolor", "tickcolor"), _FAINT)
 _BY_PREFIX = {
     "xaxis": _AXIS | {"showgrid": False, "zeroline": False, "automargin": True},
     "yaxis": _AXIS | {"automargin": True},
-    "scene": dict.fromkeys(("xaxis", "yaxis", "zaxis"), _AXIS | {"gridcolor": "#80808055"}),
+    "scene": dict.fromkeys(("xaxis", "yaxis", "zaxis"), _AXIS | {"gridcolor": _GRID_3D}),
 }
 # What Streamlit would set after the first drawing.
 _CLICKABLE = {"clickmode": "event+select", "dragmode": "pan"}
