@@ -10,7 +10,7 @@ from deeptime.decomposition import EDMD
 import koopcore as kc
 from benchmarks.accuracy import by_parameter
 from benchmarks.timing import Row, best_seconds, duration, faster, require_agreement
-from koopcore.estimation.result import mismatch_of
+from koopcore.fitting.result import mismatch_of
 
 PATHS = 100
 COARSE = {"double_well_2d": 0.5, "hopf": 0.3, "lotka_volterra": 0.5, "lorenz": 0.05}

@@ -14,9 +14,9 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import prepare
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError
-from koopcore.estimation.fit import fit
-from koopcore.estimation.result import FitResult
 from koopcore.examples import example_path
+from koopcore.fitting.fit import fit
+from koopcore.fitting.result import FitResult
 from koopcore.io import read
 from koopcore.models.catalogue import MODELS, SYSTEMS
 from koopcore.models.model import Model

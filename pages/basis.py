@@ -7,7 +7,7 @@ import streamlit as st
 import koopcore as kc
 import pages  # noqa: F401
 from koopcore import plots
-from koopcore.estimation.result import mismatch_of
+from koopcore.fitting.result import mismatch_of
 from koopcore.notation import number
 from koopcore.operators.basis import BASES, RadialGrid
 from koopcore.parallel import Inline

@@ -6,7 +6,7 @@ import koopcore as kc
 import pages  # noqa: F401
 from koopcore import plots
 from koopcore.analysis.checks import replay, verdict
-from koopcore.estimation.doubts.cautions import Remedy
+from koopcore.cautions import Remedy
 from koopcore.export.tables import ranking_table
 from koopcore.plots.checks import clustering
 from koopcore.plots.style import colour_of

@@ -5,8 +5,8 @@ import streamlit as st
 import pages  # noqa: F401
 from koopcore import plots
 from koopcore.errors import InputError
-from koopcore.estimation.methods import methods
 from koopcore.export.tables import methods_table, study_table
+from koopcore.fitting.methods import methods
 from koopcore.studies.monte_carlo import Study
 from pages.compute import studies
 from pages.controls import paper as paper_view

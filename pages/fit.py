@@ -8,8 +8,8 @@ from plotly.graph_objects import Figure
 import pages  # noqa: F401
 from koopcore import plots
 from koopcore.errors import InputError
-from koopcore.estimation.result import soundest
 from koopcore.export.tables import describe, has_hidden, legend, readable, subject
+from koopcore.fitting.result import soundest
 from pages.compute import auto_basis
 from pages.compute.scene import OPERATOR, key_of
 from pages.controls import by_hand, doubts, quoted, saving, shell

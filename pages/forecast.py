@@ -8,7 +8,7 @@ import streamlit as st
 
 import pages  # noqa: F401
 from koopcore.analysis.question import Question, usual_level
-from koopcore.estimation.doubts.cautions import Caution
+from koopcore.cautions import Caution
 from koopcore.export.forecasts import about_arrival, about_level, forecast_csv
 from koopcore.parallel import reporting
 from koopcore.plots import forecasts as figures

@@ -14,8 +14,8 @@ from koopcore.data.preparation import known_by, unprepared
 from koopcore.data.timeline import path_numbers, shortest
 from koopcore.data.variables import Variable
 from koopcore.errors import InputError, require_count
-from koopcore.estimation.fit import fit
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.fit import fit
+from koopcore.fitting.result import FitResult
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress
 

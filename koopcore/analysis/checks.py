@@ -11,14 +11,14 @@ from koopcore.analysis.expected import expected_moves
 from koopcore.analysis.long_run import long_run_density
 from koopcore.analysis.plane import states_of
 from koopcore.data.dataset import Dataset
+from koopcore.diagnostics.residuals import Memory, Shape, memory, shape
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.simulation import simulate_like
 from koopcore.errors import InputError, require_choice
-from koopcore.estimation.doubts.residuals import Memory, Shape, memory, shape
-from koopcore.estimation.likelihood import LARGEST_SCORE, normal_scores
-from koopcore.estimation.quasi.ladder import QuasiEstimate
-from koopcore.estimation.result import FitResult, reference_of, space_of
 from koopcore.estimation.stepwise.estimate import StepEstimate
+from koopcore.fitting.result import FitResult, reference_of, space_of
+from koopcore.likelihood.exact import LARGEST_SCORE, normal_scores
+from koopcore.likelihood.summed.ladder import QuasiEstimate
 from koopcore.models.compiled import confined
 from koopcore.notation import listing, number
 from koopcore.numerics import small_matrices

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from koopcore.models.model import Model
-from koopcore.models.terms import unpacked
+from koopcore.models.state_space import unpacked
 
 
 def slowest_first(rates: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from koopcore.errors import InputError
-from koopcore.estimation.result import FitResult, space_of
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.uncertainty.reversion import Reversion
+from koopcore.fitting.result import FitResult, space_of
 
 # In standard errors.
 NEAR_BOUND, _WILDEST = 0.01, 4.0

@@ -6,11 +6,11 @@ import numpy as np
 
 from koopcore.data.timeline import shortest
 from koopcore.errors import InputError
-from koopcore.estimation.filtering.branches import BRANCHES
-from koopcore.estimation.filtering.filter import Filter
 from koopcore.estimation.quasi.seen import Seen
-from koopcore.estimation.result import FitResult, filter_of
 from koopcore.estimation.stepwise.predictions import predictions_for
+from koopcore.fitting.result import FitResult, filter_of
+from koopcore.likelihood.branches import BRANCHES
+from koopcore.likelihood.filter import Filter
 from koopcore.operators.joint import WHOLE_PAIRS, joint_summary
 from koopcore.operators.pairs import Pairs, pairs_at
 from koopcore.operators.summary import MIN_PAIRS, Increments

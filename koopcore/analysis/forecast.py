@@ -12,14 +12,14 @@ from scipy.special import exprel, ndtr, ndtri
 
 from koopcore.analysis.draws import scatter
 from koopcore.analysis.outset import Outset, finite
+from koopcore.cautions import Caution
 from koopcore.data.future import stamps_after
 from koopcore.data.timeline import shortest, step_text, wrapped
-from koopcore.dynamics.birth_death import Unresolved
 from koopcore.dynamics.ensembles import PATHS, readings_ahead
+from koopcore.dynamics.grid import Unresolved
 from koopcore.dynamics.solved import law_ahead
 from koopcore.errors import InputError
-from koopcore.estimation.doubts.cautions import Caution
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.notation import number
 from koopcore.numerics import small_matrices
 

@@ -9,8 +9,8 @@ from scipy.interpolate import interpn
 
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate
-from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.estimation.stepwise.predictions import in_use
+from koopcore.fitting.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.models.units import parameter_units
 from koopcore.notation import listing
 from koopcore.numerics import small_matrices

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from koopcore.dynamics.schemes import Walk, substeps_for, whole_state
+from koopcore.dynamics.paths import Walk, substeps_for, whole_state
 from koopcore.dynamics.simulation import as_read
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.models.compiled import confined
 from koopcore.numerics import ranks
 from koopcore.operators.pairs import scattered

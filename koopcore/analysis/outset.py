@@ -10,17 +10,17 @@ import numpy as np
 
 from koopcore.analysis.checks import faults
 from koopcore.analysis.draws import plausible
+from koopcore.cautions import Caution
 from koopcore.data.future import moments_after
 from koopcore.data.timeline import wrapped
 from koopcore.data.transforms import applied, undone
 from koopcore.data.variables import Variable
 from koopcore.dynamics.ensembles import PATHS, Ensemble
-from koopcore.dynamics.schemes import whole_state
+from koopcore.dynamics.paths import whole_state
 from koopcore.errors import InputError, require_choice, require_count
-from koopcore.estimation.doubts.cautions import Caution
-from koopcore.estimation.filtering.smoother import Belief, last_belief
-from koopcore.estimation.result import FitResult, filter_of
 from koopcore.estimation.stepwise.predictions import in_use
+from koopcore.fitting.result import FitResult, filter_of
+from koopcore.likelihood.smoother import Belief, last_belief
 from koopcore.memo import cached_property
 from koopcore.models.compiled import reflected
 from koopcore.models.model import Model

@@ -11,12 +11,12 @@ from scipy.interpolate import PchipInterpolator
 from koopcore.analysis.draws import scatter
 from koopcore.analysis.forecast import checked_share, error_text, grid_text, printed
 from koopcore.analysis.outset import Outset, finite
-from koopcore.dynamics.birth_death import Unresolved
+from koopcore.cautions import Caution
 from koopcore.dynamics.ensembles import PATHS, Crossings, crossings
+from koopcore.dynamics.grid import Unresolved
 from koopcore.dynamics.solved import passage_to
 from koopcore.errors import InputError
-from koopcore.estimation.doubts.cautions import Caution
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.memo import cached_property
 from koopcore.notation import number
 from koopcore.numerics import small_matrices

@@ -10,7 +10,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks
 from koopcore.data.variables import Variable
 from koopcore.errors import InputError, require_choice
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.operators.pairs import scattered
 
 _MOST_POINTS = 12_000

@@ -13,11 +13,11 @@ import numpy as np
 from koopcore.analysis.draws import NEAR_BOUND, plausible
 from koopcore.analysis.outset import column_of, in_effect
 from koopcore.data.timeline import shortest, wrapped
-from koopcore.dynamics.birth_death import Chain, Unresolved, log_tail
 from koopcore.dynamics.equilibria import cycle_period, linear_covariance, rest_near, slopes_at
+from koopcore.dynamics.grid import Chain, Unresolved, log_tail
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.solved import fallen, mean_time, mesh_for, noisy_stretch
-from koopcore.estimation.result import FitResult, space_of
+from koopcore.fitting.result import FitResult, space_of
 from koopcore.models.formula import T
 from koopcore.models.model import Model
 from koopcore.notation import number, span

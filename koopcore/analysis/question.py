@@ -12,7 +12,7 @@ from koopcore.analysis.outset import Outset
 from koopcore.analysis.passage import Passage, first_passage
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import unprepared
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.parallel import Progress
 
 

@@ -12,8 +12,8 @@ from koopcore.analysis.closed_forms import linear_modes, polynomial_modes, slowe
 from koopcore.analysis.plane import Plane, plane_names, plane_of
 from koopcore.errors import InputError, require_count
 from koopcore.estimation.mismatch import generator
-from koopcore.estimation.result import FitResult, mismatch_of, workings
-from koopcore.models.terms import REAL_LINE
+from koopcore.fitting.result import FitResult, mismatch_of, workings
+from koopcore.models.state_space import REAL_LINE
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BasisChoice
 from koopcore.operators.joint import joint_summary

@@ -9,7 +9,7 @@ from koopcore.cli.data import add_data_flags, data_of
 from koopcore.cli.flags import Flags, add_all, add_repeated, bar, given
 from koopcore.cli.model import add_model_flags, model_of
 from koopcore.estimation.matching import TRUNCATIONS
-from koopcore.estimation.methods import methods
+from koopcore.fitting.methods import methods
 from koopcore.operators.basis import BASES, PLACEMENTS
 
 _FITTING: Flags = {

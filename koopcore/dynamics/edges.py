@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from koopcore.models.compiled import compiled, stacked
-from koopcore.models.terms import Terms
+from koopcore.models.state_space import Terms
 
 # A substep can reach an edge from within this many of its noise's standard deviations.
 REACH = 2

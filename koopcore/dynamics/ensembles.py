@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koopcore.data.timeline import shortest
-from koopcore.dynamics.schemes import Walk, substeps_for, whole
+from koopcore.dynamics.paths import Walk, substeps_for, whole
 from koopcore.errors import InputError
 from koopcore.models.compiled import compiled
 from koopcore.models.model import Model

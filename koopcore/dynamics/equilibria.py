@@ -5,7 +5,7 @@ import numpy as np
 from koopcore.dynamics.rates import jacobian
 from koopcore.models.compiled import compiled, stacked
 from koopcore.models.model import Model
-from koopcore.models.terms import Terms, unpacked
+from koopcore.models.state_space import Terms, unpacked
 
 _STEPS_PER_TURN, _TURNS = 40, 12
 

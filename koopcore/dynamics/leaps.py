@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.special import ndtr
 
-from koopcore.dynamics.birth_death import Chain, Unresolved
+from koopcore.dynamics.grid import Chain, Unresolved
 from koopcore.parallel import heartbeat
 
 _STEPS_PER_DOUBLING = 6

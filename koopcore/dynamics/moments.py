@@ -17,7 +17,7 @@ from koopcore.dynamics.rates import jacobian, local_rates
 from koopcore.memo import cached_property
 from koopcore.models.compiled import compiled, confined, inside
 from koopcore.models.formula import T
-from koopcore.models.terms import Terms, unpacked, upper
+from koopcore.models.state_space import Terms, unpacked, upper
 
 GATE, _WEIGHT = sp.symbols("_gate _weight")
 _MOST_SUBSTEPS = 400

@@ -7,7 +7,7 @@ import numpy as np
 
 from koopcore.models.compiled import compiled, stacked
 from koopcore.models.formula import T
-from koopcore.models.terms import Terms
+from koopcore.models.state_space import Terms
 
 
 @lru_cache(maxsize=128)

@@ -10,11 +10,11 @@ import numpy as np
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import counted
 from koopcore.data.timeline import wrapped
-from koopcore.dynamics.schemes import Walk, merged, refuse_blow_up, substeps_for, whole, whole_state
+from koopcore.dynamics.paths import Walk, merged, refuse_blow_up, substeps_for, whole, whole_state
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
-from koopcore.models.terms import unpacked
+from koopcore.models.state_space import unpacked
 from koopcore.numerics import small_matrices
 
 SCHEMES = ("auto", "exact", "splitting", "milstein", "euler")

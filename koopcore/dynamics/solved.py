@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
-from koopcore.dynamics.birth_death import Chain, Unresolved, evolve, log_tail
+from koopcore.dynamics.grid import Chain, Unresolved, evolve, log_tail
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.leaps import leaping_passage
 from koopcore.models.model import Model

@@ -11,7 +11,7 @@ import sympy as sp
 from koopcore.dynamics.edges import REACH, Edge
 from koopcore.models.compiled import Capped, Redrawn, compiled, inside
 from koopcore.models.formula import Magnitude, Sign, T
-from koopcore.models.terms import Terms
+from koopcore.models.state_space import Terms
 
 H, SHIFT, SPREAD = sp.symbols("_h _shift _spread")
 

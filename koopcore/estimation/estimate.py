@@ -6,14 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from koopcore.cautions import Caution, Remedy
 from koopcore.data.dataset import Dataset
-from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.objectives import ObjectiveKind
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import TOLERANCE, Optimum, minimise
 from koopcore.estimation.search.signs import positive_signs
 from koopcore.estimation.search.start import valleys
-from koopcore.estimation.search.survey import Rival, Survey, survey
 from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.estimation.uncertainty.sandwich import (
     Influence,
@@ -22,6 +21,7 @@ from koopcore.estimation.uncertainty.sandwich import (
     influence,
     sandwich,
 )
+from koopcore.estimation.uncertainty.survey import Rival, Survey, survey
 from koopcore.memo import cached_property
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BasisChoice

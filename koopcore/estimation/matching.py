@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from koopcore.cautions import ILL_CONDITIONED, Caution, Remedy
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
-from koopcore.estimation.doubts.cautions import ILL_CONDITIONED, Caution, Remedy
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.mismatch import Mismatch, descend, generator
 from koopcore.estimation.search.model_space import ModelSpace

@@ -14,11 +14,11 @@ from koopcore._version import __version__
 from koopcore.analysis.checks import check_density, check_residuals, verdict
 from koopcore.analysis.quantities import quantities
 from koopcore.analysis.question import Question
+from koopcore.cautions import Caution, by_importance
 from koopcore.errors import InputError
-from koopcore.estimation.doubts.cautions import Caution, by_importance
-from koopcore.estimation.result import FitResult
 from koopcore.export.forecasts import about_arrival, about_level
 from koopcore.export.tables import describe, distinct_warnings, has_hidden, legend, readable
+from koopcore.fitting.result import FitResult
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.description import equation_text
 from koopcore.models.model import Model

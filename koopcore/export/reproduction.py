@@ -10,8 +10,8 @@ import pandas as pd
 
 from koopcore import plots
 from koopcore.estimation.matching import TRUNCATIONS
-from koopcore.estimation.result import mismatch_of
 from koopcore.export.report import Block, page
+from koopcore.fitting.result import mismatch_of
 from koopcore.parallel import Progress
 from koopcore.studies import paper
 

@@ -12,8 +12,8 @@ from koopcore.analysis.question import Question
 from koopcore.data.preparation import prepare
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError
-from koopcore.estimation.fit import fit
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.fit import fit
+from koopcore.fitting.result import FitResult
 from koopcore.io import read
 from koopcore.models.catalogue import CATALOGUE, MODELS
 from koopcore.models.model import Model

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from koopcore.cautions import TITLES, Caution
 from koopcore.data.dataset import Dataset, size_text
 from koopcore.data.timeline import step_text
-from koopcore.estimation.doubts.cautions import TITLES, Caution
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.io import spreadsheet_text
 from koopcore.notation import number, span, symbol
 from koopcore.selection.ranking import Ranking

@@ -14,7 +14,7 @@ from sympy.printing.pycode import PythonCodePrinter
 
 from koopcore.memo import cached_property
 from koopcore.models.equation import Equation
-from koopcore.models.terms import Interval, upper
+from koopcore.models.state_space import Interval, upper
 
 Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]
 

@@ -11,7 +11,7 @@ from koopcore.errors import InputError
 from koopcore.memo import cached_property
 from koopcore.models.additions import ADDITIONS, Additions
 from koopcore.models.formula import Formula, T, likely_slips, parse, require_variable_name
-from koopcore.models.terms import Interval, Terms
+from koopcore.models.state_space import Interval, Terms
 from koopcore.notation import listing
 
 MAX_PARAMETERS = 72

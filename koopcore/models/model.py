@@ -19,7 +19,7 @@ from koopcore.models.equation import Correlations, Formulas
 from koopcore.models.formula import T
 from koopcore.models.latex import equation
 from koopcore.models.laws import Law
-from koopcore.models.terms import REAL_LINE, Interval, unpacked
+from koopcore.models.state_space import REAL_LINE, Interval, unpacked
 from koopcore.models.traits import Traits
 from koopcore.models.typical import added_sizes, plain_value, resting_point
 from koopcore.notation import listing

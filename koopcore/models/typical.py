@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from koopcore.models.compiled import Compiled
-from koopcore.models.terms import Interval
+from koopcore.models.state_space import Interval
 
 
 def plain_value(bounds: Interval) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from koopcore.models.model import Model
-from koopcore.models.terms import upper
+from koopcore.models.state_space import upper
 from koopcore.notation import unit
 
 # The powers of the value's unit and of time in the additions' parameters, by how their names start.

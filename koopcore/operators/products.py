@@ -8,7 +8,7 @@ from itertools import count, islice
 import numpy as np
 
 from koopcore.memo import cached_property
-from koopcore.models.terms import Interval, upper
+from koopcore.models.state_space import Interval, upper
 from koopcore.operators.basis import Basis, BasisChoice, Extent, Polynomials, Radial
 
 

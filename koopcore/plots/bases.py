@@ -7,8 +7,8 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.checks import histogram
-from koopcore.estimation.doubts.cautions import ILL_CONDITIONED
-from koopcore.estimation.result import FitResult, mismatch_of
+from koopcore.cautions import ILL_CONDITIONED
+from koopcore.fitting.result import FitResult, mismatch_of
 from koopcore.notation import symbol
 from koopcore.plots import style
 from koopcore.plots.tiles import basis_tiles

@@ -9,7 +9,7 @@ from koopcore.analysis.checks import curves
 from koopcore.analysis.plane import plane_names, plane_of, states_of
 from koopcore.data.variables import Variable
 from koopcore.errors import require_choice
-from koopcore.estimation.result import FitResult, soundest
+from koopcore.fitting.result import FitResult, soundest
 from koopcore.notation import symbol, unit
 from koopcore.plots import style
 from koopcore.plots.planes import Drawn, flows

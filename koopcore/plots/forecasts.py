@@ -11,7 +11,7 @@ from koopcore.analysis.passage import Passage
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import unprepared
 from koopcore.data.remarks import Remarks
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.plots import style
 from koopcore.plots.series import outline
 

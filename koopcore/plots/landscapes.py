@@ -7,7 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.landscape import Landscape
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.notation import number
 from koopcore.plots import style
 

@@ -4,7 +4,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.spectrum import Spectrum
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.notation import number, symbol
 from koopcore.plots import style
 from koopcore.plots.bases import over_histogram

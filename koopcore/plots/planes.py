@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from koopcore.analysis.checks import mean_fields, theta_of
 from koopcore.analysis.plane import Plane, plane_names, plane_of, states_of
 from koopcore.data.dataset import Dataset
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.numerics import small_matrices
 from koopcore.plots import style
 

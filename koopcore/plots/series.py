@@ -6,7 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.data.dataset import Dataset
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.operators.pairs import scattered
 from koopcore.plots import style
 

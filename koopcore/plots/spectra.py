@@ -6,7 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.spectrum import Eigensystem, Spectrum, Timescales
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.notation import symbol, unit
 from koopcore.plots import style
 from koopcore.plots.tiles import mode_tiles

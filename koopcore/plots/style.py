@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 
 from koopcore.data.dataset import Dataset
 from koopcore.data.variables import Variable
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.notation import listing, number, symbol
 
 Trace = dict[str, Any]

@@ -18,7 +18,7 @@ from PIL import Image, ImageColor
 
 from koopcore.analysis.plane import Plane, plane_names, plane_of
 from koopcore.analysis.spectrum import Eigensystem, Spectrum
-from koopcore.estimation.result import FitResult, mismatch_of
+from koopcore.fitting.result import FitResult, mismatch_of
 from koopcore.notation import number, symbol
 from koopcore.numerics import small_matrices
 from koopcore.plots import style

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from koopcore.estimation.estimate import Settings
-from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.trials import Suggestion, best_basis, fit_cells, shortlist
 from koopcore.estimation.uncertainty.intervals import intervals
+from koopcore.fitting.result import FitResult, mismatch_of, reference_of, workings
+from koopcore.fitting.trials import Suggestion, best_basis, fit_cells, shortlist
 from koopcore.models.model import Model
 from koopcore.operators.basis import BASES
 from koopcore.operators.products import whole_degrees

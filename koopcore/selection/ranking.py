@@ -11,9 +11,9 @@ import pandas as pd
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks
 from koopcore.errors import InputError
-from koopcore.estimation.agreement import agreed, within_domain
-from koopcore.estimation.methods import estimate_afresh, settings_for
 from koopcore.estimation.stepwise.methods import has_likelihood
+from koopcore.fitting.agreement import agreed, within_domain
+from koopcore.fitting.methods import estimate_afresh, settings_for
 from koopcore.models.catalogue import CATALOGUE, as_model
 from koopcore.models.model import Model
 from koopcore.notation import listing

@@ -9,8 +9,8 @@ import numpy as np
 from koopcore.analysis.spectrum import Spectrum
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate
-from koopcore.estimation.fit import fit
-from koopcore.estimation.result import FitResult, mismatch_of
+from koopcore.fitting.fit import fit
+from koopcore.fitting.result import FitResult, mismatch_of
 from koopcore.models.catalogue import MODELS, SYSTEMS
 from koopcore.models.model import Model
 from koopcore.numerics import exponential, small_matrices

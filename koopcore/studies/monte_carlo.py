@@ -12,18 +12,18 @@ import pandas as pd
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError, require_count
-from koopcore.estimation.agreement import agreed
 from koopcore.estimation.estimate import Settings
 from koopcore.estimation.matching import matched_part
-from koopcore.estimation.methods import (
+from koopcore.estimation.uncertainty.intervals import intervals
+from koopcore.estimation.uncertainty.reversion import Reversion
+from koopcore.fitting.agreement import agreed
+from koopcore.fitting.methods import (
     estimate_afresh,
     prepare_search,
     reference_for,
     settings_for,
     without_others,
 )
-from koopcore.estimation.uncertainty.intervals import intervals
-from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices

@@ -9,8 +9,8 @@ import pandas as pd
 
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate
-from koopcore.estimation.fit import fit
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.fit import fit
+from koopcore.fitting.result import FitResult
 from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
 from koopcore.operators.basis import BASES

@@ -8,7 +8,7 @@ from contextlib import suppress
 import streamlit as st
 
 from koopcore.errors import InputError
-from koopcore.estimation.fit import fit
+from koopcore.fitting.fit import fit
 from koopcore.models.model import Model
 from koopcore.operators.basis import BASES
 from pages.compute import background, sources

@@ -8,7 +8,7 @@ from concurrent.futures import Future, wait
 import streamlit as st
 
 from koopcore.errors import InputError
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.parallel import Progress
 from pages.compute import background
 

@@ -1,7 +1,7 @@
 """The question about the future that the settings ask."""
 
 from koopcore.analysis.question import Question, usual_horizon, usual_level
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from pages.state.options import Options
 
 

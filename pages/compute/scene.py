@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import substeps_needed
 from koopcore.errors import InputError
-from koopcore.estimation.agreement import agreed
-from koopcore.estimation.fit import fit
 from koopcore.estimation.matching import matched_part, require_operator
-from koopcore.estimation.methods import methods
 from koopcore.estimation.objectives import OBJECTIVES
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.agreement import agreed
+from koopcore.fitting.fit import fit
+from koopcore.fitting.methods import methods
+from koopcore.fitting.result import FitResult
 from koopcore.memo import Memo, cached_property
 from koopcore.models.model import Model
 from koopcore.parallel import Progress

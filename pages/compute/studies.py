@@ -5,8 +5,8 @@ from typing import Any
 
 from koopcore.dynamics.simulation import substeps_needed
 from koopcore.errors import InputError
-from koopcore.estimation.methods import methods
 from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.fitting.methods import methods
 from koopcore.models.model import Model
 from koopcore.notation import number, symbol
 from koopcore.parallel import Inline

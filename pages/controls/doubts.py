@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 import streamlit as st
 
+from koopcore.cautions import TITLES, Caution, Remedy
 from koopcore.data.remarks import counted
-from koopcore.estimation.doubts.cautions import TITLES, Caution, Remedy
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from pages.layout import show
 from pages.state import remedies, session
 

@@ -3,7 +3,7 @@
 import streamlit as st
 
 from koopcore.analysis.quantities import quantities
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from pages.layout import show
 
 

@@ -9,10 +9,10 @@ import streamlit as st
 from koopcore.data.remarks import counted
 from koopcore.errors import InputError
 from koopcore.estimation.objectives import OBJECTIVES
-from koopcore.estimation.result import FORMAT_VERSION
 from koopcore.export.report import report
 from koopcore.export.script import script
 from koopcore.export.tables import estimates_csv
+from koopcore.fitting.result import FORMAT_VERSION
 from koopcore.io import to_csv
 from koopcore.notation import number, symbol
 from pages.compute import auto_basis, room, sources

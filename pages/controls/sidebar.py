@@ -5,8 +5,8 @@ from contextlib import suppress
 import streamlit as st
 
 from koopcore.errors import InputError
-from koopcore.estimation.methods import REFERENCES
 from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.fitting.methods import REFERENCES
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.operators.basis import BASES
 from pages.compute.scene import Scene

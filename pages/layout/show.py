@@ -11,12 +11,12 @@ import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 
+from koopcore.cautions import TITLES, Caution
 from koopcore.data.remarks import counted
 from koopcore.errors import InputError
-from koopcore.estimation.doubts.cautions import TITLES, Caution
-from koopcore.estimation.result import FitResult
 from koopcore.export.report import ranked_warnings
 from koopcore.export.tables import with_interval
+from koopcore.fitting.result import FitResult
 from koopcore.models.model import Model
 from koopcore.notation import symbol
 from pages.compute.job import Stopped

@@ -13,9 +13,9 @@ from typing import Any
 from koopcore.data.sampling import parse_step
 from koopcore.dynamics.simulation import SCHEMES
 from koopcore.estimation.matching import TRUNCATIONS
-from koopcore.estimation.methods import REFERENCES, methods
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.examples import EXAMPLES
+from koopcore.fitting.methods import REFERENCES, methods
 from koopcore.io.dates.written import DATE_ORDERS
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.catalogue import CATALOGUE

@@ -6,8 +6,8 @@ from typing import Any
 
 import streamlit as st
 
-from koopcore.estimation.doubts.cautions import Remedy
-from koopcore.estimation.methods import REFERENCES
+from koopcore.cautions import Remedy
+from koopcore.fitting.methods import REFERENCES
 from koopcore.models.description import declaration
 from koopcore.models.model import Model
 from koopcore.models.typed import interval_text

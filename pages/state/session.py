@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import streamlit as st
 
-from koopcore.estimation.result import FORMAT_VERSION
+from koopcore.fitting.result import FORMAT_VERSION
 from koopcore.notation import listing
 from pages.state.meaning import drop_conflicts
 from pages.state.options import BASIS, SPECS, Options, decode, encode

@@ -3,7 +3,7 @@ import pytest
 
 import koopcore as kc
 from koopcore.analysis.landscape import compare_matrices
-from koopcore.estimation.result import mismatch_of
+from koopcore.fitting.result import mismatch_of
 
 
 @pytest.fixture(scope="module")

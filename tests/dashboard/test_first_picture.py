@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import koopcore as kc
-from koopcore.estimation.doubts.cautions import TITLES, Remedy
+from koopcore.cautions import TITLES, Remedy
 from koopcore.export.tables import with_interval
 from pages.layout.show import plain
 from pages.state.options import DEFAULTS, Options, encode

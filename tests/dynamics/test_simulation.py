@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import koopcore as kc
-from koopcore.dynamics.schemes import Walk
+from koopcore.dynamics.paths import Walk
 
 
 def ends(data):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import koopcore as kc
-from koopcore.estimation.result import mismatch_of
+from koopcore.fitting.result import mismatch_of
 from koopcore.operators.basis import BASES, BasisChoice
 from koopcore.operators.joint import joint_summary
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import koopcore as kc
 from koopcore import plots
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.result import FitResult
 from koopcore.parallel import Inline
 
 

@@ -44,4 +44,6 @@ def test_it_opens_with_every_setting_and_the_same_estimates(name, by_link, monke
     for old, new in ((stored, again), (stored["reference"], again["reference"])):
         assert new["model"] == old["model"]
         for parameter, value in old["params"].items():
-            assert new["params"][parameter] == pytest.approx(value, abs=old["stderr"][parameter] / 2)
+            assert new["params"][parameter] == pytest.approx(
+                value, abs=old["stderr"][parameter] / 2
+            )

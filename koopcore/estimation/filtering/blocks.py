@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from koopcore.data.dataset import Dataset
-from koopcore.estimation.predictive import Predictions
+from koopcore.likelihood.objective import Predictions
 from koopcore.memo import cached_property
 from koopcore.models.model import Model
 

@@ -15,9 +15,9 @@ from scipy.special import ndtri
 
 from koopcore.dynamics.moments import Motion
 from koopcore.dynamics.steps import step_of
-from koopcore.estimation.predictive import Predictive, Tilt
+from koopcore.likelihood.objective import Predictive, Tilt
 from koopcore.models.model import Model
-from koopcore.models.terms import Terms
+from koopcore.models.state_space import Terms
 from koopcore.operators.pairs import Pairs
 from koopcore.parallel import heartbeat
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from koopcore.data.timeline import shortest
 from koopcore.dynamics.moments import Motion, substeps_per_time, times
-from koopcore.estimation.predictive import Chunk, Predictions, Residuals, gaussian, repaced
 from koopcore.estimation.quasi.closure import one_step_scores, simulated_ends
+from koopcore.likelihood.objective import Chunk, Predictions, Residuals, gaussian, repaced
 from koopcore.memo import cached_property
 from koopcore.models.model import Model
 from koopcore.operators.joint import Joint

@@ -6,7 +6,6 @@ from contextlib import suppress
 import numpy as np
 
 from koopcore.errors import InputError
-from koopcore.estimation.predictive import Predictions
 from koopcore.estimation.search.guesses import (
     Moves,
     candidates,
@@ -16,6 +15,7 @@ from koopcore.estimation.search.guesses import (
     plain_theta,
 )
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.likelihood.objective import Predictions
 from koopcore.models.compiled import confined
 from koopcore.models.typical import added_sizes
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from koopcore.estimation.search.parameters import ParameterSpace
 from koopcore.models.model import Model
-from koopcore.models.terms import upper
+from koopcore.models.state_space import upper
 
 
 class ModelSpace(ParameterSpace):

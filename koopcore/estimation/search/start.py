@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from koopcore.errors import InputError
-from koopcore.estimation.quasi.objective import QuasiLikelihood
-from koopcore.estimation.quasi.polynomials import EulerMoments
 from koopcore.estimation.search.guesses import Moves, guess_diffusion, guess_drift
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.search.signs import positive_signs
+from koopcore.likelihood.summed.objective import QuasiLikelihood
+from koopcore.likelihood.summed.polynomials import EulerMoments
 from koopcore.operators.summary import Increments, Summary
 
 _BINS = 32

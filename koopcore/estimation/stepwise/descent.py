@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from koopcore.estimation.filtering import needs
-from koopcore.estimation.predictive import Predictions, Predictive
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.stepwise.estimate import StepEstimate
 from koopcore.estimation.stepwise.predictions import in_use, predictions_for
+from koopcore.fitting import additions as needs
+from koopcore.likelihood.objective import Predictions, Predictive
 from koopcore.models.model import Model
 from koopcore.operators.joint import Joint
 from koopcore.parallel import out_of_time

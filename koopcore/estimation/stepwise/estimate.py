@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopcore.estimation.doubts.cautions import Caution
+from koopcore.cautions import Caution
 from koopcore.estimation.estimate import Estimate
-from koopcore.estimation.filtering.filter import Filter
-from koopcore.estimation.predictive import Predictive, Residuals
 from koopcore.estimation.stepwise.predictions import in_use
+from koopcore.likelihood.filter import Filter
+from koopcore.likelihood.objective import Predictive, Residuals
 from koopcore.memo import cached_property
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress

@@ -9,9 +9,6 @@ from koopcore.data.dataset import Dataset
 from koopcore.dynamics.lamperti import UndefinedModel
 from koopcore.errors import InputError
 from koopcore.estimation.estimate import Estimate, Settings
-from koopcore.estimation.filtering import needs
-from koopcore.estimation.filtering.bias import filter_tilt
-from koopcore.estimation.filtering.grid import GridFilter
 from koopcore.estimation.quasi.closure import closure_tilt
 from koopcore.estimation.quasi.seen import Seen
 from koopcore.estimation.search.model_space import ModelSpace
@@ -19,6 +16,9 @@ from koopcore.estimation.search.optimise import minimise
 from koopcore.estimation.stepwise.descent import Refits, fitted_by
 from koopcore.estimation.stepwise.estimate import StepEstimate
 from koopcore.estimation.stepwise.predictions import in_use, predictions_for, unseen
+from koopcore.fitting import additions as needs
+from koopcore.likelihood.bias import filter_tilt
+from koopcore.likelihood.grid_filter import GridFilter
 from koopcore.models.model import Model
 from koopcore.notation import listing
 

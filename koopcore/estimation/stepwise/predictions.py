@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from koopcore.data.dataset import Dataset
-from koopcore.estimation.filtering.filter import Filter
-from koopcore.estimation.predictive import Predictions
 from koopcore.estimation.quasi.seen import Seen
+from koopcore.likelihood.filter import Filter
+from koopcore.likelihood.objective import Predictions
 from koopcore.models.model import Model
 from koopcore.operators.joint import Joint
 

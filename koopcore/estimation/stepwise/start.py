@@ -7,13 +7,13 @@ import numpy as np
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
 from koopcore.estimation.estimate import Settings
-from koopcore.estimation.filtering import needs
-from koopcore.estimation.filtering.filter import Filter
-from koopcore.estimation.predictive import Predictive
 from koopcore.estimation.search.hidden_start import by_evolution, from_moves, with_additions
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.stepwise.descent import ROUGH, solved
 from koopcore.estimation.stepwise.predictions import predictions_for, unseen
+from koopcore.fitting import additions as needs
+from koopcore.likelihood.filter import Filter
+from koopcore.likelihood.objective import Predictive
 from koopcore.models.model import Model
 from koopcore.notation import listing
 from koopcore.operators.joint import joint_summary

@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from koopcore.estimation.doubts.residuals import by_level, memory
+from koopcore.diagnostics.residuals import by_level, memory
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.parameters import ParameterSpace
 from koopcore.operators.summary import Summary

@@ -8,16 +8,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from koopcore.data.dataset import Dataset
+from koopcore.diagnostics.moves import about_residuals
+from koopcore.dynamics.paths import Walk
 from koopcore.dynamics.rates import local_rates
-from koopcore.dynamics.schemes import Walk
 from koopcore.errors import InputError
-from koopcore.estimation.doubts.moves import about_residuals
 from koopcore.estimation.estimate import Estimate
-from koopcore.estimation.filtering.needs import BRANCHING
-from koopcore.estimation.methods import estimate_afresh, settings_for
 from koopcore.estimation.search.hidden_start import with_additions
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.stepwise.descent import fit_from
+from koopcore.fitting.additions import BRANCHING
+from koopcore.fitting.methods import estimate_afresh, settings_for
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.joint import Joint, joint_summary

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from koopcore.estimation.doubts.residuals import memory
+from koopcore.diagnostics.residuals import memory
 from koopcore.estimation.stepwise.predictions import predictions_for
 from koopcore.memo import cached_property
 from koopcore.models.additions import Additions

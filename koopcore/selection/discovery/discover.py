@@ -10,13 +10,13 @@ import numpy as np
 
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_choice
-from koopcore.estimation.agreement import agreed
-from koopcore.estimation.fit import fit
-from koopcore.estimation.result import FitResult
+from koopcore.fitting.agreement import agreed
+from koopcore.fitting.fit import fit
+from koopcore.fitting.result import FitResult
 from koopcore.models.additions import Additions, possible_additions
 from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
-from koopcore.models.terms import Interval
+from koopcore.models.state_space import Interval
 from koopcore.numerics import small_matrices
 from koopcore.operators.joint import joint_summary
 from koopcore.operators.pairs import count_pairs, excerpt

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from koopcore.analysis.checks import ResidualCheck, check_residuals
-from koopcore.estimation.doubts.residuals import Memory
-from koopcore.estimation.result import FitResult
+from koopcore.diagnostics.residuals import Memory
+from koopcore.fitting.result import FitResult
 from koopcore.memo import cached_property
 from koopcore.models.description import equation_text
 from koopcore.notation import listing

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopcore.estimation.predictive import Predictions
 from koopcore.estimation.stepwise.predictions import predictions_for
+from koopcore.likelihood.objective import Predictions
 from koopcore.models.equation import MAX_PARAMETERS
 from koopcore.models.formula import MAX_LENGTH
 from koopcore.models.model import Model, redeclared

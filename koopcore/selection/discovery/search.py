@@ -11,7 +11,7 @@ import numpy as np
 
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
-from koopcore.estimation.filtering.needs import BRANCHING
+from koopcore.fitting.additions import BRANCHING
 from koopcore.models.additions import Additions
 from koopcore.operators.joint import joint_summary
 from koopcore.parallel import Inline, gathered, heartbeat

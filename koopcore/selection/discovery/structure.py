@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from koopcore.models.additions import ADDITIONS, Additions
 from koopcore.models.model import Limits, Model
-from koopcore.models.terms import REAL_LINE
+from koopcore.models.state_space import REAL_LINE
 from koopcore.selection.discovery import prices
 from koopcore.selection.discovery.diffusions import SHAPE_PARAMETERS, Form
 from koopcore.selection.discovery.library import Library

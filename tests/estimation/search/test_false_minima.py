@@ -6,12 +6,12 @@ from scipy.special import ndtri
 
 import koopcore as kc
 from koopcore.estimation.estimate import Estimate
-from koopcore.estimation.methods import estimate, settings_for
-from koopcore.estimation.result import workings
 from koopcore.estimation.search.optimise import Expansion, minimise
 from koopcore.estimation.search.parameters import ParameterSpace
-from koopcore.estimation.search.survey import survey
 from koopcore.estimation.uncertainty.sandwich import Uncertainty, influence
+from koopcore.estimation.uncertainty.survey import survey
+from koopcore.fitting.methods import estimate, settings_for
+from koopcore.fitting.result import workings
 
 SATURATING = kc.Model("-a*tanh(x/w)", "s")
 HILL = kc.Model("a*x^2/(K^2 + x^2) + b - d*x", "s*sqrt(x)")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import koopcore as kc
-from koopcore.estimation.methods import methods, settings_for
-from koopcore.estimation.result import soundest
+from koopcore.fitting.methods import methods, settings_for
+from koopcore.fitting.result import soundest
 from koopcore.parallel import Inline
 
 OU = {"kappa": 1.0, "mu": 0.5, "sigma": 0.8}

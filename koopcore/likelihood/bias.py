@@ -7,8 +7,8 @@ import numpy as np
 
 from koopcore.dynamics.simulation import simulate_like
 from koopcore.errors import InputError
-from koopcore.estimation.filtering.filter import Filter
-from koopcore.estimation.predictive import Predictive, Tilt
+from koopcore.likelihood.filter import Filter
+from koopcore.likelihood.objective import Predictive, Tilt
 
 # Simulated values: this many for each of the data's, within these limits.
 _COPIES, _FEWEST, _MOST = 4, 8000, 60_000

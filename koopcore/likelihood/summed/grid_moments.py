@@ -4,8 +4,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from koopcore.dynamics.lamperti import Lamperti, Mesh
-from koopcore.estimation.quasi.polynomials import Prediction, Predictor, floored, step_levels
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.likelihood.summed.polynomials import Prediction, Predictor, floored, step_levels
 from koopcore.numerics import exponential_with_derivatives
 
 

@@ -8,21 +8,21 @@ from typing import Any, cast
 import numpy as np
 
 from koopcore._version import __version__
+from koopcore.cautions import Caution
 from koopcore.data.dataset import Dataset
 from koopcore.data.timeline import step_text
 from koopcore.errors import InputError
-from koopcore.estimation.doubts.cautions import Caution
 from koopcore.estimation.estimate import Estimate, Settings
-from koopcore.estimation.filtering.filter import Filter
-from koopcore.estimation.filtering.smoother import Smoothed, smooth
-from koopcore.estimation.methods import estimate, prepare_search, reference_for
 from koopcore.estimation.mismatch import Mismatch
-from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.stepwise.estimate import StepEstimate
 from koopcore.estimation.stepwise.predictions import in_use
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.estimation.uncertainty.profile import Profile
+from koopcore.fitting.methods import estimate, prepare_search, reference_for
+from koopcore.likelihood.filter import Filter
+from koopcore.likelihood.smoother import Smoothed, smooth
+from koopcore.likelihood.summed.ladder import QuasiEstimate
 from koopcore.memo import cached_property
 from koopcore.models.description import declaration, equation_text
 from koopcore.models.model import Model

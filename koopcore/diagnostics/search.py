@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from koopcore.cautions import Caution, Remedy
 from koopcore.data.dataset import Dataset
-from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.search.signs import positive_signs
-from koopcore.estimation.search.survey import Rival
 from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
+from koopcore.estimation.uncertainty.survey import Rival
 from koopcore.notation import listing, number
 
 _FEW_PAIRS = 50

@@ -6,16 +6,16 @@ from itertools import combinations
 
 import numpy as np
 
+from koopcore.cautions import Caution, Remedy
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.density import GridLaw
 from koopcore.dynamics.lamperti import UndefinedModel
 from koopcore.errors import InputError
-from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.estimate import Estimate, Settings, at_finite_rate
-from koopcore.estimation.quasi.ladder import by_quasi
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Expansion, minimise
 from koopcore.estimation.uncertainty.sandwich import Scores
+from koopcore.likelihood.summed.ladder import by_quasi
 from koopcore.models.laws import Law
 from koopcore.operators.pairs import Pairs, select_pairs
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from koopcore.estimation.quasi.polynomials import Predictor
 from koopcore.estimation.search.optimise import Expansion
 from koopcore.estimation.uncertainty.sandwich import Scores
+from koopcore.likelihood.summed.polynomials import Predictor
 from koopcore.operators.pairs import Pairs
 from koopcore.operators.summary import Increments
 

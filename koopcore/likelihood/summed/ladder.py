@@ -7,17 +7,17 @@ from functools import partial
 
 import numpy as np
 
+from koopcore.cautions import Caution, Remedy
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.lamperti import UndefinedModel
-from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.estimate import Estimate, Settings, at_finite_rate
-from koopcore.estimation.quasi.chain import ChainMoments
-from koopcore.estimation.quasi.objective import QuasiLikelihood
-from koopcore.estimation.quasi.polynomials import EulerMoments, KoopmanMoments, Predictor
-from koopcore.estimation.quasi.witness import refutes
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.search.start import has_polynomial_drift
+from koopcore.likelihood.summed.cross_check import refutes
+from koopcore.likelihood.summed.grid_moments import ChainMoments
+from koopcore.likelihood.summed.objective import QuasiLikelihood
+from koopcore.likelihood.summed.polynomials import EulerMoments, KoopmanMoments, Predictor
 
 MAX_POLYNOMIALS = 64
 

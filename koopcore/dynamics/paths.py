@@ -15,7 +15,7 @@ from koopcore.dynamics.steps import SHIFT, SPREAD, Step, step_of
 from koopcore.errors import InputError
 from koopcore.models.compiled import with_parameters
 from koopcore.models.model import Model
-from koopcore.models.terms import Terms
+from koopcore.models.state_space import Terms
 
 # A substep times the typical local rate. A first-order scheme biases variances by half of this.
 _RATE_PER_SUBSTEP = 0.01

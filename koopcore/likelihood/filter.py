@@ -15,7 +15,8 @@ from koopcore.data.timeline import shortest
 from koopcore.dynamics.moments import BRIEF, GATE, Motion, Move, carried, substeps_per_time
 from koopcore.dynamics.rates import jacobian
 from koopcore.estimation.filtering.blocks import Blocks, Rows
-from koopcore.estimation.filtering.branches import (
+from koopcore.estimation.filtering.moves import Moves
+from koopcore.likelihood.branches import (
     BRANCHES,
     LEVELS,
     TIMINGS,
@@ -23,11 +24,10 @@ from koopcore.estimation.filtering.branches import (
     Branches,
     jump_branches,
 )
-from koopcore.estimation.filtering.moves import Moves
-from koopcore.estimation.predictive import Chunk, Residuals, gaussian, repaced
+from koopcore.likelihood.objective import Chunk, Residuals, gaussian, repaced
 from koopcore.memo import cached_property
 from koopcore.models.compiled import compiled, confined, reflected, stacked
-from koopcore.models.terms import Terms, unpacked
+from koopcore.models.state_space import Terms, unpacked
 from koopcore.models.typical import plain_value
 from koopcore.operators.pairs import scattered
 from koopcore.parallel import heartbeat

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from koopcore.cautions import Caution, Remedy
 from koopcore.data.dataset import Dataset
-from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.notation import number
 

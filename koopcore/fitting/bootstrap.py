@@ -9,10 +9,10 @@ import numpy as np
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate_like
 from koopcore.errors import InputError
-from koopcore.estimation.agreement import agreed
 from koopcore.estimation.estimate import Estimate, Settings
-from koopcore.estimation.methods import estimate
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
+from koopcore.fitting.agreement import agreed
+from koopcore.fitting.methods import estimate
 from koopcore.models.model import Model
 from koopcore.parallel import Progress, batches, gathered
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from koopcore.cautions import Caution, Remedy
 from koopcore.data.dataset import Dataset
+from koopcore.diagnostics import residuals
 from koopcore.dynamics.rates import jacobian
-from koopcore.estimation.doubts import residuals
-from koopcore.estimation.doubts.cautions import Caution, Remedy
-from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.uncertainty.reversion import Reversion
+from koopcore.likelihood.summed.ladder import QuasiEstimate
 
 # The rate's relative bias is about 4 over the number of relaxation times: 10% here.
 _FEW_RELAXATIONS = 40

@@ -10,15 +10,15 @@ import numpy as np
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate, Method, Settings
-from koopcore.estimation.likelihood import by_likelihood
 from koopcore.estimation.matching import TRUNCATIONS, by_matching, require_operator, within_reach
 from koopcore.estimation.objectives import OBJECTIVES
-from koopcore.estimation.quasi.ladder import MAX_POLYNOMIALS, by_euler, by_quasi
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.start import starting_point
 from koopcore.estimation.stepwise.methods import steps_by_euler, steps_by_likelihood, steps_by_quasi
 from koopcore.estimation.stepwise.start import prepare_steps
-from koopcore.estimation.trials import best_basis, shortlist
+from koopcore.fitting.trials import best_basis, shortlist
+from koopcore.likelihood.exact import by_likelihood
+from koopcore.likelihood.summed.ladder import MAX_POLYNOMIALS, by_euler, by_quasi
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES, MAX_N, BasisChoice

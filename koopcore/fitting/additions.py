@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from koopcore.cautions import Caution, Remedy
 from koopcore.dynamics.rates import jacobian
-from koopcore.estimation.doubts.cautions import Caution, Remedy
 from koopcore.estimation.search.hidden_start import drift_rates
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.models.additions import ADDITIONS

@@ -8,8 +8,8 @@ import numpy as np
 from koopcore.data.timeline import shortest, wrapped
 from koopcore.dynamics.moments import carried
 from koopcore.estimation.filtering.blocks import Rows
-from koopcore.estimation.filtering.branches import BRANCHES
-from koopcore.estimation.filtering.filter import Filter, Update
+from koopcore.likelihood.branches import BRANCHES
+from koopcore.likelihood.filter import Filter, Update
 
 
 @dataclass(frozen=True)

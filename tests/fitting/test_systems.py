@@ -94,7 +94,7 @@ def test_every_objective_recovers_a_linear_system_on_quadratics(method):
 def test_the_edmd_matrix_is_the_direct_one_however_long_the_record(basis, steps):
     data = kc.simulate("hopf", steps=steps, paths=100)
     result = kc.fit(data, "hopf", "constrained", basis=basis, n=10)
-    psi = kc.estimation.result.mismatch_of(result).operators.basis
+    psi = kc.fitting.result.mismatch_of(result).operators.basis
     x, y = (
         psi(np.vstack([path[part] for path in data.paths]).T) for part in (np.s_[:-1], np.s_[1:])
     )

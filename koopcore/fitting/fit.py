@@ -5,28 +5,28 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 
+from koopcore.cautions import Caution, by_importance
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import listed
+from koopcore.diagnostics.angles import about_wraps
+from koopcore.diagnostics.moves import about_residuals
+from koopcore.diagnostics.record import about_record, corrected
+from koopcore.diagnostics.search import about_agreement, about_search
 from koopcore.errors import InputError, require_count
-from koopcore.estimation.agreement import agreed
-from koopcore.estimation.doubts.angles import about_wraps
-from koopcore.estimation.doubts.cautions import Caution, by_importance
-from koopcore.estimation.doubts.moves import about_residuals
-from koopcore.estimation.doubts.record import about_record, corrected
-from koopcore.estimation.doubts.search import about_agreement, about_search
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.matching import matched_part
-from koopcore.estimation.methods import (
+from koopcore.estimation.uncertainty.reversion import Reversion
+from koopcore.estimation.uncertainty.sandwich import Uncertainty
+from koopcore.fitting.agreement import agreed
+from koopcore.fitting.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
+from koopcore.fitting.methods import (
     estimate,
     reference_for,
     settings_for,
     with_basis,
     without_others,
 )
-from koopcore.estimation.result import FitResult
-from koopcore.estimation.uncertainty.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
-from koopcore.estimation.uncertainty.reversion import Reversion
-from koopcore.estimation.uncertainty.sandwich import Uncertainty
+from koopcore.fitting.result import FitResult
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
 from koopcore.notation import listing

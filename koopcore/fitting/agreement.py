@@ -13,7 +13,7 @@ from koopcore.data.remarks import Remarks, counted, listed
 from koopcore.data.timeline import Timeline, wrapped
 from koopcore.errors import InputError
 from koopcore.models.model import Model, redeclared
-from koopcore.models.terms import REAL_LINE
+from koopcore.models.state_space import REAL_LINE
 
 # Incomplete rows up to this share are left out where the filter would be slow or approximate.
 _FEW_INCOMPLETE = 0.1

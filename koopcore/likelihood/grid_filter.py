@@ -12,7 +12,7 @@ from scipy.special import exprel, ndtr
 from koopcore.dynamics.density import GridLaw
 from koopcore.errors import InputError
 from koopcore.estimation.filtering.blocks import Blocks
-from koopcore.estimation.predictive import Chunk
+from koopcore.likelihood.objective import Chunk
 from koopcore.memo import cached_property
 from koopcore.numerics import exponential
 from koopcore.parallel import heartbeat

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from koopcore.cautions import Caution, Remedy
 from koopcore.data.dataset import Dataset
+from koopcore.diagnostics import residuals
 from koopcore.errors import InputError
-from koopcore.estimation.doubts import residuals
-from koopcore.estimation.doubts.cautions import Caution, Remedy
-from koopcore.estimation.likelihood import LARGEST_SCORE, normal_scores
-from koopcore.estimation.quasi.ladder import QuasiEstimate
 from koopcore.estimation.stepwise.estimate import StepEstimate
 from koopcore.estimation.uncertainty.screen import may_cluster
+from koopcore.likelihood.exact import LARGEST_SCORE, normal_scores
+from koopcore.likelihood.summed.ladder import QuasiEstimate
 from koopcore.models.additions import possible_additions
 from koopcore.models.model import Model
 from koopcore.notation import number

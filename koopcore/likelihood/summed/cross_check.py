@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from koopcore.estimation.quasi.objective import QuasiLikelihood
-from koopcore.estimation.quasi.polynomials import Predictor
 from koopcore.estimation.search.optimise import Expansion
+from koopcore.likelihood.summed.objective import QuasiLikelihood
+from koopcore.likelihood.summed.polynomials import Predictor
 
 _COARSE, _FINE = 40, 80
 # What counts as a difference: in the estimate, in standard errors, and in the log of a variance.

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import koopcore as kc
-from koopcore.estimation.doubts.cautions import TITLES
-from koopcore.estimation.doubts.residuals import Memory
+from koopcore.cautions import TITLES
+from koopcore.diagnostics.residuals import Memory
 
 OU = {"kappa": 1.0, "mu": 0.0, "sigma": 1.0}
 
@@ -42,8 +42,8 @@ def test_a_long_record_of_the_right_model_is_quiet_nine_times_in_ten(name, steps
 
 
 def test_a_search_that_runs_out_of_steps(monkeypatch):
-    from koopcore.estimation.quasi import ladder
     from koopcore.estimation.search import optimise
+    from koopcore.likelihood.summed import ladder
 
     def hurried(objective, start, **_):
         return optimise.minimise(objective, start, iterations=1)

@@ -1,0 +1,1 @@
+"""Warnings about a fit, with their remedies, and the tests behind them."""

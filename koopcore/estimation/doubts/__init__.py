@@ -1,1 +1,0 @@
-"""The warnings, and the tests behind them."""

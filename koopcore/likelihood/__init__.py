@@ -1,0 +1,1 @@
+"""The reference: predict a step, update on a reading, and add up the log-densities."""
