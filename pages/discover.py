@@ -6,7 +6,7 @@ import koopcore as kc
 import pages  # noqa: F401
 from koopcore.data.sampling import parse_step
 from koopcore.export.discovery import candidate_table
-from koopcore.models.additions import possible_additions
+from koopcore.models.additions import ADDITIONS
 from koopcore.models.typed import interval
 from koopcore.plots import discovery as plots
 from koopcore.plots import path
@@ -20,7 +20,7 @@ from pages.state import remedies, session
 scene = shell.current_scene()
 options, data = scene.options, scene.data
 system = len(data.variables) > 1
-possible = possible_additions(system)
+possible = list(ADDITIONS)
 SHOWN_ROWS = 8
 
 

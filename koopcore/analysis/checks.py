@@ -11,14 +11,16 @@ from koopcore.analysis.expected import expected_moves
 from koopcore.analysis.long_run import long_run_density
 from koopcore.analysis.plane import states_of
 from koopcore.data.dataset import Dataset
-from koopcore.diagnostics.residuals import Memory, Shape, memory, shape
+from koopcore.diagnostics.residuals import Shape, shape
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.simulation import simulate_like
 from koopcore.errors import InputError, require_choice
-from koopcore.estimation.stepwise.estimate import StepEstimate
-from koopcore.fitting.result import FitResult, reference_of, space_of
-from koopcore.likelihood.exact import LARGEST_SCORE, normal_scores
+from koopcore.estimation.uncertainty.autocorrelation import Memory, memory
+from koopcore.fitting.result import FitResult, likelihood_behind, reference_of, space_of
+from koopcore.likelihood.exact import normal_scores
+from koopcore.likelihood.predictions import LARGEST_SCORE
 from koopcore.likelihood.summed.ladder import QuasiEstimate
+from koopcore.models.additions.season import Season
 from koopcore.models.compiled import confined
 from koopcore.notation import listing, number
 from koopcore.numerics import small_matrices
@@ -94,10 +96,11 @@ def check_residuals(result: FitResult) -> ResidualCheck:
     """Pass each pair through the fitted transition law; on a long record, 16,000 of them."""
     space = space_of(result)
     pairs, lag = space.summary.sample, space.summary.lag
-    if result.model.is_simple:
-        rows, position = normal_scores(space, result.theta, pairs)[None], pairs.position
+    if space.is_simple:
+        quantiles, position = space.summary.extent.quantiles, pairs.position
+        rows = normal_scores(result.model, result.theta, quantiles, pairs)[None]
     else:
-        rows, position, *_ = cast(StepEstimate, reference_of(result)).residuals_at(result.theta)
+        position, rows, *_ = likelihood_behind(result).normal_scores(result.theta)
         rows = np.clip(rows, -LARGEST_SCORE, LARGEST_SCORE)
     known = ~np.isnan(rows) | (len(rows) == 1)
     series = [
@@ -177,7 +180,7 @@ def check_density(result: FitResult, variable: str | None = None) -> DensityChec
     Beyond the simple models it is that of the readings of `variable`, from a seeded simulation.
     """
     name, column = _observed(result, variable)
-    if not result.model.is_simple:
+    if not space_of(result).is_simple:
         counts = histogram(result.data, column)
         x, density = long_run_density(result, name, counts.edges[0], counts.edges[-1])
         return DensityCheck(counts, x, density, column, True)
@@ -227,7 +230,7 @@ def check_coefficients(result: FitResult, variable: str | None = None) -> Coeffi
     `variable`, the first unless named.
     """
     name, column = _observed(result, variable)
-    if result.model.is_simple:
+    if space_of(result).is_simple:
         reference = cast(QuasiEstimate, reference_of(result)).objective
         moves, lag = reference.increments, reference.space.summary.lag
         pull, spread = reference.predict(result.theta)[0]
@@ -286,10 +289,10 @@ def curves(
 
 
 def theta_of(result: FitResult, params: Mapping[str, float] | None) -> np.ndarray:
-    """The estimate, or `params`. They may have other additions: a season that they lack is 0."""
+    """The estimate, or `params`. They may have other additions: one that they lack is idle."""
     if not params:
         return result.theta
-    lacking = dict.fromkeys(result.model.added.get("season", ()), 0.0)
+    lacking = {p.name: p.idle for p in result.model.described.values() if p.idle is not None}
     return np.array([(result.params | lacking | dict(params))[name] for name in result.params])
 
 
@@ -298,10 +301,10 @@ def mean_fields(result: FitResult, x: np.ndarray, theta: np.ndarray) -> np.ndarr
     model, data = result.model, result.data
     if not model.terms.timed:
         return model.coefficients(x, theta)
-    if model.without().terms.timed:
+    if model.without().terms.timed or not (season := model.extras.find(Season)):
         times = data.model_time(scattered(len(data), 400 if x.size < 1000 else 60))
     else:
-        times = (model.extras.period or 1) * np.arange(24) / 24
+        times = (season.period or 1) * np.arange(24) / 24
     return np.mean([model.coefficients(x, theta, t) for t in times], axis=0)
 
 

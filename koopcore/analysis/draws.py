@@ -29,10 +29,7 @@ def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
     normals = _balanced(count, len(root), np.random.default_rng(seed))
     changes = np.zeros((count, len(theta)))
     changes[:, free] = normals @ root * errors[free]
-    if result.model.is_simple:
-        record = Reversion(result.data, space, theta)
-        if record.correctable:
-            changes += free * (record.debiased()[0] - theta)
+    changes += free * (Reversion(result.data, space, theta, covariance).debiased()[0] - theta)
 
     factors = np.clip(np.exp(changes / theta), 1 / _WIDEST_FACTOR, _WIDEST_FACTOR)
     drawn = np.where(space.scales & (theta > 0), theta * factors, theta + changes)
@@ -42,7 +39,7 @@ def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
     drawn = _straightened(space, theta, changes, np.clip(drawn, *limits), limits)
     for row in drawn if len(result.model.correlation) else ():
         try:
-            result.model.noise_factor(row)
+            result.model.noise_factor(row, space.probes[:, 0])
         except InputError:
             row[:] = theta
     return drawn

@@ -191,7 +191,7 @@ class _Law:
 
 def forecast_at(outset: Outset, times: np.ndarray, paths: int = PATHS) -> Forecast:
     law, data, column = None, outset.result.data, outset.column.original
-    if not (outset.model.is_system or outset.model.additions or outset.model.terms.timed):
+    if outset.model.state_space().is_diffusion and not outset.model.state_space().hides:
         with suppress(Unresolved):
             law = _solved(outset, times)
     law = law or _simulated(outset, times, paths)
@@ -204,7 +204,7 @@ def forecast_at(outset: Outset, times: np.ndarray, paths: int = PATHS) -> Foreca
         notes.append("Values are in the original units: the preparation is undone.")
     if any(step.pattern for step in outset.column.transforms):
         notes.append("The trend or cycle that was removed is carried on as if it were known.")
-    if {"noise", "blur"} & set(outset.model.additions):
+    if outset.model.state_space().noisy or outset.model.state_space().exposure:
         notes.append("The bands are for future readings, with their noise or averaging.")
     return Forecast(
         times, stamps_after(data, times), law.mean, outset.name, column.title, column.unit,

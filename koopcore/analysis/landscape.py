@@ -9,7 +9,6 @@ from scipy.interpolate import interpn
 
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate
-from koopcore.estimation.stepwise.predictions import in_use
 from koopcore.fitting.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.models.units import parameter_units
 from koopcore.notation import listing
@@ -102,7 +101,7 @@ def landscape(
 def _require_in_use(found: Estimate, names: Sequence[str]) -> None:
     """The objective leaves out an addition that is held at 0, so it would only look flat."""
     model = found.space.model
-    for addition in set(in_use(model, {})) - set(in_use(model, found.space.fixed)):
+    for addition in set(model.additions) - set(model.in_use(found.space.fixed)):
         if idle := [name for name in names if name in model.added[addition]]:
             raise InputError(
                 f"This fit holds {addition} at 0, so it has no landscape in {listing(idle)}. "

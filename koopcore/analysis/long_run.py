@@ -65,8 +65,8 @@ def _readings(result: FitResult, length: int) -> np.ndarray:
     # A clock is followed at the data's own pace, if that can cover the record.
     gap = max(data.dt, min(6 / pace, span / (300 if model.terms.timed else 20)))
     substeps = min(math.ceil(gap * pace), 100)
-    if "blur" in model.additions:
-        model = model.plus(exposure=model.extras.exposure * data.dt / gap)
+    if exposure := model.state_space().exposure:
+        model = model.plus(exposure=exposure * data.dt / gap)
     gaps = np.full(length * int(np.clip(_SUBSTEPS // substeps, 40, 400)), gap)
     walk, start = Walk(model, theta, "splitting", substeps, rng), data.model_time(np.zeros(1, int))
     values = walk.readings(whole_state(model, theta, x, rng), gaps, start[0])

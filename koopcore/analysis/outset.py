@@ -18,7 +18,6 @@ from koopcore.data.variables import Variable
 from koopcore.dynamics.ensembles import PATHS, Ensemble
 from koopcore.dynamics.paths import whole_state
 from koopcore.errors import InputError, require_choice, require_count
-from koopcore.estimation.stepwise.predictions import in_use
 from koopcore.fitting.result import FitResult, filter_of
 from koopcore.likelihood.smoother import Belief, last_belief
 from koopcore.memo import cached_property
@@ -40,10 +39,7 @@ def finite(value: Any, role: str) -> float:
 def in_effect(result: FitResult) -> tuple[Model, list[int]]:
     """The model less any addition whose size is 0, and where its parameters are among the fit's."""
     model = result.model
-    active = in_use(model, result.params)
-    idle = [name for name in in_use(model, {}) if name not in active]
-    if "season" in model.added and not model.added_values("season", result.theta).any():
-        idle.append("season")
+    idle = [name for name in model.additions if name not in model.in_use(result.params)]
     model = result.data.memo.shelf("in effect", 8).get(
         (model, *idle), lambda: model.without(*idle) if idle else model
     )
@@ -148,11 +144,12 @@ class Outset:
     def _belief(self) -> Belief:
         """At the data's end. The filter runs only if something is hidden."""
         result, names = self.result, self.model.variables
-        data, hides = result.data, set(self.model.additions) - {"season", "jumps"}
+        data, space = result.data, self.model.state_space()
+        hides = space.noisy or space.exposure or space.spreads
         last = dict(zip(data.seen_as(names), np.ravel(data.values[-1]), strict=True))
         x = np.array([self.given.get(i, last.get(name, math.nan)) for i, name in enumerate(names)])
         if len(self.given) == len(names) or not (hides or np.isnan(x).any()):
-            return Belief(x, np.zeros((len(x), len(x))), np.zeros(0), np.zeros(0))
+            return Belief(np.ones(1), x[None], np.zeros((1, len(x), len(x))))
         shelf = data.memo.shelf("beliefs", 8)
         key = result.model, result._settings, result.theta.tobytes()
         return shelf.get(key, lambda: last_belief(filter_of(result), result.theta))
@@ -160,25 +157,17 @@ class Outset:
     @property
     def point(self) -> float:
         """The likeliest start of the variable, on the model's scale."""
-        x = self.given.get(self.which, self._belief.mean[self.which])
+        x = self.given.get(self.which, self._belief.weights @ self._belief.means[:, self.which])
         return float(reflected(x, *self.model.domains[self.which]))
 
     def ensemble(self, count: int = PATHS) -> Ensemble:
         model, belief, rng = self.model, self._belief, np.random.default_rng([self.seed, 1])
         drawn, own = self.thetas(_SIMULATED_DRAWS), len(model.variables)
         thetas = drawn[np.resize(rng.permutation(len(drawn)), count)]
-        sds = np.sqrt(np.maximum(belief.covariance.diagonal(), 1e-300))
-        values, vectors = np.linalg.eigh(belief.covariance / np.outer(sds, sds))
-        root = sds[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-        known = belief.mean[:, None] + root @ rng.standard_normal((len(root), count))
+        known = belief.draws(count, rng)
         x = whole_state(model, thetas, known[:own], rng)
-        forced = "memory" in model.additions
-        if forced and len(known) > own:
-            x[own] = known[own]
-        if "volatility" in model.additions and len(belief.levels) > 1:
-            x[own + forced] = rng.choice(
-                belief.levels, count, p=belief.weights / belief.weights.sum()
-            )
+        if len(known) == len(model.state_space()):
+            x[: len(known)] = known
         for i, domain in enumerate(model.domains):
             x[i] = self.given.get(i, reflected(x[i], *domain))
         data = self.result.data

@@ -118,8 +118,7 @@ def _passage(outset: Outset, level: float) -> Passage:
     low, high = model.domains[outset.which]
     if math.isinf(goal) or not (moving or low <= goal <= high):
         return _unreachable("it lies outside the model's domain")
-    hidden = set(model.additions) & {"memory", "volatility"}
-    if not (model.is_system or model.terms.timed or moving or hidden):
+    if len(space := model.state_space()) == 1 and not (space.timed or moving):
         with suppress(Unresolved):
             return _solved(outset, start, goal)
     if goal in (low, high):
@@ -150,7 +149,7 @@ def _unreachable(why: str) -> Passage:
 
 
 def _solved(outset: Outset, start: float, goal: float) -> Passage:
-    thetas = outset.thetas(_DRAWS // 2 if "jumps" in outset.model.additions else _DRAWS)
+    thetas = outset.thetas(_DRAWS // 2 if outset.model.state_space().jumps else _DRAWS)
     found = passage_to(outset.model, thetas, outset.sample, start, goal)
     if found is None:
         return _unreachable("the model's paths stop short of it")

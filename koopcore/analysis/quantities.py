@@ -108,9 +108,11 @@ def _all(result: FitResult) -> list[Quantity]:
 
 
 def _found(result: FitResult, model: Model, thetas: np.ndarray) -> Iterator[Found]:
-    if "season" in model.additions:  # Its waves average to nothing.
-        thetas = np.where(np.isin(model.parameters, model.added["season"]), 0, thetas)
-    size, drifts = len(model.variables), model.without("season").terms.drift
+    cycles = [name for name, alone in model.alone.items() if alone.timed]
+    cycles = [] if model.without().terms.timed else cycles
+    waves = [parameter for name in cycles for parameter in model.added[name]]
+    thetas = np.where(np.isin(model.parameters, waves), 0, thetas)  # They average to nothing.
+    size, drifts = len(model.variables), (model.without(*cycles) if cycles else model).terms.drift
     probes = np.reshape(space_of(result).probes, (size, -1))
     timed = any(a.has(T) for a in drifts)
     states = [] if timed else _rests(model, thetas, probes)
@@ -131,13 +133,15 @@ def _found(result: FitResult, model: Model, thetas: np.ndarray) -> Iterator[Foun
                 break
 
     chain = None
-    if size == 1 and not model.terms.timed and set(model.additions) <= {"noise", "blur"}:
+    if model.state_space().is_diffusion:
         with suppress(Unresolved):
             mesh = mesh_for(model, thetas[0], probes[0], float(np.median(probes)))
             # Fine beyond the data too, where there may be a well that it never visited.
             first, last = mesh.s[[mesh.first, mesh.last]]
             s = np.union1d(mesh.s, np.linspace(first - 3.5, last + 3.5, 700).clip(*mesh.s[[1, -2]]))
-            chain = Chain(model, thetas, mesh, s, int(np.searchsorted(s, (first + last) / 2)))
+            chain = Chain(
+                model.state_space(), thetas, mesh, s, int(np.searchsorted(s, (first + last) / 2))
+            )
     moments = None
     if stable and not model.terms.timed and not any(model.wraps):
         moments = linear_covariance(model, thetas, stable[0])

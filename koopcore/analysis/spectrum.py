@@ -13,7 +13,7 @@ from koopcore.analysis.plane import Plane, plane_names, plane_of
 from koopcore.errors import InputError, require_count
 from koopcore.estimation.mismatch import generator
 from koopcore.fitting.result import FitResult, mismatch_of, workings
-from koopcore.models.state_space import REAL_LINE
+from koopcore.models.parameter import REAL_LINE
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BasisChoice
 from koopcore.operators.joint import joint_summary
@@ -176,7 +176,7 @@ def _closed_form(
 
 
 def _wants_two_lags(result: FitResult, asked: bool | None) -> bool:
-    return "noise" in result._ignored if asked is None else bool(asked)
+    return result._ignores_noise if asked is None else bool(asked)
 
 
 def _at_lag(result: FitResult, lag: int) -> Operators:

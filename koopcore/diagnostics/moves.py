@@ -3,7 +3,7 @@ not."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ from koopcore.cautions import Caution, Remedy
 from koopcore.data.dataset import Dataset
 from koopcore.diagnostics import residuals
 from koopcore.errors import InputError
-from koopcore.estimation.stepwise.estimate import StepEstimate
-from koopcore.estimation.uncertainty.screen import may_cluster
-from koopcore.likelihood.exact import LARGEST_SCORE, normal_scores
+from koopcore.estimation.uncertainty.autocorrelation import by_level, may_cluster, memory
+from koopcore.likelihood.estimate import LikelihoodEstimate
+from koopcore.likelihood.predictions import LARGEST_SCORE
 from koopcore.likelihood.summed.ladder import QuasiEstimate
-from koopcore.models.additions import possible_additions
+from koopcore.models.additions import ADDITIONS
+from koopcore.models.additions.season import Season
 from koopcore.models.model import Model
 from koopcore.notation import number
 from koopcore.numerics import ranks
@@ -30,14 +31,6 @@ _CAUSES = {
     "memory": "smoothing, a seasonal cycle or a hidden variable; estimates and error bars may both "
     "be off",
 }
-_OFFERS = {
-    "noise": "measurement noise",
-    "blur": "averaging",
-    "memory": "a hidden force",
-    "volatility": "changing volatility",
-    "jumps": "jumps",
-    "season": "a season",
-}
 
 
 @dataclass(frozen=True)
@@ -45,6 +38,7 @@ class _View:
     """One variable's residuals in time order, with where it was. The last two are asked when
     needed."""
 
+    name: str
     whose: str
     values: np.ndarray
     position: np.ndarray
@@ -72,16 +66,16 @@ def about_residuals(data: Dataset, reference: Any, finest: Any) -> Iterator[Caut
     yield from found.values()
 
 
-def _offer(model: Model, data: Dataset, *wanted: str) -> list[Remedy]:
-    """Those of the `wanted` additions that the model lacks and could take."""
+def _offer(model: Model, data: Dataset, symptom: str) -> list[Remedy]:
+    """The additions that answer a `symptom`, and that the model lacks."""
     dated = data.stamps is not None and data.stamps.dtype.kind == "M"
     yearly = dated and data.time_unit == "years" and data.dt < 0.3 and data.dt * len(data) > 3
     return [
-        Remedy(f"Allow for {_OFFERS[name]}", {"additions": model.extras.plus([name]).names})
-        for name in wanted
-        if name not in model.additions
-        and name in possible_additions(model.is_system)
-        and (name != "season" or yearly or model.extras.period)
+        Remedy(f"Allow for {kind.title.lower()}", {"additions": model.extras.plus([name]).names})
+        for name, kind in ADDITIONS.items()
+        if symptom in kind.answers
+        and name not in model.additions
+        and (yearly or kind is not Season)
     ]
 
 
@@ -91,16 +85,14 @@ def _advice(offers: list[Remedy], otherwise: str) -> str:
 
 def _faults(view: _View, fine: _View, offer: Callable[..., list[Remedy]]) -> Iterator[Caution]:
     for each in [view] if fine is view else [fine, view]:
-        if (memory := residuals.memory(each.values, each.position, each.lag)).doubtful:
-            first = offer(memory.cause)
-            offers = first + offer(
-                *["season"] * (memory.cause == "memory" or not first), *["memory"] * (not first)
-            )
+        if (test := memory(each.values, each.position, each.lag)).doubtful:
+            first = offer(test.cause)
+            offers = first or offer("memory")
             yield Caution(
                 f"The residuals{view.whose} are autocorrelated "
-                f"({memory.correlations[memory.strongest]:+.2f} at lag "
-                f"{(memory.strongest + 1) * each.lag}), which suggests "
-                f"{_CAUSES[memory.cause if first else 'memory']}. "
+                f"({test.correlations[test.strongest]:+.2f} at lag "
+                f"{(test.strongest + 1) * each.lag}), which suggests "
+                f"{_CAUSES[test.cause if first else 'memory']}. "
                 + _advice(offers, "Remove any cycle, or try a model with another variable."),
                 "autocorrelated",
                 *offers,
@@ -108,16 +100,16 @@ def _faults(view: _View, fine: _View, offer: Callable[..., list[Remedy]]) -> Ite
             break
     # A wrong diffusion also makes spells, as x is slow. So sizes are judged at their own level.
     clustered = fine.may_cluster and residuals.clusters(
-        residuals.by_level(fine.values, fine.x), fine.position, fine.lag
+        by_level(fine.values, fine.x), fine.position, fine.lag
     )
     if clustered:
         yield Caution(
             f"The volatility{view.whose} clusters: large moves follow large moves, at any level "
-            "of x. The fitted noise is an average over calm and wild spells. Sandwich errors "
+            f"of {view.name}. The fitted noise is an average over calm and wild spells. Sandwich errors "
             "allow for this and a bootstrap does not. "
-            + _advice(offer("volatility"), "For the noise of one spell, fit a window."),
+            + _advice(offer("clustered"), "For the noise of one spell, fit a window."),
             "clustered",
-            *offer("volatility"),
+            *offer("clustered"),
         )
 
     levels, shape = view.levels(), residuals.shape(view.values, view.lag)
@@ -131,7 +123,7 @@ def _faults(view: _View, fine: _View, offer: Callable[..., list[Remedy]]) -> Ite
         calm = residuals.shape(residuals.calmed(view.values, view.lag), view.lag)
         wrong_law = calm.doubtful and (calm.kurtosis > 1.5 or abs(calm.skewness) > 0.3)
     if wrong_law:
-        offers = offer("jumps") or offer("volatility")
+        offers = offer("wrong-law") or offer("clustered")
         yield Caution(
             f"The residuals{view.whose} are far from the model's law, which suggests jumps, "
             "outliers or heavy tails. "
@@ -142,38 +134,68 @@ def _faults(view: _View, fine: _View, offer: Callable[..., list[Remedy]]) -> Ite
     # Wild spells carry x to both extremes, which is no fault of the diffusion's shape.
     if levels.noise_ratio is not None and (not clustered or residuals.tilts(view.values, view.x)):
         yield Caution(
-            f"The diffusion{view.whose} misses the data: at some levels of x the moves are "
+            f"The diffusion{view.whose} misses the data: at some levels of {view.name} the moves are "
             f"{number(levels.noise_ratio, 0.1)} times as large as the model says. "
-            "Try a diffusion that depends on x in another way.",
+            f"Try a diffusion that depends on {view.name} in another way.",
             "wrong-diffusion",
+            *offer("wrong-diffusion"),
         )
     if levels.drift_miss is not None:
         yield Caution(
-            f"The drift{view.whose} misses the data: the average move at some levels of x is not "
+            f"The drift{view.whose} misses the data: the average move at some levels of {view.name} is not "
             "the model's. Compare with the model-free drift, and try another formula.",
             "wrong-drift",
+            *offer("wrong-drift"),
         )
 
 
-def _views(reference: QuasiEstimate | StepEstimate) -> list[_View]:
-    summary = reference.space.summary
-    if isinstance(reference, QuasiEstimate):
-        pairs = summary.sample
-        values = reference.objective.residuals(reference.theta, pairs)
+def _views(reference: QuasiEstimate | LikelihoodEstimate) -> list[_View]:
+    space, found = reference.space, reference.residuals
+    lag, spells = space.summary.lag, may_cluster(space)
+    if isinstance(reference, QuasiEstimate):  # Its sums let the tests by level see every pair.
+        values = found.scores[0]
         tests = partial(_levels, reference), partial(_breaks_own_law, reference, values)
-        spells = may_cluster(reference.space)
-        return [_View("", values, pairs.position, pairs.x, summary.lag, spells, *tests)]
-    found = reference.residuals
+        return [
+            _View(
+                space.model.variables[0],
+                "",
+                values,
+                found.position,
+                found.levels[0],
+                lag,
+                spells,
+                *tests,
+            )
+        ]
     views: list[_View] = []
-    for name, scores, x, pulls in zip(
-        summary.data.variables, found.scores, found.levels, found.pulls, strict=True
-    ):
-        if (known := ~np.isnan(scores)).sum() >= 10 or not views:
-            values, lag = np.clip(scores[known], -LARGEST_SCORE, LARGEST_SCORE), summary.lag
-            whose, position = f" of {name}" * (len(found.scores) > 1), found.position[known]
-            levels = partial(_worst_levels, values, pulls[known], found.levels[:, known], lag)
-            views.append(_View(whose, values, position, x[known], lag, True, levels, lambda: True))
+    normal = cache(lambda: reference.normal_scores(reference.theta).scores)
+    for k, name in enumerate(space.joint.data.variables):
+        if (known := ~np.isnan(found.scores[k])).sum() >= 10 or not views:
+            values = np.clip(found.scores[k, known], -LARGEST_SCORE, LARGEST_SCORE)
+            whose = f" of {name}" if len(found.scores) > 1 else ""
+            levels = partial(
+                _worst_levels, values, found.pulls[k, known], found.levels[:, known], lag
+            )
+            breaks = partial(_is_not_normal, normal, k, lag)
+            views.append(
+                _View(
+                    name,
+                    whose,
+                    values,
+                    found.position[known],
+                    found.levels[k, known],
+                    lag,
+                    spells,
+                    levels,
+                    breaks,
+                )
+            )
     return views
+
+
+def _is_not_normal(scores: Callable[[], np.ndarray], k: int, lag: int) -> bool:
+    values = np.clip(scores()[k, ~np.isnan(scores()[k])], -LARGEST_SCORE, LARGEST_SCORE)
+    return bool(np.abs(values).max() > _OUTLIER) or residuals.shape(values, lag).doubtful
 
 
 def _worst_levels(
@@ -206,8 +228,7 @@ def _breaks_own_law(reference: QuasiEstimate, standardised: np.ndarray) -> bool:
     evenly = np.arange(0, len(standardised), -(-len(standardised) // _LAW_PAIRS))
     extremes = np.argsort(np.abs(standardised))[-20:]
     try:
-        pairs = summary.sample[np.concatenate([evenly, extremes])]
-        scores = normal_scores(reference.space, reference.theta, pairs)
+        scores = reference.normal_scores(reference.theta, np.concatenate([evenly, extremes]))
     except InputError:
         return True
     outlying = np.abs(scores).max() > _OUTLIER

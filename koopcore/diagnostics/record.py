@@ -11,7 +11,6 @@ from koopcore.diagnostics import residuals
 from koopcore.dynamics.rates import jacobian
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.uncertainty.reversion import Reversion
-from koopcore.likelihood.summed.ladder import QuasiEstimate
 
 # The rate's relative bias is about 4 over the number of relaxation times: 10% here.
 _FEW_RELAXATIONS = 40
@@ -25,17 +24,18 @@ _BIASED = "so the reversion rate is biased upward"
 def about_record(data: Dataset, reference: Any) -> Iterator[Caution]:
     """Whether the record is long enough, fine enough and steady enough."""
     space, model = reference.space, reference.space.model
-    if not model.is_simple:
+    covariance = np.nan_to_num(reference.uncertainty.covariance)
+    found = Reversion(data, space, reference.theta, covariance)
+    if not found.applies:
         yield from _about_rates(space, reference.theta)
         return
-    found = Reversion(data, space, reference.theta)
     if found.forgets or found.correlation < 0.1:
         yield _too_coarse(found)
         return
-    if not (model.can_revert and set(model.drift_parameters) - set(space.fixed)):
+    if not (model.can_revert and set(model.without().drift_parameters) - set(space.fixed)):
         return
     slopes, relaxations = found.slopes, found.relaxations
-    error = np.sqrt(slopes @ np.nan_to_num(reference.uncertainty.covariance) @ slopes)
+    error = np.sqrt(slopes @ covariance @ slopes)
     short = not relaxations >= _FEW_RELAXATIONS
     wanders = short and (not found.rate > _UNIT_ROOT * error or relaxations < 1)
     yield from _about_trend(data, reference, wanders)
@@ -51,9 +51,10 @@ def about_record(data: Dataset, reference: Any) -> Iterator[Caution]:
         )
     elif short and abs(slopes @ space.free) > 0:
         size = found.bias if remedies else 4 / relaxations
+        amount = f"roughly {size:.0%}" if size >= 0.01 else "under 1%"
         yield Caution(
-            f"The record spans only {_count(relaxations)} relaxation times, {_BIASED}, by roughly "
-            f"{size:.0%} of its estimate. {'Correct it with debias, or use' if remedies else 'Use'}"
+            f"The record spans only {_count(relaxations)} relaxation times, {_BIASED}, by "
+            f"{amount} of its estimate. {'Correct it with debias, or use' if remedies else 'Use'}"
             " a longer record; sampling more often will not help.",
             "few-relaxations",
             *remedies,
@@ -125,20 +126,18 @@ def _too_coarse(found: Reversion) -> Caution:
     return Caution(f"{text} {remedy}.", "coarse", *[Remedy("Use lag 1", {"lag": 1})] * lagged)
 
 
-def _about_trend(data: Dataset, reference: QuasiEstimate, wanders: bool) -> Iterator[Caution]:
+def _about_trend(data: Dataset, reference: Any, wanders: bool) -> Iterator[Caution]:
     """A line through the record that neither the model nor a random walk's luck explains."""
     summary = reference.space.summary
-    pairs, position = summary.sample, summary.sample.position
-    if data.times is None:
-        times = position - data.offsets[np.searchsorted(data.offsets, position, "right") - 1]
-    else:
-        times = data.times[position]
-    correlation = np.corrcoef(times, pairs.x)[0, 1]
+    position, x = summary.sample.position, np.ravel(summary.sample.x)
+    correlation = np.corrcoef(_times(data, position), x)[0, 1]
     if not correlation**2 > 0.15:
         return
-    standardised = reference.objective.residuals(reference.theta, pairs)
-    moves = (pairs.y - pairs.x) * np.sign(correlation)
-    pull = residuals.trend(standardised, pairs.x, times) * np.sign(correlation)
+    found, direction = reference.residuals, np.sign(correlation)
+    moves = (np.ravel(summary.sample.y) - x) * direction
+    pull = direction * residuals.trend(
+        found.scores[0], found.levels[0], _times(data, found.position)
+    )
     climb = moves.mean() / moves.std() * np.sqrt(summary.count / summary.lag)
     steady = correlation**2 > 0.95 or (correlation**2 > 0.7 and climb > 3.5)
     if pull / np.sqrt(summary.lag) > 4 or (wanders and steady):
@@ -149,6 +148,12 @@ def _about_trend(data: Dataset, reference: QuasiEstimate, wanders: bool) -> Iter
             "trend",
             Remedy("Remove the trend", {"detrend": True}),
         )
+
+
+def _times(data: Dataset, position: np.ndarray) -> np.ndarray:
+    if data.times is None:
+        return position - data.offsets[np.searchsorted(data.offsets, position, "right") - 1]
+    return data.times[position]
 
 
 def _count(relaxations: float) -> str:

@@ -82,6 +82,7 @@ def about_search(found: Estimate, uncertainty: Uncertainty) -> Iterator[Caution]
             "few-pairs",
             _BOOTSTRAP,
         )
+    yield from found.remarks
     yield from found.doubts()
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from koopcore.models.compiled import compiled, stacked
-from koopcore.models.state_space import Terms
+from koopcore.models.state_space import StateSpace
 
 # A substep can reach an edge from within this many of its noise's standard deviations.
 REACH = 2
@@ -32,13 +32,13 @@ class Edge(NamedTuple):
 
 
 @lru_cache(maxsize=128)
-def _own_terms(terms: Terms, i: int) -> Any:
+def _own_terms(terms: StateSpace, i: int) -> Any:
     b = terms.diffusion[i]
     return compiled((terms.drift[i], b**2, (b**2).diff(terms.state[i]) / 4), terms.arguments)
 
 
 def hard_edges(
-    terms: Terms, thetas: np.ndarray, x: np.ndarray, t: float, h: float
+    terms: StateSpace, thetas: np.ndarray, x: np.ndarray, t: float, h: float
 ) -> Iterator[Edge]:
     """For any row of `thetas`, at substeps of h, and with the other variables as in the state x."""
     for i, (low, high) in enumerate(terms.domains):

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from koopcore.data.timeline import shortest
-from koopcore.dynamics.paths import Walk, substeps_for, whole
+from koopcore.dynamics.paths import Walk, simulated_space, substeps_for
 from koopcore.errors import InputError
-from koopcore.models.compiled import compiled
+from koopcore.models.compiled import compiled, constants
 from koopcore.models.model import Model
+from koopcore.models.state_space import StateSpace
 from koopcore.notation import number
 from koopcore.parallel import heartbeat
 
@@ -34,28 +35,35 @@ class Ensemble:
     rng: np.random.Generator
 
     @property
+    def space(self) -> StateSpace:
+        return simulated_space(self.model)
+
+    @property
     def cost(self) -> int:
         """Of one path's substep, against that of one plain variable."""
-        return len(self.x) + 2 * ("jumps" in self.model.additions) + self.model.terms.timed
+        return len(self.x) + (2 if self.space.jumps else 0) + self.space.timed
 
     def only(self, paths: np.ndarray | slice) -> "Ensemble":
         return replace(self, thetas=self.thetas[paths], x=self.x[:, paths])
 
-    def walk(self, substeps: int) -> Walk:
+    def walk(self, substeps: int, h: float) -> Walk:
+        """With so many `substeps` to a gap, of a length up to h."""
         same = (self.thetas == self.thetas[0]).all()
-        thetas = self.thetas[:1] if same else self.thetas
-        return Walk(self.model, thetas, "splitting", substeps, self.rng)
-
-    def named(self, name: str) -> np.ndarray:
-        return self.thetas[:, self.model.parameters.index(name)]
+        walk = Walk(
+            self.model, self.thetas[:1] if same else self.thetas, "splitting", substeps, self.rng
+        )
+        return replace(walk, edges=walk.hard_edges(self.x, self.t0, h))
 
     def rate(self, span: float) -> float:
         """The fastest that paths are likely to meet within `span`."""
         model, theta = self.model, np.median(self.thetas, axis=0)
         start = np.median(self.x[: len(model.variables)], axis=1)
         rates = [substeps_for(model, theta, start, span, 1) / span / 100]
-        for name in {"memory_time", "vol_time"} & set(model.parameters):
-            rates.append(0.1 / self.named(name).min())
+        for parameter, values in zip(model.described.values(), self.thetas.T, strict=True):
+            if (
+                parameter.is_duration
+            ):  # Some draws of a hidden time scale are far quicker than most.
+                rates.append(0.1 / values.min())
         return max(rates)
 
 
@@ -72,12 +80,12 @@ def readings_ahead(
 ) -> Readings:
     """One variable as it would be read every `step`, with any blur and measurement noise."""
     model, size = paths.model, len(paths.x)
-    shutter = model.extras.exposure * step if "blur" in model.additions else 0.0
+    shutter = paths.space.exposure * step
     opens = np.maximum(times[1:] - shutter, 0)
     stops = np.unique(np.concatenate([times, opens]).round(12 - int(math.log10(times[-1]))))
     gaps, rate = np.diff(stops), paths.rate(times[-1])
     needed = math.ceil(gaps.max() * rate / 0.12)
-    if "jumps" in model.additions and model.can_revert:
+    if paths.space.jumps and model.can_revert:
         needed = math.ceil(gaps.max() * rate / 0.02)  # A jump waits for the end of its substep.
     limit = max(_MOST_SUBSTEPS // size // len(gaps), 1)
     if needed > 8 * limit:
@@ -110,14 +118,21 @@ def readings_ahead(
     if shutter:
         spans = (times[1:] - opens)[:, None]
         values[1:] = (states[at[1:], 1] - states[since, 1]) / spans
-    if "noise" in model.additions:
-        sd = some.named(model.added["noise"][which])
+    if paths.space.noisy:
+        state = [values[1:] if i == which else row for i, row in enumerate(some.x)]
+        error = compiled((paths.space.errors[which],), paths.space.arguments)
+        (sd,) = error(*state, paths.t0 + times[1:, None], *some.thetas.T)
         values[1:] += sd * paths.rng.standard_normal(values[1:].shape)
     return Readings(values[:, ~failed[-1]], float(failed[-1].mean()), needed > 3 * limit)
 
 
 def _walked(paths: Ensemble, substeps: int, gaps: np.ndarray, kept: list[int]) -> np.ndarray:
-    walk, x, t, found = paths.walk(substeps), paths.x, paths.t0, [paths.x[None, kept]]
+    walk, x, t, found = (
+        paths.walk(substeps, gaps.max() / substeps),
+        paths.x,
+        paths.t0,
+        [paths.x[None, kept]],
+    )
     for part in np.array_split(gaps, -(-len(gaps) // _CHUNK)):
         heartbeat()
         states = walk.states(x, part, t)
@@ -149,7 +164,7 @@ def crossings(
     Between substeps a path crosses with the chance that a Brownian bridge would. The longer the
     search, the fewer paths go on, each standing for more.
     """
-    model, rng, terms = paths.model, paths.rng, whole(paths.model)[0]
+    model, rng, terms = paths.model, paths.rng, paths.space
     noise, circle = compiled((terms.diffusion[which],), terms.arguments), model.wraps[which]
     around = circle[1] - circle[0] if circle else math.inf
     offset = paths.x[which] - level(np.zeros(1))
@@ -161,8 +176,8 @@ def crossings(
 
     if model.can_revert or terms.timed or len(terms) > 1:
         cap = min(cap, 0.1 / paths.rate(span))
-    if "jumps" in model.additions:
-        cap = min(cap, 0.1 / np.median(paths.named("jump_rate")))
+    if terms.jumps:
+        cap = min(cap, 0.1 / np.median(constants(terms, [terms.jumps.rate], paths.thetas)))
     near = np.median(np.minimum(gap, around - gap))
     pull = np.abs(
         model.coefficients(paths.x[: len(model.variables), :1], paths.thetas[0], paths.t0)
@@ -171,12 +186,13 @@ def crossings(
     first = float(np.fmax(np.fmin(first, min(cap, span)), min(cap, span) * 1e-6))
 
     t, work, rounds, weight, lost = 0.0, 0, 0, 1 / len(gap), 0.0
+    walk = paths.walk(1, min(cap, span))
     times, weights, searched = [np.zeros(0)], [np.zeros(0)], [(0.0, 0.0)]
     while len(gap) and rounds < _MOST_SUBSTEPS / _CHUNK and t < 1e6 * span:
         heartbeat()
         h = min(max(first, t / 60), cap)
         clock = t + h * np.arange(_CHUNK + 1)
-        states = paths.walk(1).states(paths.x, np.full(_CHUNK, h), paths.t0 + t)
+        states = replace(walk, theta=paths.thetas).states(paths.x, np.full(_CHUNK, h), paths.t0 + t)
         states = np.concatenate([paths.x[None], states]).swapaxes(0, 1)
         moves = shortest(np.diff(states[which] - level(clock)[:, None], axis=0)[None], [circle])[0]
         gaps = np.vstack([gap, gap + side * moves.cumsum(axis=0)])

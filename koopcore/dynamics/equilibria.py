@@ -1,26 +1,29 @@
 """Where the drift rests or circles. States are (d, n), with a θ of `thetas` (n, p) for each."""
 
+from dataclasses import replace
+
 import numpy as np
+import sympy as sp
 
 from koopcore.dynamics.rates import jacobian
-from koopcore.models.compiled import compiled, stacked
+from koopcore.models.compiled import compiled, constants, stacked
 from koopcore.models.model import Model
-from koopcore.models.state_space import Terms, unpacked
+from koopcore.models.state_space import StateSpace, unpacked
 
 _STEPS_PER_TURN, _TURNS = 40, 12
 
 
-def _fields_at(terms: Terms, thetas: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _fields_at(terms: StateSpace, thetas: np.ndarray, x: np.ndarray) -> np.ndarray:
     return stacked(compiled(terms.fields, terms.arguments), x[..., None], thetas)[..., 0]
 
 
-def slopes_at(terms: Terms, thetas: np.ndarray, x: np.ndarray) -> np.ndarray:
+def slopes_at(terms: StateSpace, thetas: np.ndarray, x: np.ndarray) -> np.ndarray:
     return jacobian(terms, x[..., None], thetas)[:, 0]
 
 
 def _solved(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """For (n, d, d) and (d, n); NaN where a matrix is singular."""
-    usable = np.abs(np.linalg.det(matrices)) > 0
+    usable = np.abs(np.linalg.slogdet(matrices).sign) == 1
     matrices = np.where(usable[:, None, None], matrices, np.eye(len(sides)))
     return np.where(usable, np.linalg.solve(matrices, sides.T[..., None])[..., 0].T, np.nan)
 
@@ -43,22 +46,34 @@ def linear_covariance(
     model: Model, thetas: np.ndarray, rest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Stationary means and variances by Lyapunov's equation, if the drift and b² are linear."""
-    terms = model.terms.forced() if "memory" in model.additions else model.terms
-    jumps, own, size = "jumps" in model.additions, len(rest), len(terms)
+    space, own = model.state_space(), len(rest)
+    # A hidden level of the noise leaves its mean square as it is.
+    level = dict.fromkeys(space.noise_level.free_symbols, sp.S.Zero)
+    size, jumps = len(space), space.jumps
+    terms = replace(space, diffusion=tuple(b.xreplace(level) for b in space.diffusion))
     reflects = np.isfinite(model.domains).any() and terms.linear
-    if not terms.degrees_at_most(1, 1) or reflects or (jumps and model.jumps_in_log):
+    if not terms.degrees_at_most(1, 1) or reflects:
         return None
     mean = np.pad(rest, ((0, size - own), (0, 0)))
-    slopes, eye = slopes_at(terms, thetas, mean), np.eye(size)
-    if jumps:
-        rate, shift, spread = model.added_values("jumps", thetas)
-        mean = mean - _solved(slopes, np.outer(eye[0], rate * shift))
+    slopes, pushes, squares = slopes_at(terms, thetas, mean), *np.zeros((2, *mean.shape))
+    for i, shift, sd in zip(jumps.variables, jumps.means, jumps.sds, strict=True) if jumps else ():
+        if space.in_log(i) or len(jumps.variables) > 1:
+            return None
+        rate, shift, sd = constants(space, (jumps.rate, shift, sd.xreplace(level)), thetas)
+        pushes[i], squares[i] = rate * shift, rate * (shift**2 + sd**2)
+    mean = mean - _solved(slopes, pushes)
     noise = unpacked(_fields_at(terms, thetas, mean)[size:])
-    if jumps:
-        noise[0, 0] += rate * (shift**2 + spread**2)
+    noise[range(size), range(size)] += squares
+    covariance = stationary_covariance(slopes, noise.transpose(2, 0, 1))
+    return mean[:own], covariance.diagonal(axis1=1, axis2=2).T[:own]
+
+
+def stationary_covariance(slopes: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """P with A P + P Aᵀ + b bᵀ = 0, for stacks (n, d, d) of A and b bᵀ; NaN if there is none."""
+    size, eye = slopes.shape[1], np.eye(slopes.shape[1])
     lyapunov = np.einsum("tik,jl->tijkl", slopes, eye) + np.einsum("ik,tjl->tijkl", eye, slopes)
-    covariance = _solved(lyapunov.reshape(-1, size**2, size**2), -noise.reshape(size**2, -1))
-    return mean[:own], covariance[:: size + 1][:own]
+    entries = _solved(lyapunov.reshape(-1, size**2, size**2), -noise.reshape(-1, size**2).T)
+    return entries.T.reshape(noise.shape)
 
 
 def cycle_period(

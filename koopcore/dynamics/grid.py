@@ -14,7 +14,8 @@ from scipy.special import exprel
 from koopcore.data.timeline import wrapped
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.memo import cached_property
-from koopcore.models.model import Model
+from koopcore.models.compiled import evaluated
+from koopcore.models.state_space import StateSpace
 
 # The most that a distribution function may move in one step of time.
 _CHANGE = 0.06
@@ -46,7 +47,7 @@ def log_tail(log_density: np.ndarray, s: np.ndarray, end: int) -> np.ndarray:
 class Chain:
     """On the points `s` of a mesh's coordinate, rising or falling. Arrays are (θ, points)."""
 
-    model: Model
+    space: StateSpace
     thetas: np.ndarray
     mesh: Mesh
     s: np.ndarray
@@ -59,8 +60,8 @@ class Chain:
     @cached_property
     def _local(self) -> tuple[np.ndarray, np.ndarray]:
         """log of the scale density in s, and of the variance of s."""
-        x, stretch = wrapped(self.x[:, None], self.model.wraps)[:, 0], self.mesh.unwarp(self.s)[1]
-        drift, variance = self.model.coefficients(x, self.thetas)
+        x, stretch = wrapped(self.x[:, None], self.space.wraps)[:, 0], self.mesh.unwarp(self.s)[1]
+        drift, variance = evaluated(self.space, self.space.fields, x, self.thetas)
         pull, log_stretch = 2 * drift / variance * stretch, np.log(stretch)
         return log_stretch - outward(pull, self.s, self.origin), np.log(variance) - 2 * log_stretch
 
@@ -95,6 +96,11 @@ class Chain:
         halves = np.abs(np.diff(self.s)) / 2
         return self.log_speed + np.log(np.append(halves, 0) + np.append(0, halves))
 
+    def hop_rates(self) -> np.ndarray:
+        """(θ, points, points): the rate from each point to each neighbour."""
+        up, down = neighbour_rates(self.log_masses, self.log_links)
+        return tridiagonal(up[:, :-1], down[:, 1:])
+
     def with_tails(self) -> np.ndarray:
         """`log_masses`, each end holding all that lies beyond it. An infinite one absorbs."""
         masses = self.log_masses.copy()
@@ -102,6 +108,25 @@ class Chain:
             beyond = np.logaddexp(masses[:, end], log_tail(self.log_speed, self.s, end))
             masses[:, end] = np.where(masses[:, end] > -np.inf, beyond, masses[:, end])
         return masses
+
+
+def neighbour_rates(masses: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Up and down from each point, given the logarithms of a chain's `masses` and `links`."""
+    up, down = np.zeros((2, *masses.shape))
+    up[:, :-1], down[:, 1:] = np.exp(-masses[:, :-1] - links), np.exp(-masses[:, 1:] - links)
+    return up, down
+
+
+def tridiagonal(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """A stack of matrices with these entries beside the diagonal."""
+    k, matrices = np.arange(above.shape[1]), np.zeros((len(above), *[above.shape[1] + 1] * 2))
+    matrices[:, k, k + 1], matrices[:, k + 1, k] = above, below
+    return matrices
+
+
+def as_generator(rates: np.ndarray) -> np.ndarray:
+    """A stack of matrices of rates, with the diagonal that conserves probability."""
+    return rates - rates.sum(axis=-1)[..., None] * np.eye(rates.shape[-1])
 
 
 def evolve(
@@ -112,8 +137,7 @@ def evolve(
     The chain is given by the logarithms of its `masses` and `links`. Steps double while the law
     changes slowly, up to `longest(t)`. The scheme is Alexander's, which is L-stable and of order 2.
     """
-    up, down = np.zeros((2, *masses.shape))
-    up[:, :-1], down[:, 1:] = np.exp(-masses[:, :-1] - links), np.exp(-masses[:, 1:] - links)
+    up, down = neighbour_rates(masses, links)
     leaving = up + down
     if not np.isfinite(leaving).all():
         raise Unresolved

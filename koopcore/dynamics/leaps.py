@@ -4,7 +4,9 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.special import ndtr
 
-from koopcore.dynamics.grid import Chain, Unresolved
+from koopcore.dynamics.grid import Chain, Unresolved, as_generator
+from koopcore.models.compiled import constants
+from koopcore.models.state_space import StateSpace
 from koopcore.parallel import heartbeat
 
 _STEPS_PER_DOUBLING = 6
@@ -20,23 +22,23 @@ def _landings(x: np.ndarray, mean: float, size: float) -> np.ndarray:
     return np.maximum(np.diff(below, axis=1, prepend=0, append=1), 0)
 
 
-def _generators(chain: Chain) -> np.ndarray:
-    """(θ, points, points). The last point absorbs, and stands for all beyond it."""
-    model, size = chain.model, len(chain.s)
-    x = np.log(chain.x) if model.jumps_in_log else chain.x
-    side, jumps = np.sign(x[-1] - x[0]), model.added_values("jumps", chain.thetas).T
-    rates = np.array([rate * _landings(side * x, side * mean, sd) for rate, mean, sd in jumps])
-    k = np.arange(size - 1)
-    rates[:, k, k + 1] += np.exp(-chain.log_masses[:, :-1] - chain.log_links)
-    rates[:, k + 1, k] += np.exp(-chain.log_masses[:, 1:] - chain.log_links)
-    rates[:, k, k] -= rates[:, :-1].sum(axis=2)
-    rates[:, -1] = 0
-    return rates
+def jump_law(space: StateSpace, thetas: np.ndarray) -> np.ndarray:
+    """The rate, mean and sd of one variable's jumps, as (3, θ)."""
+    assert space.jumps
+    return constants(space, (space.jumps.rate, *space.jumps.means, *space.jumps.sds), thetas)
+
+
+def jump_rates(chain: Chain) -> np.ndarray:
+    """(θ, points, points): how often a jump from each point lands on each."""
+    x = np.log(chain.x) if chain.space.in_log(0) else chain.x
+    side, laws = np.sign(x[-1] - x[0]), jump_law(chain.space, chain.thetas).T
+    return np.array([rate * _landings(side * x, side * mean, sd) for rate, mean, sd in laws])
 
 
 def leaping_passage(chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Under each θ the mean time; some times; and (times, θ), the chance of having arrived."""
-    rates, origin = _generators(chain), chain.origin
+    rates, origin = as_generator(chain.hop_rates() + jump_rates(chain)), chain.origin
+    rates[:, -1] = 0  # The last point absorbs, and stands for all beyond it.
     if not np.isfinite(rates).all():
         raise Unresolved
     means = np.linalg.solve(-rates[:, :-1, :-1], np.ones(rates.shape[1] - 1))[:, origin]

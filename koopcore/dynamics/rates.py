@@ -7,11 +7,11 @@ import numpy as np
 
 from koopcore.models.compiled import compiled, stacked
 from koopcore.models.formula import T
-from koopcore.models.state_space import Terms
+from koopcore.models.state_space import StateSpace
 
 
 @lru_cache(maxsize=128)
-def _derivatives(terms: Terms) -> tuple[Any, Any, Any]:
+def _derivatives(terms: StateSpace) -> tuple[Any, Any, Any]:
     slopes = tuple(a.diff(x) for a in terms.drift for x in terms.state)
     own = tuple(b.diff(x) for b, x in zip(terms.diffusion, terms.state, strict=True))
     timed = [term for term in (*terms.drift, *terms.diffusion) if term.has(T)]
@@ -19,14 +19,14 @@ def _derivatives(terms: Terms) -> tuple[Any, Any, Any]:
     return tuple(compiled(part, terms.arguments) for part in (slopes, own, in_time))
 
 
-def jacobian(terms: Terms, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) -> np.ndarray:
+def jacobian(terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) -> np.ndarray:
     """∂aᵢ/∂xₖ for x (d, n) and θ (..., p), as (..., n, d, d)."""
     slopes = np.moveaxis(stacked(_derivatives(terms)[0], x, theta, t), 0, -1)
     return slopes.reshape(*slopes.shape[:-1], len(terms), len(terms))
 
 
 def local_rates(
-    terms: Terms, x: np.ndarray, theta: np.ndarray, t: Any = 0.0, noise: bool = True
+    terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.0, noise: bool = True
 ) -> np.ndarray:
     """At each x (d, n): |a′|, plus b′² with `noise`, plus the frequency of any clock."""
     _, own, in_time = _derivatives(terms)

@@ -10,7 +10,15 @@ import numpy as np
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import counted
 from koopcore.data.timeline import wrapped
-from koopcore.dynamics.paths import Walk, merged, refuse_blow_up, substeps_for, whole, whole_state
+from koopcore.dynamics.paths import (
+    Walk,
+    merged,
+    reading_errors,
+    refuse_blow_up,
+    simulated_space,
+    substeps_for,
+    whole_state,
+)
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
@@ -98,9 +106,9 @@ def as_read(
     noise: float = 0.0,
 ) -> np.ndarray:
     """With the model's own measurement noise and any more, and with angles in their range."""
-    own = model.added_values("noise", theta)
-    if noise or own.size:
-        values = values + np.hypot(noise, own if own.size else 0) * rng.standard_normal(
+    if noise or model.state_space().noisy:
+        own = reading_errors(model, theta, values.reshape(-1, values.shape[-1]).T).T
+        values = values + np.hypot(noise, own.reshape(values.shape)) * rng.standard_normal(
             values.shape
         )
     return wrapped(values, model.wraps)
@@ -157,7 +165,7 @@ def substeps_needed(
     theta = model.vector(params)
     start = _starts(model, theta, x0, 1)[:, 0]
     return (
-        len(whole(model)[0])
+        len(simulated_space(model))
         * steps
         * min(substeps_for(model, theta, start, dt, steps), MAX_SUBSTEPS)
     )
@@ -187,7 +195,7 @@ def _starts(model: Model, theta: np.ndarray, x0: Any, paths: int) -> np.ndarray:
     except (TypeError, ValueError, KeyError):
         one = f"{size} numbers, one for each variable" if model.is_system else "one number"
         raise InputError(f"Give x0 as {one}, or as that for each path.") from None
-    model.noise_factor(theta)
+    model.noise_factor(theta, starts[:, 0])
     low, high = np.array(model.domains).T[..., None]
     fields = model.coefficients(starts, theta)
     defined = np.isfinite(fields).all() and (unpacked(fields[size:]).diagonal() >= 0).all()

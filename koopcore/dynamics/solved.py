@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from koopcore.dynamics.grid import Chain, Unresolved, evolve, log_tail
 from koopcore.dynamics.lamperti import Mesh
-from koopcore.dynamics.leaps import leaping_passage
+from koopcore.dynamics.leaps import jump_law, leaping_passage
 from koopcore.models.model import Model
 
 # Minus the logarithm of a chance that is too small to matter.
@@ -32,14 +32,14 @@ def noisy_stretch(model: Model, theta: np.ndarray, x: float) -> tuple[float, flo
 def _survey(model: Model, thetas: np.ndarray, mesh: Mesh, start: float, side: int) -> Chain:
     """A coarse chain from the start towards one end, as far as the model is defined."""
     s = mesh.warp(np.array([start])) + side * np.append(0, _LADDER)
-    chain = Chain(model, thetas, mesh, s, 0)
+    chain = Chain(model.state_space(), thetas, mesh, s, 0)
     good = np.isfinite(chain.log_speed + chain.z).all(axis=0)
     # Close to an end, x runs out of digits.
     good &= mesh.unwarp(s)[1] > 1e-11 * np.abs(chain.x)
     size = len(s) if good.all() else int(good.argmin())
     if size < 100:
         raise Unresolved
-    return Chain(model, thetas, mesh, s[:size], 0)
+    return Chain(model.state_space(), thetas, mesh, s[:size], 0)
 
 
 def _edge(survey: Chain, scale: float) -> int | None:
@@ -108,7 +108,7 @@ def law_ahead(
             _spaced(survey, survey.s[end], count, even)
             for survey, end, count in zip(surveys, ends, counts, strict=True)
         )
-        chain = Chain(model, thetas, mesh, np.append(below[:0:-1], above), counts[0])
+        chain = Chain(model.state_space(), thetas, mesh, np.append(below[:0:-1], above), counts[0])
         law = _followed(chain, times)
         blur = (law.chances[1:, 1:-1] @ np.minimum(chain.peclet[0, 1:], 10) ** 2).mean() / 12
         if blur < (0.002 if len(thetas) == 1 and size < most else 0.02):
@@ -192,7 +192,7 @@ def passage_to(
     elif side * ((goal := mesh.warp(np.array([level]))[0]) - ahead.s[-1]) > 0:
         raise Unresolved
     distance = np.interp(side * goal, side * ahead.s, np.abs(ahead.z[0]))
-    if "jumps" in model.additions:
+    if model.state_space().jumps:
         if circle or on_edge or not fallen(behind.log_speed)[:, -1].all():
             raise Unresolved
         return _with_jumps(ahead, behind, goal, distance)
@@ -202,7 +202,11 @@ def passage_to(
         back = behind.s[_far_enough(behind, distance)]
     length = np.interp(-side * back, -side * behind.s, np.abs(behind.z[0]))
 
-    rises = np.diff(Chain(model, thetas[:1], mesh, np.linspace(ahead.s[0], goal, 400), 0).log_scale)
+    rises = np.diff(
+        Chain(
+            model.state_space(), thetas[:1], mesh, np.linspace(ahead.s[0], goal, 400), 0
+        ).log_scale
+    )
     base, most = (1200, 8000) if len(thetas) == 1 else (130, 600)
     carried = -rises[rises < 0].sum()  # The drift's help, which a coarse grid would blur.
     if carried > most and rises[rises > 0].sum() < 5:
@@ -210,7 +214,7 @@ def passage_to(
     count = int(np.clip(carried * (12 if len(thetas) == 1 else 3), base, most))
     even = length if circle else min(distance / 2, length / 8)
     s = np.append(_spaced(behind, back, base, even)[:0:-1], _spaced(ahead, goal, count, distance))
-    chain = Chain(model, thetas, mesh, s, base)
+    chain = Chain(model.state_space(), thetas, mesh, s, base)
     masses, links = chain.with_tails(), chain.log_links.copy()
     masses[:, -1], ever = np.inf, np.ones(len(thetas))
     if on_edge:
@@ -233,9 +237,9 @@ def passage_to(
 
 def _with_jumps(ahead: Chain, behind: Chain, goal: float, distance: float) -> SolvedPassage:
     """For a drift that brings every path back from behind, so that all arrive."""
-    model, thetas = ahead.model, ahead.thetas
-    _, mean, size = model.added_values("jumps", thetas)
-    x = np.log(behind.x) if model.jumps_in_log else behind.x
+    space, thetas = ahead.space, ahead.thetas
+    _, mean, size = jump_law(space, thetas)
+    x = np.log(behind.x) if space.in_log(0) else behind.x
     away = np.abs(x - x[0])
     reach = away[_far_enough(behind, distance)] + np.max(3 * np.abs(mean) + 7 * size)
     back = min(int(np.searchsorted(away, reach)), _edge(behind, math.inf) or len(x) - 1)
@@ -243,7 +247,7 @@ def _with_jumps(ahead: Chain, behind: Chain, goal: float, distance: float) -> So
     s = np.append(
         _spaced(behind, behind.s[back], count, even)[:0:-1], _spaced(ahead, goal, count, distance)
     )
-    chain = Chain(model, thetas, ahead.mesh, s, count)
+    chain = Chain(space, thetas, ahead.mesh, s, count)
     if np.median(chain.peclet[0, count:]) > 1:
         raise Unresolved
     means, times, arrived = leaping_passage(chain)

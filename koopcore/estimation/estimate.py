@@ -32,15 +32,11 @@ Assignments = tuple[tuple[str, float], ...]
 
 @dataclass(frozen=True)
 class Method:
-    """`find` goes from a start to an estimate for a simple model, and `beyond` for any other.
-
-    An operator fit has the `kind` of its objective.
-    """
+    """`find` goes from some starts to an estimate. An operator fit has its objective's `kind`."""
 
     name: str
     title: str
     find: "Finder"
-    beyond: "Finder"
     kind: ObjectiveKind | None = None
 
 
@@ -68,7 +64,7 @@ class Estimate:
     """A minimum, with its errors and its surroundings. Each method overrides what differs for it.
 
     `unsettled` is how far a finer N or grid would move it, in standard errors. `idle` marks the
-    parameters of additions that the data did not need.
+    parameters of additions that the data did not need, and `remarks` are the warnings about those.
     """
 
     objective: Scored
@@ -79,6 +75,7 @@ class Estimate:
     j: int | None = None
     unsettled: float = 0.0
     idle: np.ndarray | bool = False
+    remarks: tuple[Caution, ...] = ()
 
     on_basis: ClassVar = False
     if_it_disagrees: ClassVar = "Check the residuals: the model may not suit the data."

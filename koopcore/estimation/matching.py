@@ -58,8 +58,14 @@ def algorithm_1(space: ModelSpace, start: np.ndarray, settings: Settings) -> "Op
 
 
 def matched_part(model: Model) -> Model:
-    """The model less the additions that an operator fit cannot see: all but jumps."""
-    ignored = [name for name in model.additions if name != "jumps"]
+    """The model less the additions that an operator fit cannot see. It sees those that change only
+    the declared variables' drift and diffusion, and one variable's jumps."""
+    ignored = [
+        name
+        for name, alone in model.alone.items()
+        if (alone.hides and tuple(model.added[name]) != (model.matched_jumps or None))
+        or (alone.timed and not model.without().terms.timed)
+    ]
     return model.without(*ignored) if ignored else model
 
 
@@ -70,19 +76,21 @@ def require_operator(data: Dataset, model: Model) -> None:
         raise InputError(f"There is no operator fit, because {cause}. Use the quasi method.")
 
 
-def within_reach(space: ModelSpace, start: np.ndarray) -> tuple[ModelSpace, np.ndarray]:
+def within_reach(space: ModelSpace, starts: np.ndarray) -> tuple[ModelSpace, np.ndarray]:
     """A basis cannot tell one jump out of the data's range from another, so none goes further."""
-    if names := space.model.added.get("jumps"):
+    if names := space.model.matched_jumps:
         extent, which = space.summary.extents[0], space.among(names[1:]) & space.free
         ends = [extent.low, extent.high]
-        reach = np.where(which, np.ptp(np.log(ends) if space.model.jumps_in_log else ends), np.inf)
+        reach = np.where(
+            which, np.ptp(np.log(ends) if space.model.terms.in_log(0) else ends), np.inf
+        )
         space.low, space.high = np.maximum(space.low, -reach), np.minimum(space.high, reach)
-        start = np.clip(start, -reach, reach)
-    return space, start
+        starts = np.clip(starts, -reach, reach)
+    return space, starts
 
 
-def by_matching(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
-    return algorithm_1(space, start, settings)
+def by_matching(_: Dataset, space: ModelSpace, starts: np.ndarray, settings: Settings) -> Estimate:
+    return algorithm_1(space, starts[0], settings)
 
 
 class OperatorEstimate(Estimate):
@@ -94,7 +102,7 @@ class OperatorEstimate(Estimate):
 
     @property
     def remedies(self) -> tuple[Remedy, ...]:
-        return (_FOR_JUMPS if "jumps" in self.space.model.added else _CHOOSE_BASIS,)
+        return (_FOR_JUMPS if self.space.model.matched_jumps else _CHOOSE_BASIS,)
 
     @property
     def smooth(self) -> bool:

@@ -29,10 +29,10 @@ def generator(
     """L(θ) M⁻¹, then its derivative along each column of `frame`."""
     model = space.model
     stack = operators.generator(space.fields(operators.transitions.x, theta, frame))
-    if "jumps" in model.added:
-        which = space.among(model.added["jumps"])
+    if model.matched_jumps:
+        which = space.among(model.matched_jumps)
         rate, mean, size = theta[which]
-        jumps = operators.jumps(rate, mean, size, model.jumps_in_log)
+        jumps = operators.jumps(rate, mean, size, model.terms.in_log(0))
         stack[0] += jumps[0]
         if frame is not None:
             stack[1:] += np.tensordot(frame[which].T, jumps[1:], 1)
@@ -47,7 +47,7 @@ class Mismatch:
     vanish at the true θ, however long the record.
     """
 
-    approximates_hessian = True
+    approximates_hessian, kind = True, "operator"
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class Mismatch:
 
     def values(self, thetas: np.ndarray) -> np.ndarray:
         """`value` for each row of `thetas`, many times faster than one by one."""
-        if "jumps" in self.space.model.added:
+        if self.space.model.matched_jumps:
             return np.array(list(map(self.value, thetas)))
         operators = self.operators
         generators = operators.generators(self.space.model, thetas)

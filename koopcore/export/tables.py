@@ -93,7 +93,7 @@ def subject(data: Dataset) -> str:
 def has_hidden(result: FitResult) -> bool:
     """Whether the fit infers something that the data does not show."""
     model = result.model
-    unseen = model.extras.filtered or len(result.data.columns) < len(model.variables)
+    unseen = model.state_space().hides or len(result.data.columns) < len(model.variables)
     return bool(unseen) and result.j is None
 
 

@@ -2,161 +2,209 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from koopcore.cautions import Caution, Remedy
 from koopcore.dynamics.rates import jacobian
-from koopcore.estimation.search.hidden_start import drift_rates
+from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.models.additions import ADDITIONS
+from koopcore.estimation.search.start import drift_rates, with_additions
+from koopcore.likelihood.estimate import (
+    ROUGH,
+    LikelihoodEstimate,
+    filter_for,
+    from_best_start,
+    likelihood_of,
+    maximised,
+)
+from koopcore.likelihood.filter import Filter, is_branching
+from koopcore.models.additions.base import Twin
 from koopcore.models.model import Model
-from koopcore.notation import listing, number
+from koopcore.models.parameter import Parameter
+from koopcore.notation import listing
 
 _SIGNIFICANCE = 0.01
 # An addition whose size is this many errors from nothing is not put to the test.
 _EVIDENT = 5.0
 
-# Before all the additions are in, one is dropped only if it earns under this share of its keep.
-_BENEFIT_OF_DOUBT = 0.25
-# These multiply the filter's work, so they come in one at a time, and only stay if needed.
-BRANCHING = ("jumps", "volatility")
-
-# (fixed values, start, whether a loose fit will do) -> an estimate
-Refit = Callable[[Mapping[str, float], np.ndarray, bool], Any]
+Review = Callable[[Estimate], Iterator[Caution]]
 
 
 class _Part(NamedTuple):
-    """Something that can be switched off, by holding its `sizes` at 0 and the `rest` anywhere."""
+    """An addition, or one variable's share of it, that can be switched off."""
 
     name: str
-    sizes: list[str]
-    rest: list[str]
+    parameters: list[Parameter]
 
     def off(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Its other parameters then do nothing, so they stay at their `values`, or go to 0."""
         return {
-            name: values[name] * (name in self.rest and name != "jump_mean")
-            for name in (*self.sizes, *self.rest)
+            p.name: p.idle if p.idle is not None else values[p.name] if p.power is not None else 0.0
+            for p in self.parameters
         }
 
-    def earned(self, found: Any, without: Any) -> float:
+    def earned(self, found: Estimate, without: Estimate) -> float:
         """The gain in likelihood, over what chance could give."""
-        gain = np.nan_to_num(
-            2 * found.count * (without.optimum.value - found.optimum.value),
-            nan=np.isfinite(found.optimum.value) * 1e9,
-        )
-        return float(gain / chdtri(len(self.sizes) + len(self.rest), _SIGNIFICANCE))
+        values = np.nan_to_num([without.optimum.value, found.optimum.value], nan=1e9)
+        gain = 2 * found.count * (values[0] - values[1])
+        return float(gain / chdtri(len(self.parameters), _SIGNIFICANCE))
+
+    def is_evident(self, found: Estimate) -> bool:
+        space, theta = found.space, found.theta
+        errors = space.nominal_errors(space.frame(theta))
+        scores = np.where((errors > 0) & ~space.redundant(theta), np.abs(theta) / errors, 0)
+        # A size that matters by its square is half as many errors from nothing as it seems.
+        scores = np.where(space.scales, scores / 2, scores)
+        switches = space.among([p.name for p in self.parameters if p.idle is not None])
+        return bool(np.isfinite(found.optimum.value) and scores[switches].max() > _EVIDENT)
 
 
-def _parts(model: Model, fixed: Mapping[str, float]) -> Iterator[_Part]:
-    for addition, names in model.added.items():
-        for group in [[name] for name in names] if addition == "noise" else [names]:
-            cut = len(group) if addition == "season" else 1
-            sizes, rest = (
-                [name for name in part if name not in fixed] for part in (group[:cut], group[cut:])
+def _parts(space: ModelSpace) -> Iterator[_Part]:
+    model = space.model
+    # Only an error of reading can explain a value outside the domain.
+    limits = zip(space.joint.extents, space.joint.data.variables, strict=True)
+    domains = dict(zip(model.variables, model.domains, strict=True))
+    outside = [
+        name for e, name in limits if e.low <= domains[name][0] or e.high >= domains[name][1]
+    ]
+    for addition in model.extras:
+        if addition.name not in model.in_use(space.fixed):
+            continue
+        free = [
+            model.described[name] for name in model.added[addition.name] if name not in space.fixed
+        ]
+        for group in [[parameter] for parameter in free] if addition.separable else [free]:
+            name = group[0].name if addition.separable and model.is_system else addition.name
+            explains = model.alone[addition.name].noisy and any(
+                model.variables[p.variable] in outside for p in group
             )
-            if sizes:
-                yield _Part(group[0] if addition == "noise" else addition, sizes, rest)
+            if any(p.idle is not None for p in group) and not explains:
+                yield _Part(name, group)
 
 
-def without_branching(
-    model: Model, fixed: Mapping[str, float], theta: np.ndarray
-) -> dict[str, float]:
-    parts = (part for part in _parts(model, fixed) if part.name in BRANCHING)
-    return dict(fixed) | {
-        name: value for part in parts for name, value in part.off(model.named(theta)).items()
-    }
+class _Trials:
+    """Rough fits of one model with different parts held. All read the same rows, so that their
+    likelihoods compare."""
 
+    def __init__(self, space: ModelSpace, first_start: np.ndarray) -> None:
+        self.first_start = first_start
+        self.space, self.model, self.readings = space, space.model, filter_for(space).readings
+        self.known: dict[frozenset[str], LikelihoodEstimate] = {}
 
-def _evident(found: Any, part: _Part, trusted: bool) -> bool:
-    """A `trusted` part need only matter with the other parameters as they are."""
-    space, theta = found.space, found.theta
-    errors = space.nominal_errors(space.frame(theta))
-    scores = np.where((errors > 0) & ~space.redundant(theta), np.abs(theta) / errors, 0)
-    if trusted:
-        scores = np.abs(theta) * np.linalg.norm(space.effects(theta), axis=1) * found.count**0.5
-    if part.name == "jumps":
-        return bool(scores[space.among(["jump_rate", "jump_size"]) & space.free].min() > _EVIDENT)
-    # A size that moves in its square is half as many errors from nothing as it seems.
-    return bool(scores[space.among(part.sizes)].max() > _EVIDENT * (1 + (part.name != "season")))
-
-
-def as_needed(space: ModelSpace, start: np.ndarray, refit: Refit, staged: bool) -> Any:
-    """The fit in which each addition that does not earn its parameters is held at nothing.
-
-    Unless `staged`, the start is trusted, and all additions are in from the first.
-    """
-    model, guesses = space.model, space.model.named(start)
-    later = [part for name in BRANCHING for part in _parts(model, space.fixed) if part.name == name]
-    later = later if staged else []
-
-    def fitted(fixed: Mapping[str, float], values: Mapping[str, float], loose: bool) -> Any:
-        return refit(
-            fixed, np.array([fixed.get(name, values[name]) for name in model.parameters]), loose
+    def fit(self, fixed: Mapping[str, float], starts: np.ndarray) -> LikelihoodEstimate:
+        starts = np.array(
+            [list((self.model.named(start) | dict(fixed)).values()) for start in starts]
         )
+        filter_ = Filter(self.model.state_space(fixed), self.readings).suited(starts[0])
+        found = from_best_start(likelihood_of(self.space, filter_, fixed), starts)
+        self.known[frozenset(fixed)] = found
+        return found
 
-    def pruned(found: Any, needed: float) -> tuple[Any, set[str]]:
+    def whole(self, starts: np.ndarray, staged: bool) -> LikelihoodEstimate:
+        """If `staged`, what multiplies the filter's work comes in once the rest has been fitted."""
+        space, model = self.space, self.model
+        late = [
+            part
+            for part in _parts(space)
+            if part.name in model.alone and is_branching(model.alone[part.name])
+        ]
+        if not (staged and late):
+            return self.fit(space.fixed, starts)
+        off = {
+            name: value for part in late for name, value in part.off(model.named(starts[0])).items()
+        }
+        calm = self.fit(space.fixed | off, starts)
+        fitted = {name: value for name, value in model.named(calm.theta).items() if name not in off}
+        # A rate or a noise that the calm fit took to nothing could not come back.
+        lost = space.scales & (calm.theta < 1e-2 * starts[0]) | calm.space.at_bound(calm.theta)
+        theta = np.where(space.among(fitted) & ~lost, calm.theta, starts[0])
+        if (lost & space.among(model.drift_parameters)).any():
+            theta = np.where(space.among(model.drift_parameters), starts[0], theta)
+        return self.fit(space.fixed, theta[None])
+
+    def pruned(self, found: LikelihoodEstimate) -> tuple[LikelihoodEstimate, set[str]]:
         """The weakest goes first. Also gives all that could have gone in its place."""
         weak: set[str] = set()
         while True:
-            values, trials = model.named(found.theta), []
-            for part in _parts(model, found.space.fixed):
-                if not (np.isfinite(found.optimum.value) and _evident(found, part, not staged)):
-                    without = fitted(found.space.fixed | part.off(values), values, True)
+            trials = []
+            for part in _parts(found.space):
+                if not part.is_evident(found):
+                    fixed = found.space.fixed | part.off(self.model.named(found.theta))
+                    without = self.known.get(frozenset(fixed)) or self.fit(
+                        fixed, self._starts(found)
+                    )
                     trials.append((part.earned(found, without), part.name, without))
-            if not (trials := [trial for trial in trials if trial[0] < needed]):
+            if not (trials := [trial for trial in trials if trial[0] < 1]):
                 return found, weak
             weak |= {name for _, name, _ in trials}
             found = min(trials, key=lambda trial: trial[0])[2]
 
-    first = without_branching(model, space.fixed, start) if staged else space.fixed
-    found = fitted(first, guesses, bool(model.additions))
-    found, weak = pruned(found, _BENEFIT_OF_DOUBT if later else 1)
-    for part in later:
-        values = model.named(found.theta) | {
-            name: guesses[name] for name in (*part.sizes, *part.rest)
-        }
-        # On their own, jumps also stand in for wild spells, by being many.
-        if (
-            part.name == "volatility"
-            and "jump_rate" not in found.space.fixed
-            and "jump_rate" in values
-        ):
-            values["jump_rate"] = min(values["jump_rate"], guesses["jump_rate"])
-        calmer = [
-            name for name in model.noise_scales if name not in space.fixed and part.name == "jumps"
-        ]
-        values |= {name: values[name] * 0.6 ** (1 / model.noise_scales[name]) for name in calmer}
-        fixed = {
-            name: value
-            for name, value in found.space.fixed.items()
-            if name not in (*part.sizes, *part.rest)
-        }
-        richer = fitted(fixed, values, True)
-        found = richer if part.earned(richer, found) >= _BENEFIT_OF_DOUBT else found
-    if later:
-        found, more = pruned(found, 1)
-        weak = more or weak
-    if model.additions:
-        found = refit(found.space.fixed, found.theta, False)
-    idle = [part.name for part in _parts(model, space.fixed) if part.sizes[0] in found.space.fixed]
-    verdicts = tuple(_verdicts(found, idle, sorted(weak - set(idle))))
-    return replace(found, idle=space.free & ~found.space.free, remarks=verdicts)
+    def _starts(self, found: Estimate) -> np.ndarray:
+        """Where it stands; and, if some of that has gone to a bound, where its search began."""
+        stuck = found.space.at_bound(found.theta).any() or not found.optimum.converged
+        return np.array([found.theta, self.first_start] if stuck else [found.theta])
 
 
-def _verdicts(found: Any, idle: list[str], stand_ins: list[str]) -> Iterator[Caution]:
-    additions = found.space.model.additions
+def as_needed(
+    space: ModelSpace, starts: np.ndarray, given: Mapping[str, float]
+) -> tuple[LikelihoodEstimate, Review]:
+    """A rough fit in which each addition that does not earn its parameters is held at nothing, and
+    a function that gives the warnings about additions once the fit is finished."""
+    trials, model = _Trials(space, starts[0]), space.model
+    started = set(model.parameters) <= {*given, *space.fixed}
+    found, weak = trials.pruned(trials.whole(starts, staged=not started))
+    dropped = [name for name in given if name in found.space.fixed and name not in space.fixed]
+    if dropped:  # From a start where an addition does next to nothing, no search can find it.
+        names = {
+            name
+            for part in _parts(space)
+            for p in part.parameters
+            if (name := p.name) in found.space.fixed
+        }
+        kept = {
+            name: value for name, value in model.named(found.theta).items() if name not in names
+        }
+        held = space.holding(
+            {
+                name: value
+                for name, value in kept.items()
+                if model.described[name].role in model.added
+            }
+            | space.fixed
+        )
+        again, weak_again = trials.pruned(
+            trials.whole(np.array(with_additions(held, found.theta)), False)
+        )
+        if again.space.free.sum() > found.space.free.sum():
+            found, weak = again, weak_again
+    twin = _twin(found)
+    if twin and twin[1].usual and not given:
+        found = maximised(found.objective, twin[0], ROUGH)
+
+    def review(finished: Estimate) -> Iterator[Caution]:
+        idle = [part.name for part in _parts(space) if part.parameters[0].name in found.space.fixed]
+        yield from _about_idle(model, idle, sorted(weak - set(idle)))
+        if other := _twin(finished):
+            remedy = Remedy(other[1].label, {"start": model.named(other[0])})
+            yield Caution(other[1].text, "confounded", remedy)
+        yield from _about_sizeless(found)
+
+    return found, review
+
+
+def _about_idle(model: Model, idle: list[str], stand_ins: list[str]) -> Iterator[Caution]:
     if idle:
-        kept = {"additions": tuple(name for name in additions if name not in idle)}
-        one = len(idle) == 1
+        kept = {"additions": tuple(name for name in model.additions if name not in idle)}
+        one, whole = len(idle) == 1, any(name in model.additions for name in idle)
         yield Caution(
             f"The data has no need of {listing(idle)}: {'it is' if one else 'they are'} "
             "unnecessary, and held at 0. The other estimates are those of the model without "
             f"{'it' if one else 'them'}.",
             "unnecessary",
-            *[Remedy(f"Drop {listing(idle)}", kept)] * any(name in ADDITIONS for name in idle),
+            *([Remedy(f"Drop {listing(idle)}", kept)] if whole else []),
         )
     if idle and stand_ins:
         yield Caution(
@@ -166,49 +214,40 @@ def _verdicts(found: Any, idle: list[str], stand_ins: list[str]) -> Iterator[Cau
         )
 
 
-def unblurred(found: Any, plain: Any) -> Iterator[Caution]:
-    """Blur has no size to shrink, so it is set against the `plain` fit without it."""
-    if plain.optimum.value <= found.optimum.value:
-        kept = tuple(name for name in found.space.model.additions if name != "blur")
-        yield Caution(
-            "The data has no need of blur: it is unnecessary, since the model fits as well "
-            "without. It has no size that could go to 0, so it biases these estimates. Drop it, "
-            "or shorten the exposure.",
-            "unnecessary",
-            Remedy("Drop blur", {"additions": kept}),
-        )
+def _about_sizeless(found: LikelihoodEstimate) -> Iterator[Caution]:
+    """An addition with no parameter, such as blur, is set against the fit without it."""
+    model, objective = found.space.model, found.objective
+    for name in (name for name, parameters in model.added.items() if not parameters):
+        without = replace(found.filter, space=model.without(name).state_space(found.space.fixed))
+        if (
+            maximised(objective.using(without), found.theta, ROUGH, 12).optimum.value
+            <= found.optimum.value
+        ):
+            kept = tuple(other for other in model.additions if other != name)
+            yield Caution(
+                f"The data has no need of {name}: it is unnecessary, since the model fits as well "
+                "without. It has no size that could go to 0, so it biases these estimates. Drop "
+                "it, or change its options.",
+                "unnecessary",
+                Remedy(f"Drop {name}", {"additions": kept}),
+            )
 
 
-def twin(found: Any) -> np.ndarray | None:
-    """A linear drift's time scale and a hidden force's can swap, and leave the law of x the
-    same."""
-    space, model = found.space, found.space.model
-    if (
-        "memory" not in model.additions
-        or not model.has_linear_drift
-        or not space.free[space.among(model.added["memory"])].all()
-    ):
+def _twin(found: Estimate) -> tuple[np.ndarray, Twin] | None:
+    """Other values of θ that an addition says give a linear model's data the same law."""
+    space, model, theta = found.space, found.space.model, found.theta
+    if model.is_system or not model.has_linear_drift:
         return None
-    values, rates = model.named(found.theta), drift_rates(space, found.theta)
-    rate = -jacobian(model.terms, space.probes[:, :1], found.theta)[0, 0, 0]
-    size, time = (values[name] for name in model.added["memory"])
-    square = (
-        2 * size**2 / time + space.coefficients(found.theta)[1].mean() * (time**-2 - rate**2)
-    ) / (2 * rate)
-    if not (rate > 0 and square > 0 and rates.any() and space.free[rates].all()):
-        return None
-    values |= {"memory_time": 1 / rate, "memory_size": np.sqrt(square)}
-    theta = np.array(list(values.values())) * np.where(rates, 1 / (rate * time), 1)
-    same = abs(found.objective.value(theta) - found.optimum.value) * found.count < 1
-    return theta if same and ((space.low <= theta) & (theta <= space.high)).all() else None
-
-
-def about_twin(found: Any, other: np.ndarray) -> Caution:
-    start = found.space.model.named(other)
-    return Caution(
-        "The data cannot tell the hidden force's time scale from the drift's own: the two can "
-        f"swap, to memory_time = {number(start['memory_time'])}, and fit as well. Forecasts are "
-        "the same. Fix whichever you know.",
-        "confounded",
-        Remedy("Swap the time scales", {"start": start}),
-    )
+    rate = -jacobian(model.terms, np.atleast_2d(space.probes)[:, :1], theta)[0, 0, 0]
+    for addition in model.extras if rate > 0 else ():
+        twin = addition.twin(model.named(theta), rate, space.coefficients(theta)[1].mean())
+        if not (twin and (rates := drift_rates(space, theta)).any()):
+            continue
+        other = np.array(list((model.named(theta) | twin.values).values()))
+        other = np.where(rates, other * twin.faster, other)
+        allowed = (
+            (space.low <= other) & (other <= space.high) & (space.free | (other == theta))
+        ).all()
+        if allowed and abs(found.values(other[None])[0] - found.optimum.value) * found.count < 1:
+            return other, twin
+    return None

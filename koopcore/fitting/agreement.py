@@ -12,8 +12,9 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks, counted, listed
 from koopcore.data.timeline import Timeline, wrapped
 from koopcore.errors import InputError
+from koopcore.models.additions.season import Season
 from koopcore.models.model import Model, redeclared
-from koopcore.models.state_space import REAL_LINE
+from koopcore.models.parameter import REAL_LINE
 
 # Incomplete rows up to this share are left out where the filter would be slow or approximate.
 _FEW_INCOMPLETE = 0.1
@@ -72,7 +73,7 @@ def _named(data: Dataset, model: Model) -> Dataset:
             f"Give the data's columns the model's names, as in variables={{{example}}}."
         )
     data = data.only(*shared, flat=not model.is_system)
-    filtered = model.extras.filtered or (model.terms.linear and len(data) < 200_000)
+    filtered = model.state_space().hides or (model.terms.linear and len(data) < 200_000)
     if len(shared) == len(model.variables) > 1 and not (filtered or data.complete):
         complete = np.isfinite(data.values).all(axis=1)
         if 0 < (count := np.count_nonzero(~complete)) <= _FEW_INCOMPLETE * len(data):
@@ -85,18 +86,19 @@ def _named(data: Dataset, model: Model) -> Dataset:
 
 
 def _with_period(data: Dataset, model: Model) -> Model:
-    if "season" not in model.additions:
+    if not (season := model.extras.find(Season)):
         return model
     dated = (
         data.stamps is not None and data.stamps.dtype.kind == "M" and data.time_unit in TIME_UNITS
     )
-    if model.extras.period is None and dated and data.time_unit != "years":
-        model = model.plus(period=units_per_year(data.time_unit))
-    period = model.extras.period or 1.0
+    period = season.period or 1.0
+    if season.period is None and dated and data.time_unit != "years":
+        period = units_per_year(data.time_unit)
+        model = model.plus(period=period)
     span = (
         np.ptp(data.model_time(np.concatenate([data.offsets[:-1], data.offsets[1:] - 1]))) + data.dt
     )
-    if not 2 * data.dt * model.extras.harmonics < period * (1 - 1e-6) or period > 1.01 * span:
+    if not 2 * data.dt * season.harmonics < period * (1 - 1e-6) or period > 1.01 * span:
         raise InputError(
             f"A season of period {period:g} needs over two steps to each harmonic's cycle, and a "
             f"record as long. The step is {data.dt:g} and the record spans {span:g}. Give another "
@@ -107,7 +109,7 @@ def _with_period(data: Dataset, model: Model) -> Model:
 
 def within_domain(data: Dataset, model: Model) -> Dataset:
     """`data`, less a few values exactly on an edge, where a model has no density. Else refuses."""
-    if np.isinf(model.domains).all() or "noise" in model.additions:
+    if np.isinf(model.domains).all() or model.state_space().noisy:
         return data
     for i, name in enumerate(data.seen_as(model.variables)):
         domain = model.domains[model.variables.index(name)]

@@ -84,10 +84,11 @@ def fit(
         model = matched_part(model)
         settings = without_others(settings, model)
     ignored = [name for name in asked.additions if name not in model.additions]
+    ignores_noise = any(asked.alone[name].noisy for name in ignored)
     try:
         data, model = agreed(data, model)
     except InputError as error:
-        if "noise" not in ignored:
+        if not ignores_noise:
             raise
         raise InputError(
             f"An operator fit ignores noise. {error} Or use the quasi method."
@@ -123,7 +124,10 @@ def fit(
                 "bootstrap",
             )
         )
-    theta, reversion = found.theta, Reversion(data, found.space, found.theta)
+    theta, reversion = (
+        found.theta,
+        Reversion(data, found.space, found.theta, uncertainty.covariance),
+    )
     if debias:
         theta, note = reversion.debiased()
         notes.append(note)
@@ -146,10 +150,12 @@ def fit(
         data=data,
         _settings=settings,
         _minimum=found.theta,
+        _held=found.space.fixed,
         _profiles=found.survey.profiles,
         _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
         _ignored=tuple(ignored),
+        _ignores_noise=ignores_noise,
         _checked=bool(check),
     )
 

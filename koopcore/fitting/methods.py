@@ -12,13 +12,12 @@ from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate, Method, Settings
 from koopcore.estimation.matching import TRUNCATIONS, by_matching, require_operator, within_reach
 from koopcore.estimation.objectives import OBJECTIVES
-from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.search.start import starting_point
-from koopcore.estimation.stepwise.methods import steps_by_euler, steps_by_likelihood, steps_by_quasi
-from koopcore.estimation.stepwise.start import prepare_steps
+from koopcore.estimation.search.model_space import ModelSpace, space_for
+from koopcore.estimation.search.start import starting_points
+from koopcore.fitting.reference import by_euler, by_likelihood, by_quasi
 from koopcore.fitting.trials import best_basis, shortlist
-from koopcore.likelihood.exact import by_likelihood
-from koopcore.likelihood.summed.ladder import MAX_POLYNOMIALS, by_euler, by_quasi
+from koopcore.likelihood.hidden_start import by_evolution
+from koopcore.likelihood.summed.ladder import MAX_POLYNOMIALS
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES, MAX_N, BasisChoice
@@ -27,13 +26,13 @@ from koopcore.operators.summary import summarise
 from koopcore.parallel import Inline
 
 AUTOMATIC = "auto"
-QUASI = Method("quasi", "Quasi-likelihood", by_quasi, steps_by_quasi)
+QUASI = Method("quasi", "Quasi-likelihood", by_quasi)
 REFERENCES = {
     method.name: method
     for method in (
         QUASI,
-        Method("euler", "Euler", by_euler, steps_by_euler),
-        Method("likelihood", "Likelihood", by_likelihood, steps_by_likelihood),
+        Method("euler", "Euler", by_euler),
+        Method("likelihood", "Likelihood", by_likelihood),
     )
 }
 
@@ -41,8 +40,7 @@ REFERENCES = {
 def methods() -> dict[str, Method]:
     """The reference methods, then an operator fit for each objective."""
     return REFERENCES | {
-        name: Method(name, kind.title, by_matching, by_matching, kind)
-        for name, kind in OBJECTIVES.items()
+        name: Method(name, kind.title, by_matching, kind) for name, kind in OBJECTIVES.items()
     }
 
 
@@ -107,7 +105,8 @@ def with_basis(data: Dataset, model: Model, settings: Settings) -> Settings:
         if not settings.n:
             candidates = [(family, max(n, size)) for family, n in shortlist(model)]
         reference = estimate(data, model, reference_for(settings))
-        search = *prepare_search(data, model, settings), plain, reference
+        space, starts = prepare_search(data, model, settings)
+        search = space, starts[0], plain, reference
         try:
             best = best_basis(*search, candidates, Inline(), modes=settings.j)
         except InputError:  # The fit's own warnings will say what is wrong.
@@ -120,9 +119,17 @@ def with_basis(data: Dataset, model: Model, settings: Settings) -> Settings:
     return data.memo.shelf("bases", 16).get((model, settings), choose)
 
 
+def _usable(model: Model, start: dict[str, float]) -> dict[str, float]:
+    """Less the values of any addition that starts with a size of 0, which no search could leave."""
+    stuck = {
+        p.role for p in model.described.values() if p.power is not None and start.get(p.name) == 0
+    }
+    return {name: value for name, value in start.items() if model.described[name].role not in stuck}
+
+
 def _weight(found: Estimate) -> int:
     """Beyond the simple models, an estimate holds arrays as long as the data's sample."""
-    return 1 if found.space.model.is_simple else 2
+    return 1 if found.space.is_simple else 2
 
 
 def estimate(data: Dataset, model: Model, settings: Settings) -> Estimate:
@@ -135,17 +142,18 @@ def estimate(data: Dataset, model: Model, settings: Settings) -> Estimate:
 
 @small_matrices()
 def estimate_afresh(data: Dataset, model: Model, settings: Settings) -> Estimate:
-    space, start = prepare_search(data, model, settings)
+    space, starts = prepare_search(data, model, settings)
     settings = with_basis(data, model, settings)
     with suppress(np.linalg.LinAlgError):
-        find = settings.method.find if model.is_simple else settings.method.beyond
-        found = find(data, space, start, settings)
+        found = settings.method.find(data, space, starts, settings)
         if np.isfinite(found.optimum.value):
             return found
-    remedy = "Lower N or choose another basis" if settings.method.kind else "Try euler"
+    remedy = (
+        "Lower N or choose another basis" if settings.method.kind else "Try other starting values"
+    )
     raise InputError(
         f"The {settings.method.name} objective overflows or is undefined for this model and data. "
-        f"{remedy}, or check the formulas and any fixed or starting values."
+        f"{remedy}, or check the formulas and any fixed values."
     )
 
 
@@ -153,22 +161,20 @@ def estimate_afresh(data: Dataset, model: Model, settings: Settings) -> Estimate
 def prepare_search(
     data: Dataset, model: Model, settings: Settings
 ) -> tuple[ModelSpace, np.ndarray]:
-    """The space to search and the point to start from, which all methods share."""
+    """The space to search and the points to start from, which all methods share."""
 
     def prepare() -> tuple[ModelSpace, np.ndarray]:
         if not model.parameters:
             raise InputError("The model has no parameters. Replace a number in it with a name.")
-        if not model.is_simple:
-            return prepare_steps(data, model, settings)
-        space = ModelSpace(model, summarise(data, settings.lag), dict(settings.fixed))
-        return space, starting_point(space, dict(settings.start))
+        space = space_for(data, model, dict(settings.fixed), settings.lag)
+        return space, starting_points(space, _usable(model, dict(settings.start)), by_evolution)
 
     def for_operators() -> tuple[ModelSpace, np.ndarray]:
         require_operator(data, model)
         whole = data.only(*model.variables, complete=True) if model.is_system else data
-        start = prepare_search(whole, model, reference_for(settings))[1]
+        starts = prepare_search(whole, model, reference_for(settings))[1]
         summary = (joint_summary if model.is_system else summarise)(whole, settings.lag)
-        return within_reach(ModelSpace(model, summary, dict(settings.fixed)), start)
+        return within_reach(ModelSpace(model, summary, dict(settings.fixed)), starts)
 
     apart = bool(settings.method.kind) and not model.is_simple
     key = (model, reference_for(settings), apart)

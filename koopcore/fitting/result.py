@@ -14,13 +14,13 @@ from koopcore.data.timeline import step_text
 from koopcore.errors import InputError
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.mismatch import Mismatch
-from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.stepwise.estimate import StepEstimate
-from koopcore.estimation.stepwise.predictions import in_use
+from koopcore.estimation.search.model_space import ModelSpace, space_for
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.estimation.uncertainty.profile import Profile
 from koopcore.fitting.methods import estimate, prepare_search, reference_for
+from koopcore.likelihood.estimate import LikelihoodEstimate, filter_for, likelihood_of, maximised
 from koopcore.likelihood.filter import Filter
+from koopcore.likelihood.readings import Readings
 from koopcore.likelihood.smoother import Smoothed, smooth
 from koopcore.likelihood.summed.ladder import QuasiEstimate
 from koopcore.memo import cached_property
@@ -57,10 +57,12 @@ class FitResult:
     data: Dataset
     _settings: Settings = field(kw_only=True)
     _minimum: np.ndarray = field(kw_only=True)
+    _held: dict[str, float] = field(kw_only=True)
     _profiles: tuple[Profile, ...] = field(kw_only=True, default=())
     _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
     _ignored: tuple[str, ...] = field(kw_only=True, default=())
+    _ignores_noise: bool = field(kw_only=True, default=False)
     _checked: bool = field(kw_only=True, default=True)
 
     @property
@@ -113,7 +115,7 @@ class FitResult:
     def log_likelihood(self) -> float:
         """Given the first value of each series. It is Gaussian by `quasi`, and NaN by an operator
         fit."""
-        return workings(self).log_likelihood()
+        return math.nan if self._settings.method.kind else workings(self).log_likelihood()
 
     @cached_property
     @small_matrices()
@@ -158,6 +160,7 @@ class FitResult:
         }
         for key in ("method", "params", "stderr", "units", "warnings", "notes", "converged"):
             record[key] = getattr(self, key)
+        record["log_likelihood"] = self.log_likelihood
         record |= {"objective": self.objective, "pairs": self.pairs, "n": self.n, "j": self.j}
         return _plain(record)
 
@@ -198,20 +201,28 @@ def mismatch_of(result: FitResult) -> Mismatch:
     return cast(Mismatch, workings(result).objective)
 
 
-def reference_of(result: FitResult) -> QuasiEstimate | StepEstimate:
+def reference_of(result: FitResult) -> QuasiEstimate | LikelihoodEstimate:
     return cast(
-        QuasiEstimate | StepEstimate,
+        QuasiEstimate | LikelihoodEstimate,
         estimate(result.data, result.model, reference_for(result._settings)),
     )
 
 
+def likelihood_behind(result: FitResult) -> LikelihoodEstimate:
+    """For a model that is not simple: the fit itself, or the likelihood at an operator fit."""
+    if not result._settings.method.kind:
+        return cast(LikelihoodEstimate, workings(result))
+    space = space_for(result.data, result.model, result._held, result._settings.lag)
+    return maximised(likelihood_of(space, filter_for(space), result.params), result.theta)
+
+
 def filter_of(result: FitResult) -> Filter:
     """The Gaussian filter that suits a result, whatever method made it."""
-    found, model, data = workings(result), result.model, result.data
-    if isinstance(found, StepEstimate):
-        return found.filter_()
-    table = data.only(*data.seen_as(model.variables))
-    return Filter(model, table, active=in_use(model, {})).tuned(result.theta, loose=True)
+    model, found = result.model, workings(result)
+    readings = Readings.in_turn(result.data.only(*result.data.seen_as(model.variables)))
+    if isinstance(found, LikelihoodEstimate) and not found.space.is_simple:
+        return found.filter.reading(readings)
+    return Filter(model.state_space(result._held), readings).suited(result.theta)
 
 
 def soundest(results: Mapping[str, FitResult]) -> str:
@@ -227,7 +238,10 @@ def soundest(results: Mapping[str, FitResult]) -> str:
 
 def space_of(result: FitResult) -> ModelSpace:
     """The parameters and the data's summary, which cost no second search if `result` travelled."""
-    return prepare_search(result.data, result.model, result._settings)[0]
+    data, model, settings = result.data, result.model, result._settings
+    if settings.method.kind or result._held == dict(settings.fixed):
+        return prepare_search(data, model, settings)[0]
+    return space_for(data, model, result._held, settings.lag)
 
 
 def _plain(value: Any) -> Any:

@@ -36,7 +36,7 @@ def shortlist(model: Model) -> Sequence[tuple[str, int]]:
     if any(model.wraps):
         usual = 2 * size + 1, 2 * size * (size + 1) + 1
         return [("fourier", n) for n in {1: (3, 5, 7, 9), 2: (5, 13, 25)}.get(size, usual)]
-    if "jumps" in model.additions:  # They need more functions, and each fit is slower.
+    if model.matched_jumps:  # They need more functions, and each fit is slower.
         return [("hermite", 7), ("rbf", 10), ("fourier", 11)]
     if size == 1:
         return _SHORTLIST

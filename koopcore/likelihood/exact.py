@@ -1,32 +1,41 @@
-"""Maximum likelihood, from a closed-form transition law or from the generator on a grid."""
+"""Exact predictions for one variable: by its transition law and, through noise, on the grid."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from itertools import combinations
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from scipy.interpolate import RectBivariateSpline
 
-from koopcore.cautions import Caution, Remedy
-from koopcore.data.dataset import Dataset
 from koopcore.dynamics.density import GridLaw
-from koopcore.dynamics.lamperti import UndefinedModel
+from koopcore.dynamics.grid import Chain, as_generator
+from koopcore.dynamics.lamperti import Mesh, UndefinedModel
+from koopcore.dynamics.leaps import jump_law, jump_rates
 from koopcore.errors import InputError
-from koopcore.estimation.estimate import Estimate, Settings, at_finite_rate
-from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.search.optimise import Expansion, minimise
-from koopcore.estimation.uncertainty.sandwich import Scores
-from koopcore.likelihood.summed.ladder import by_quasi
+from koopcore.likelihood.predictions import LARGEST_SCORE, LOG_ROOT_TWO_PI, Densities, Predictions
+from koopcore.memo import cached_property
+from koopcore.models.compiled import constants
 from koopcore.models.laws import Law
-from koopcore.operators.pairs import Pairs, select_pairs
+from koopcore.models.model import Model
+from koopcore.models.state_space import StateSpace
+from koopcore.numerics import exponential
+from koopcore.operators.pairs import Pairs
+from koopcore.parallel import heartbeat
 
-_CHUNK = 1 << 18
-# Derivatives are differences over this share of a standard error.
-_DIFFERENCE = 0.02
-LARGEST_SCORE = 8.0
+_CHUNK = 1 << 16
+_FEWEST_POINTS, _MOST_POINTS, _MOST_LENGTHS = 60, 400, 24
 
 
-def transition_law(space: ModelSpace, theta: np.ndarray, steps: np.ndarray) -> Law | GridLaw:
-    model, quantiles = space.model, space.summary.extent.quantiles
+def has_exact_law(space: StateSpace) -> bool:
+    """Whether it is one variable on a line, with at most jumps and errors of a constant size."""
+    plain = len(space) == 1 and not (space.timed or space.exposure or space.wraps[0])
+    return plain and not space.errors[0].has(*space.state)
+
+
+def transition_law(
+    model: Model, theta: np.ndarray, quantiles: np.ndarray, steps: np.ndarray
+) -> Law | GridLaw:
+    """That of a plain model. On a grid, it reaches over the `quantiles`."""
     try:
         return model.law or GridLaw.fitted_to(model, theta, quantiles, steps)
     except UndefinedModel:
@@ -36,106 +45,165 @@ def transition_law(space: ModelSpace, theta: np.ndarray, steps: np.ndarray) -> L
         ) from None
 
 
-def normal_scores(space: ModelSpace, theta: np.ndarray, pairs: Pairs) -> np.ndarray:
-    """Each pair through the transition law: independent N(0, 1) if the model is right."""
-    law = transition_law(space, theta, pairs.step)
+def normal_scores(
+    model: Model, theta: np.ndarray, quantiles: np.ndarray, pairs: Pairs
+) -> np.ndarray:
+    """Each pair through the law of the model less its additions: N(0, 1) if that is right."""
+    model = model.without()
+    theta = theta[: len(model.parameters)]
+    law = transition_law(model, theta, quantiles, pairs.step)
     scores = law.normal_score(pairs.x, pairs.y, pairs.step, theta)
     return np.clip(scores, -LARGEST_SCORE, LARGEST_SCORE)
 
 
-class Likelihood:
-    """−mean ln p(y | x). Unlike the other objectives, it visits every pair."""
+@dataclass(frozen=True, eq=False)
+class ExactFilter(Predictions):
+    """A step's density is the `law` of the `plain` model, if no jump comes.
 
-    approximates_hessian = False
+    The rest of it is smooth, and comes from the generator on a grid of `points`. Through noise, the
+    law of the state is carried on those points too.
+    """
 
-    def __init__(self, space: ModelSpace, pairs: Pairs, law: Law | GridLaw) -> None:
-        self.space, self.pairs, self.law = space, pairs, law
-        self.overlap = space.summary.lag - 1
-        self._h = max(_DIFFERENCE / np.sqrt(len(pairs)), 1e-4)
+    plain: Model
+    law: Law | GridLaw | None = None
+    points: np.ndarray | None = None
 
-    def _terms(self, theta: np.ndarray) -> np.ndarray:
-        parts = (self.pairs[k : k + _CHUNK] for k in range(0, len(self.pairs), _CHUNK))
-        return -np.concatenate([self.law.log_density(p.x, p.y, p.step, theta) for p in parts])
+    kind = "exact"
+    difference = 1e-4
 
-    def value(self, theta: np.ndarray) -> float:
-        return float(self._terms(theta).mean())
+    @property
+    def needs_hessian(self) -> bool:
+        return not self.space.hides
 
-    def expand(self, theta: np.ndarray, frame: np.ndarray) -> Expansion:
-        def at(change: np.ndarray) -> float:
-            return self.value(self.space.moved(theta, self._h * change))
+    @cached_property
+    def _quantiles(self) -> np.ndarray:
+        values, (low, high) = np.ravel(self.readings.data.values), self.space.domains[0]
+        some = np.append(values[:: len(values) // 8192 + 1], [values.min(), values.max()])
+        return np.quantile(some[(low < some) & (some < high)], np.linspace(0, 1, 257))
 
-        centre = self.value(theta)
-        up, down = (np.array([at(sign * column) for column in frame.T]) for sign in (1, -1))
-        hessian = np.diag(up + down - 2 * centre)
-        for i, k in combinations(range(len(up)), 2):
-            hessian[i, k] = hessian[k, i] = at(frame[:, i] + frame[:, k]) - up[i] - up[k] + centre
-        return Expansion(centre, (up - down) / (2 * self._h), hessian / self._h**2)
-
-    def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:
-        h = self._h / 100
-        moved = [self._terms(self.space.moved(theta, h * d)) for d in frame.T]
-        return Scores((moved - self._terms(theta)) / h, self.pairs.position)
-
-    def score_covariance(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
-        scores = self.scores(theta, frame).values
-        return scores @ scores.T / len(self.pairs)
-
-    def refined(self) -> "Likelihood | None":
-        """The same on a grid twice as fine, or None if the law is exact."""
-        if not isinstance(self.law, GridLaw):
-            return None
-        return Likelihood(self.space, self.pairs, replace(self.law, size=2 * self.law.size))
-
-    def _drowned(self, theta: np.ndarray) -> bool:
-        """Whether rounding error swamps the differences, as seen over two lengths."""
-        direction = self._h * self.space.frame(theta).sum(axis=1)
-        values = [self.value(self.space.moved(theta, k * direction)) for k in (-2, -1, 0, 1, 2)]
-        return bool(abs(np.diff(values, 4)[0]) > 0.1 * abs(np.diff(values, 2)[1]))
-
-    def numerical_error(self, theta: np.ndarray) -> float:
-        """How far a grid twice as fine would move the estimate, in standard errors."""
-        if not self.space.at_bound(theta).any() and self._drowned(theta):
-            return np.inf
-        finer = self.refined()
-        if finer is None:
-            return 0.0
-        points = [theta, *(self.space.moved(theta, self._h * d) for d in self.space.frame(theta).T)]
-        gaps = np.array([finer.value(point) - self.value(point) for point in points])
-        return float(np.linalg.norm(gaps[1:] - gaps[0]) / self._h * np.sqrt(len(self.pairs)))
-
-    def total(self, theta: np.ndarray) -> float:
-        """The log-likelihood, with the grid's error extrapolated away so that models compare."""
-        finer = self.refined()
-        mean = (
-            self.value(theta) if finer is None else (4 * finer.value(theta) - self.value(theta)) / 3
-        )
-        return -mean * len(self.pairs)
-
-
-class LikelihoodEstimate(Estimate):
-    objective: Likelihood
-    spare_refits = 3
-
-    def log_likelihood(self, across_gaps: bool = True) -> float:
-        return self.objective.total(self.theta)
-
-    def doubts(self) -> Iterator[Caution]:
-        if self.optimum.converged and not self.unsettled <= 0.5:
-            yield Caution(
-                f"The likelihood is not resolved: a finer grid or difference moves the estimate by "
-                f"{self.moved()}. Compare with the quasi method.",
-                "unresolved",
-                Remedy("Use quasi", {"method": "quasi"}),
+    @cached_property
+    def _lengths(self) -> np.ndarray:
+        lengths = np.unique(np.float32(self.readings.step)).astype(float)
+        if len(lengths) > _MOST_LENGTHS:
+            raise InputError(
+                f"The likelihood's grid takes up to {_MOST_LENGTHS} lengths of step or gap, and "
+                f"the data has {len(lengths):,}. Use the quasi method."
             )
+        return lengths
 
+    def _own(self, theta: np.ndarray) -> np.ndarray:
+        return theta[: len(self.plain.parameters)]
 
-def by_likelihood(
-    data: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings
-) -> Estimate:
-    pairs, nearby = select_pairs(data, settings.lag), by_quasi(data, space, start, settings)
-    start = nearby.theta if nearby.unsettled < 3 else start
-    objective = Likelihood(space, pairs, transition_law(space, start, pairs.step))
-    optimum = minimise(objective, start, tolerance=0.01)
-    error = objective.numerical_error(optimum.theta)
-    found = LikelihoodEstimate(objective, space, optimum, len(pairs), unsettled=error)
-    return at_finite_rate(data, found, start)
+    def suited(self, theta: np.ndarray) -> Self:
+        points, reach = None, self._quantiles
+        if self.space.hides:
+            points = self._points_for(theta)
+            if self.points is not None and len(self.points) / 2 <= len(points) <= 1.1 * len(
+                self.points
+            ):
+                return self
+            reach = np.sort([*reach, *points[[0, -1]]])
+        elif self.law:
+            return self
+        law = transition_law(self.plain, self._own(theta), reach, self.readings.step)
+        return replace(self, law=law, points=points)
+
+    def _points_for(self, theta: np.ndarray) -> np.ndarray:
+        """Even in x, or in log x if that is what jumps, and finer than a move or an error."""
+        space, x = self.space, self._quantiles
+        in_log = bool(space.jumps) and space.in_log(0)
+        u, unit = (np.log(x), x) if in_log else (x, np.ones(len(x)))
+        noise = constants(space, space.errors, theta)[0] / unit
+        jump = jump_law(space, theta)[2] if space.jumps else 0.0
+        moves = (
+            np.sqrt(self.plain.coefficients(x, self._own(theta))[1] * self.readings.data.dt) / unit
+        )
+        margin = np.minimum(2 * (noise + moves + jump), np.ptp(u))
+        domain = np.log(space.domains[0]) if in_log else space.domains[0]
+        low, high = np.clip([u[0] - margin[0], u[-1] + margin[-1]], *domain)
+        width = np.minimum(noise, moves)[12:-12].min() / 1.3 if space.noisy else jump / 5
+        size = int(np.clip((high - low) / width, _FEWEST_POINTS, _MOST_POINTS))
+        points = low + (high - low) * (np.arange(size) + 0.5) / size
+        return np.exp(points) if in_log else points
+
+    def finer(self) -> Self | None:
+        law, points = self.law, self.points
+        if isinstance(law, GridLaw):
+            law = replace(law, size=2 * law.size)
+        if points is not None:
+            points = np.interp(np.arange(2 * len(points) - 1) / 2, range(len(points)), points)
+        return None if law is self.law and points is None else replace(self, law=law, points=points)
+
+    def chunks(self, thetas: np.ndarray) -> Iterator[Densities]:
+        readings = self.readings
+        counted = np.flatnonzero(~readings.first)
+        if self.space.noisy:
+            yield Densities(
+                counted, np.array([self._through_noise(theta)[counted] for theta in thetas])
+            )
+            return
+        for rows in np.split(counted, range(_CHUNK, len(counted), _CHUNK)):
+            heartbeat()
+            x = readings.y[0, rows - 1] if readings.x is None else readings.x[0, rows]
+            moves = x, readings.y[0, rows], readings.step[rows]
+            yield Densities(rows, np.array([self._log_density(theta, *moves) for theta in thetas]))
+
+    def _without_jumps(
+        self, theta: np.ndarray, x: np.ndarray, y: np.ndarray, step: np.ndarray
+    ) -> np.ndarray:
+        """The log-density of a move with no jump in it, with the chance of that."""
+        assert self.law
+        rate = jump_law(self.space, theta)[0] if self.space.jumps else 0.0
+        return self.law.log_density(x, y, step, self._own(theta)) - rate * step
+
+    def _with_jumps(self, theta: np.ndarray, step: float) -> np.ndarray:
+        """The chance of going from each point to each, by way of at least one jump."""
+        assert self.points is not None
+        mesh = Mesh(self._quantiles, self.space.domains[0])
+        chain = Chain(self.space, theta[None], mesh, mesh.warp(self.points), len(self.points) // 2)
+        jumps = jump_rates(chain)[0]
+        between = as_generator(chain.hop_rates()[0]) - np.diag(jumps.sum(axis=1))
+        with_any, with_none = exponential(step * np.array([between + jumps, between]))
+        return np.maximum(with_any - with_none, 1e-12)
+
+    def _log_density(
+        self, theta: np.ndarray, x: np.ndarray, y: np.ndarray, step: np.ndarray
+    ) -> np.ndarray:
+        logs, points = self._without_jumps(theta, x, y, step), self.points
+        for length in self._lengths if points is not None else ():
+            table = np.log(self._with_jumps(theta, length) / np.gradient(points))
+            which = np.float32(step) == np.float32(length)
+            spline = RectBivariateSpline(points, points, np.nan_to_num(table), kx=2, ky=2)
+            logs[which] = np.logaddexp(logs[which], spline.ev(x[which], y[which]))
+        return logs
+
+    def _transitions(self, theta: np.ndarray, step: float) -> np.ndarray:
+        assert self.points is not None
+        x, widths = self.points, np.gradient(self.points)
+        drift, variance = self.plain.coefficients(x, self._own(theta))[..., None]
+        reach = 9 * np.sqrt(variance * step) + np.abs(drift) * step + widths
+        start, end = np.nonzero(np.abs(x - x[:, None]) < reach)
+        chances = (
+            self._with_jumps(theta, step) if self.space.jumps else np.full((len(x),) * 2, 1e-30)
+        )
+        logs = self._without_jumps(theta, x[start], x[end], np.full(len(start), step))
+        chances[start, end] += np.exp(logs) * widths[end]
+        return chances / chances.sum(axis=1, keepdims=True)
+
+    def _through_noise(self, theta: np.ndarray) -> np.ndarray:
+        """Each series starts from a flat law."""
+        assert self.points is not None
+        readings, (noise,) = self.readings, constants(self.space, self.space.errors, theta)
+        transitions = [self._transitions(theta, length) for length in self._lengths]
+        kinds = np.searchsorted(self._lengths, np.float32(readings.step))
+        totals, belief = np.empty(len(readings)), (flat := np.gradient(self.points))
+        for begin in range(0, len(readings), 1000):
+            heartbeat()
+            errors = (readings.y[0, begin : begin + 1000, None] - self.points) / noise
+            for row, density in enumerate(np.exp(-np.minimum(errors**2, 300) / 2), begin):
+                belief = density * (
+                    flat if readings.first[row] else belief @ transitions[kinds[row]]
+                )
+                totals[row] = belief.sum()
+                belief /= totals[row]
+        return np.log(totals / noise) - LOG_ROOT_TWO_PI

@@ -1,327 +1,261 @@
-"""The filter: a Gaussian over the state, predicted by the step's moments and updated by each value.
+"""The filter: Gaussians over the state, predicted by a step's moments and updated by each reading.
 
-For a linear model with Gaussian additions it is Kalman's, and exact.
+For a linear model with Gaussian additions it is Kalman's, and exact. Where all is seen the update
+leaves no doubt, and each pair stands alone.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from koopcore.data.timeline import shortest
-from koopcore.dynamics.moments import BRIEF, GATE, Motion, Move, carried, substeps_per_time
-from koopcore.dynamics.rates import jacobian
-from koopcore.estimation.filtering.blocks import Blocks, Rows
-from koopcore.estimation.filtering.moves import Moves
-from koopcore.likelihood.branches import (
-    BRANCHES,
-    LEVELS,
-    TIMINGS,
-    Branched,
-    Branches,
-    jump_branches,
+from koopcore.dynamics.hidden_chain import chain_variables
+from koopcore.errors import InputError
+from koopcore.likelihood.branches import Branches, StepKinds, branches_of, jump_counts, step_kinds
+from koopcore.likelihood.initial import initial_law
+from koopcore.likelihood.plan import EULER, Plan
+from koopcore.likelihood.predictions import (
+    LOG_ROOT_TWO_PI,
+    Densities,
+    Gaussians,
+    Predictions,
+    Residuals,
 )
-from koopcore.likelihood.objective import Chunk, Residuals, gaussian, repaced
+from koopcore.likelihood.recursion import Recursion, recursion_of
 from koopcore.memo import cached_property
-from koopcore.models.compiled import compiled, confined, reflected, stacked
-from koopcore.models.state_space import Terms, unpacked
-from koopcore.models.typical import plain_value
-from koopcore.operators.pairs import scattered
+from koopcore.models.compiled import constants
+from koopcore.models.state_space import StateSpace
 from koopcore.parallel import heartbeat
 
-_DIFFUSE = 1e7
-# Substeps. A search that wants more has wandered to rates that the data cannot show.
-_MOST_PER_STEP = 32
+# Rows × lanes in one call of the kernel, after which the work can be stopped.
+_CHUNK = 60_000
+# Lanes that pairs are spread over, to share the cost of reading each operation.
+_LANES = 96
+# The error allowed in a substep's fourth-order solution, in sds. The fifth-order one is used.
+_TOLERANCE, _LINEAR_TOLERANCE, _REUSED_TOLERANCE = 1e-3, 1e-5, 1e-8
+# A higher closure is tried only while it has no more equations than this.
+_HIGHEST_ORDER, _MOST_EQUATIONS = 6, 35
 
 
-class Update(NamedTuple):
-    """One row of some blocks: the `move` predicted, and the state after it is read."""
+class Record(NamedTuple):
+    """Some registers' `values` (registers, θ, branches, rows) after each of the `rows`. Where
+    there are branches, `logs` (θ, rows) are the log-densities but for a constant."""
 
-    move: Move
-    mean: np.ndarray
-    covariance: Any
-    errors: Any = None
-    variances: Any = None
-    branched: Branched | None = None
+    rows: np.ndarray
+    values: np.ndarray
+    logs: np.ndarray
 
 
-def _observe(
-    mean: np.ndarray,
-    covariance: np.ndarray,
-    k: int,
-    error: np.ndarray,
-    noise: Any,
-    missing: np.ndarray,
-) -> tuple[Any, ...]:
-    """Condition on state k, read `error` from its mean unless `missing`: (mean, covariance, error,
-    variance)."""
-    variance, column = covariance[k, k] + noise, covariance[:, k]
-    gain = column / variance
-    if missing.any():
-        error, variance, gain = (
-            np.where(missing, 0, error),
-            np.where(missing, 1, variance),
-            np.where(missing, 0, gain),
+@lru_cache(maxsize=256)
+def _chain_variable(space: StateSpace, seen: tuple[int, ...]) -> int | None:
+    first, *others = chain_variables(space, seen) or [None]
+    if others:
+        raise InputError(
+            "Two hidden variables set the size of the noise, and the filter can follow only one. "
+            "Give a column for one of them."
         )
-    return mean + gain * error, covariance - gain[:, None] * column, error, variance
+    return first
 
 
-@lru_cache(maxsize=64)
-def _state_terms(terms: Terms, forced: bool, blurred: tuple[int, ...]) -> Terms:
-    return (terms.forced() if forced else terms).integrated(blurred, GATE)
+def is_branching(space: StateSpace) -> bool:
+    """Whether the filter has branches even if every declared variable is seen."""
+    return bool(space.jumps or chain_variables(space, range(space.declared)))
+
+
+# An equal plan is the same object, and so works out its equations once.
+_plan = lru_cache(maxsize=256)(Plan)
 
 
 @dataclass(frozen=True, eq=False)
-class Filter(Blocks):
-    """The state is the model's variables, then any hidden force, then a blurred reading of each
-    variable in the data. `active` are the additions in use, and `counts` the branches over
-    jumps."""
+class Filter(Predictions):
+    """Attributes:
+    order: that of the moment equations' closure, or `EULER`.
+    counts: how many numbers of jumps a step branches over, from none up.
+    levels: those of the hidden chain.
+    most_substeps: to a usual step. A θ that needs more has rates that the data cannot show.
+    """
 
-    active: tuple[str, ...] = ()
-    pace: float = 0.0
+    order: int = 2
     counts: int = 1
-    loose: bool = False
+    levels: int = 15
+    most_substeps: int = 64
 
     @cached_property
-    def seen(self) -> tuple[int, ...]:
-        return tuple(map(self.model.variables.index, self.data.variables))
+    def plan(self) -> Plan:
+        space, readings = self.space, self.readings
+        names = [str(x) for x in space.state]
+        seen = tuple(map(names.index, readings.data.variables))
+        chain = _chain_variable(space, seen)
+        # A branch could shrink onto values that rounding repeats, and the likelihood have no bound.
+        rounding = readings.rounding if chain is not None or space.jumps else (0.0,) * len(seen)
+        pairs, even = readings.x is not None, not readings.data.uneven
+        return _plan(space, seen, chain, self.order, readings.complete, pairs, even, rounding)
 
     @cached_property
-    def plain(self) -> Terms:
-        return _state_terms(self.model.terms, "memory" in self.active, ())
-
-    @cached_property
-    def terms(self) -> Terms:
-        return _state_terms(
-            self.model.terms, "memory" in self.active, self.seen * ("blur" in self.active)
-        )
+    def kinds(self) -> StepKinds:
+        if self.plan.branching:
+            return step_kinds(self.readings, self.space.exposure)
+        return StepKinds(np.ones(1), np.ones(1), -self.readings.first.astype(np.int32))
 
     @property
-    def branches(self) -> int:
-        timed = self.counts > 1 and "blur" in self.active
-        jumps = 3 * (self.counts + TIMINGS - 1) if timed else self.counts
-        return jumps * (LEVELS if "volatility" in self.active else 1)
+    def is_wide(self) -> bool:
+        return self.plan.branching
 
-    @property
-    def width(self) -> float:
-        return self.branches * len(self.terms)
+    def suited(self, theta: np.ndarray) -> Self:
+        if not self.space.jumps:
+            return self
+        (rate,) = constants(self.space, [self.space.jumps.rate], theta)
+        expected = rate * np.quantile(self.readings.step[:10_000], 0.9)
+        counts = jump_counts(expected, self.plan.chain is not None)
+        return self if counts <= self.counts <= counts + 1 else replace(self, counts=counts)
 
-    @property
-    def tolerance(self) -> float:
-        return 0.01 if self.branches == 1 else 0.7
+    def finer(self) -> Self | None:
+        order, size = self.order + 1, len(self.plan.generator.state)
+        affordable = order <= _HIGHEST_ORDER and math.comb(size + order, order) <= _MOST_EQUATIONS
+        if self.order == EULER or self.plan.closes or not affordable:
+            return None
+        return replace(self, order=order)
 
-    @property
-    def precision(self) -> float:
-        slow = "volatility" in self.active or (self.pace and not self.terms.linear)
-        return 0.1 if slow else super().precision
+    def branches(self, thetas: np.ndarray) -> Branches:
+        counts = max(self.counts, 2) if self.space.jumps else 1
+        return branches_of(self.space, self.plan.chain, self.levels, counts, self.kinds, thetas)
 
-    @cached_property
-    def rounding(self) -> float:
-        """The variance that rounding adds to a value, if it makes many moves exactly 0. Without it
-        a branch could shrink onto those, and the likelihood would have no bound."""
-
-        def measure() -> float:
-            moves = np.abs(np.diff(self.data.values[:, 0]))
-            tied = (moves == 0).mean() > 0.005 and (moves > 0).any()
-            return float(np.quantile(moves[moves > 0], 0.01) ** 2 / 12) if tied else 0.0
-
-        return self.data.memo.get("rounding", measure) if self.branches > 1 else 0.0
-
-    @cached_property
-    def centre(self) -> np.ndarray:
-        """Of the data, or a guess for what it lacks: (variables and force, 1)."""
-        centre = np.array(
-            [
-                0.0 if low < 0 < high else plain_value((low, high))
-                for low, high in self.plain.domains
-            ]
-        )
-        centre[list(self.seen)] = self._moments[0]
-        return confined(np.nan_to_num(centre)[:, None], self.plain.domains)
-
-    def tuned(self, theta: np.ndarray, loose: bool = False) -> Self:
-        changes: dict[str, Any] = {}
-        if not Motion(self.terms, theta[None], 0).is_constant:
-            rows = scattered(len(self.data), 2000)
-            x = np.tile(self.centre, len(rows))
-            for i, values in zip(self.seen, self.data.values[rows].T, strict=True):
-                x[i] = reflected(np.where(np.isnan(values), x[i], values), *self.plain.domains[i])
-            t, step = self.data.model_time(rows), self.data.dt
-            pace = substeps_per_time(self.plain, x, theta, t, step)
-            # A loose fit saves by the midpoint rule or by longer substeps, but not by both.
-            brief = loose and pace * step < BRIEF
-            if loose and not brief:
-                pace = substeps_per_time(self.plain, x, theta, t, step, loose)
-            changes |= repaced(self, min(pace, _MOST_PER_STEP / step), brief)
-        if "jumps" in self.active:
-            rate = theta[self.model.parameters.index("jump_rate")]
-            counts = jump_branches(rate * np.quantile(self.steps, 0.9), "volatility" in self.active)
-            changes |= {} if counts <= self.counts <= counts + 1 else {"counts": counts}
-        return (replace(self, **changes) if changes else self).warmed(theta, loose)
-
-    def _prior(self, thetas: np.ndarray) -> tuple[np.ndarray, Any, np.ndarray]:
-        """The stationary law of a linear model that has one. Otherwise what is seen is `diffuse`,
-        and what is hidden has the law of the model made linear and stable."""
-        terms, size = self.plain, len(self.plain)
-        slopes = np.nan_to_num(jacobian(terms, self.centre, thetas)[:, 0], posinf=0, neginf=0)
-        fields = stacked(compiled(terms.fields, terms.arguments), self.centre, thetas)[..., 0]
-        growth, slowest = (
-            np.linalg.eigvals(slopes).real.max(axis=1),
-            0.01 / (self.data.dt * len(self.data)),
-        )
-        diffuse = (growth > -slowest) | (not terms.linear or terms.timed or any(terms.wraps))
-        shift = np.where(diffuse, 2 * np.maximum(growth, 0) + 100 * slowest, 0)
-        slopes = slopes - shift[:, None, None] * (eye := np.eye(size))
-        lyapunov = np.einsum("tik,jl->tijkl", slopes, eye) + np.einsum("ik,tjl->tijkl", eye, slopes)
-        noise = unpacked(fields[size:]).reshape(size**2, -1).T[..., None]
-        covariance = np.linalg.solve(lyapunov.reshape(-1, size**2, size**2), -noise).T.reshape(
-            size, size, -1
-        )
-        offset = np.linalg.solve(slopes, -fields[:size].T[..., None])[..., 0].T
-        known = np.isin(np.arange(size), self.seen)[:, None] & diffuse
-        covariance = np.where(known | known[:, None], 0, covariance)
-        extra = len(self.terms) - size
-        mean = np.pad(self.centre + np.where(diffuse, 0, offset), ((0, extra), (0, 0)))
-        return (
-            mean[..., None],
-            np.pad(covariance, ((0, extra), (0, extra), (0, 0)))[..., None],
-            diffuse[:, None],
-        )
-
-    def branching(self, thetas: np.ndarray) -> Branches:
-        values = dict(zip(self.model.parameters, thetas.T[..., None], strict=True))
-        volatile, blurred = (name in self.active for name in ("volatility", "blur"))
-        return Branches(values, volatile, self.counts, self.model.jumps_in_log, blurred)
-
-    def updates(self, thetas: np.ndarray, rows: Rows) -> Iterator[Update]:
-        blurred, model = len(self.terms) - len(self.plain), self.model
-        motion = Motion(self.terms, thetas, self.pace, blurred, self.counts > 1, loose=self.loose)
-        branches = self.branching(thetas)
-        values = branches.values
-        read = range(len(self.plain), len(self.terms)) if blurred else self.seen
-        noises = [
-            values.get("noise" + model.suffixes[i], 0.0) ** 2 if "noise" in self.active else 0.0
-            for i in self.seen
-        ]
-        wraps = [model.wraps[i] for i in self.seen]
-        exact = len(self.terms) == 1 and "noise" not in self.active and self.branches > 1
-        noises[0] = noises[0] + self.rounding * (1 + exact)  # A move has two roundings.
-        moves = Moves(motion, rows, self.model, self.data)
-
-        mean, covariance, diffuse = self._prior(thetas)
-        mean = np.tile(mean, rows.y.shape[2])
-        for i, first in zip(self.seen, rows.y[0], strict=True):
-            mean[i] = np.where(diffuse & np.isfinite(first), first, mean[i])
-        levels = None
-        for r, y in enumerate(rows.y):
-            if r % 64 == 63:
-                heartbeat()
-            step = rows.step[r] if moves.varies[r] else rows.step[r, 0]
-            weight: Any = 1.0
-            if levels is not None:
-                levels = branches.mixed(levels, step, len(self.plain))
-                if branches.volatile and not self.terms.linear:
-                    weight = (levels.weights * branches.scales).sum(axis=(0, 1))
-            move = moves.at(r, mean, covariance, step, weight)
-            if levels is not None:
-                error = shortest((y[0] - move.mean[read[0]])[None], wraps)[0]
-                found = branches.update(move, levels, read[0], error, noises[0], step)
-                mean, covariance, levels = found.mean, found.covariance, found.after
-                update = Update(move, mean, covariance, branched=found)
+    def chunks(self, thetas: np.ndarray) -> Iterator[Densities | Gaussians]:
+        recursion, readings, branching = recursion_of(self.plan), self.readings, self.plan.branching
+        for rows, values, logs in self.run(
+            recursion, thetas, [] if branching else recursion.innovations
+        ):
+            if readings.first[rows].any():
+                counted = ~readings.first[rows]
+                rows, values, logs = rows[counted], values[..., counted], logs[:, counted]
+            present = len(readings.y)
+            if not readings.complete:
+                present = np.isfinite(readings.y[:, rows]).sum(axis=0)
+            if branching:
+                yield Densities(rows, logs - present * LOG_ROOT_TWO_PI)
             else:
-                mean, covariance = move.mean, carried(move.flow, covariance) + move.fresh
-                if r == 0:
-                    mean, covariance = self._loosened(mean, covariance, diffuse, read, y)
-                parts = []
-                for k, value, noise, wrap in zip(read, y, noises, wraps, strict=True):
-                    error = shortest((value - mean[k])[None], [wrap])[0]
-                    mean, covariance, *part = _observe(
-                        mean, covariance, k, error, noise, np.isnan(value)
-                    )
-                    parts.append(part)
-                errors, variances = zip(*parts, strict=True)
-                update = Update(move, mean, covariance, errors, variances)
-                if self.branches > 1:
-                    covariance = None if exact else covariance
-                    levels = branches.start(mean, covariance)
-            for i, value, wrap in zip(self.seen, y, wraps, strict=True):
-                if wrap:  # Back to the turn of the circle that the data is on.
-                    mean[i] = np.where(
-                        np.isnan(value),
-                        mean[i],
-                        value + shortest((mean[i] - value)[None], [wrap])[0],
-                    )
-            yield update
+                errors, variances = np.split(values[:, :, 0], 2)
+                yield Gaussians(rows, errors, self._with_noiseless(variances), present)
 
-    def _loosened(
-        self,
-        mean: np.ndarray,
-        covariance: np.ndarray,
-        diffuse: np.ndarray,
-        read: Any,
-        y: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A block's first value says where a diffuse variable is, and nothing else."""
-        for i, k, value, spread in zip(self.seen, read, y, self._moments[1], strict=True):
-            along = np.isin(np.arange(len(mean)), (i, k))[:, None, None] * diffuse
-            mean = mean + along * np.nan_to_num(value - mean[k])
-            size = spread * np.where(np.isnan(value), 1, _DIFFUSE)
-            covariance = covariance + along[:, None] * along * size
-        return mean, covariance
-
-    @cached_property
-    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each variable's mean and variance in the data."""
-        columns = (column[np.isfinite(column)] for column in self.data.values.T)
-        return self.data.memo.get(
-            "moments", lambda: tuple(np.array([(x.mean(), x.var()) for x in columns]).T)
-        )
-
-    def chunks(self, thetas: np.ndarray) -> Iterator[Chunk]:
-        for rows in self.rows(len(thetas)):
-            shape = (len(thetas), *rows.counted.shape)
-            terms = np.zeros((2, len(self.seen), *shape) if self.branches == 1 else shape)
-            for r, update in enumerate(self.updates(thetas, rows)):
-                if update.branched:
-                    terms[:, r] = update.branched.log
-                elif self.branches == 1:
-                    for k, (error, variance) in enumerate(
-                        zip(update.errors, update.variances, strict=True)
-                    ):
-                        terms[0, k, :, r], terms[1, k, :, r] = error, variance
-            terms = terms.reshape(*terms.shape[:-2], -1).take(np.flatnonzero(rows.counted), axis=-1)
-            if self.branches > 1:
-                yield Chunk(self.index(rows), terms)
-            else:
-                yield gaussian(
-                    self.index(rows),
-                    terms[0],
-                    terms[1],
-                    np.isfinite(rows.y).sum(axis=1)[rows.counted],
-                )
+    def _with_noiseless(self, variances: np.ndarray) -> np.ndarray:
+        """Euler's step gives a variable with no noise no variance, so it gets least squares."""
+        for k, i in enumerate(self.plan.seen if self.order == EULER else ()):
+            if self.space.diffusion[i] == 0:
+                variances[k] = np.mean((self.readings.y[k] - self.readings.x[k]) ** 2)
+        return variances
 
     def residuals(self, theta: np.ndarray) -> Residuals:
-        """Each value's place in its predictive law, on a part of a long record."""
-        own = replace(self, most=32_000)
-        found = np.empty((3, len(self.seen), own.count))
-        for rows in own.rows(1):
-            parts, last = np.zeros((3, *rows.y.shape)), None
-            for r, update in enumerate(own.updates(theta[None], rows)):
-                level = update.move.mean[list(self.seen), 0]
-                if update.branched:
-                    prior, (miss, precision) = update.branched.prior, update.branched.scores
-                    z = miss * np.sqrt(precision)
-                    below, above = ((prior * ndtr(sign * z)).sum(BRANCHES) for sign in (1, -1))
-                    scores = np.where(below < above, ndtri(below), -ndtri(above))
-                    sds = np.sqrt((prior / precision).sum(BRANCHES))
-                else:
-                    sds = np.sqrt(np.broadcast_arrays(*update.variances, level[0]))[:-1, 0]
-                    scores = np.array(update.errors)[:, 0] / sds
-                parts[:, r] = scores, level, (level - (level if last is None else last)) / sds
-                last = update.mean[list(self.seen), 0]
-            parts[0][np.isnan(rows.y)] = np.nan
-            found[..., own.index(rows)] = parts.swapaxes(1, 2)[:, :, rows.counted]
-        return Residuals(found[0], own.position, found[1], found[2])
+        """Each reading's place in its predictive law, which is a mixture over the branches."""
+        recursion, readings = recursion_of(self.plan, detailed=True), self.readings
+        recorded, parts = [*recursion.innovations, recursion.weights[0]], []
+        for _, values, _ in self.run(recursion, theta[None], recorded):
+            prior = values[-1, 0] if self.plan.branching else np.ones_like(values[-1, 0])
+            parts.append(_over_branches(prior, *np.split(values[:-1, 0], 4)))
+        scores, errors, variances, levels = np.where(
+            np.isnan(readings.y), np.nan, np.concatenate(parts, axis=-1)
+        )[..., ~readings.first]
+        wraps = [self.space.wraps[i] for i in self.plan.seen]
+        moves = shortest(readings.y[:, ~readings.first] - errors - levels, wraps)
+        position = readings.position[~readings.first]
+        return Residuals(position, scores, errors, variances, levels, moves / np.sqrt(variances))
+
+    def run(
+        self, recursion: Recursion, thetas: np.ndarray, recorded: Sequence[int]
+    ) -> Iterator[Record]:
+        """Pass the readings through the kernel, a chunk at a time."""
+        from koopcore.dynamics.kernels.filtering import WORK_ROWS, Mixing, filter_rows
+
+        plan, layout, branches = self.plan, recursion.layout, self.branches(thetas)
+        alike = plan.pairs and plan.even
+        streams = max(min(_LANES // len(thetas), len(self.readings) // 4), 1) if alike else 1
+        registers = self._registers(recursion, branches, thetas, streams)
+        lanes, usual = registers.shape[1], self.readings.data.dt
+        sums = np.zeros((2, 1 + layout.mixed_size, branches.hops.shape[-1]))
+        mixing = Mixing(branches.ends, branches.hops, branches.chances, branches.initial, sums)
+        work = np.zeros((WORK_ROWS, lanes * max(layout.equations, 2 * layout.variables)))
+        tolerance = _LINEAR_TOLERANCE if plan.is_linear else _TOLERANCE
+        control = np.array([np.inf, usual / self.most_substeps, tolerance])
+        if plan.reusable:  # It is worked out so seldom that it may as well be exact.
+            control[1:] = control[1] / 16, _REUSED_TOLERANCE
+        state = registers, registers.reshape(-1), layout, mixing, work, control
+
+        length = max(_CHUNK // lanes, 16) * streams
+        for begin in range(0, len(self.readings), length):
+            heartbeat()
+            rows = np.arange(begin, min(begin + length, len(self.readings)))
+            each = -(-len(rows) // streams)
+            inputs = self._inputs(slice(begin, begin + length), each * streams)
+            record, logs = np.empty((len(recorded), lanes, each)), np.empty((len(thetas), each))
+            filter_rows(
+                recursion.programs,
+                *state,
+                inputs.reshape(-1, streams, each),
+                self.kinds.of_rows[begin : begin + each],
+                np.array(recorded, np.intp),
+                record,
+                logs,
+            )
+            record = record.reshape(len(recorded), len(thetas), len(branches), streams * each)
+            yield Record(rows, record[..., : len(rows)], logs)
+
+    def _registers(
+        self, recursion: Recursion, branches: Branches, thetas: np.ndarray, streams: int
+    ) -> np.ndarray:
+        """With all that stays the same through a pass. The lanes are (θ, branches, streams)."""
+        from koopcore.dynamics.kernels.interpreter import run
+
+        values = [*thetas.T[..., None], branches.levels, branches.counts, branches.when]
+        if not self.plan.pairs:
+            flat, mean, covariance = initial_law(self.plan, self.readings, branches.chain, thetas)
+            triangle = covariance[:, *np.triu_indices(mean.shape[1])]
+            values += [*np.column_stack([flat, mean, triangle]).T[..., None]]
+        registers = recursion.program.registers(len(thetas) * len(branches) * streams)
+        for register, value in zip(registers[recursion.constants :], values, strict=False):
+            register.reshape(len(thetas), len(branches), streams)[:] = np.asarray(value)[..., None]
+        run(recursion.setup, registers)
+        return registers
+
+    def _inputs(self, rows: slice, length: int) -> np.ndarray:
+        """(inputs, length), in the order of the recursion's registers. The last row is repeated."""
+        readings = self.readings
+        columns = [readings.step[rows], readings.exposures(self.space.exposure, rows)]
+        if self.space.timed:
+            columns.append(readings.start_times[rows])
+        columns += [*readings.filled[:, rows]]
+        if not readings.complete:
+            columns += [*np.isfinite(readings.y[:, rows])]
+        if readings.x is not None:
+            columns += [*readings.x[:, rows]]
+        inputs, given = np.empty((len(columns), length)), len(columns[0])
+        inputs[:, :given] = columns
+        inputs[:, given:] = inputs[:, given - 1 : given]
+        return inputs
+
+
+def _over_branches(
+    weights: np.ndarray,
+    errors: np.ndarray,
+    variances: np.ndarray,
+    scores: np.ndarray,
+    levels: np.ndarray,
+) -> np.ndarray:
+    """The mixture's score, error, variance and level as (4, variables, rows), from the branches'
+    as (variables, branches, rows). Each variable's reading reweighs the branches for the next."""
+    if len(weights) == 1:
+        return np.array([scores, errors, variances, levels])[:, :, 0]
+    merged = []
+    for error, variance, score, level in zip(errors, variances, scores, levels, strict=True):
+        weights = np.where(np.isnan(score), 0, weights)
+        weights = weights / weights.sum(axis=0)
+        mean = np.nansum(weights * error, axis=0)
+        terms = ndtr(score), ndtr(-score), variance + (error - mean) ** 2, level
+        below, above, spread, before = (np.nansum(weights * term, axis=0) for term in terms)
+        merged.append([np.where(below < above, ndtri(below), -ndtri(above)), mean, spread, before])
+        least = np.fmin.reduce(score**2, axis=0)
+        weights = np.nan_to_num(weights * np.exp((least - score**2) / 2) / np.sqrt(variance))
+    return np.swapaxes(merged, 0, 1)

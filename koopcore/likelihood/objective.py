@@ -1,192 +1,75 @@
-"""The likelihood of one-step predictions, for any model that the one-variable summary cannot hold.
+"""The likelihood: minus the mean log-density of each reading, given those before it.
 
 Whatever predicts need only do so for many θ at once. Gradients, curvature and scores are
-differences.
+differences between them.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.search.optimise import Expansion, frame_inverse
+from koopcore.estimation.search.optimise import Expansion
 from koopcore.estimation.uncertainty.long_run import Scores
-from koopcore.memo import Memo, cached_property
-from koopcore.models.compiled import confined
+from koopcore.likelihood.predictions import Predictions
+from koopcore.likelihood.readings import Readings
+from koopcore.memo import Memo
 from koopcore.models.model import Model
-from koopcore.models.typical import plain_value
-from koopcore.operators.joint import Joint
-from koopcore.parallel import heartbeat
 
 # No step may multiply a scale that moves by factors by more than e to this power.
 _LONGEST_STRIDE = 1.5
+# Scores that are kept one by one. A longer record keeps stretches of them.
+_KEPT_SCORES = 32_000
 
 
-class Chunk(NamedTuple):
-    """For each θ, the `log` density of the observations `at` these indices: (θ, m).
+class _Pass(NamedTuple):
+    """One pass over the readings, in θ's own coordinates.
 
-    A Gaussian prediction also has `errors` and `variances`, variable by variable given those
-    before it: (variables, θ, m), and 0 and 1 for a missing value.
+    The rows of `root` multiply to the information, and `products` is the mean of s sᵀ over all the
+    scores s. `scores` are those of some `rows`.
     """
-
-    at: Any
-    log: np.ndarray
-    errors: Any = None
-    variances: Any = None
-
-    def effects(self) -> np.ndarray:
-        """Of each later θ against the first: (parts, θ − 1, m). Their products are information.
-
-        It is Fisher's where the prediction is Gaussian, as that holds up under heavy tails.
-        """
-        if self.errors is None:
-            return (self.log[1:] - self.log[0])[None]
-        own = self.variances[:, :1]
-        means = (self.errors[:, 1:] - self.errors[:, :1]) / np.sqrt(own)
-        return np.concatenate([means, (self.variances[:, 1:] - own) / (np.sqrt(2) * own)])
-
-
-class Residuals(NamedTuple):
-    """Normal `scores` (variables, n) in time order, NaN where a value is missing.
-
-    `levels` is where each variable was, and `pulls` its predicted move in standard deviations.
-    """
-
-    scores: np.ndarray
-    position: np.ndarray
-    levels: np.ndarray
-    pulls: np.ndarray
-
-
-class Predictions:
-    """`position` is each observation's row in the data. Its `weights` add to 1, or None if
-    equal."""
-
-    position: np.ndarray
-    count: int
-    weights: Any = None
-    matched: Any = None
-    # Of a difference, in units in which one observation's information is 1.
-    difference = 1e-6
-
-    @property
-    def precision(self) -> float:
-        """To which the best θ is worth finding, in standard errors."""
-        return 0.01
-
-    def chunks(self, thetas: np.ndarray) -> Iterator[Chunk]:
-        raise NotImplementedError
-
-    def tuned(self, theta: np.ndarray, loose: bool = False) -> Self:
-        """The same with substeps, warm-up and the like to suit θ; itself if they already do."""
-        return self
-
-    def finer(self) -> Self:
-        return self
-
-    def in_order(self) -> Self:
-        """The same on observations that follow each other, if these do not."""
-        return self
-
-    def residuals(self, theta: np.ndarray) -> Residuals:
-        raise NotImplementedError
-
-    def log_densities(self, theta: np.ndarray) -> np.ndarray:
-        values = np.empty(len(self.position))
-        for chunk in self.chunks(theta[None]):
-            heartbeat()
-            values[chunk.at] = chunk.log[0]
-        return values
-
-
-def repaced(predictions: Any, pace: float, loose: bool) -> dict[str, Any]:
-    """The changes, if any, by which `predictions` would take substeps at about this `pace`."""
-    suits = predictions.pace / 3 <= pace <= predictions.pace
-    return ({} if suits else {"pace": 1.2 * pace}) | (
-        {} if predictions.loose == loose else {"loose": loose}
-    )
-
-
-def gaussian(index: Any, errors: np.ndarray, variances: np.ndarray, seen: Any) -> Chunk:
-    """`seen` counts the variables that each observation has."""
-    log = (errors * errors / variances + np.log(variances)).sum(axis=0) + seen * np.log(2 * np.pi)
-    return Chunk(index, log / -2, errors, variances)
-
-
-class _Local(NamedTuple):
-    """In θ's own coordinates. The rows of `root` multiply to the information."""
 
     value: float
     gradient: np.ndarray
     root: np.ndarray
+    products: np.ndarray
     scores: np.ndarray
+    rows: np.ndarray
 
 
 @dataclass(frozen=True)
-class Tilt:
-    """What the gradient would be at `theta` if that were the truth, and this estimate's
-    covariance."""
+class BiasCorrection:
+    """The `gradient` that the objective would have at `theta` if that were the truth, and the
+    `covariance` of the simulation that measured it."""
 
     theta: np.ndarray
-    slope: np.ndarray
+    gradient: np.ndarray
     covariance: np.ndarray
 
-    @classmethod
-    def of(
-        cls, theta: np.ndarray, frame: np.ndarray, slope: np.ndarray, covariance: np.ndarray
-    ) -> Self:
-        """From the same in a frame's coordinates."""
-        inverse = frame_inverse(frame)
-        return cls(theta, slope @ inverse, inverse.T @ covariance @ inverse)
 
-
-class PredictiveSpace(ModelSpace):
-    """The measure is the predictions' own information. A hidden variable's probes are a guess."""
+class InformedSpace(ModelSpace):
+    """Measures a change of θ by the predictions' own information."""
 
     # Differences resolve less than derivatives do.
     rank_tolerance, near_bound = 2e-5, 0.1
-    # From the data alone, before any search.
-    guess: np.ndarray | None = None
 
     def __init__(
         self,
         model: Model,
-        summary: Joint,
+        summary: Any,
         fixed: Mapping[str, float],
         root: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         super().__init__(model, summary, fixed)
-        self._root, seen = root, dict(zip(summary.data.variables, self.probes, strict=True))
-        self.hides = len(seen) < len(model.variables)
-        guesses = np.outer(
-            [plain_value(ends) for ends in model.domains], np.linspace(0.5, 1.2, len(self.times))
-        )
-        self.probes = confined(list(map(seen.get, model.variables, guesses)), model.domains)
-        # Past these an addition is only more diffusion, or takes its place, and is slow to fit.
-        step = summary.mean_step
-        limits = {"memory_time": (step / 8, np.inf), "vol_time": (step / 4, np.inf)}
-        limits |= {"vol_size": (0, 3), "jump_rate": (0, 2 / step), "season_b_": (-2, 2)}
-        for name in (name for names in model.added.values() for name in names):
-            for low, high in (ends for start, ends in limits.items() if name.startswith(start)):
-                k = self.names.index(name)
-                if max(self.low[k], low) < min(self.high[k], high):
-                    self.low[k], self.high[k] = max(self.low[k], low), min(self.high[k], high)
+        self._root = root
 
     def effects(self, theta: np.ndarray) -> np.ndarray:
         return self._root(theta)
 
-    def unstuck(self, theta: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """Where a rate or a noise has vanished no step can bring it back, so those start afresh."""
-        if self.guess is None:
-            return theta
-        gone = free & (np.abs(theta) < 1e-2 * np.abs(self.guess)) & (self.low >= 0)
-        drift = free & self.among(self.model.drift_parameters)
-        return np.where(gone | drift & (gone & drift).any(), self.guess, theta)
-
-    def silent(self, theta: np.ndarray) -> np.ndarray | bool:
+    def vanished(self, theta: np.ndarray) -> np.ndarray | bool:
         return False
 
     def room(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
@@ -194,153 +77,139 @@ class PredictiveSpace(ModelSpace):
         return np.where(self.logarithmic, np.clip(room, -stride, stride), room)
 
 
-class Predictive:
-    """−mean ln p(y | the past), less any `tilt`. Its curvature is the information."""
-
-    approximates_hessian = False
-    # A pass over the data takes long, and little longer for several θ than for one.
-    dear = True
+class Likelihood:
+    """−mean ln p(y | the past), less any bias `correction`. Its curvature is the information."""
 
     def __init__(
-        self,
-        model: Model,
-        summary: Joint,
-        fixed: Mapping[str, float],
-        predictions: Predictions,
-        tilt: Tilt | None = None,
+        self, model: Model, summary: Any, fixed: Mapping[str, float], predictions: Predictions
     ) -> None:
-        self.predictions, self.tilt, self.overlap = predictions, tilt, summary.lag - 1
-        self.space = PredictiveSpace(model, summary, fixed, lambda theta: self._at(theta).root)
-        self.space.count = predictions.count
-        self._known, self._last = Memo(2), np.empty(0)
+        self.predictions, self.readings = predictions, predictions.readings
+        self.kind, self.overlap = predictions.kind, summary.lag - 1
+        self.approximates_hessian = predictions.needs_hessian
+        self.correction: BiasCorrection | None = None
+        self.space = InformedSpace(model, summary, fixed, lambda theta: self._at(theta).root)
+        self.space.count = self.readings.count
+        self._passes = Memo(3)
+        # The size of each parameter's effect on one reading, as last measured.
+        self._effects = np.zeros(len(model.parameters))
 
     def using(
         self, predictions: Predictions, fixed: Mapping[str, float] | None = None
-    ) -> "Predictive":
+    ) -> "Likelihood":
         space = self.space
-        other = Predictive(
-            space.model, space.summary, space.fixed if fixed is None else fixed, predictions
-        )
-        if fixed is None:
-            other._last = self._last
+        fixed = space.fixed if fixed is None else fixed
+        other = Likelihood(space.model, space.summary, fixed, predictions)
+        other._effects = self._effects.copy()
         return other
 
-    def tilted(self, tilt: Tilt) -> "Predictive":
+    def corrected(self, correction: BiasCorrection) -> "Likelihood":
         other = copy(self)
-        other.tilt = tilt
+        other.correction = correction
         return other
 
-    @cached_property
-    def _weights(self) -> np.ndarray:
-        size, given = len(self.predictions.position), self.predictions.weights
-        return np.full(size, 1 / size) if given is None else given
+    def _bias(self, thetas: np.ndarray) -> Any:
+        return (thetas - self.correction.theta) @ self.correction.gradient if self.correction else 0
 
-    def _lean(self, theta: np.ndarray) -> float:
-        return float(self.tilt.slope @ (theta - self.tilt.theta)) if self.tilt else 0.0
+    def _weights(self, rows: np.ndarray) -> np.ndarray:
+        given = self.readings.weights
+        return np.full(len(rows), 1 / self.readings.count) if given is None else given[rows]
 
     def value(self, theta: np.ndarray) -> float:
-        return float(self.values(theta[None])[0])
-
-    def defined_at(self, theta: np.ndarray) -> bool:
-        """By the pass that a search from θ begins with, which is kept."""
-        return bool(np.isfinite(self._at(theta).value))
+        # A search goes on from most points that it tries, and a few more lanes cost little.
+        if self.predictions.is_wide and theta.tobytes() not in self._passes:
+            return float(self.values(theta[None])[0])
+        return self._at(theta).value - self._bias(theta)
 
     def values(self, thetas: np.ndarray) -> np.ndarray:
-        total = -np.array(list(map(self._lean, thetas)))
-        for chunk in self.predictions.chunks(thetas):
-            heartbeat()
-            total -= chunk.log @ self._weights[chunk.at]
-        return total
+        chunks = self.predictions.chunks(thetas)
+        mean = sum(chunk.log_densities() @ self._weights(chunk.rows) for chunk in chunks)
+        return -mean - self._bias(thetas)
+
+    def log_likelihood(self, theta: np.ndarray, across_gaps: bool = True) -> float:
+        readings, total = self.readings, 0.0
+        for chunk in self.predictions.chunks(theta[None]):
+            weights = readings.count * self._weights(chunk.rows)
+            if not across_gaps:
+                weights[np.isin(readings.position[chunk.rows], readings.data.offsets)] = 0
+            total += chunk.log_densities()[0] @ weights
+        return float(total)
 
     def expand(self, theta: np.ndarray, frame: np.ndarray) -> Expansion:
         local = self._at(theta)
-        gradient, rows = (
-            local.gradient - (self.tilt.slope if self.tilt else 0),
-            frame.T @ local.root,
-        )
-        return Expansion(local.value - self._lean(theta), gradient @ frame, rows @ rows.T)
+        gradient = local.gradient - (self.correction.gradient if self.correction else 0)
+        rows = frame.T @ local.root
+        return Expansion(local.value - self._bias(theta), gradient @ frame, rows @ rows.T)
 
     def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:
-        ordered = self.predictions.in_order()
-        source = self if ordered is self.predictions else self.using(ordered)
-        return Scores(frame.T @ source._at(theta).scores, ordered.position)
+        source = self
+        if self.readings.weights is not None:  # Its pairs are a sample from all over the record.
+            ordered = Readings.of_sample(self.space.summary)
+            source = self.using(self.predictions.reading(ordered))
+        local = source._at(theta)
+        return Scores(frame.T @ local.scores, source.readings.position[local.rows])
 
     def score_covariance(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
         """With what a sample of the pairs, and any simulation, add to the estimate's variance."""
-        scores, matched = frame.T @ self._at(theta).scores, self.predictions.matched
-        scores -= scores.mean(axis=1, keepdims=True)
-        size, count = scores.shape[1], self.predictions.count
-        spread = scores @ scores.T / size
-        if matched is not None:
-            rest = (scores - scores @ matched.T / size @ matched) * self._weights
-            spread += (count - size) * rest @ rest.T
-        return spread + (count * frame.T @ self.tilt.covariance @ frame if self.tilt else 0)
+        local, readings = self._at(theta), self.readings
+        spread = local.products - np.outer(local.gradient, local.gradient)
+        if readings.matched is not None:
+            size, matched = len(readings), readings.matched
+            rest = (local.scores - local.scores @ matched.T / size @ matched) * readings.weights
+            spread += (readings.count - size) * rest @ rest.T
+        if self.correction:
+            spread += readings.count * self.correction.covariance
+        return frame.T @ spread @ frame
 
-    def _at(self, theta: np.ndarray) -> _Local:
-        return self._known.get(theta.tobytes(), lambda: self._differenced(theta))
+    def _at(self, theta: np.ndarray) -> _Pass:
+        return self._passes.get(theta.tobytes(), lambda: self._differenced(theta))
 
-    def _differenced(self, theta: np.ndarray) -> _Local:
-        """Along steps of equal effect, as last measured; again if they turn out far from that."""
-        free, size = self.space.free, self.predictions.difference
-        sizes = np.where(theta == 0, 1, np.abs(theta))[free]
-        longest = np.where(self.space.scales[free], 300 * size * sizes, np.inf)
-        last = self._last if self._last.size else np.diag(1 / sizes)
+    def _differenced(self, theta: np.ndarray) -> _Pass:
+        """Over steps of equal effect, as last measured; again if they turn out far from that."""
+        if not self._effects.any():
+            by_euler = np.linalg.norm(ModelSpace.effects(self.space, theta), axis=1)
+            self._effects = np.where(self.space.hides_variables, 0, by_euler)
         for _ in range(4):
-            steps = _even_steps(last, size, 1e-11 * np.abs(theta[free]), longest)
-            thetas = np.tile(theta, (1 + len(steps), 1))
-            thetas[1:, free] += steps.T
-            value, scores, information = self._pass(self._straightened(thetas))
-            inverse = np.zeros((len(theta), len(steps)))
-            if not (np.isfinite(information).all() and np.isfinite(value)):
-                return _Local(np.nan, np.full(len(theta), np.nan), inverse, inverse @ scores)
-            inverse[free] = np.linalg.inv((thetas[1:] - theta)[:, free])
-            values, vectors = np.linalg.eigh(information)
-            root = inverse @ vectors * np.sqrt(np.maximum(values, 0))
-            # A parameter with no effect at all keeps the step that it had.
-            blind = ~root[free].any(axis=1, keepdims=True)
-            before, last = last, np.where(blind, np.diag(np.linalg.norm(last, axis=1)), root[free])
-            self._last = last
-            lengths = [
-                np.minimum(size / np.linalg.norm(rows, axis=1), longest) for rows in (before, last)
-            ]
-            if np.abs(np.log10(lengths[0] / lengths[1])).max(initial=0) < 2:
+            steps = self._steps(theta)
+            local = self._pass(theta, steps)
+            if not np.isfinite(local.value):
                 break
-        scores = inverse @ scores
-        return _Local(value, scores @ self._weights, root, scores)
+            effects = np.linalg.norm(local.root, axis=1)
+            self._effects = np.where(effects > 0, effects, self._effects)
+            if np.abs(np.log10(self._steps(theta) / steps))[self.space.free].max(initial=0) < 2:
+                break
+        return local
 
-    def _straightened(self, thetas: np.ndarray) -> np.ndarray:
-        """Near κ = 0 a step in μ is long, and its product with one in κ would swamp both."""
-        space, theta = self.space, thetas[0]
-        drift = space.free & space.among(space.model.drift_parameters)
-        far = (np.abs(thetas - theta) > 1e-4 * np.abs(theta))[:, drift].sum(axis=1) > 1
-        points = thetas.copy()
-        for k in np.flatnonzero(far):
-            points[k] = space.straightened(theta, thetas[k], ~drift)
-        return points
+    def _steps(self, theta: np.ndarray) -> np.ndarray:
+        space, sizes = self.space, np.where(theta == 0, 1, np.abs(theta))
+        steps = self.predictions.difference * np.where(self._effects > 0, 1 / self._effects, sizes)
+        # Short enough that a factor stays near 1, and long enough to outlast θ's own rounding.
+        steps = np.where(space.logarithmic, np.minimum(steps, 1e-3 * sizes), steps)
+        return np.maximum(steps, 1e-11 * np.abs(theta))
 
-    def _pass(self, thetas: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, each observation's difference along each step, and their information."""
-        value, information = 0.0, np.zeros((len(thetas) - 1,) * 2)
-        scores = np.empty((len(information), len(self._weights)))
-        for chunk in self.predictions.chunks(thetas):
-            heartbeat()
-            value -= chunk.log[0] @ self._weights[chunk.at]
-            scores[:, chunk.at] = chunk.log[0] - chunk.log[1:]
-            for part in chunk.effects():
-                information += part @ part.T / len(self._weights)
-        return value, scores, information
-
-
-def _even_steps(
-    root: np.ndarray, size: float, shortest: np.ndarray, longest: np.ndarray
-) -> np.ndarray:
-    """Steps, as columns, whose effects are orthogonal and of this size. One at a limit goes
-    alone."""
-    sizes = np.linalg.norm(root, axis=1)
-    alone = (30 * size / sizes > longest) | (size / sizes < 100 * shortest)
-    overlaps = np.where(
-        alone | alone[:, None], np.eye(len(sizes)), root @ root.T / np.outer(sizes, sizes)
-    )
-    values, vectors = np.linalg.eigh(overlaps)
-    lengths = np.clip(size / sizes, shortest, longest)
-    return vectors / np.sqrt(np.maximum(values, 1e-4)) @ vectors.T * lengths[:, None]
+    def _pass(self, theta: np.ndarray, steps: np.ndarray) -> _Pass:
+        space, readings = self.space, self.readings
+        steps = np.where(space.moved(theta, steps) < space.high, steps, -steps)
+        changes = np.diag(steps)[space.free]
+        thetas = np.vstack([theta, space.moved(theta, changes)])
+        value, gradient = 0.0, np.zeros(len(changes))
+        information, products = np.zeros((2, len(changes), len(changes)))
+        every, kept = -(-len(readings) // _KEPT_SCORES), []
+        for k, chunk in enumerate(self.predictions.chunks(thetas)):
+            weights, (scores, effects) = self._weights(chunk.rows), chunk.differences()
+            value -= chunk.log_densities(slice(1))[0] @ weights
+            gradient += scores @ weights
+            products += scores @ scores.T
+            information += sum(part @ part.T for part in effects)
+            if k % every == 0:
+                kept.append((scores, chunk.rows))
+        # From differences over the steps to derivatives in θ.
+        per_step = np.diag(1 / steps)[:, space.free]
+        scores, rows = (np.concatenate(each, axis=-1) for each in zip(*kept, strict=True))
+        if not (np.isfinite(information).all() and np.isfinite(value)):
+            value, information = np.nan, np.zeros_like(information)
+        size = min(len(readings), readings.count)
+        strengths, directions = np.linalg.eigh(information / size)
+        root = per_step @ directions * np.sqrt(np.maximum(strengths, 0))
+        root[space.free] *= information.diagonal()[:, None] > 0
+        products = per_step @ products @ per_step.T / size
+        return _Pass(float(value), per_step @ gradient, root, products, per_step @ scores, rows)

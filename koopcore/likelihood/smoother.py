@@ -1,24 +1,31 @@
-"""What was hidden, given the whole record: a pass back over the filter's updates."""
+"""What was hidden, given the whole record: a pass forward through the filter, and one back."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from koopcore.data.timeline import shortest, wrapped
-from koopcore.dynamics.moments import carried
-from koopcore.estimation.filtering.blocks import Rows
-from koopcore.likelihood.branches import BRANCHES
-from koopcore.likelihood.filter import Filter, Update
+from koopcore.likelihood.branches import Branches
+from koopcore.likelihood.filter import Filter
+from koopcore.likelihood.plan import Plan
+from koopcore.likelihood.recursion import recursion_of
+from koopcore.models.compiled import evaluated
+from koopcore.models.state_space import unpacked
+
+# Rows from which the last state is filtered. Earlier ones have no bearing on it.
+_RECENT = 20_000
 
 
 @dataclass(frozen=True)
 class Smoothed:
-    """A row for each value of the data; NaN for one that is alone in its series.
+    """A row for each value of the data.
 
     `state` and its `sd` have a column for each of the model's variables. `force` is the hidden
-    force, `level` the factor on the noise, and `jump` the chance of a jump in the step up to that
-    value. Each of those three is None if the model has no such addition, or the data no need of it.
+    force, with a column for each if there are several; `level` the factor on the noise; and `jump`
+    the chance of a jump in the step up to that value. Each of those three is None if the model has
+    no such addition, or the data no need of it. `reported` has all that the additions report.
     """
 
     state: np.ndarray
@@ -26,113 +33,158 @@ class Smoothed:
     force: np.ndarray | None
     level: np.ndarray | None
     jump: np.ndarray | None
+    reported: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 class Belief(NamedTuple):
-    """A Gaussian over the variables and any hidden force, and `weights` on the `levels` of H."""
+    """A mixture of Gaussians over a space's whole state: `weights` (branches,), `means`
+    (branches, n) and `covariances` (branches, n, n)."""
 
-    mean: np.ndarray
-    covariance: np.ndarray
-    levels: np.ndarray
     weights: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+    def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(n, count). A variable with no variance is given its mean, whatever rounding left."""
+        sds = np.sqrt(np.maximum(self.covariances.diagonal(axis1=1, axis2=2), 0))[..., None]
+        correlations = np.where(sds * sds.mT > 0, self.covariances / (sds * sds.mT), 0)
+        strengths, directions = np.linalg.eigh(np.clip(correlations, -1, 1))
+        roots = sds * directions * np.sqrt(np.maximum(strengths, 0))[:, None]
+        normals = rng.standard_normal((self.means.shape[1], count))
+        branch = rng.choice(len(self.weights), count, p=self.weights / self.weights.sum())
+        return self.means[branch].T + np.einsum("cik,kc->ic", roots[branch], normals)
+
+
+def _forward(filter_: Filter, theta: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """For each chunk: the branches' weights (branches, rows), and the means (2 n, branches, rows)
+    and covariances of the n uncertain entries, now and a step before."""
+    plan = replace(filter_.plan, smoothing=True)
+    recursion, size = recursion_of(plan), 2 * len(plan.uncertain)
+    for _, values, _ in filter_.run(
+        recursion, theta[None], [recursion.weights[1], *recursion.joint]
+    ):
+        weights, joint = (
+            values[0, 0] if plan.branching else np.ones_like(values[0, 0]),
+            values[1:, 0],
+        )
+        joint = np.where(
+            weights > 0, joint, joint[:, weights.argmax(axis=0), range(weights.shape[1])][:, None]
+        )
+        yield weights, joint[:size], unpacked(joint[size:])
+
+
+def _whole_state(plan: Plan, y: np.ndarray, uncertain: np.ndarray) -> np.ndarray:
+    """(space's variables, ...) from the readings and the uncertain entries; 0 for the chain's."""
+    state = np.zeros((len(plan.space), *uncertain.shape[1:]))
+    state[list(plan.seen)] = y
+    for entry, values in zip(plan.uncertain, uncertain, strict=False):
+        if entry < len(plan.variables):
+            state[plan.variables[entry]] = values
+    return state
 
 
 def last_belief(filter_: Filter, theta: np.ndarray) -> Belief:
     """At the data's last value."""
-    *_, last = filter_.updates(theta[None], filter_.ending())
-    size, levels = len(filter_.plain), filter_.branching(theta[None])
-    covariance = (
-        np.zeros((size, size)) if last.covariance is None else last.covariance[:size, :size, 0, 0]
-    )
-    weights = last.branched.after.weights if last.branched else levels.stationary
-    return Belief(
-        last.mean[:size, 0, 0], covariance, levels.levels.ravel(), weights.sum(axis=1).ravel()
-    )
+    filter_ = replace(filter_, readings=filter_.readings.last(_RECENT))
+    plan, (*_, (weights, means, covariances)) = filter_.plan, _forward(filter_, theta)
+    mean = _whole_state(plan, filter_.readings.filled[:, -1:], means[..., -1])
+    if plan.chain is not None:
+        mean[plan.chain] = filter_.branches(theta[None]).levels[0]
+    places = [plan.variables[entry] for entry in plan.uncertain if entry < len(plan.variables)]
+    covariance = np.zeros((len(mean), *mean.shape))
+    covariance[np.ix_(places, places)] = covariances[: len(places), : len(places), :, -1]
+    return Belief(weights[:, -1], mean.T, covariance.transpose(2, 0, 1))
 
 
 def smooth(filter_: Filter, theta: np.ndarray) -> Smoothed:
-    size, own = len(filter_.model.variables), len(filter_.plain)
-    found = np.full((len(filter_.data), 2 * own + 2), np.nan)
-    for rows in filter_.rows(40, ahead=filter_.warm):
-        updates = list(filter_.updates(theta[None], rows))
-        means, variances = _states(filter_, theta, updates, rows)
-        parts = [
-            means[..., :own],
-            np.sqrt(np.maximum(variances[..., :own], 0)),
-            _levels(filter_, theta, updates, rows),
-        ]
-        found[rows.position[rows.own]] = np.concatenate(parts, axis=2)[rows.own]
-    active = filter_.active
-    return Smoothed(
-        wrapped(found[:, :size], filter_.model.wraps),
-        found[:, own : own + size],
-        found[:, size] if "memory" in active else None,
-        found[:, -2] if "volatility" in active else None,
-        found[:, -1] if "jumps" in active else None,
+    plan, space, readings = filter_.plan, filter_.space, filter_.readings
+    parts = [_merged(*chunk) for chunk in _forward(filter_, theta)]
+    weights, means, covariances = map(np.concatenate, zip(*parts, strict=True))
+    means, variances = _states(filter_, means, covariances)
+    state, variance = (
+        _whole_state(plan, readings.filled, means),
+        _whole_state(plan, 0 * readings.filled, variances),
     )
+
+    branches = filter_.branches(theta[None])
+    weights = _weights(filter_, branches, weights)
+    levels, of_levels = (
+        branches.chain.levels[0],
+        weights.reshape(len(weights), -1, len(branches.chain.weights)).sum(axis=1),
+    )
+    names, terms = [name for name, _ in space.reported], [term for _, term in space.reported]
+    values = np.zeros((len(terms), len(weights)))
+    for level, weight in zip(levels, of_levels.T, strict=True):
+        if plan.chain is not None:
+            state[plan.chain] = level
+        values += weight * evaluated(
+            space, terms, state, theta, readings.start_times + readings.step
+        )
+    if plan.chain is not None:
+        state[plan.chain] = of_levels @ levels
+        variance[plan.chain] = of_levels @ levels**2 - state[plan.chain] ** 2
+    reported = {name: np.squeeze(values[np.equal(names, name)]).T for name in names}
+    return Smoothed(
+        wrapped(state[: space.declared].T, space.wraps[: space.declared]),
+        np.sqrt(np.maximum(variance[: space.declared].T, 0)),
+        reported.get("force"),
+        reported.get("level"),
+        weights @ (branches.counts > 0) if space.jumps else None,
+        reported,
+    )
+
+
+def _merged(
+    weights: np.ndarray, means: np.ndarray, covariances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The weights, and the mixture's mean and covariance, each with the rows first."""
+    offsets = means - means[:, :1]  # So that what all branches agree on stays exact.
+    shift = (weights * offsets).sum(axis=1, keepdims=True)
+    apart = offsets - shift
+    covariance = ((covariances + apart[:, None] * apart) * weights).sum(axis=2)
+    return weights.T, (means[:, :1] + shift)[:, 0].T, covariance.transpose(2, 0, 1)
 
 
 def _states(
-    filter_: Filter, theta: np.ndarray, updates: list[Update], rows: Rows
+    filter_: Filter, means: np.ndarray, covariances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rauch, Tung and Striebel's pass, as (rows, blocks, state). A step's noise is its branches'
-    mean."""
-    shape = (rows.y.shape[2], len(updates[0].mean))
-    branches, wraps = filter_.branching(theta[None]), filter_.model.wraps
+    """Smoothed means and variances (n, rows), from the filter's law of (now, a step before)."""
+    from koopcore.dynamics.kernels.smoothing import smooth_states
 
-    def matrix(values: np.ndarray | None) -> np.ndarray:
-        return np.broadcast_to(
-            0.0 if values is None else values[:, :, 0].transpose(2, 0, 1), (*shape, shape[1])
-        )
-
-    means = np.array([update.mean[:, 0].T for update in updates])
-    covariance = matrix(updates[-1].covariance)
-    variances = np.zeros_like(means)
-    variances[-1] = covariance.diagonal(axis1=1, axis2=2)
-    for r in range(len(updates) - 2, -1, -1):
-        now, later = updates[r], updates[r + 1]
-        if now.covariance is None or later.covariance is None:
-            covariance = matrix(None)
-            continue
-        shift, spread = (
-            branches.added(later.move, later.branched)
-            if later.branched
-            else (0.0, later.move.fresh)
-        )
-        spread = spread + carried(later.move.flow, now.covariance)
-        scale = np.sqrt(matrix(spread).diagonal(axis1=1, axis2=2))[..., None] + 1e-150
-        inverse = np.linalg.pinv(matrix(spread) / (scale * scale.mT), 1e-13, hermitian=True) / (
-            scale * scale.mT
-        )
-        gain = (
-            matrix(now.covariance)
-            @ matrix(later.move.flow).mT
-            @ inverse
-            * rows.inside[r + 1, :, None, None]
-        )
-        surprise = shortest(means[r + 1].T - (later.move.mean + shift)[:, 0], wraps).T
-        means[r] += (gain @ surprise[..., None])[..., 0]
-        covariance = matrix(now.covariance) + gain @ (covariance - matrix(spread)) @ gain.mT
-        variances[r] = covariance.diagonal(axis1=1, axis2=2)
-    return means, variances
-
-
-def _levels(filter_: Filter, theta: np.ndarray, updates: list[Update], rows: Rows) -> np.ndarray:
-    """The noise's factor and the chance of a jump, as (rows, blocks, 2)."""
-    found, branches = (
-        np.full((len(updates), rows.y.shape[2], 2), np.nan),
-        filter_.branching(theta[None]),
+    plan, kinds, size = filter_.plan, filter_.kinds.of_rows, means.shape[1] // 2
+    now, before = slice(size), slice(size, None)
+    sds = np.sqrt(np.maximum(covariances[:, now, now].diagonal(axis1=1, axis2=2), 0))
+    per_sd = np.where(sds > 0, 1 / sds, 0)
+    scale = per_sd[:, None] * per_sd[..., None]
+    precision = (
+        np.linalg.pinv(np.nan_to_num(covariances[:, now, now] * scale), 1e-12, hermitian=True)
+        * scale
     )
-    # How well what is still to come suits each level and past.
-    future = np.ones((len(branches.levels), len(branches.pasts), 1, rows.y.shape[2]))
-    for r, update in reversed(list(enumerate(updates))):
-        if update.branched:
-            joint = update.branched.posterior.copy()
-            for past, jumps in enumerate(branches.pasts):
-                joint[:, :, jumps] *= future[:, past, None, None]
-            joint /= joint.sum(BRANCHES)
-            level = (joint.sum(axis=2) * np.sqrt(branches.scales)).sum(axis=(0, 1))
-            found[r] = np.column_stack([level[0], joint[:, :, 1:].sum(BRANCHES)[0]])
-            future = joint.sum(axis=2) / update.branched.before.weights
-            future = np.where(rows.inside[r], branches.relaxed(future, rows.step[r], True), 1)
-    return found
+    # Each row's state, regressed on the next one's.
+    gains = np.roll(covariances[:, before, now] @ precision, -1, axis=0)
+    later, later_covariance = np.roll(means, -1, axis=0), np.roll(covariances, -1, axis=0)
+    # An angle is followed on the line, so that the regression never crosses its seam.
+    wraps = [
+        (*map(plan.space.wraps.__getitem__, plan.variables), None)[entry]
+        for entry in plan.uncertain
+    ]
+    moves = means[:, now] - means[:, before]
+    turns = (shortest(moves.T.copy(), wraps).T - moves).cumsum(axis=0)
+    later = later + np.hstack([np.roll(turns, -1, axis=0), turns])
+    mean = later[:, before] - (gains @ later[:, now, None])[..., 0]
+    covariance = later_covariance[:, before, before] - gains @ later_covariance[:, now, before]
+    ends = np.append(kinds[1:] < 0, True)
+    mean[ends], covariance[ends] = (means[:, now] + turns)[ends], covariances[ends][:, now, now]
+    mean, covariance = map(np.ascontiguousarray, (mean, covariance))
+    smooth_states(np.ascontiguousarray(gains), kinds, mean, covariance)
+    return mean.T, covariance.diagonal(axis1=1, axis2=2).T
+
+
+def _weights(filter_: Filter, branches: Branches, filtered: np.ndarray) -> np.ndarray:
+    from koopcore.dynamics.kernels.smoothing import smooth_branches
+
+    weights, hops = np.ascontiguousarray(filtered), np.ascontiguousarray(branches.hops[:, 0])
+    smooth_branches(
+        branches.ends, hops, filter_.kinds.of_rows, weights, np.empty((3, hops.shape[-1]))
+    )
+    return weights

@@ -3,55 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from types import FunctionType
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.special import gammaincinv, ndtr
 from sympy.printing.numpy import NumPyPrinter
-from sympy.printing.pycode import PythonCodePrinter
 
 from koopcore.memo import cached_property
 from koopcore.models.equation import Equation
-from koopcore.models.state_space import Interval, upper
-
-Assignments = tuple[tuple[sp.Symbol, sp.Expr], ...]
-
-
-class Inside(sp.Function):
-    """Inside(x, low, high) is x, reflected into the open interval."""
-
-
-class Capped(sp.Function):
-    """Capped(x, a, b) is x, or 0 if it is larger than |a| + |b|."""
-
-
-class Redrawn(sp.Function):
-    """Redrawn(x, when, edge, inward, power, mean, variance, z) is x unless `when` is positive.
-
-    Then it is edge + inward × g^power, where g is gamma, at the normal deviate z's quantile.
-    """
-
-
-def _gamma(edge: Any, inward: Any, power: Any, mean: Any, variance: Any, z: Any) -> Any:
-    shape = mean * mean / variance
-    return edge + inward * (mean * (gammaincinv(shape, ndtr(z)) / shape + 1e-15)) ** power
-
-
-def _redrawn(*arguments: Any) -> Any:
-    x, when, *law = np.broadcast_arrays(*arguments)
-    x, chosen = x.copy(), when > 0
-    x[chosen] = _gamma(*(part[chosen] for part in law))
-    return x
-
-
-def _capped(x: Any, a: Any, b: Any) -> Any:
-    return x * (abs(x) < abs(a) + abs(b))
-
-
-def inside(x: sp.Expr, domain: Interval) -> sp.Expr:
-    return x if all(map(math.isinf, domain)) else Inside(x, *domain)
+from koopcore.models.parameter import Interval
+from koopcore.models.state_space import StateSpace, upper
 
 
 def reflected(x: Any, low: float, high: float) -> Any:
@@ -68,31 +29,16 @@ def confined(x: Any, domains: Sequence[Interval]) -> np.ndarray:
     return np.array([reflected(row, *ends) for row, ends in zip(x, domains, strict=True)])
 
 
-_ARRAY_FUNCTIONS = [
-    {"Magnitude": np.abs, "abs": np.abs, "Sign": np.sign, "Inside": reflected, "Capped": _capped},
-    {"Redrawn": _redrawn},
-    np,
-]
-_SCALAR_FUNCTIONS = [
-    {
-        "Magnitude": abs,
-        "Capped": _capped,
-        "Redrawn": lambda x, when, *law: float(_gamma(*law)) if when > 0 else x,
-        "Sign": lambda x: (x > 0) - (x < 0),
-        "Inside": lambda *a: float(reflected(*a)),
-    },
-    "math",
-]
+_FUNCTIONS = [{"Magnitude": np.abs, "abs": np.abs, "Sign": np.sign}, np]
 
 
-class _Floats(PythonCodePrinter):
-    """Python is twice as fast on floats alone, and multiplies faster than it raises to a power."""
+class _Printer(NumPyPrinter):
+    """NumPy is quicker on floats alone, and multiplies faster than it raises to a power."""
 
     def _print_Float(self, number: sp.Number) -> str:
         return repr(float(number))
 
     _print_Integer = _print_Rational = _print_Half = _print_Float
-    _print_Infinity = _print_NegativeInfinity = _print_Float
 
     def _print_Pow(self, power: sp.Pow, rational: bool = False) -> str:
         if power.is_number:
@@ -102,48 +48,17 @@ class _Floats(PythonCodePrinter):
         return super()._print_Pow(power, rational)
 
 
-class _Scalars(_Floats):
-    def _print_Inside(self, call: Inside) -> str:
-        x, low, high = map(self._print, call.args)
-        return f"({x} if {low} < {x} < {high} else Inside({x}, {low}, {high}))"
-
-
-class _Arrays(_Floats, NumPyPrinter):
-    pass
-
-
 @lru_cache(maxsize=512)
-def compiled(
-    outputs: Any, arguments: tuple[Any, ...], steps: Assignments = (), scalar: bool = False
-) -> Any:
-    """A function of `arguments` for arrays or, if `scalar`, for Python floats.
-
-    An argument may be a tuple of symbols. `steps` are assigned in order, before the `outputs`.
-    """
-    symbols = [*sp.flatten(arguments), *(symbol for symbol, _ in steps)]
-    slots = {symbol: sp.Symbol(f"p{k}") for k, symbol in enumerate(symbols)}
-
-    def renamed(term: Any) -> Any:
-        return (
-            list(map(renamed, term))
-            if isinstance(term, tuple)
-            else sp.sympify(term).xreplace(slots)
-        )
-
-    settings = {"fully_qualified_modules": False, "allow_unknown_functions": True}
+def compiled(outputs: tuple[sp.Expr, ...], arguments: tuple[sp.Symbol, ...]) -> Any:
+    """A function of `arguments`, for arrays, that gives a list of the `outputs`."""
+    slots = {symbol: sp.Symbol(f"p{k}") for k, symbol in enumerate(arguments)}
     return sp.lambdify(
-        renamed(arguments),
-        renamed(outputs),
-        modules=_SCALAR_FUNCTIONS if scalar else _ARRAY_FUNCTIONS,
-        printer=(_Scalars if scalar else _Arrays)(settings),
-        cse=lambda terms: (renamed(steps), terms),
+        list(slots.values()),
+        [sp.sympify(term).xreplace(slots) for term in outputs],
+        modules=_FUNCTIONS,
+        printer=_Printer({"fully_qualified_modules": False, "allow_unknown_functions": True}),
         docstring_limit=0,
     )
-
-
-def with_parameters(function: Any, values: Sequence[float]) -> Callable[..., Any]:
-    """Binding the last arguments as defaults adds nothing to the cost of a call."""
-    return FunctionType(function.__code__, function.__globals__, argdefs=tuple(values))
 
 
 def stacked(
@@ -157,6 +72,18 @@ def stacked(
     for row, term in zip(values, terms, strict=True):
         row[...] = np.nan if np.iscomplexobj(term) else term
     return values
+
+
+def evaluated(
+    space: StateSpace, terms: Sequence[sp.Expr], x: np.ndarray, theta: np.ndarray, t: Any = 0.0
+) -> np.ndarray:
+    """Expressions in a space's symbols, for x (d, n) and θ (..., p), as (terms, ..., n)."""
+    return stacked(compiled(tuple(terms), space.arguments), x, theta, t)
+
+
+def constants(space: StateSpace, terms: Sequence[sp.Expr], theta: np.ndarray) -> np.ndarray:
+    """Expressions in the parameters alone, for θ (..., p), as (terms, ...)."""
+    return evaluated(space, terms, np.zeros((len(space), 1)), theta)[..., 0]
 
 
 class Compiled(Equation):
@@ -191,8 +118,8 @@ class Compiled(Equation):
         (x,), (a, variance), (b,) = self.state, self.terms.fields, self.terms.diffusion
         h, kick, excess = inputs = sp.symbols("_h _kick _excess")
         step = x + a * h + b * kick + variance.diff(x) / 4 * excess
-        function = compiled(step, (x, *inputs, *self.terms.parameters), scalar=scalar)
-        return with_parameters(function, theta.tolist())
+        function = compiled((step,), (x, *inputs, *self.terms.parameters))
+        return lambda *values: function(*values, *theta)[0]
 
     def _derivatives(self, symbols: tuple[sp.Symbol, ...]) -> Callable[..., list[Any]]:
         fields = self.terms.fields

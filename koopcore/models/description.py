@@ -4,24 +4,23 @@ from typing import Any
 
 from koopcore.models.model import Model
 
-_READINGS = {"blur": "as a mean", "noise": "with noise"}
-
 
 def equation_text(model: Model) -> str:
-    """As it was typed, with what the additions bring to each step."""
-    added, lines = model.additions, []
-    for name, driven in zip(model.variables, model.driven, strict=True):
-        drift, diffusion = (
-            each if isinstance(each, str) else each[name] for each in (model.drift, model.diffusion)
-        )
-        x, w = ("X", "W") if isinstance(model.drift, str) else (name, f"W_{name}")
-        seasonal = "season" in added and driven
-        drift += " + force" * ("memory" in added) + " + season(t)" * seasonal
-        scales = " * level" * ("volatility" in added) + " * exp(season_b(t))" * seasonal
-        noise = f" + [{diffusion}]{scales} d{w}" * (driven or x == "X")
-        lines.append(f"d{x} = [{drift}] dt{noise}" + " + jumps" * ("jumps" in added))
-    reading = [words for name, words in _READINGS.items() if name in added]
-    return "; ".join(lines) + f", read {' and '.join(reading)}" * bool(reading)
+    """As it was typed, with its correlations and what the additions bring."""
+    plain = isinstance(model.drift, str)
+    states = ["X"] if plain else list(model.variables)
+    written, lines = model.written(False, {name: name for name in model.parameters}, states), []
+    for i, (x, name) in enumerate(zip(states, model.variables, strict=True)):
+        drift = model.drift if plain else model.drift[name]
+        line = f"d{x} = [{drift}{written.pushes[i]}] dt"
+        if model.driven[i]:
+            diffusion, w = (model.diffusion, "W") if plain else (model.diffusion[name], f"W_{x}")
+            line += f" + [{diffusion}]{written.factors[i]} d{w}"
+        lines.append(line + written.terms[i])
+    lines += [f"dW_{x} dW_{y} = [{rho}] dt" for (x, y), rho in model.correlation.items()]
+    if readings := written.whole_readings():
+        lines.append(f"read as {', '.join(readings)}")
+    return "; ".join([*lines, *written.meanings])
 
 
 def declaration(model: Model) -> dict[str, Any]:

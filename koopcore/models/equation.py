@@ -8,10 +8,12 @@ import sympy as sp
 
 from koopcore.data.variables import MAX_VARIABLES
 from koopcore.errors import InputError
-from koopcore.memo import cached_property
-from koopcore.models.additions import ADDITIONS, Additions
-from koopcore.models.formula import Formula, T, likely_slips, parse, require_variable_name
-from koopcore.models.state_space import Interval, Terms
+from koopcore.memo import Memo, cached_property
+from koopcore.models.additions import Additions
+from koopcore.models.additions.base import Written
+from koopcore.models.formula import Formula, likely_slips, parse, require_variable_name
+from koopcore.models.parameter import Interval
+from koopcore.models.state_space import StateSpace
 from koopcore.notation import listing
 
 MAX_PARAMETERS = 72
@@ -51,8 +53,13 @@ class Equation:
             *self.correlation_formulas.values(),
         )
         own = tuple(dict.fromkeys(name for formula in formulas for name in formula.parameters))
-        self.added = extras.parameters(self.suffixes, self.driven)
+        self.added_parameters = {each.name: each.parameters(self) for each in extras}
+        self.added = {
+            name: [parameter.name for parameter in parameters]
+            for name, parameters in self.added_parameters.items()
+        }
         self.parameters = (*own, *(name for names in self.added.values() for name in names))
+        self._spaces = Memo(16)
         self._refuse_clashes(own)
         self.slips = tuple(likely_slips(formulas, self.state))
 
@@ -61,29 +68,65 @@ class Equation:
         return len(self.variables) > 1
 
     @cached_property
-    def expressions(self) -> tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]:
-        """The drifts and the diffusions, with any season in them."""
-
-        def season(prefix: str, i: int) -> sp.Expr:
-            waves = self.extras.waves(prefix, self.suffixes[i]) if self.driven[i] else {}
-            return sp.Add(*(sp.Symbol(name) * wave for name, wave in waves.items()))
-
-        drifts, diffusions = enumerate(self.drift_formulas), enumerate(self.diffusion_formulas)
-        return (
-            tuple(formula.value + season("season", i) for i, formula in drifts),
-            tuple(formula.value * sp.exp(season("season_b", i)) for i, formula in diffusions),
-        )
-
-    @cached_property
-    def terms(self) -> Terms:
-        """Of the declared variables. The additions that hide something are not in them."""
+    def _declared_space(self) -> StateSpace:
         matrix = sp.eye(len(self.state))
         for (i, k), formula in self.correlation_formulas.items():
             matrix[i, k] = matrix[k, i] = formula.value
-        symbols = tuple(map(sp.Symbol, self.parameters))
-        return Terms(
-            self.state, *self.expressions, matrix.as_immutable(), symbols, self.domains, self.wraps
+        return StateSpace(
+            self.state,
+            tuple(formula.value for formula in self.drift_formulas),
+            tuple(formula.value for formula in self.diffusion_formulas),
+            matrix.as_immutable(),
+            tuple(map(sp.Symbol, self.parameters)),
+            self.domains,
+            self.wraps,
+            errors=(sp.S.Zero,) * len(self.state),
         )
+
+    @cached_property
+    def alone(self) -> dict[str, StateSpace]:
+        """The state space under each addition by itself, which tells what kind it is."""
+        return {each.name: each.apply(self._declared_space, self) for each in self.extras}
+
+    @cached_property
+    def terms(self) -> StateSpace:
+        """The declared variables' drift and diffusion, with the additions that hide nothing."""
+        space = self._declared_space
+        for addition in self.extras:
+            if not self.alone[addition.name].hides:
+                space = addition.apply(space, self)
+        return space
+
+    def in_use(self, values: Mapping[str, float]) -> tuple[str, ...]:
+        """The additions that these values of some parameters do not switch off."""
+
+        def is_off(name: str) -> bool:
+            switches = [p for p in self.added_parameters[name] if p.idle is not None]
+            return bool(switches) and all(values.get(p.name) == p.idle for p in switches)
+
+        return tuple(name for name in self.additions if not is_off(name))
+
+    def state_space(self, fixed: Mapping[str, float] | None = None) -> StateSpace:
+        """The whole model, less whatever the `fixed` values switch off."""
+        fixed = fixed or {}
+        added = (p for parameters in self.added_parameters.values() for p in parameters)
+        idle = {p.name: fixed[p.name] for p in added if fixed.get(p.name, "free") == p.idle}
+
+        def build() -> StateSpace:
+            space = self._declared_space
+            for addition in self.extras:
+                if addition.name in self.in_use(idle):
+                    space = addition.apply(space, self)
+            return space.with_errors_at(idle)
+
+        return self._spaces.get(tuple(idle), build)
+
+    def written(self, latex: bool, names: Mapping[str, str], states: list[str]) -> Written:
+        """What the additions bring to the equation."""
+        written = Written(latex, dict(names), states, [low == 0 for low, _ in self.domains])
+        for addition in self.extras:
+            addition.write(written, self)
+        return written
 
     def _correlations(self, given: Any) -> dict[tuple[int, int], Formula]:
         formulas: dict[tuple[int, int], Formula] = {}
@@ -100,17 +143,10 @@ class Equation:
             if (i, k) in formulas:
                 raise InputError(f"The {role} is given twice. Keep one.")
             formulas[i, k] = parse(given[pair], role, self.variables)
-            if formulas[i, k].value.has(T, *map(sp.Symbol, self.variables)):
-                raise InputError(f"The {role} must be constant. Give a number or a parameter.")
         return formulas
 
     def _refuse_clashes(self, own: tuple[str, ...]) -> None:
         for addition, names in self.added.items():
-            if self.is_system and not ADDITIONS[addition].for_systems:
-                raise InputError(
-                    f"{addition} is for models of one variable. Leave it out; "
-                    "a system can take noise, blur and season."
-                )
             for name in set(names) & {*own, *self.variables}:
                 raise InputError(
                     f"The model has a {name} of its own, and {addition} needs that name. "

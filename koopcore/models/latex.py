@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import sympy as sp
 
@@ -46,46 +46,22 @@ def equation(
         bracket = (is_factor and formula.written.is_Add) or (not leads and text.startswith("-"))
         return rf"\left({text}\right)" if bracket else text
 
-    added, lines = model.additions, []
-    scale = r"\,e^{H}" * ("volatility" in added)
+    written, lines = model.written(True, names, states), []
     for i, x in enumerate(states):
-        index = f"_{{{x}}}" * model.is_system
-        seasonal = "season" in added and model.driven[i]
-        pushes = " + F" * ("memory" in added) + f" + S{index}(t)" * seasonal
+        pushes = written.pushes[i]
         drift = typeset(model.drift_formulas[i], not pushes)
         line = rf"\mathrm{{d}}{x} &= " + (rf"\left[{drift}{pushes}\right]" if pushes else drift)
         line += r"\,\mathrm{d}t"
         if model.driven[i]:
-            line += f" + {typeset(model.diffusion_formulas[i], True, False)}{scale}"
-            line += rf"\,e^{{B{index}(t)}}" * seasonal + rf"\,\mathrm{{d}}W{index}"
-        if "jumps" in added:
-            size = rf"{x}\,(e^{{J}} - 1)" if model.domains[0][0] == 0 else "J"
-            line += rf" + {size}\,\mathrm{{d}}N"
-        lines.append(line)
+            line += f" + {typeset(model.diffusion_formulas[i], True, False)}{written.factors[i]}"
+            line += r"\,\mathrm{d}" + written.indexed("W", i)
+        lines.append(line + written.terms[i])
     for (i, k), formula in model.correlation_formulas.items():
         pair = rf"\mathrm{{d}}W_{{{states[i]}}}\,\mathrm{{d}}W_{{{states[k]}}}"
         lines.append(rf"{pair} &= {typeset(formula, True)}\,\mathrm{{d}}t")
-    lines += _meanings(model, states, names)
+    if readings := written.whole_readings():
+        lines.append(r"\text{read as} &\quad " + r",\ \ ".join(readings))
+    lines += written.meanings
     if len(lines) == 1:
         return lines[0].replace("&", "")
     return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
-
-
-def _meanings(model: Equation, states: list[str], names: Mapping[str, str]) -> Iterator[str]:
-    added = model.added
-    if "noise" in added or "blur" in added:
-        readings = [rf"\overline{{{x}}}" if "blur" in added else x for x in states]
-        for i, name in enumerate(added.get("noise", ())):
-            readings[i] += rf" + {names[name]}\,\varepsilon"
-        yield r"\text{read as} &\quad " + r",\ \ ".join(readings)
-    for addition, letter in (("memory", "F"), ("volatility", "H")):
-        if addition in added:
-            size, time = (names[name] for name in added[addition])
-            yield rf"{letter} &\sim \text{{OU of sd }} {size} \text{{ and time }} {time}"
-    if "jumps" in added:
-        rate, mean, size = (names[name] for name in added["jumps"])
-        yield rf"J &\sim \text{{mean }} {mean} \text{{, sd }} {size} \text{{, at rate }} {rate}"
-    if "season" in added:
-        period = model.extras.period
-        cycle = rf"\text{{of period }} {latex_number(period)}" if period else r"\text{seasonal}"
-        yield rf"S, B &\sim {cycle}"

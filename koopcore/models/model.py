@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 from typing import Any
@@ -13,15 +14,16 @@ import sympy as sp
 from koopcore.data.variables import circle
 from koopcore.errors import InputError, require_choice
 from koopcore.memo import Memo, cached_property
-from koopcore.models.additions import Additions, limits_of
-from koopcore.models.compiled import Compiled, compiled, stacked
+from koopcore.models.additions import Additions
+from koopcore.models.compiled import Compiled, compiled, evaluated, stacked
 from koopcore.models.equation import Correlations, Formulas
 from koopcore.models.formula import T
 from koopcore.models.latex import equation
 from koopcore.models.laws import Law
-from koopcore.models.state_space import REAL_LINE, Interval, unpacked
+from koopcore.models.parameter import REAL_LINE, Interval, Parameter, Scales
+from koopcore.models.state_space import unpacked
 from koopcore.models.traits import Traits
-from koopcore.models.typical import added_sizes, plain_value, resting_point
+from koopcore.models.typical import plain_value, resting_point
 from koopcore.notation import listing
 
 Limits = tuple[float | None, float | None]
@@ -79,7 +81,7 @@ class Model(Traits, Compiled):
         self.wrap: Any = self._as_given(self.wraps)
         self.bounds = MappingProxyType(self._all_bounds(bounds or {}))
         self._example = self.known(example, "example")
-        if not any(formula.parameters for formula in self.correlation_formulas.values()):
+        if not self.terms.correlation.free_symbols:
             self.noise_factor(np.zeros(len(self.parameters)))
         # As they were understood, and out of the caller's reach.
         self._declared |= {
@@ -94,14 +96,16 @@ class Model(Traits, Compiled):
         exposure: float | None = None,
         period: float | None = None,
         harmonics: int | None = None,
+        **options: Any,
     ) -> "Model":
         """This model, also allowing for any of noise, blur, memory, volatility, jumps and season.
 
         Blur averages over the last `exposure` of each step, the whole of it unless given. A season
         has `harmonics` (one unless given) of a `period`: unless given, a year for dates, or else 1.
+        Other `options` are for additions of your own.
         """
-        extras = self.extras.plus(additions, exposure=exposure, period=period, harmonics=harmonics)
-        return redeclared(self, extras=extras)
+        options |= {"exposure": exposure, "period": period, "harmonics": harmonics}
+        return redeclared(self, extras=self.extras.plus(additions, **options))
 
     def without(self, *additions: str) -> "Model":
         """This model less some additions, or less all of them if none is named."""
@@ -119,6 +123,26 @@ class Model(Traits, Compiled):
         )
 
     @cached_property
+    def described(self) -> Mapping[str, Parameter]:
+        """What is known of each parameter, by name and in order."""
+        parts = {
+            "correlation": self.correlation_formulas.values(),
+            "diffusion": self.diffusion_formulas,
+            "drift": self.drift_formulas,
+        }
+        known = {
+            name: Parameter(name, role, unit=None, power=self.noise_scales.get(name))
+            for role, formulas in parts.items()
+            for formula in formulas
+            for name in formula.parameters
+        }
+        for role, parameters in self.added_parameters.items():
+            known |= {parameter.name: replace(parameter, role=role) for parameter in parameters}
+        return MappingProxyType(
+            {name: replace(known[name], bounds=self.bounds[name]) for name in self.parameters}
+        )
+
+    @cached_property
     def example(self) -> Mapping[str, float]:
         values = {name: plain_value(self.bounds[name]) for name in self.parameters}
         if self.additions:
@@ -127,13 +151,11 @@ class Model(Traits, Compiled):
             x = base.rest(theta)
             variances = np.diag(unpacked(base.coefficients(x[:, None], theta)[len(x) :, 0]))
             moves = np.sqrt(self.example_dt * np.where(variances > 0, variances, variances.max()))
-            values |= dict.fromkeys(self.added.get("season", ()), 0.0)
-            for suffix, move in zip(self.suffixes, moves.tolist(), strict=True):
-                sizes = added_sizes(move, self.example_dt, x[0] * self.jumps_in_log)
-                added = {name + suffix: float(f"{size:.2g}") for name, size in sizes.items()}
-                values |= {
-                    name: added[name] for name in self.parameters[len(theta) :] if name in added
-                }
+            levels = np.where([low == 0 for low, _ in self.domains], x, 0)
+            scales = Scales(self.example_dt, moves, levels, jitter=moves)
+            for name in self.parameters[len(theta) :]:
+                size = scales.size(self.described[name], self.described[name].example)
+                values[name] = float(f"{size:.2g}")
         return MappingProxyType(values | self._example)
 
     def rest(self, theta: np.ndarray) -> np.ndarray:
@@ -142,17 +164,18 @@ class Model(Traits, Compiled):
             return np.array(self.example_x0, float)
         if self.is_system:
             return np.array(list(map(plain_value, self.domains)))
-        return np.array([resting_point(self, theta)])
+        return np.array([resting_point(self.terms, theta)])
 
-    def noise_factor(self, theta: np.ndarray) -> np.ndarray:
-        """Cholesky's factor of the noises' correlation matrix, for θ (..., p). It must have one."""
+    def noise_factor(self, theta: np.ndarray, x: np.ndarray | None = None) -> np.ndarray:
+        """Cholesky's factor of the noises' correlation matrix at θ. It must have one.
+
+        Where that depends on the state it is taken at x, or else at the usual start.
+        """
         size = len(self.variables)
-        matrix = np.tile(np.eye(size), (*theta.shape[:-1], 1, 1))
         if not self.correlation:
-            return matrix
-        entries = compiled(tuple(self.terms.correlation), self.terms.parameters)(*theta.T)
-        for place, entry in zip(np.ndindex(size, size), entries, strict=True):
-            matrix[(..., *place)] = entry
+            return np.eye(size)
+        x = self.rest(theta) if x is None else x
+        matrix = evaluated(self.terms, self.terms.correlation, x[:, None], theta).reshape(size, -1)
         try:
             return np.linalg.cholesky(matrix + 1e-12 * np.eye(size))
         except np.linalg.LinAlgError:
@@ -172,7 +195,7 @@ class Model(Traits, Compiled):
                 checked[name] = math.nan
             if not math.isfinite(checked[name]):
                 raise InputError(f"In {role}, {name} is {value!r:.30}. Give a finite number.")
-            at_zero = value == 0 and name in (*self.noise_scales, *self._times)
+            at_zero = value == 0 and (name in self.noise_scales or name in self._durations)
             if at_zero or not low <= checked[name] <= high:
                 raise InputError(
                     f"In {role}, {name} = {checked[name]:g} is outside its bounds. "
@@ -190,10 +213,6 @@ class Model(Traits, Compiled):
     def named(self, theta: Sequence[float] | np.ndarray) -> dict[str, float]:
         return dict(zip(self.parameters, map(float, theta), strict=True))
 
-    def added_values(self, addition: str, theta: np.ndarray) -> np.ndarray:
-        """From θ (p,) or (n, p), a row for each parameter of an addition; none if it is lacking."""
-        return theta.T[[self.parameters.index(name) for name in self.added.get(addition, ())]]
-
     def latex(
         self, params: Mapping[str, float] | None = None, errors: Mapping[str, float] | None = None
     ) -> str:
@@ -201,8 +220,9 @@ class Model(Traits, Compiled):
         return equation(self, params, errors or {})
 
     @property
-    def _times(self) -> list[str]:
-        return [self.added[name][1] for name in ("memory", "volatility") if name in self.added]
+    def _durations(self) -> list[str]:
+        added = self.added_parameters.values()
+        return [p.name for parameters in added for p in parameters if p.is_duration]
 
     def _by_variable(
         self, given: Any, role: str, check: Callable[[Any, str], Interval]
@@ -225,9 +245,9 @@ class Model(Traits, Compiled):
 
     def _all_bounds(self, given: Mapping[str, Limits]) -> dict[str, Interval]:
         bounds = dict.fromkeys(self.parameters, REAL_LINE)
-        bounds |= {name: limits_of(name) for names in self.added.values() for name in names}
+        bounds |= {p.name: p.bounds for added in self.added_parameters.values() for p in added}
         correlations = (formula.value for formula in self.correlation_formulas.values())
-        bounds |= {str(value): (-1.0, 1.0) for value in correlations if value.is_Symbol}
+        bounds |= {str(value): (-1.0, 1.0) for value in correlations if str(value) in bounds}
         for name, limits in self._by_name(given, "bounds").items():
             bounds[name] = _interval(limits, f"The bounds of {name}")
         for name in self.noise_scales:
@@ -250,7 +270,10 @@ class Model(Traits, Compiled):
 
     def _usual_domain(self, i: int) -> Interval:
         arguments = (*self.state, T, *map(sp.Symbol, self.parameters))
-        formulas = compiled(sum(self.expressions, ()), arguments)
+        formulas = compiled(
+            tuple(each.value for each in (*self.drift_formulas, *self.diffusion_formulas)),
+            arguments,
+        )
         # Not whole numbers, which would make x^gamma defined for negative x.
         theta = np.linspace(0.61, 0.83, len(self.parameters))
         x = np.full((len(self.state), 10), 0.29)
@@ -279,8 +302,14 @@ class Model(Traits, Compiled):
         return partial(Model, **self._declared), ()
 
     def __repr__(self) -> str:
-        plus = f".plus({', '.join(map(repr, self.additions))})" * bool(self.additions)
-        return f"Model(drift={self.drift!r}, diffusion={self.diffusion!r}){plus}"
+        declared = {"drift": self.drift, "diffusion": self.diffusion}
+        more = {"correlation": dict(self.correlation), "wrap": self.wrap}
+        declared |= {key: value for key, value in more.items() if value}
+        text = f"Model({', '.join(f'{key}={value!r}' for key, value in declared.items())})"
+        if not self.additions:
+            return text
+        options = (f"{key}={value!r}" for key, value in self.extras.options.items())
+        return f"{text}.plus({', '.join([*map(repr, self.additions), *options])})"
 
 
 _ARGUMENTS = tuple(inspect.signature(Model).parameters)

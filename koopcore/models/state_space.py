@@ -1,5 +1,6 @@
-"""A generator as bare expressions: all that the numerical code needs to know of a model."""
+"""A model as bare expressions: the one description that simulation, filter and forecast read."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations_with_replacement
@@ -9,10 +10,7 @@ import sympy as sp
 
 from koopcore.memo import cached_property
 from koopcore.models.formula import T
-
-Interval = tuple[float, float]
-
-REAL_LINE = (-float("inf"), float("inf"))
+from koopcore.models.parameter import REAL_LINE, Interval
 
 
 @cache
@@ -34,9 +32,38 @@ def _places(entries: int) -> np.ndarray:
     return np.maximum(place, place.T)
 
 
+def have_degree(terms: Iterable[sp.Expr], most: int, state: Sequence[sp.Symbol]) -> bool:
+    """Whether all are polynomials in the `state`, of this degree at `most`."""
+    for term in (term for term in terms if term.has(*state)):
+        slopes = (term.diff(x) for x in state if term.has(x))
+        if not (most and term.is_polynomial(*state) and have_degree(slopes, most - 1, state)):
+            return False
+    return True
+
+
 @dataclass(frozen=True)
-class Terms:
-    """dXᵢ = driftᵢ dt + diffusionᵢ dWᵢ, where the Wᵢ have this `correlation`."""
+class Jumps:
+    """At Poisson times each of the `variables` moves by a normal amount, independent of the
+    others'. On a positive domain it is the logarithm that moves."""
+
+    rate: sp.Expr
+    variables: tuple[int, ...]
+    means: tuple[sp.Expr, ...]
+    sds: tuple[sp.Expr, ...]
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """dXᵢ = driftᵢ dt + diffusionᵢ dWᵢ + jumps, where the Wᵢ have this `correlation`.
+
+    Attributes:
+        state: the model's declared variables, and then those that its additions hide.
+        errors: for each declared variable, the sd of the error with which it is read.
+        exposure: the share of a step that a reading is the mean over; 0 for an instant.
+        spreads: for each variable that an addition hides, the sd with which it starts.
+        noise_level: the factor by which additions have scaled every source of noise.
+        reported: expressions of the hidden state that are worth showing, each with its name.
+    """
 
     state: tuple[sp.Symbol, ...]
     drift: tuple[sp.Expr, ...]
@@ -45,6 +72,12 @@ class Terms:
     parameters: tuple[sp.Symbol, ...]
     domains: tuple[Interval, ...]
     wraps: tuple[Interval | None, ...]
+    errors: tuple[sp.Expr, ...]
+    exposure: float = 0.0
+    jumps: Jumps | None = None
+    spreads: tuple[sp.Expr, ...] = ()
+    noise_level: sp.Expr = sp.S.One
+    reported: tuple[tuple[str, sp.Expr], ...] = ()
 
     def __len__(self) -> int:
         return len(self.state)
@@ -73,18 +106,54 @@ class Terms:
         return all(field.is_polynomial(*self.state) for field in self.fields)
 
     def degrees_at_most(self, drift: int, variance: int) -> bool:
-        limits = [drift] * len(self) + [variance] * len(upper(len(self)))
-        return all(map(self._degree_at_most, self.fields, limits))
+        covariance = self.fields[len(self) :]
+        return have_degree(self.drift, drift, self.state) and have_degree(
+            covariance, variance, self.state
+        )
 
-    def _degree_at_most(self, term: sp.Expr, degree: int) -> bool:
-        if not term.has(*self.state):
-            return True
-        if degree == 0 or not term.is_polynomial(*self.state):
-            return False
-        return all(self._degree_at_most(term.diff(x), degree - 1) for x in self.state)
+    @property
+    def declared(self) -> int:
+        """How many of the variables are the model's own."""
+        return len(self.errors)
 
-    def joined(self, symbol: sp.Symbol, drift: sp.Expr, diffusion: sp.Expr | int = 0) -> "Terms":
-        """With one more variable, whose noise is its own."""
+    @property
+    def noisy(self) -> bool:
+        return any(error != 0 for error in self.errors)
+
+    @property
+    def hides(self) -> bool:
+        """Whether there is more to it than readings of all the declared variables would show."""
+        return bool(self.noisy or self.exposure or self.jumps or self.spreads)
+
+    @property
+    def is_diffusion(self) -> bool:
+        """Whether the state is one variable with no clock and no jumps, however it is read."""
+        return len(self) == 1 and not (self.timed or self.jumps)
+
+    def in_log(self, variable: int) -> bool:
+        """Whether a jump multiplies this variable."""
+        return self.domains[variable][0] == 0
+
+    def covariance(self, i: int, k: int) -> sp.Expr:
+        """An entry of b bᵀ."""
+        return self.fields[len(self) + upper(len(self)).index((min(i, k), max(i, k)))]
+
+    def only(self, variable: int) -> "StateSpace":
+        """One variable that moves by itself, whatever the others do."""
+        one = slice(variable, variable + 1)
+        formulas = self.state[one], self.drift[one], self.diffusion[one], sp.ImmutableMatrix([1])
+        return StateSpace(*formulas, self.parameters, self.domains[one], (None,), (sp.S.Zero,))
+
+    def pushed(self, variable: int, term: sp.Expr) -> "StateSpace":
+        """With one more term in a variable's drift."""
+        drift = list(self.drift)
+        drift[variable] += term
+        return replace(self, drift=tuple(drift))
+
+    def joined(
+        self, symbol: sp.Symbol, drift: sp.Expr, diffusion: sp.Expr = 0, spread: sp.Expr = 0
+    ) -> "StateSpace":
+        """With one more hidden variable, whose noise is its own. It starts at 0 ± `spread`."""
         return replace(
             self,
             state=(*self.state, symbol),
@@ -93,22 +162,17 @@ class Terms:
             correlation=sp.ImmutableMatrix(sp.diag(self.correlation, 1)),
             domains=(*self.domains, REAL_LINE),
             wraps=(*self.wraps, None),
+            spreads=(*self.spreads, sp.sympify(spread)),
         )
 
-    def relaxing(self, symbol: sp.Symbol, size: str, time: str) -> "Terms":
-        """With a hidden OU process, whose sd and time scale are the parameters of these names."""
-        sd, tau = sp.Symbol(size), sp.Symbol(time)
-        return self.joined(symbol, -symbol / tau, sd * sp.sqrt(2 / tau))
+    def relaxing(self, symbol: sp.Symbol, sd: sp.Expr, time: sp.Expr) -> "StateSpace":
+        """With a hidden OU process of this stationary sd and time scale."""
+        return self.joined(symbol, -symbol / time, sd * sp.sqrt(2 / time), sd)
 
-    def forced(self) -> "Terms":
-        """With the hidden force of `memory` on the first variable."""
-        force = sp.Symbol("_force")
-        pushed = replace(self, drift=(self.drift[0] + force, *self.drift[1:]))
-        return pushed.relaxing(force, "memory_size", "memory_time")
+    def reporting(self, name: str, value: sp.Expr) -> "StateSpace":
+        return replace(self, reported=(*self.reported, (name, value)))
 
-    def integrated(self, which: tuple[int, ...], gate: sp.Expr | int = 1) -> "Terms":
-        """With the integral over time of `gate` × each of these variables, for `blur`."""
-        terms = self
-        for i in which:
-            terms = terms.joined(sp.Symbol(f"_integral{i}"), gate * self.state[i])
-        return terms
+    def with_errors_at(self, values: Mapping[str, float]) -> "StateSpace":
+        """With these values in the readings' errors, so that one of size 0 is known to be none."""
+        numbers = {sp.Symbol(name): sp.nsimplify(value) for name, value in values.items()}
+        return replace(self, errors=tuple(error.xreplace(numbers) for error in self.errors))

@@ -6,7 +6,7 @@ from typing import Any
 from koopcore.errors import InputError
 from koopcore.models.formula import parse
 from koopcore.models.model import Model, redeclared
-from koopcore.models.state_space import Interval
+from koopcore.models.parameter import Interval
 
 
 def names_in(text: str) -> tuple[str, ...]:

@@ -8,12 +8,6 @@ from koopcore.models.model import Model
 from koopcore.models.state_space import upper
 from koopcore.notation import unit
 
-# The powers of the value's unit and of time in the additions' parameters, by how their names start.
-_ADDED = {
-    "noise": (1, 0), "memory_size": (1, -1), "memory_time": (0, 1), "vol_time": (0, 1),
-    "jump_rate": (0, -1), "jump_": (1, 0), "season_b_": (0, 0), "season_": (1, -1), "": (0, 0),
-}  # fmt: skip
-
 
 def parameter_units(
     model: Model, theta: np.ndarray, x: np.ndarray, value_units: Sequence[str], time_unit: str
@@ -28,14 +22,11 @@ def parameter_units(
     own = len(base.parameters)
     powers = np.zeros((size + 1, len(theta)))
     powers[:, :own] = _powers(base, theta[:own], x)
-    for k, name in enumerate(model.parameters[own:], own):
-        value, powers[-1, k] = next(
-            each for start, each in _ADDED.items() if name.startswith(start)
-        )
-        i = max(
-            range(size), key=lambda i: name.endswith(model.suffixes[i]) * len(model.suffixes[i])
-        )
-        powers[i, k] = 0 if name.startswith("jump") and model.jumps_in_log else value
+    for k, parameter in enumerate(model.described.values()):
+        if parameter.unit:
+            of_value, powers[-1, k] = parameter.unit
+            is_share = parameter.relative and model.terms.in_log(parameter.variable)
+            powers[parameter.variable, k] = 0 if is_share else of_value
     names = [
         own or f"[{name}]"
         for own, name in zip((*value_units, time_unit), (*model.variables, "t"), strict=True)

@@ -17,7 +17,8 @@ from koopcore.data.remarks import quoted
 from koopcore.data.timeline import shortest
 from koopcore.errors import InputError, require_count
 from koopcore.memo import Memo, cached_property
-from koopcore.models.state_space import REAL_LINE, Interval, upper
+from koopcore.models.parameter import REAL_LINE, Interval
+from koopcore.models.state_space import upper
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BasisChoice, Extent
 from koopcore.operators.pairs import Pairs, on_one_path, pairs_at, select_pairs

@@ -9,7 +9,8 @@ from scipy.linalg import qr, solve_triangular
 from koopcore.errors import InputError
 from koopcore.memo import cached_property
 from koopcore.models.model import Model
-from koopcore.models.state_space import Interval, upper
+from koopcore.models.parameter import Interval
+from koopcore.models.state_space import upper
 from koopcore.operators.basis import BasisChoice
 from koopcore.operators.pairs import Pairs
 from koopcore.operators.summary import MIN_PAIRS

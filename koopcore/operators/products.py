@@ -8,7 +8,8 @@ from itertools import count, islice
 import numpy as np
 
 from koopcore.memo import cached_property
-from koopcore.models.state_space import Interval, upper
+from koopcore.models.parameter import Interval
+from koopcore.models.state_space import upper
 from koopcore.operators.basis import Basis, BasisChoice, Extent, Polynomials, Radial
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.checks import CoefficientCheck, DensityCheck, ResidualCheck
-from koopcore.diagnostics.residuals import Memory
+from koopcore.estimation.uncertainty.autocorrelation import Memory
 from koopcore.fitting.result import FitResult
-from koopcore.likelihood.exact import LARGEST_SCORE
+from koopcore.likelihood.predictions import LARGEST_SCORE
 from koopcore.models.model import Model
 from koopcore.plots import style
 from koopcore.plots.fits import coefficient_title

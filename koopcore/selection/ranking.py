@@ -11,9 +11,9 @@ import pandas as pd
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks
 from koopcore.errors import InputError
-from koopcore.estimation.stepwise.methods import has_likelihood
 from koopcore.fitting.agreement import agreed, within_domain
 from koopcore.fitting.methods import estimate_afresh, settings_for
+from koopcore.fitting.reference import is_gaussian
 from koopcore.models.catalogue import CATALOGUE, as_model
 from koopcore.models.model import Model
 from koopcore.notation import listing
@@ -87,7 +87,8 @@ def rank_models(
 ) -> Ranking:
     """Fit `models` (the catalogue, unless given) and `extra` by maximum likelihood.
 
-    Every likelihood is a density of the same values in the same units, so the scores compare.
+    Every score is a density of the same values in the same units, and of one kind, so they compare:
+    the exact likelihood if every model has a quick one, and otherwise the quasi-likelihood.
     A record with over `most_pairs` pairs is scored on that many, in stretches spread over it.
     For several variables the catalogue is the systems of that size, and a system whose variables
     have other names takes the data's in order.
@@ -113,7 +114,11 @@ def rank_models(
             candidates.append(Candidate(model, str(error).split(", such as")[0].rstrip(".") + "."))
     total = enough_pairs(data, 1) if data.variables else summarise(data).count
     part = excerpt(data, most_pairs)
-    candidates += gathered(_score, [(part, model) for model in usable], executor, progress)
+    # An exact likelihood and a Gaussian one of the same model can differ by more than any penalty.
+    method = (
+        "likelihood" if all(_has_quick_likelihood(part, model) for model in usable) else "quasi"
+    )
+    candidates += gathered(_score, [(part, model, method) for model in usable], executor, progress)
     candidates.sort(key=lambda each: np.nan_to_num(each.bic + _TIE * each.unused, nan=np.inf))
     return Ranking(candidates, count_pairs(part, 1), total)
 
@@ -148,29 +153,31 @@ def _for_model(data: Dataset, model: Model) -> Dataset:
     return _renamed(data, tuple(n if n in model.variables else next(spare) for n in data.variables))
 
 
+def _has_quick_likelihood(data: Dataset, model: Model) -> bool:
+    """The filter on a grid is exact too, but slow."""
+    angle = any(column.wrap for column in data.columns)
+    return not angle and (model.is_simple or is_gaussian(model.state_space()))
+
+
 @small_matrices()
-def _score(data: Dataset, model: Model) -> Candidate:
+def _score(data: Dataset, model: Model, method: str) -> Candidate:
     try:
         named = _for_model(data, model)
         fitted, own = agreed(named, model)
-        # The filter on a grid is exact too, but slow.
-        cheap = own.terms.linear and "jumps" not in own.additions
-        exact = own.is_simple or (cheap and has_likelihood(own))
-        found = estimate_afresh(fitted, own, settings_for(own, "likelihood" if exact else "quasi"))
+        found = estimate_afresh(fitted, own, settings_for(own, method))
     except InputError as error:
         return Candidate(model, str(error))
     total, size = found.log_likelihood(across_gaps=False), int(found.space.free.sum())
     if not math.isfinite(total):
         return Candidate(model, "Its likelihood could not be computed on this data.")
-    idle = [
-        name for name, names in own.added.items() if names and set(names) <= set(found.space.fixed)
-    ]
+    idle = [name for name in own.additions if name not in own.in_use(found.space.fixed)]
+    exact = method == "likelihood"
     pairing = zip(named.variables, data.variables, strict=True)
     remarks = {
         "Not converged, so its score may be too poor.": not found.optimum.converged,
         "A parameter is at a bound.": (found.space.at_bound(found.theta) & found.space.free).any(),
         "Its grid is coarse, so its score is approximate.": exact and not found.unsettled <= 0.5,
-        "By quasi-likelihood, so its score is approximate.": not exact,
+        "By quasi-likelihood, as all are here.": not exact,
         f"It has no need of {' or '.join(idle)}.": idle,
         f"With {', '.join(f'{a} = {b}' for a, b in pairing if a != b)}.": named is not data,
     }

@@ -211,7 +211,7 @@ def _run_fit(
     theta = found.theta
     if debias:
         with small_matrices():
-            theta = Reversion(data, found.space, theta).debiased()[0]
+            theta = Reversion(data, found.space, theta, covariance).debiased()[0]
     ends = intervals(data, found.space, found.theta, covariance, 0.95, found.on_basis, profiles)
     # An operator fit has no estimate of an addition that it ignores.
     whole = np.full((len(names), 3), np.nan)

@@ -7,7 +7,7 @@ from typing import Any
 from koopcore.data.sampling import parse_step
 from koopcore.data.variables import variable_names
 from koopcore.memo import Memo
-from koopcore.models.additions import possible_additions
+from koopcore.models.additions import ADDITIONS
 from koopcore.models.catalogue import CATALOGUE, SYSTEMS
 from koopcore.models.model import Model, redeclared
 from koopcore.models.typed import interval, interval_text, names_in, with_wraps
@@ -66,7 +66,7 @@ def is_system(options: Options) -> bool:
 def takes_additions(options: Options, simulating: bool = False) -> list[str]:
     """Those that the fitted model can take, or else the one that simulates."""
     system = is_system(_simulating(options) if simulating else options)
-    return possible_additions(system)
+    return list(ADDITIONS)
 
 
 def drop_unfit_additions(options: Options) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 import koopcore as kc
 from koopcore.cautions import TITLES
-from koopcore.diagnostics.residuals import Memory
+from koopcore.estimation.uncertainty.autocorrelation import Memory
 
 OU = {"kappa": 1.0, "mu": 0.0, "sigma": 1.0}
 

@@ -57,7 +57,7 @@ def test_every_system_is_recovered_quietly_from_an_automatic_start(name):
 def test_a_long_step_fools_euler_and_the_plain_closure_but_not_quasi():
     data = kc.simulate("double_well_2d", dt=0.5, steps=300, paths=100)
     result = kc.fit(data, "double_well_2d")
-    assert "simulation" in result.notes[0] and not result.warnings
+    assert not result.warnings
     assert errors(result, data.truth).max() < 3
     assert kc.fit(data, "double_well_2d", "euler").params["a"] < 0.5
 

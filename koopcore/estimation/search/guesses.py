@@ -1,32 +1,18 @@
 """First guesses at θ, from likely sizes in the data's own units and least squares on its moves."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
+from koopcore.estimation.search.euler import Moves
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.models.typical import plain_value
 
 _MOST_CANDIDATES = 1500
 
 
-class Moves(NamedTuple):
-    """Each variable's moves from x, (d, n): their sum `first` and sum of squares `second`, with
-    weights `mass` that add to 1 over all the `pairs`."""
-
-    x: np.ndarray
-    t: Any
-    step: np.ndarray
-    mass: np.ndarray
-    first: np.ndarray
-    second: np.ndarray
-    pairs: int
-
-
 def plain_theta(space: ModelSpace) -> np.ndarray:
-    """Fixed values, no season, and otherwise something unremarkable."""
+    """Fixed values, additions that do nothing, and otherwise something unremarkable."""
     model = space.model
-    values = dict.fromkeys(model.added.get("season", ()), 0.0) | space.fixed
+    values = {p.name: p.idle for p in model.described.values() if p.idle is not None} | space.fixed
     return np.array(
         [values.get(name, plain_value(model.bounds[name])) for name in model.parameters]
     )
@@ -43,7 +29,8 @@ def likely_sizes(space: ModelSpace, noises: np.ndarray) -> np.ndarray:
         waves = [k / sd for k in (0.3, 0.6, 1, 1.5, 2.5, 4)]
         scales = [noise**power / size**k for power in (1, 0.5) for k in (0, power, 2 * power)]
         values += [*levels, 1, 0.5, 2, -1, 0, *widths, *waves, rate, 1 / rate, *scales]
-    if not space.model.is_simple:  # The data's strongest cycle, and the pace of a smooth path.
+    if space.hides_variables or space.model.is_system or space.model.without().terms.timed:
+        # The data's strongest cycle, and the pace of a smooth path.
         pairs = space.summary.sample
         x, step = np.atleast_2d(pairs.x)[0], space.summary.mean_step / space.summary.lag
         power = np.abs(np.fft.rfft(np.nan_to_num(x - np.nanmean(x)), 8 * len(x)))[8:]
@@ -94,6 +81,8 @@ def guess_drift(space: ModelSpace, moves: Moves) -> np.ndarray:
     thetas = candidates(
         space, others, plain_theta(space), likely_sizes(space, _noises(moves)), most
     )
+    if x.ndim > 1:  # Unlike a bin's moves, a single one says little about its own variance.
+        second = (second / step).mean(axis=1, keepdims=True) * step
     weights = mass * step / np.sqrt(np.maximum(second, 1e-30 * second.max(axis=1, keepdims=True)))
     observed = (first / (mass * step) * weights).ravel()
 
@@ -142,7 +131,7 @@ def guess_diffusion(space: ModelSpace, moves: Moves, theta: np.ndarray) -> np.nd
     variances = model.coefficients(x, thetas, t)[rows]
     misfit = (observed / variances + mass * np.log(variances)).sum(axis=(0, 2))
     ends = np.array([extent.quantiles[[0, -1]] for extent in space.summary.extents])
-    everywhere = (model.coefficients(ends, thetas)[rows] > 0).all(axis=(0, 2)) | (
-        "noise" in model.additions
-    )
+    everywhere = (model.coefficients(ends, thetas)[rows] > 0).all(
+        axis=(0, 2)
+    ) | model.state_space().noisy
     return thetas[np.argmin(np.where(np.isfinite(misfit) & everywhere, misfit, np.inf))]

@@ -5,9 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from koopcore.data.dataset import Dataset
 from koopcore.estimation.search.parameters import ParameterSpace
+from koopcore.models.compiled import confined
 from koopcore.models.model import Model
-from koopcore.models.state_space import upper
+from koopcore.models.state_space import StateSpace, upper
+from koopcore.models.typical import plain_value
+from koopcore.operators.joint import Joint, joint_summary
+from koopcore.operators.summary import Summary, summarise
 
 
 class ModelSpace(ParameterSpace):
@@ -18,18 +23,49 @@ class ModelSpace(ParameterSpace):
 
     def __init__(self, model: Model, summary: Any, fixed: Mapping[str, float]) -> None:
         self.model, self.summary = model, summary
-        self.probes, self.times = summary.probes
+        self._size = len(model.variables)
+        self.hides_variables = len(summary.extents) < self._size
+        probes, self.times = summary.probes
+        if self.hides_variables:  # Their probes are a guess.
+            seen = dict(zip(summary.data.variables, probes, strict=True))
+            plain = [plain_value(ends) for ends in model.domains]
+            guesses = np.outer(plain, np.linspace(0.5, 1.2, len(self.times)))
+            probes = np.array(list(map(seen.get, model.variables, guesses)))
+        self.probes = confined(np.atleast_2d(probes), model.domains).reshape(probes.shape)
         # A noise scale moves in b² itself, unless the noise has a free shape: then the logarithm
         # straightens σ against γ in σ x^γ.
         typed = {name for formula in model.diffusion_formulas for name in formula.parameters}
         shaped = typed - {*model.drift_parameters, *model.noise_scales, *fixed}
         powers = dict.fromkeys(model.noise_scales, 0.0) if shaped else dict(model.noise_scales)
-        # What adds to a variance moves in its square. Any other positive size moves by factors.
-        for addition, names in model.added.items():
-            sizes = [name for name in names if model.bounds[name][0] >= 0]
-            powers |= {name: 2.0 * (addition == "noise" or name == "memory_size") for name in sizes}
+        added = [p for parameters in model.added_parameters.values() for p in parameters]
+        powers |= {
+            p.name: p.power for p in added if p.power is not None and model.bounds[p.name][0] >= 0
+        }
         super().__init__(model.bounds, summary.count, fixed, powers, model.linear_parameters)
-        self._size = len(model.variables)
+        for parameter in added:
+            k, steps = (
+                self.names.index(parameter.name),
+                summary.mean_step ** (parameter.unit or (0, 0))[1],
+            )
+            low, high = np.clip(np.multiply(parameter.limits, steps), self.low[k], self.high[k])
+            if low < high:
+                self.low[k], self.high[k] = low, high
+
+    @property
+    def state_space(self) -> StateSpace:
+        """Less the additions that the fixed values switch off."""
+        return self.model.state_space(self.fixed)
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether one variable's summary holds all that the likelihood needs."""
+        return isinstance(self.summary, Summary) and self.model.is_simple_given(self.fixed)
+
+    @property
+    def joint(self) -> Joint:
+        """The summary that keeps the data, which any model beyond the simple ones has."""
+        assert isinstance(self.summary, Joint)
+        return self.summary
 
     def coefficients(self, theta: np.ndarray) -> np.ndarray:
         """The model's fields at the probes."""
@@ -41,7 +77,7 @@ class ModelSpace(ParameterSpace):
     def _weighted(self, theta: np.ndarray, fields: np.ndarray) -> np.ndarray:
         variances, step = self.coefficients(theta)[self.model.variance_rows], self.summary.mean_step
         for i in (i for i, driven in enumerate(self.model.driven) if not driven):
-            variances[i] = self.summary.square_moves[i] / step
+            variances[i] = self.summary.square_moves[0 if self.hides_variables else i] / step
         sds = np.sqrt(variances)
         spreads = (1 / (np.sqrt(1 + (i == k)) * sds[i] * sds[k]) for i, k in upper(self._size))
         weights = np.array([*(np.sqrt(step) / sds), *spreads]) / np.sqrt(sds.shape[1])
@@ -61,17 +97,17 @@ class ModelSpace(ParameterSpace):
         return self._recent.get(theta.tobytes(), measure)
 
     def effects(self, theta: np.ndarray) -> np.ndarray:
-        if "jumps" not in self.model.added:
+        if not self.model.matched_jumps:
             return self._field_effects(theta)
         # Each of a jump's parameters is seen apart, as if the jumps could be picked out.
-        which = self.among(self.model.added["jumps"])
+        which = self.among(self.model.matched_jumps)
         (rate, _, size), rows = theta[which], np.zeros((len(theta), 3))
         rows[which] = np.diag([1 / rate, 1 / size, 2**0.5 / size]) * np.sqrt(
             rate * self.summary.mean_step
         )
         return np.hstack([self._field_effects(theta), np.nan_to_num(rows, posinf=0)])
 
-    def silent(self, theta: np.ndarray) -> np.ndarray | bool:
+    def vanished(self, theta: np.ndarray) -> np.ndarray | bool:
         noise = self.coefficients(theta)[self.model.variance_rows].max() * self.summary.mean_step
         return self.among(self.model.noise_scales) & (
             noise < 1e-8 * self.summary.square_moves.min()
@@ -94,15 +130,17 @@ class ModelSpace(ParameterSpace):
             return np.zeros(len(theta), bool)
         return np.abs(change) > 1e-6 * np.abs(theta)
 
-    def fields(self, x: np.ndarray, theta: np.ndarray, frame: np.ndarray | None) -> np.ndarray:
+    def fields(
+        self, x: np.ndarray, theta: np.ndarray, frame: np.ndarray | None, t: Any = 0.0
+    ) -> np.ndarray:
         """The fields at x, then their derivative along each column of `frame`: (1 + r, fields,
         n)."""
-        values = self.model.coefficients(x, theta)[None]
+        values = self.model.coefficients(x, theta, t)[None]
         for row in self.model.variance_rows:
             values[0, row, values[0, row] < 0] = np.nan
         if frame is None:
             return values
-        slopes = frame.T @ self.model.sensitivities(x, theta).reshape(len(theta), -1)
+        slopes = frame.T @ self.model.sensitivities(x, theta, t).reshape(len(theta), -1)
         return np.concatenate([values, slopes.reshape(-1, *values.shape[1:])])
 
     def straightened(self, theta: np.ndarray, trial: np.ndarray, held: np.ndarray) -> np.ndarray:
@@ -119,3 +157,23 @@ class ModelSpace(ParameterSpace):
         change = np.zeros(len(theta))
         change[usable] = np.linalg.lstsq(rows[usable].T / sizes[usable], miss)[0] / sizes[usable]
         return trial + change
+
+
+def space_for(data: Dataset, model: Model, fixed: Mapping[str, float], lag: int) -> ModelSpace:
+    """On the summary that suits the model, once the `fixed` values have switched additions off."""
+    if model.is_simple_given(fixed):
+        return ModelSpace(model, summarise(data, lag), fixed)
+    data, space = data.only(*data.seen_as(model.variables)), model.state_space()
+    # A variable that is never read has no error of reading to estimate.
+    errors = dict(zip(model.variables, space.errors, strict=True))
+    used = space.drift + space.diffusion + tuple(errors[name] for name in data.variables)
+    unread = {
+        p.name: p.idle
+        for p in model.described.values()
+        if p.idle is not None and _mentions(space.errors, p.name) and not _mentions(used, p.name)
+    }
+    return ModelSpace(model, joint_summary(data, lag), unread | dict(fixed))
+
+
+def _mentions(terms: tuple[Any, ...], name: str) -> bool:
+    return any(symbol.name == name for term in terms for symbol in term.free_symbols)

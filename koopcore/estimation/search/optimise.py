@@ -5,8 +5,8 @@ of `ParameterSpace` and stops by standard errors, so that the answer does not de
 """
 
 from dataclasses import dataclass
-from itertools import pairwise, starmap
-from typing import Any, NamedTuple, Protocol
+from itertools import pairwise
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,16 +16,7 @@ from koopcore.parallel import out_of_time
 TOLERANCE = 1e-3
 
 _SLOW_AFTER = 5
-# A gain for each observation, under which a parabola is likely to hold.
-_NEAR = 0.01
 _DAMPINGS = (0.0, 1e-3, 0.03, 0.3, 2.0, 10.0, 1e2, 1e3, 1e4, 1e6)
-# For each pass, its steps: the log-likelihood charged for a scale's squared change in logarithm,
-# which holds back those that the data hardly sees, and the damping.
-_ROUNDS = (
-    ((0, 0),),
-    ((0, 0), (0, -0.5), (0, 1.5), (3, 0), (20, 0), (20, 2), (200, 0), (200, 7)),
-    ((0, 10), (2e3, 3), (2e3, 30), (1e5, 0), (1e5, 300), (1e7, 1e4)),
-)
 
 
 class Expansion(NamedTuple):
@@ -67,15 +58,16 @@ def minimise(
     space: ParameterSpace | None = None,
     iterations: int = 50,
     floor: float = -np.inf,
+    least_gain: float = 0.0,
 ) -> Optimum:
     """Stop once a step is under `tolerance` standard errors. `space` may hold more parameters.
 
-    A search that falls through the `floor` has run away, and ends.
+    A search that falls through the `floor` has run away, and ends. One whose step gains under
+    `least_gain` has converged.
     """
     space = space or objective.space
     path, value, converged, bounded = [start], np.nan, False, False
     seen: list[tuple[np.ndarray, np.ndarray]] = []
-    dear, smooth = getattr(objective, "dear", False), True
     for iteration in range(iterations):
         theta = path[-1]
         if out_of_time():
@@ -88,7 +80,7 @@ def minimise(
         value = local.value
         if not all(np.isfinite(part).all() for part in local):
             break
-        if dear:
+        if not objective.approximates_hessian:
             local = _with_secants(local, frame, theta, seen)
         room = space.room(theta, frame)
         step, held = _step(local, frame, room, 0.0)
@@ -99,24 +91,24 @@ def minimise(
         size, gain = np.sqrt(space.count * step @ step), _gain(local, step)
         if size < tolerance or gain <= 1e-13 * abs(value):
             # The last step is too small for the objective to confirm, and is right all the same.
-            if size < 0.1 and not bounded:
-                path.append(_trial(space, theta, frame @ step))
+            last = _trial(space, theta, frame @ step)
+            if not bounded and (
+                size < 0.01 or (size < 0.1 and objective.value(last) < value + gain)
+            ):
+                path.append(last)
             converged = True
             break
-        if dear:
-            trial, lower, smooth = _best_of(objective, space, theta, frame, local, room, smooth)
-        else:
-            trial, lower = _descend(objective, space, theta, frame, local, room, (step, held))
+        trial, lower = _descend(
+            objective, space, theta, frame, local, room, (step, held), least_gain
+        )
         if lower < value:
             path.append(trial)
             value = lower
         if value < floor:
             break
-        if local.value - lower <= 1e-6 * gain:
-            converged = bool(size < 0.05 or gain <= 1e-9 * abs(value))  # Stopped by rounding error.
-            break
-        if dear and tolerance >= 0.1 and (local.value - lower) * space.count < 0.03 + tolerance**2:
-            converged = True  # Along a flat ridge, many more steps would add nothing.
+        if local.value - lower <= max(1e-6 * gain, least_gain if size < 1 else 0):
+            # Stopped by rounding error, or on a ridge along which more steps would add nothing.
+            converged = bool(size < (1 if least_gain else 0.05) or gain <= 1e-9 * abs(value))
             break
     if bounded and (lower := objective.value(snapped := space.onto_bounds(path[-1]))) <= value:
         path.append(snapped)
@@ -134,7 +126,7 @@ def with_true_hessian(
     """Difference the gradient: where residuals are large, Gauss–Newton's curvature is far out."""
     if not objective.approximates_hessian:
         return local
-    h = 1e-6
+    h = 1e-5
     nearby = [space.moved(theta, h * column) for column in frame.T]
     gradients = [objective.expand(p, space.carried(frame, theta, p)).gradient for p in nearby]
     hessian = (gradients - local.gradient) / h
@@ -178,10 +170,13 @@ def _descend(
     local: Expansion,
     room: np.ndarray,
     newton: tuple[np.ndarray, np.ndarray],
+    least_gain: float,
 ) -> tuple[np.ndarray, float]:
     """A lower point and its value, by the least damping that finds one; failing that, θ."""
     for damping in _DAMPINGS:
         step, held = _step(local, frame, room, damping) if damping else newton
+        if damping and _gain(local, step) < least_gain:
+            break
         trial = _trial(space, theta, frame @ step)
         value = _finite(objective.value(trial))
         agreement = (local.value - value) / _gain(local, step)
@@ -195,38 +190,6 @@ def _descend(
         if value < local.value:
             return trial, value
     return theta, local.value
-
-
-def _best_of(
-    objective: Any,
-    space: ParameterSpace,
-    theta: np.ndarray,
-    frame: np.ndarray,
-    local: Expansion,
-    room: np.ndarray,
-    smooth: bool,
-) -> tuple[np.ndarray, float, bool]:
-    """The lowest of several steps that are tried in one pass, its value, and whether the parabola
-    held. If it last did, Newton's step is first tried alone."""
-    shares = frame / np.where(space.scales & (theta != 0), np.abs(theta), np.inf)[:, None]
-
-    def point(stiffness: float, damping: float) -> np.ndarray:
-        hessian = local.hessian + stiffness / space.count * shares.T @ shares
-        step, held = _step(local._replace(hessian=hessian * (1 + damping)), frame, room, 0.0)
-        return _straight(space, theta, frame @ step, held)
-
-    gain = _gain(local, _step(local, frame, room, 0.0)[0])
-    for steps in _ROUNDS[0 if smooth and gain < _NEAR else 1 :]:
-        points = [each for each in starmap(point, steps) if np.isfinite(each).all()] or [theta]
-        # The next iteration needs a lone point's expansion anyway.
-        alone = len(steps) == 1 and [objective.expand(points[0], frame).value]
-        values = np.nan_to_num(
-            alone or objective.values(np.array(points)), nan=np.inf, neginf=np.inf
-        )
-        best, held_up = values.argmin(), 0.6 < (local.value - values[0]) / gain < 1.5
-        if values[best] < local.value and (held_up or len(steps) > 1):
-            return points[best], float(values[best]), bool(held_up)
-    return theta, local.value, False
 
 
 def _step(

@@ -59,7 +59,7 @@ class ParameterSpace:
         """`trial`, moved back into the valley that a straight step from θ was meant to follow."""
         return trial
 
-    def silent(self, theta: np.ndarray) -> np.ndarray | bool:
+    def vanished(self, theta: np.ndarray) -> np.ndarray | bool:
         """Which scales have shrunk to nothing."""
         return False
 
@@ -104,12 +104,8 @@ class ParameterSpace:
 
     def carried(self, frame: np.ndarray, theta: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """The directions of `frame` at θ, as they stand after a move."""
-        return (
-            frame
-            * np.where(self.scales & (theta != 0), (moved / theta) ** (1 - self._powers), 1)[
-                :, None
-            ]
-        )
+        stretch = np.where(self.scales & (theta != 0), (moved / theta) ** (1 - self._powers), 1)
+        return frame * stretch[:, None]
 
     def room(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
         """The least and greatest change that one step may make to each parameter.
@@ -135,7 +131,7 @@ class ParameterSpace:
         margin = np.where(
             self._linear, self.nominal_errors(self.frame(theta)), np.nan_to_num(alone, posinf=0)
         )
-        return self.free & ((gap <= self.near_bound * margin) | self.silent(theta))
+        return self.free & ((gap <= self.near_bound * margin) | self.vanished(theta))
 
     def onto_bounds(self, theta: np.ndarray) -> np.ndarray:
         nearest = np.where(theta - self.low < self.high - theta, self.low, self.high)

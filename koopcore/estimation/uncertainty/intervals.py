@@ -34,7 +34,7 @@ def intervals(
     value, reach = theta[:, None], z * errors[:, None] * [-1, 1]
     ends, scale = value + reach, space.scales & (theta > 0)
     ends[scale] = value[scale] * np.exp(np.clip(reach[scale] / value[scale], -200, 200))
-    ends = Reversion(data, space, theta, on_basis).ends(ends, covariance, z)
+    ends = Reversion(data, space, theta, covariance, on_basis).ends(ends, z)
     for profile in profiles:
         ends = profile.widened(ends, z)
     return np.clip(ends, space.low[:, None], space.high[:, None])

@@ -4,13 +4,13 @@ A record of c relaxation times overstates the rate by about 4 / c of itself. The
 error, in standard errors, is nearly normal and depends on c alone, so it needs no simulation.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from koopcore.data.dataset import Dataset
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.memo import cached_property
+from koopcore.models.compiled import confined
+from koopcore.operators.summary import summarise
 
 # A correction leaves at least this share of the rate, since at 0 the resting level has no meaning.
 _LEAST_SHARE = 0.1
@@ -21,14 +21,35 @@ _WIDER, _SKEW = 5.0, 0.45
 _FASTEST = 7.0
 
 
-@dataclass(frozen=True)
 class Reversion:
-    """The pull of the drift at `theta`, and how well `data` can show it."""
+    """The pull of the model's own drift at `theta`, and how well `data` can show it.
 
-    data: Dataset
-    space: ModelSpace
-    theta: np.ndarray
-    on_basis: bool = False
+    It `applies` to one variable on a line, with no clock but its additions'. Those hold still
+    here, and act through the estimate's `covariance`. `on_basis` marks an operator fit.
+    """
+
+    def __init__(
+        self,
+        data: Dataset,
+        space: ModelSpace,
+        theta: np.ndarray,
+        covariance: np.ndarray | None = None,
+        on_basis: bool = False,
+    ) -> None:
+        self.data, self.space, self.theta, self.estimate = data, space, theta, theta
+        self.covariance, self.on_basis, model = covariance, on_basis, space.model
+        self.applies, self.plain = model.without().is_simple, space.is_simple
+        if self.applies and not self.plain:
+            added = [p for parameters in model.added_parameters.values() for p in parameters]
+            values = model.named(theta)
+            held = {p.name: values[p.name] if p.idle is None else p.idle for p in added}
+            self.space = ModelSpace(model, summarise(data, space.summary.lag), space.fixed | held)
+            self.theta = np.array(list((values | held).values()))
+
+    @cached_property
+    def _x(self) -> np.ndarray:
+        """Noise can take a reading out of the domain."""
+        return confined([self.space.summary.increments.x], self.space.model.domains)[0]
 
     @cached_property
     def _centred(self) -> np.ndarray:
@@ -37,7 +58,9 @@ class Reversion:
 
     @property
     def correlation(self) -> float:
-        """Of the two values in a pair."""
+        """Of the two values in a pair. Additions would cloud the data's, so it is the drift's."""
+        if not self.plain:
+            return float(np.exp(-max(self.rate, 0) * self.space.summary.mean_step))
         return float(1 + self.space.summary.increments.sums[1] @ self._centred)
 
     @property
@@ -49,15 +72,16 @@ class Reversion:
     def rate(self) -> float:
         """The drift's mean slope over the data, which is κ for κ (μ − x)."""
         moves = self.space.summary.increments
-        drift = self.space.model.coefficients(moves.x, self.theta)[0]
+        drift = self.space.model.coefficients(self._x, self.theta)[0]
         return float((moves.sums[0] * self._centred) @ (moves.sums[0] @ drift - drift))
 
     @cached_property
     def slopes(self) -> np.ndarray:
         """The rate's gradient in θ."""
         moves = self.space.summary.increments
-        drifts = self.space.model.sensitivities(moves.x, self.theta)[:, 0]
-        return -drifts @ (moves.sums[0] * self._centred)
+        drifts = self.space.model.sensitivities(self._x, self.theta)[:, 0]
+        added = [name for names in self.space.model.added.values() for name in names]
+        return np.where(self.space.among(added), 0, -drifts @ (moves.sums[0] * self._centred))
 
     @property
     def span(self) -> float:
@@ -91,8 +115,8 @@ class Reversion:
         """θ with the whole drift scaled down by the rate's bias, and a note of what was done."""
         space, theta = self.space, self.theta
         if not self.correctable:
-            return theta, (
-                "No bias was corrected: that needs one variable, no addition and a drift linear in "
+            return self.estimate, (
+                "No bias was corrected: that needs one variable and a drift linear in "
                 "x, whose rate is free, positive and resolved by the step."
             )
         share = max(1 - self.bias, _LEAST_SHARE)
@@ -101,12 +125,15 @@ class Reversion:
         for stage in [*share ** np.linspace(0.2, 1, 5), share, share, share]:
             miss = fields * [[stage], [1]] - space.fields(space.probes, theta, None)[0]
             theta = np.clip(theta + _change(space, theta, miss)[0], space.low, space.high)
+        theta = np.where(space.free, theta, self.estimate)
         return theta, f"The rate was lowered by {1 - share:.1%}, its bias on a record this long."
 
-    def ends(self, plain: np.ndarray, covariance: np.ndarray, z: float) -> np.ndarray:
+    def ends(self, plain: np.ndarray, z: float) -> np.ndarray:
         """The `plain` intervals, of z standard errors, made good for a short or coarse record."""
         if self.unresolved.any():
             return np.where(self.unresolved[:, None], self._open_ends(z), plain)
+        covariance = self.covariance
+        assert covariance is not None
         known = np.nan_to_num(covariance)
         if self._stronger is None or not (variance := self.slopes @ known @ self.slopes) > 0:
             return plain
@@ -117,7 +144,7 @@ class Reversion:
         ends[inverse] = (theta[:, None] / np.maximum(2 - ends / theta[:, None], 0))[inverse]
 
         pulls = np.abs(self._stronger) > 1e-6 * self.space.doublings(theta)
-        level = ~pulls & self.space.among(self.space.model.drift_parameters)
+        level = ~pulls & self.space.among(self.space.model.without().drift_parameters)
         ends[level] = (theta[:, None] + self._fieller(along, errors, error, z))[level]
         return np.where(((pulls | level) & (errors > 0))[:, None], ends, plain)
 
@@ -165,9 +192,7 @@ class Reversion:
     def _faster(self) -> np.ndarray:
         """dθ / d ln(speed of the clock), if the data sets that speed no limit; otherwise 0."""
         space, theta = self.space, self.theta
-        if not (
-            space.model.is_simple and self.forgets and space.model.can_revert and self.rate > 0
-        ):
+        if not (self.plain and self.forgets and space.model.can_revert and self.rate > 0):
             return np.zeros(len(theta))
         change, exact = _change(space, theta, space.fields(space.probes, theta, None)[0])
         return np.where(exact & (np.abs(change) > 1e-6 * space.doublings(theta)), change, 0)
@@ -176,7 +201,7 @@ class Reversion:
     def _stronger(self) -> np.ndarray | None:
         """dθ / d ln(size of a linear drift) at the same noise, if the free parameters allow it."""
         space, theta = self.space, self.theta
-        if not (space.model.is_simple and space.model.has_linear_drift and space.model.can_revert):
+        if not (self.applies and space.model.has_linear_drift and space.model.can_revert):
             return None
         drift = space.fields(space.probes, theta, None)[0] * [[1], [0]]
         change, exact = _change(space, theta, drift)
@@ -192,6 +217,9 @@ class Reversion:
     def _least_error(self) -> float:
         """The rate's error under the best estimator. Any noise beyond it brings no bias."""
         space = self.space
+        if not self.plain:  # The fit that allows for the additions is the best there is.
+            assert self.covariance is not None
+            return float(np.sqrt(self.slopes @ np.nan_to_num(self.covariance) @ self.slopes))
         reach = np.linalg.norm(self.slopes @ space.frame(self.theta))
         return float(reach * np.sqrt(space.summary.lag / space.count))
 
@@ -204,7 +232,9 @@ class Reversion:
         paths, c = 1 + min(gaps @ gaps / 2, len(gaps)), max(abs(self.relaxations), 1e-3)
         own, whole = (1 + np.expm1(-length) / length for length in (c / paths, c))
         # At rest the rate's variance is 2 κ / span.
-        return float(own / whole * min(1.5 * (self._least_error * self.span) ** 2 / (2 * c), 1))
+        return float(
+            own / whole * np.minimum(1.5 * (self._least_error * self.span) ** 2 / (2 * c), 1)
+        )
 
 
 def _change(space: ModelSpace, theta: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, bool]:

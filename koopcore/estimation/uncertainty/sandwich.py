@@ -6,16 +6,20 @@ from typing import Protocol
 import numpy as np
 
 from koopcore.estimation.search.optimise import Objective, with_true_hessian
+from koopcore.estimation.uncertainty.autocorrelation import may_cluster
 from koopcore.estimation.uncertainty.long_run import Scores, long_run
-from koopcore.estimation.uncertainty.screen import may_cluster
 
 # A curvature this small, in a frame, is the square of a rounding error.
 _NOTHING = 1e-27
 
 
 class Scored(Objective, Protocol):
-    """An objective whose gradient is a mean of scores. Each shares noise with `overlap` more."""
+    """An objective whose gradient is a mean of scores. Each shares noise with `overlap` more.
 
+    Its `kind` is "exact", "quasi" or "operator". Values of unlike kinds are never compared.
+    """
+
+    kind: str
     overlap: int
 
     def score_covariance(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray: ...

@@ -13,7 +13,7 @@ from scipy.linalg import eigvalsh
 
 from koopcore.estimation.search.optimise import Expansion
 from koopcore.likelihood.summed.objective import QuasiLikelihood
-from koopcore.likelihood.summed.polynomials import Predictor
+from koopcore.likelihood.summed.polynomials import Transition
 
 _COARSE, _FINE = 40, 80
 # What counts as a difference: in the estimate, in standard errors, and in the log of a variance.
@@ -21,7 +21,7 @@ _SHIFT, _SPREAD = 0.2, 0.1
 
 
 def refutes(
-    grids: Callable[[int], Predictor], objective: QuasiLikelihood, theta: np.ndarray
+    grids: Callable[[int], Transition], objective: QuasiLikelihood, theta: np.ndarray
 ) -> bool:
     """Whether two grids agree with each other, and not with `objective`, on its shape at θ."""
     frame, count = objective.space.frame(theta), objective.space.count

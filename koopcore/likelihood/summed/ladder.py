@@ -8,16 +8,18 @@ from functools import partial
 import numpy as np
 
 from koopcore.cautions import Caution, Remedy
-from koopcore.data.dataset import Dataset
 from koopcore.dynamics.lamperti import UndefinedModel
-from koopcore.estimation.estimate import Estimate, Settings, at_finite_rate
+from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.search.start import has_polynomial_drift
+from koopcore.likelihood.exact import normal_scores
+from koopcore.likelihood.predictions import Residuals
 from koopcore.likelihood.summed.cross_check import refutes
 from koopcore.likelihood.summed.grid_moments import ChainMoments
 from koopcore.likelihood.summed.objective import QuasiLikelihood
-from koopcore.likelihood.summed.polynomials import EulerMoments, KoopmanMoments, Predictor
+from koopcore.likelihood.summed.polynomials import EulerMoments, KoopmanMoments, Transition
+from koopcore.memo import cached_property
 
 MAX_POLYNOMIALS = 64
 
@@ -28,7 +30,7 @@ _SETTLED_ERRORS = 0.1
 # However long the record, a move this small a share of the drift or diffusion does not matter.
 _SETTLED_SHARE = 1e-3
 
-Family = Callable[[int], Predictor]
+Family = Callable[[int], Transition]
 
 
 class QuasiEstimate(Estimate):
@@ -39,8 +41,26 @@ class QuasiEstimate(Estimate):
         unit = self.space.summary.square_moves[0]
         return float(-self.count * (self.optimum.value + np.log(2 * np.pi * unit)) / 2)
 
+    @cached_property
+    def residuals(self) -> Residuals:
+        pairs = self.space.summary.sample
+        mean, variance = self.objective.transition.at(pairs.x, pairs.step)(self.theta)[0]
+        error, sd = pairs.y - pairs.x - mean, np.sqrt(variance)
+        return Residuals(
+            pairs.position, *np.array([[error / sd], [error], [variance], [pairs.x], [mean / sd]])
+        )
+
+    def normal_scores(
+        self, theta: np.ndarray, which: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """Some of the sample's pairs through the model's own law, which need not be Gaussian."""
+        summary = self.space.summary
+        return normal_scores(
+            self.space.model, theta, summary.extent.quantiles, summary.sample[which]
+        )
+
     def notes(self) -> Iterator[str]:
-        yield from self.objective.predictor.notes
+        yield from self.objective.transition.notes
 
     def doubts(self) -> Iterator[Caution]:
         if self.optimum.converged and not self.unsettled <= 0.5:
@@ -53,18 +73,14 @@ class QuasiEstimate(Estimate):
             )
 
 
-def by_euler(_: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
+def summed_euler(space: ModelSpace, start: np.ndarray) -> QuasiEstimate:
     objective = QuasiLikelihood(EulerMoments(space))
     return QuasiEstimate(objective, space, minimise(objective, start), space.count)
 
 
-def by_quasi(data: Dataset, space: ModelSpace, start: np.ndarray, settings: Settings) -> Estimate:
-    return at_finite_rate(data, _by_ladder(space, start, settings), start)
-
-
-def _by_ladder(space: ModelSpace, start: np.ndarray, settings: Settings) -> QuasiEstimate:
+def summed_quasi(space: ModelSpace, start: np.ndarray, n: int | None) -> QuasiEstimate:
     """Fit with `n` polynomials, or with as many as it takes, or failing that on a grid."""
-    model, extent, n = space.model, space.summary.extent, settings.n
+    model, extent = space.model.without(), space.summary.extent
     positive = extent.low > 0 and (model.domain[0] >= 0 or model.is_geometric)
     plain, logarithmic = (partial(KoopmanMoments, space, logarithmic=log) for log in (False, True))
     if model.preserves_polynomials and (n is None or n >= 3):
@@ -77,7 +93,7 @@ def _by_ladder(space: ModelSpace, start: np.ndarray, settings: Settings) -> Quas
     best, finished = _best([_climb(family, _POLYNOMIALS, start) for family in families])
     with suppress(UndefinedModel):
         grids = partial(ChainMoments, space, theta=start)
-        refuted = _needs_witness(best, start) and (
+        refuted = _needs_cross_check(best, start) and (
             _ran_away(space, start, best.theta) or refutes(grids, best.objective, best.theta)
         )
         if refuted or not finished:
@@ -113,7 +129,7 @@ def _best(ladders: Iterable[Iterator[QuasiEstimate]]) -> tuple[QuasiEstimate, bo
     return min(rungs, key=_doubt), False
 
 
-def _needs_witness(rung: QuasiEstimate, start: np.ndarray) -> bool:
+def _needs_cross_check(rung: QuasiEstimate, start: np.ndarray) -> bool:
     """Polynomials that settle early on a polynomial drift are trusted: they can continue it."""
     space = rung.space
     few = (rung.n or 0) <= _FEW_POLYNOMIALS and rung.unsettled <= _SETTLED_ERRORS

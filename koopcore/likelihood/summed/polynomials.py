@@ -1,10 +1,9 @@
 """The mean and variance of a move over one step, as a model predicts them."""
 
-from typing import Protocol
-
 import numpy as np
 from scipy import sparse
 
+from koopcore.estimation.search.euler import MoveMoments
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.numerics import exponential_with_derivatives
 from koopcore.operators.summary import Summary, step_panels
@@ -15,33 +14,30 @@ _EXACT_STEPS = 24
 _VARIANCE_FLOOR = 0.005
 
 
-class Prediction(Protocol):
-    def __call__(self, theta: np.ndarray, frame: np.ndarray | None = None) -> np.ndarray:
-        """(E[y] − x, Var y), then its derivative along each column of `frame`: (1 + r, 2, n)."""
+class Transition:
+    """A way to find the moments of a move from any x."""
 
-
-class Predictor:
     space: ModelSpace
     notes: tuple[str, ...] = ()
 
-    def at(self, x: np.ndarray, step: np.ndarray) -> Prediction:
+    def at(self, x: np.ndarray, step: np.ndarray) -> MoveMoments:
         raise NotImplementedError
 
 
-class EulerMoments(Predictor):
+class EulerMoments(Transition):
     """Mean a t and variance b² t: right only as the step goes to zero."""
 
     def __init__(self, space: ModelSpace) -> None:
         self.space = space
 
-    def at(self, x: np.ndarray, step: np.ndarray) -> Prediction:
+    def at(self, x: np.ndarray, step: np.ndarray) -> MoveMoments:
         def predict(theta: np.ndarray, frame: np.ndarray | None = None) -> np.ndarray:
             return self.space.fields(x, theta, frame) * step
 
         return predict
 
 
-class KoopmanMoments(Predictor):
+class KoopmanMoments(Transition):
     """E[y] and E[y²] from the Koopman matrix in N polynomials, with no Euler error.
 
     For f = u and u², exp(tL) f = f + t Lf + remainder. The term t Lf is evaluated exactly, and
@@ -109,7 +105,7 @@ class KoopmanMoments(Predictor):
         advanced = exponential_with_derivatives(generators * steps[..., None])
         return (advanced[..., :n, n] / steps - generators[..., :n, n]).swapaxes(0, 1)
 
-    def at(self, x: np.ndarray, step: np.ndarray) -> Prediction:
+    def at(self, x: np.ndarray, step: np.ndarray) -> MoveMoments:
         u = self._u(x)
         q = _evaluate(self._recurrence, u)
         unit, offset = (x, 1.0) if self.logarithmic else (self._scale, u)

@@ -13,11 +13,11 @@ from koopcore.dynamics.paths import Walk
 from koopcore.dynamics.rates import local_rates
 from koopcore.errors import InputError
 from koopcore.estimation.estimate import Estimate
-from koopcore.estimation.search.hidden_start import with_additions
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.stepwise.descent import fit_from
-from koopcore.fitting.additions import BRANCHING
+from koopcore.estimation.search.start import with_additions
 from koopcore.fitting.methods import estimate_afresh, settings_for
+from koopcore.likelihood.estimate import ROUGH, filter_for, from_best_start, likelihood_of, settled
+from koopcore.likelihood.filter import is_branching
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.joint import Joint, joint_summary
@@ -116,15 +116,17 @@ def _estimate(summary: Joint, model: Model, values: Mapping[str, float]) -> Esti
         flat = summary.data.only("x", flat=True)
         return estimate_afresh(flat, model, settings_for(model, start=given))
     starts = [np.array([given.get(name, 0.0) for name in model.parameters])]
-    new = {name for name, own in model.added.items() if not given.keys() >= {*own}} - {"season"}
-    if new:
-        if new & {"noise", "memory"}:  # These take over some of the noise, and alter the rates.
+    space = ModelSpace(model, summary, {})
+    new = [name for name, own in model.added.items() if not given.keys() >= {*own}]
+    if any(model.alone[name].hides for name in new):
+        # Those with branches only reshape the noise. The others take some over, and alter the rates.
+        if not all(is_branching(model.alone[name]) for name in new):
             given = {
-                name: given[name] for own in model.added.values() for name in own if name in given
+                name: given[name] for name in given if model.described[name].role in model.added
             }
-        starts = with_additions(ModelSpace(model, summary, {}), starts[0], given)
-    slow = {*model.additions} & {*BRANCHING}
-    return fit_from(model, summary, starts if "memory" in new and not slow else starts[:1])
+        starts = with_additions(space.holding(given), starts[0])
+    objective = likelihood_of(space, filter_for(space).suited(starts[0]))
+    return replace(settled(from_best_start(objective, np.array(starts)), ROUGH), unsettled=0.0)
 
 
 @small_matrices()

@@ -6,10 +6,11 @@ from itertools import combinations
 
 import numpy as np
 
-from koopcore.diagnostics.residuals import memory
-from koopcore.estimation.stepwise.predictions import predictions_for
-from koopcore.memo import cached_property
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.uncertainty.autocorrelation import memory
+from koopcore.likelihood.estimate import filter_for
 from koopcore.models.additions import Additions
+from koopcore.models.compiled import constants
 from koopcore.operators.joint import Joint
 from koopcore.selection.discovery import prices
 from koopcore.selection.discovery.candidate import Candidate
@@ -28,8 +29,10 @@ class Clues:
     ) -> None:
         self.summary, self.library, self.structure, self.fit = summary, library, structure, fit
         model, self._theta = fit.model, np.array(list(fit.params.values()))
-        self._predictions = predictions_for(model, summary, {}).tuned(self._theta, loose=True)
-        found = self._predictions.residuals(self._theta)
+        found = (
+            filter_for(ModelSpace(model, summary, {})).suited(self._theta).residuals(self._theta)
+        )
+        self._unforeseen = np.nanmean(found.variances, axis=1)
         self._scores, self._rows = np.nan_to_num(found.scores).clip(-6, 6), found.position
         self._x, self._t = found.levels, summary.data.model_time(found.position)
         bare = model.without()
@@ -63,15 +66,11 @@ class Clues:
         if sum(self.fit.model.driven) < 2:
             return False
         own = self._variances[i].mean() * self.summary.mean_step
-        unforeseen, read = self._unforeseen[i], self.fit.model.added.get("noise")
-        error = self.fit.params[read[i]] ** 2 if read else 0.0
+        unforeseen, space = self._unforeseen[i], self.fit.model.state_space()
+        error = constants(space, space.errors, self._theta)[i] ** 2
         # A steady filter that predicts with variance S, under errors of variance R, finds a step's
         # own variance to be (S − R)² / S.
         return bool(own < 0.5 * (unforeseen - error) ** 2 / unforeseen)
-
-    @cached_property
-    def _unforeseen(self) -> np.ndarray:
-        return next(self._predictions.chunks(self._theta[None])).variances.mean(axis=(1, 2))
 
     def _with_form(self, i: int, form: Form, shape: dict[str, float]) -> Proposal:
         forms, pairs = self.structure.forms, self.structure.correlated

@@ -9,7 +9,7 @@ import sympy as sp
 
 from koopcore.models.compiled import compiled
 from koopcore.models.formula import parse
-from koopcore.models.state_space import REAL_LINE, Interval
+from koopcore.models.parameter import REAL_LINE, Interval
 from koopcore.operators.joint import Joint
 from koopcore.selection.discovery import prices
 

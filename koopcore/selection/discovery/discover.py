@@ -13,10 +13,11 @@ from koopcore.errors import InputError, require_choice
 from koopcore.fitting.agreement import agreed
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
-from koopcore.models.additions import Additions, possible_additions
+from koopcore.models.additions import ADDITIONS
+from koopcore.models.additions.season import Season
 from koopcore.models.catalogue import MODELS
 from koopcore.models.model import Model
-from koopcore.models.state_space import Interval
+from koopcore.models.parameter import Interval
 from koopcore.numerics import small_matrices
 from koopcore.operators.joint import joint_summary
 from koopcore.operators.pairs import count_pairs, excerpt
@@ -70,7 +71,7 @@ def discover(
         list(forms_for(summary, i, library.near_origin[i], extent))
         for i, extent in enumerate(extents)
     ]
-    allowed = _allowed(additions, len(forms) > 1)
+    allowed = _allowed(additions)
     period = _period(whole, period, asked=additions is not None and "season" in allowed)
     seconds = _seconds(seconds, summary.count * len(forms))
     search = Search(part, library, forms, allowed, period, executor, watch, seconds)
@@ -110,21 +111,20 @@ def _complete(data: Dataset) -> Dataset:
     return data
 
 
-def _allowed(additions: Iterable[str] | None, system: bool) -> list[str]:
-    possible = possible_additions(system)
+def _allowed(additions: Iterable[str] | None) -> list[str]:
     if additions is None:
-        return possible
+        return list(ADDITIONS)
     many = isinstance(additions, Iterable) and not isinstance(additions, str)
     names = list(additions) if many else [str(additions)]
     for name in names:
-        require_choice("addition" + " for several variables" * system, name, possible)
+        require_choice("addition", name, ADDITIONS)
     return names
 
 
 def _period(data: Dataset, given: float | None, asked: bool) -> float | None:
     """A season's period, if one is known and the record could show it."""
     span = float(np.ptp(data.model_time(np.arange(len(data))))) + data.dt
-    period = Additions().plus(["season"], period=given).period
+    period = Season(given).period
     period = period or (1.0 if data.time_unit == "years" else None)
     if period and 2.01 * data.dt < period <= span / 2:
         return period

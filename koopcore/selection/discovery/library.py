@@ -13,7 +13,7 @@ from koopcore.data.remarks import quoted
 from koopcore.errors import InputError
 from koopcore.models.compiled import compiled, stacked
 from koopcore.models.formula import T, parse, require_variable_name
-from koopcore.models.state_space import Interval
+from koopcore.models.parameter import Interval
 from koopcore.notation import listing
 from koopcore.operators.joint import Joint
 

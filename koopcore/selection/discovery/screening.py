@@ -6,17 +6,17 @@ terms are compared at almost no cost.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from koopcore.estimation.stepwise.predictions import predictions_for
-from koopcore.likelihood.objective import Predictions
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.likelihood.estimate import filter_for
+from koopcore.likelihood.predictions import Predictions
 from koopcore.models.equation import MAX_PARAMETERS
 from koopcore.models.formula import MAX_LENGTH
 from koopcore.models.model import Model, redeclared
 from koopcore.operators.joint import Joint
-from koopcore.parallel import heartbeat
 from koopcore.selection.discovery.library import Library
 
 _NUDGE = 1e-6
@@ -43,17 +43,15 @@ def parabola(
     units, own = _coefficients(summary, library, bare, params)
     others = {name: value for name, value in params.items() if name not in bare.drift_parameters}
     parts: list[tuple[np.ndarray, np.ndarray]] = []
-    predictions: Any = None
+    filter_ = filter_for(ModelSpace(model, summary, {})).suited(
+        np.array([params[name] for name in model.parameters])
+    )
     for wide, nudges in _widened(library, model, units):
         nudges = ({} if parts else others) | nudges
         thetas = np.tile([params.get(name, 0.0) for name in wide.parameters], (1 + len(nudges), 1))
         for theta, (name, unit) in zip(thetas[1:], nudges.items(), strict=True):
             theta[wide.parameters.index(name)] += _NUDGE * unit
-        if parts:  # With its new terms at 0 each is the same model, and needs the same numerics.
-            predictions = replace(predictions, model=wide)
-        else:
-            predictions = predictions_for(wide, summary, {}).tuned(thetas[0], loose=True)
-        parts.append(_effects(predictions, thetas))
+        parts.append(_effects(replace(filter_, space=wide.state_space()), thetas))
     gradient, rows = (np.concatenate(each) for each in zip(*parts, strict=True))
     information, k = rows @ rows.T, len(others)
 
@@ -102,16 +100,11 @@ def _widened(
 
 def _effects(predictions: Predictions, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The gradient along each nudge from the first θ, and rows whose products are information."""
-    gradient, rows = np.zeros(len(thetas) - 1), None
-    for chunk in predictions.chunks(thetas):
-        heartbeat()
-        gradient += _finite(chunk.log[1:] - chunk.log[0]).sum(axis=1)
-        parts = chunk.effects()
-        if rows is None:
-            rows = np.zeros((len(gradient), len(parts), len(predictions.position)))
-        rows[..., chunk.at] = _finite(parts).swapaxes(0, 1) / _NUDGE
-    assert rows is not None
-    return gradient / _NUDGE, rows.reshape(len(rows), -1)
+    changes, effects = zip(
+        *(chunk.differences() for chunk in predictions.chunks(thetas)), strict=True
+    )
+    rows = _finite(np.concatenate(effects, axis=-1)).swapaxes(0, 1) / _NUDGE
+    return -_finite(np.hstack(changes)).sum(axis=1) / _NUDGE, rows.reshape(len(rows), -1)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

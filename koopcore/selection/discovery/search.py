@@ -11,7 +11,7 @@ import numpy as np
 
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
-from koopcore.fitting.additions import BRANCHING
+from koopcore.likelihood.filter import is_branching
 from koopcore.models.additions import Additions
 from koopcore.operators.joint import joint_summary
 from koopcore.parallel import Inline, gathered, heartbeat
@@ -87,7 +87,7 @@ class Search:
         # A wrong diffusion invents terms. In a system, missing terms distort the noise far more.
         if len(self.forms) > 1:
             return [self._terms, self._noises, self._additions, *last]
-        if not leader.extras.filtered:
+        if not fit.model.state_space().hides:
             return [self._noises, self._terms, self._additions, *last]
         # Under a filter other noises and terms are slow to fit, so they wait unless called for.
         shapes = {"wrong-diffusion": self._noises, "wrong-drift": self._terms}
@@ -99,8 +99,8 @@ class Search:
         """The next fit will take about as long as the leader's did. The winner's last takes
         longer if it is nonlinear under the filter, so time is kept back once such a one passes."""
         fit = self.tried[leader]
-        dear = leader.extras.filtered and not fit.model.preserves_polynomials
-        needed = (3 if dear and fit.passes else 0.6) * fit.seconds
+        expensive = fit.model.state_space().hides and not fit.model.preserves_polynomials
+        needed = (3 if expensive and fit.passes else 0.6) * fit.seconds
         self.cut_short = time.thread_time() + needed > self._ends
         return not self.cut_short
 
@@ -125,7 +125,7 @@ class Search:
     def _noises(self, leader: Structure) -> Iterator[Proposal]:
         if clues := self._clued(leader):
             # Under a filter a free shape is slow to fit, so it gets one chance.
-            spent = {s.forms for s in self.tried if s.extras.filtered}
+            spent = {s.forms for s, entry in self.tried.items() if entry.model.state_space().hides}
             for proposal in clues.diffusions(self.forms, 1):
                 forms = proposal.structure.forms
                 if forms not in spent or not any(form.grid for form in {*forms} - {*leader.forms}):
@@ -156,7 +156,7 @@ class Search:
         """The first that the residuals call for, and that have not been tried together.
 
         They are tried on the linear model first, which is many times quicker. If that takes the
-        lead, the search goes on from there. Those that need no long warm-up are tried on both.
+        lead, the search goes on from there. The quicker ones are tried on both.
         """
         clues = self._clued(leader)
         known = {structure.extras for structure in self.tried.keys() - self._stand_ins}
@@ -210,11 +210,14 @@ class Search:
         # An addition may have won its place only by making up for a simpler drift or noise.
         alike = (s for s in self.tried if s.forms == leader.forms)
         known = {s.extras for s in alike if linear or not self.tried[s].model.has_linear_drift}
+        slow = {
+            name for name, alone in self.tried[leader].model.alone.items() if is_branching(alone)
+        }
         others = [own.without([name]) for name in own.names]
         if self.tried[leader].params.get("memory_time", np.inf) < self.summary.mean_step:
             others += [own.without(["memory"]).plus([n]) for n in {"noise", "blur"} & self.allowed]
         for extras in sorted(others, key=lambda extras: extras.names):
-            if extras not in known or not {*extras.names} & {*BRANCHING}:
+            if extras not in known or not {*extras.names} & slow:
                 yield Proposal(replace(leader, extras=extras), self.tried[leader].params)
 
     def _last_resorts(self, leader: Structure) -> list[Proposal]:
@@ -232,7 +235,7 @@ class Search:
 
     def _runners_up(self, leader: Structure) -> Iterator[Proposal]:
         """The nearest rivals, and the best with a term fewer and a term more."""
-        slow, size = bool({*leader.extras.names} & {*BRANCHING}), len(leader.drift.terms)
+        slow, size = is_branching(self.tried[leader].model.state_space()), len(leader.drift.terms)
         if subsets := self._screened(leader):
             rivals = [s for s in subsets.ranked(leader.drift) if s.drift != leader.drift]
             quick = len(self.forms) == 1 and not leader.extras.names

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from koopcore.models.additions import ADDITIONS, Additions
 from koopcore.models.model import Limits, Model
-from koopcore.models.state_space import REAL_LINE
+from koopcore.models.parameter import REAL_LINE
 from koopcore.selection.discovery import prices
 from koopcore.selection.discovery.diffusions import SHAPE_PARAMETERS, Form
 from koopcore.selection.discovery.library import Library
@@ -57,7 +58,8 @@ class Structure:
 
     def price(self, library: Library) -> float:
         driven = [form.text != "0" for form in self.forms]
-        added = self.extras.parameters([""] * len(driven), driven).values()
+        variables = SimpleNamespace(suffixes=[""] * len(driven), driven=driven)
+        added = [addition.parameters(variables) for addition in self.extras]
         return (
             self.drift.price(library)
             + sum(form.price for form in self.forms)

@@ -1,0 +1,86 @@
+"""A hidden variable that sets the size of the noise, as a Markov chain on a few levels.
+
+A Gaussian update cannot learn such a variable, since it does not move the reading's mean. The
+chain is Rouwenhorst's, which has an OU process's variance and memory on however few levels. For
+any other diffusion the levels move to the same quantiles of its stationary law, and each hop is
+as quick as the noise there makes it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import binom, ndtr
+
+from koopcore.dynamics.grid import Chain, as_generator, tridiagonal
+from koopcore.dynamics.lamperti import Mesh
+from koopcore.dynamics.rates import jacobian
+from koopcore.models.compiled import confined, evaluated
+from koopcore.models.formula import T
+from koopcore.models.state_space import StateSpace
+from koopcore.models.typical import resting_point
+
+
+class HiddenChain(NamedTuple):
+    """The variable's `levels` (θ, K), their stationary `weights` (K,), and the `generator`
+    (θ, K, K). Under a θ with no stationary law they are NaN."""
+
+    levels: np.ndarray
+    weights: np.ndarray
+    generator: np.ndarray
+
+
+def chain_variables(space: StateSpace, seen: Sequence[int]) -> list[int]:
+    """The hidden variables that set the size of another's noise, and revert by themselves."""
+
+    def belongs(i: int) -> bool:
+        x, others = space.state[i], [k for k in range(len(space)) if k != i]
+        own = space.drift[i], space.diffusion[i]
+        alone = not any(term.has(T, *(space.state[k] for k in others)) for term in own)
+        reverts = space.drift[i].has(x) and space.diffusion[i] != 0 and not space.wraps[i]
+        jumps = space.jumps and i in space.jumps.variables
+        return alone and reverts and not jumps and any(space.diffusion[k].has(x) for k in others)
+
+    return [i for i in range(len(space)) if i not in seen and belongs(i)]
+
+
+def hidden_chain(space: StateSpace, thetas: np.ndarray, count: int) -> HiddenChain:
+    """For the one variable of `space`, on `count` levels."""
+    k, top = np.arange(count), count - 1
+    scores = (2 * k - top) / np.sqrt(top)
+    levels, rates = (_of_linear if space.linear else _by_quadrature)(space, thetas, scores)
+    hops = tridiagonal(rates * (top - k[:-1]) / 2, rates * k[1:] / 2)
+    return HiddenChain(levels, binom(top, k) / 2**top, as_generator(hops))
+
+
+def _of_linear(
+    space: StateSpace, thetas: np.ndarray, scores: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The levels at these normal scores, and the rate at which the score relaxes."""
+    push, variance = evaluated(space, space.fields, np.zeros(1), thetas)
+    rate = -jacobian(space, np.zeros((1, 1)), thetas)[..., 0, 0]
+    return push / rate + np.sqrt(variance / (2 * rate)) * scores, rate
+
+
+def _by_quadrature(
+    space: StateSpace, thetas: np.ndarray, scores: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `_of_linear`, with a rate for each pair of neighbouring levels."""
+    rest = np.array([[resting_point(space, thetas[0])]])
+    variance = evaluated(space, space.fields, rest, thetas[0])[1, 0]
+    width = np.sqrt(variance / np.abs(2 * jacobian(space, rest, thetas[0])[0, 0, 0]))
+    places = np.full((len(thetas), len(scores)), np.nan)
+    if not 0 < width < np.inf:
+        return places, places[:, 1:]
+    typical = np.sort(confined(rest + width * np.linspace(-3, 3, 8), space.domains)[0])
+    mesh = Mesh(typical, space.domains[0])
+    log_density = Chain(space, thetas, mesh, mesh.s, mesh.first).log_speed
+    density = np.nan_to_num(np.exp(log_density - np.fmax.reduce(log_density, axis=1)[:, None]))
+    below = ((density[:, 1:] + density[:, :-1]) * mesh.halves).cumsum(axis=1)
+    for row, mass in zip(places, below, strict=True):
+        row[:] = np.interp(ndtr(scores), mass / mass[-1], mesh.s[1:])
+
+    middles, stretch = mesh.unwarp((places[:, 1:] + places[:, :-1]) / 2)
+    variances = evaluated(space, space.fields, middles[None], thetas)[1]
+    per_score = stretch * np.diff(places) / np.diff(scores)
+    return mesh.unwarp(places)[0], variances / (2 * per_score**2)

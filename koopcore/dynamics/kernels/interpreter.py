@@ -1,0 +1,121 @@
+"""Runs the operations of a `Program`."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from llvmlite.binding import add_symbol
+from numba import types
+from numba.extending import get_cython_function_address, overload
+from scipy.special import gammaincinv
+
+from koopcore.dynamics.kernels.jit import inner, kernel
+from koopcore.dynamics.program import Op
+
+# SciPy's own routine, linked by name so that the kernels that call it can be cached.
+_ADDRESS = get_cython_function_address("scipy.special.cython_special", "gammaincinv")
+add_symbol("koopcore_gammaincinv", _ADDRESS)
+_LINKED = types.ExternalFunction(
+    "koopcore_gammaincinv", types.float64(types.float64, types.float64, types.intc)
+)
+
+
+def _gamma_quantile(shape: float, share: float) -> float:
+    return gammaincinv(shape, share)
+
+
+@overload(_gamma_quantile)
+def _compiled_gamma_quantile(shape, share) -> Callable[..., float]:  # type: ignore[no-untyped-def]
+    return lambda shape, share: _LINKED(shape, share, 0)
+
+
+@inner
+def _function(op: int, a: float, b: float, c: float) -> float:
+    """The operations that are too slow to gain from running on several lanes at once."""
+    if op == Op.EXP:
+        return np.exp(a)
+    if op == Op.LOG:
+        return np.log(a)
+    if op == Op.POWER:
+        return np.power(a, b)
+    if op == Op.SIN:
+        return np.sin(a)
+    if op == Op.COS:
+        return np.cos(a)
+    if op == Op.TAN:
+        return np.tan(a)
+    if op == Op.ATAN:
+        return np.arctan(a)
+    if op == Op.SINH:
+        return np.sinh(a)
+    if op == Op.COSH:
+        return np.cosh(a)
+    if op == Op.TANH:
+        return np.tanh(a)
+    if op == Op.FLOOR:
+        return np.floor(a)
+    return _gamma_quantile(b, math.erfc(-c / math.sqrt(2)) / 2) if a > 0 else 0.0
+
+
+@kernel
+def run(code: np.ndarray, registers: np.ndarray) -> None:
+    """`registers` is (registers, lanes). The lanes share the cost of reading each operation."""
+    lanes = registers.shape[1]
+    for k in range(len(code)):
+        op, out = code[k, 0], registers[code[k, 1]]
+        a, b, c = registers[code[k, 2]], registers[code[k, 3]], registers[code[k, 4]]
+        if op == Op.MULTIPLY_ADD:
+            for i in range(lanes):
+                out[i] = a[i] * b[i] + c[i]
+        elif op == Op.MULTIPLY:
+            for i in range(lanes):
+                out[i] = a[i] * b[i]
+        elif op == Op.ADD:
+            for i in range(lanes):
+                out[i] = a[i] + b[i]
+        elif op == Op.COPY:
+            for i in range(lanes):
+                out[i] = a[i]
+        elif op == Op.DIVIDE:
+            for i in range(lanes):
+                out[i] = a[i] / b[i]
+        elif op == Op.SQRT:
+            for i in range(lanes):
+                out[i] = np.sqrt(a[i])
+        elif op == Op.ABS:
+            for i in range(lanes):
+                out[i] = abs(a[i])
+        elif op == Op.MAX:  # A NaN in a is kept.
+            for i in range(lanes):
+                out[i] = b[i] if a[i] < b[i] else a[i]
+        elif op == Op.MIN:
+            for i in range(lanes):
+                out[i] = b[i] if a[i] > b[i] else a[i]
+        elif op == Op.SELECT:
+            for i in range(lanes):
+                if_positive, otherwise = b[i], c[i]
+                out[i] = if_positive if a[i] > 0 else otherwise
+        else:
+            for i in range(lanes):
+                # A function of the time alone is the same in neighbouring lanes.
+                repeats = i > 0 and a[i] == a[i - 1] and b[i] == b[i - 1] and c[i] == c[i - 1]
+                out[i] = out[i - 1] if repeats else _function(op, a[i], b[i], c[i])
+
+
+@inner
+def run_one_lane(code: np.ndarray, registers: np.ndarray) -> None:
+    """As `run`, where the loops over lanes would cost more than the commonest operations."""
+    values = registers[:, 0]
+    for k in range(len(code)):
+        op, out = code[k, 0], code[k, 1]
+        a, b, c = values[code[k, 2]], values[code[k, 3]], values[code[k, 4]]
+        if op == Op.MULTIPLY_ADD:
+            values[out] = a * b + c
+        elif op == Op.MULTIPLY:
+            values[out] = a * b
+        elif op == Op.ADD:
+            values[out] = a + b
+        elif op == Op.MAX:
+            values[out] = b if a < b else a
+        else:
+            run(code[k : k + 1], registers)

@@ -1,1 +1,0 @@
-"""Gaussian quasi-likelihood on the moments of one step."""

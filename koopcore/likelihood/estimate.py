@@ -1,0 +1,284 @@
+"""The likelihood's maximum: the search for it, and the numerics that it needs to be right."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from koopcore.cautions import Caution, Remedy
+from koopcore.estimation.estimate import Estimate
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.search.optimise import Optimum, minimise
+from koopcore.estimation.search.start import valleys
+from koopcore.likelihood.filter import Filter
+from koopcore.likelihood.objective import Likelihood
+from koopcore.likelihood.predictions import Predictions, Residuals
+from koopcore.likelihood.readings import Readings
+from koopcore.likelihood.simulated import measured_bias, through_own_law
+from koopcore.memo import cached_property
+from koopcore.numerics import small_matrices
+from koopcore.parallel import Progress, out_of_time
+
+# In standard errors: to which a fit is worth finding, and one that only leads up to another.
+PRECISION, ROUGH = 0.05, 0.4
+# Rows in the fit that leads up to a long record's, and in a look at finer numerics.
+SAMPLE = 2000
+# Finer numerics that move the estimate less, in standard errors, or that are expected to gain less
+# log-likelihood, are not worth their cost.
+_SETTLED, _SETTLED_GAIN = 0.15, 0.25
+_CHECKED_ROWS = 32_000
+
+
+@dataclass(frozen=True)
+class LikelihoodEstimate(Estimate):
+    objective: Likelihood
+
+    spare_refits: ClassVar = 3
+    if_it_disagrees: ClassVar = "Prefer quasi: it has no error from the size of the step."
+
+    @property
+    def curved(self) -> np.ndarray:
+        space, model = self.space, self.space.model
+        if space.is_simple:
+            return super().curved
+        bends = space.among(model.drift_parameters) & ~space.among(model.linear_parameters)
+        rugged = not model.has_linear_drift or model.without().terms.timed
+        # A fit that is not resolved has its warning, and a survey would be slow.
+        return space.free & bends & (rugged and self.unsettled <= 0.5)
+
+    def other_starts(self) -> list[np.ndarray]:
+        space = self.space
+        plain = ModelSpace(space.model, space.summary, space.fixed)
+        return (
+            [] if space.state_space.hides or space.hides_variables else valleys(plain, self.theta)
+        )
+
+    def values(self, thetas: np.ndarray, progress: Progress | None = None) -> np.ndarray:
+        parts, values = np.array_split(thetas, len(thetas) // 12 + 1), []
+        for part in parts:
+            values.append(self.objective.values(part))
+            if progress:
+                progress(len(values), len(parts))
+        return np.concatenate(values)
+
+    def refit(self, start: np.ndarray, space: ModelSpace, tolerance: float) -> Optimum:
+        return _search(
+            self.objective.using(self.objective.predictions, space.fixed), start, tolerance
+        )
+
+    @cached_property
+    def filter(self) -> Filter:
+        """The Gaussian filter at this estimate, whatever made its predictions."""
+        own = self.objective.predictions
+        if isinstance(own, Filter):
+            return replace(own, order=max(own.order, 2))
+        return filter_for(self.space).suited(self.theta)
+
+    @cached_property
+    def _checked(self) -> Filter:
+        """On rows in time order, and on a part of a long record."""
+        if self.filter.plan.pairs:
+            return self.filter.reading(Readings.of_sample(self.space.summary))
+        return self.filter.reading(self.filter.readings.part(_CHECKED_ROWS))
+
+    @cached_property
+    @small_matrices()
+    def residuals(self) -> Residuals:
+        return self._checked.residuals(self.theta)
+
+    @small_matrices()
+    def normal_scores(self, theta: np.ndarray) -> Residuals:
+        """Residuals whose scores are N(0, 1) under the model, though its steps are not Gaussian."""
+        own, space = self._checked, self.space
+        residuals = self.residuals if np.array_equal(theta, self.theta) else own.residuals(theta)
+        if own.plan.is_linear:
+            return residuals
+        scores = through_own_law(residuals.scores, own, space.model, theta, space.summary.lag)
+        return residuals._replace(scores=scores)
+
+    @small_matrices()
+    def log_likelihood(self, across_gaps: bool = True) -> float:
+        own = self.objective.predictions
+        total = self.objective.log_likelihood(self.theta, across_gaps)
+        if own.kind == "exact" and (finer := own.finer()):
+            # Halving a grid's cells quarters its error, so that can be extrapolated away.
+            closer = self.objective.using(finer).log_likelihood(self.theta, across_gaps)
+            return (4 * closer - total) / 3
+        return total
+
+    def notes(self) -> Iterator[str]:
+        if self.objective.correction:
+            yield "The model's steps are not Gaussian, so a seeded simulation took out that bias."
+
+    def doubts(self) -> Iterator[Caution]:
+        if self.optimum.converged and not self.unsettled <= 0.5:
+            exact = self.objective.kind == "exact"
+            yield Caution(
+                f"The likelihood is not resolved: finer numerics move the estimate by {self.moved()}. "
+                + ("Compare with the quasi method." if exact else "Use data with a smaller step."),
+                "unresolved",
+                *([Remedy("Use quasi", {"method": "quasi"})] if exact else []),
+            )
+
+
+def filter_for(space: ModelSpace, **options: Any) -> Filter:
+    """On pairs if all is seen, and otherwise on every row in turn."""
+    summary = space.joint
+    in_turn = space.state_space.hides or space.hides_variables or not summary.data.complete
+    readings = Readings.in_turn(summary.data) if in_turn else Readings.of_summary(summary)
+    return Filter(space.state_space, readings, **options)
+
+
+def likelihood_of(
+    space: ModelSpace, predictions: Predictions, fixed: Mapping[str, float] | None = None
+) -> Likelihood:
+    return Likelihood(
+        space.model, space.summary, space.fixed if fixed is None else fixed, predictions
+    )
+
+
+def _search(
+    objective: Likelihood, start: np.ndarray, tolerance: float, iterations: int = 40
+) -> Optimum:
+    # Along a flat ridge, steps go on long after the last gain that matters.
+    least_gain = max(tolerance, 0.15) ** 2 / 2 / objective.readings.count
+    return minimise(objective, start, tolerance, iterations=iterations, least_gain=least_gain)
+
+
+def maximised(
+    objective: Likelihood, start: np.ndarray, tolerance: float = PRECISION, iterations: int = 40
+) -> LikelihoodEstimate:
+    """The search goes on if its end asks for other branches, or another grid, than its start."""
+    path, optimum = start[None], None
+    for _ in range(3):
+        suited = objective.predictions.suited(path[-1])
+        if optimum and (suited is objective.predictions or out_of_time()):
+            break
+        objective = objective if suited is objective.predictions else objective.using(suited)
+        optimum = _search(objective, path[-1], tolerance, iterations)
+        path = np.vstack([path[:-1], optimum.path])
+    assert optimum
+    return LikelihoodEstimate(
+        objective, objective.space, replace(optimum, path=path), objective.readings.count
+    )
+
+
+def from_best_start(
+    objective: Likelihood, starts: np.ndarray, tolerance: float = ROUGH
+) -> LikelihoodEstimate:
+    """Each start is followed on a sample of the readings, and the best of them on all."""
+    readings, best = objective.readings, starts[0]
+    short = len(readings) <= 2 * SAMPLE
+    part = (
+        objective
+        if short
+        else objective.using(objective.predictions.reading(readings.part(SAMPLE)))
+    )
+    rough = [maximised(part, _calmed(part, start), ROUGH, 20) for start in starts]
+    lowest = min(rough, key=lambda fit: np.nan_to_num(fit.optimum.value, nan=np.inf))
+    if short:
+        return (
+            lowest
+            if tolerance >= ROUGH and lowest.optimum.converged
+            else maximised(lowest.objective, lowest.theta, tolerance)
+        )
+    # A sample may hold too few jumps, or too few slow swings, to say anything of them.
+    factors = np.abs(np.log(lowest.theta / lowest.optimum.path[0]))[
+        part.space.scales & part.space.free
+    ]
+    objective = lowest.objective.using(lowest.objective.predictions.reading(readings))
+    if (factors < 2.5).all():
+        best = lowest.theta
+    else:
+        options = np.array([lowest.theta, lowest.optimum.path[0]])
+        best = options[np.nan_to_num(objective.values(options), nan=np.inf).argmin()]
+    return maximised(objective, best, tolerance)
+
+
+def _calmed(objective: Likelihood, start: np.ndarray) -> np.ndarray:
+    """A poor drift leaves a noise so large that a nonlinear step's moments overflow. Lower it."""
+    space = objective.space
+    for _ in range(4):
+        if np.isfinite(objective.value(start)):
+            break
+        start = np.where(space.free & space.among(space.model.noise_scales), start / 4, start)
+    return start
+
+
+def effect_of_finer(found: LikelihoodEstimate, finer: Predictions) -> tuple[float, float]:
+    """How far it would move the estimate in standard errors, and its expected gain in
+    log-likelihood. Both are judged on a sample of the readings."""
+    objective, theta, frame = found.objective, found.theta, found.space.frame(found.theta)
+    sample = objective.readings.part(SAMPLE)
+    whole = sample is objective.readings
+    coarse = objective if whole else objective.using(objective.predictions.reading(sample))
+    fine = objective.using(finer.reading(sample))
+    change = fine.expand(theta, frame).gradient - coarse.expand(theta, frame).gradient
+    logs = fine.predictions.log_densities(theta) - coarse.predictions.log_densities(theta)
+    return float(np.linalg.norm(change) * np.sqrt(found.count)), float(logs.var() * found.count / 2)
+
+
+def settled(found: LikelihoodEstimate, tolerance: float = PRECISION) -> LikelihoodEstimate:
+    """With the closure's order raised until one more would change little."""
+    last_gain, move = np.inf, np.nan
+    while (finer := found.objective.predictions.finer()) and not out_of_time():
+        move, gain = effect_of_finer(found, finer)
+        if move < _SETTLED and gain < _SETTLED_GAIN:
+            return replace(found, unsettled=move)
+        if not gain < last_gain:  # The closures no longer converge.
+            break
+        closer = maximised(found.objective.using(finer), found.theta, tolerance)
+        if not (
+            closer.optimum.converged
+            or np.isfinite(closer.optimum.value)
+            and not found.optimum.converged
+        ):
+            break
+        path = np.vstack([found.optimum.path[:-1], closer.optimum.path])
+        found, last_gain = replace(closer, optimum=replace(closer.optimum, path=path)), gain
+    return found if found.filter.plan.closes else replace(found, unsettled=move)
+
+
+def unbiased(found: LikelihoodEstimate) -> LikelihoodEstimate:
+    """Less the bias of taking each step, and each belief, as Gaussian.
+
+    Exact moments leave none if all is seen, and nor does Kalman's filter.
+    """
+    plain, filter_, count = found.objective, found.filter, found.count
+    plan = filter_.plan
+    exact_moments = plan.closes or (found.unsettled < 0.5 and not plan.uncertain)
+    if (plan.is_linear and not plan.remembers_level) or (exact_moments and not plan.branching):
+        return found
+    if not (found.optimum.converged and found.space.free.any()):
+        return replace(found, unsettled=0.0)
+    taken, move = np.zeros(len(found.theta)), 0.0
+    for turn in range(4):  # The bias depends a little on θ, so a large move calls for another look.
+        if (bias := measured_bias(plain, filter_, found.theta)) is None:
+            return replace(found, unsettled=0.0 if np.isnan(found.unsettled) else found.unsettled)
+        frame = found.space.frame(found.theta)
+        move = float(np.linalg.norm((bias.gradient - taken) @ frame) * np.sqrt(count))
+        by_chance = count * np.trace(frame.T @ bias.covariance @ frame)
+        if not turn and move**2 < 0.04 + 3 * by_chance:
+            return replace(found, unsettled=0.0)
+        corrected = plain.corrected(bias)
+        # Less a straight line, the objective may have no floor.
+        floor = corrected.value(found.theta) - 5 * (move**2 + 1) / count
+        optimum = minimise(
+            corrected,
+            found.theta,
+            2 * PRECISION,
+            iterations=10,
+            floor=floor,
+            least_gain=0.01 / count,
+        )
+        if not optimum.converged:
+            return replace(found, unsettled=move)
+        path = np.vstack([found.optimum.path, optimum.path[1:]])
+        found = replace(
+            found, objective=corrected, optimum=replace(optimum, path=path), unsettled=0.0
+        )
+        if move < 2:
+            return found
+        taken = bias.gradient
+    return replace(found, unsettled=move / 4)

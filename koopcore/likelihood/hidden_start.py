@@ -1,0 +1,57 @@
+"""Guesses at θ where a variable is hidden, so that there are no moves to regress."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from koopcore.estimation.search.guesses import candidates, likely_sizes, plain_theta
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.likelihood.filter import Filter
+from koopcore.likelihood.predictions import Gaussians
+from koopcore.likelihood.readings import Readings
+
+_ROWS, _POPULATION, _SURVIVORS, _GENERATIONS = 200, 120, 12, 12
+_GUESSES = 3
+
+
+def by_evolution(space: ModelSpace) -> list[np.ndarray]:
+    """Candidates are bred by their fit to a glimpse of the data. Additions play no part."""
+    model, rng, summary = space.model, np.random.default_rng(0), space.summary
+    plain = replace(model.without().terms, parameters=model.terms.parameters)
+    readings = Readings.in_turn(summary.data).part(_ROWS)
+    glimpse = Filter(plain, readings, levels=5, most_substeps=2)
+    names = [name for name in model.without().parameters if name not in space.fixed]
+    values, bred = likely_sizes(space, summary.square_moves / summary.mean_step), space.among(names)
+    powers = np.array([model.noise_scales.get(name, np.inf) for name in model.parameters])
+    powers[~bred] = np.inf
+    thetas = candidates(space, names, plain_theta(space), values, _POPULATION)
+    for generation in range(_GENERATIONS):
+        misfit, ratio = _misfits(glimpse, thetas, rescaled=np.isfinite(powers).any())
+        best = np.unique(np.where(np.isfinite(misfit), misfit, np.inf), return_index=True)[1][
+            :_SURVIVORS
+        ]
+        parents = thetas[best] * np.nan_to_num(ratio[best, None], nan=1, posinf=1) ** (1 / powers)
+        children = parents[rng.integers(len(parents), size=_POPULATION)]
+        # On average a child has 0.6 parameters drawn afresh, and 1.4 nudged.
+        chance = rng.random(children.shape) * bred.sum()
+        nudged = children * np.exp(rng.standard_normal(children.shape) * 1.5 * 0.85**generation)
+        trial = np.select(
+            [chance < 0.6, chance < 2], [rng.choice(values, children.shape), nudged], children
+        )
+        allowed = bred & (space.low < trial) & (trial < space.high)
+        thetas = np.vstack([parents, np.where(allowed, trial, children)])
+    return list(parents[:: max(len(parents) // _GUESSES, 1)])
+
+
+def _misfits(filter_: Filter, thetas: np.ndarray, rescaled: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each candidate's misfit, and the factor by which its variances would best be multiplied.
+
+    If `rescaled`, it is judged with that done, which spares the search the noise's scales.
+    """
+    chunks = list(filter_.chunks(thetas))
+    if not (rescaled and isinstance(chunks[0], Gaussians)):
+        return -sum(chunk.log_densities().sum(axis=1) for chunk in chunks), np.ones(len(thetas))
+    errors, variances = (np.concatenate([chunk[k] for chunk in chunks], axis=2) for k in (1, 2))
+    count = np.isfinite(filter_.readings.y[:, ~filter_.readings.first]).sum()
+    ratio = (errors**2 / variances).sum(axis=(0, 2)) / count
+    return np.log(variances).sum(axis=(0, 2)) / count + np.log(ratio), ratio

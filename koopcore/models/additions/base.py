@@ -1,0 +1,128 @@
+"""What every addition is: a change to the state space, with its parameters and its words."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol
+
+from koopcore.models.parameter import Parameter, Scales
+from koopcore.models.state_space import StateSpace
+
+
+class Variables(Protocol):
+    """What an addition may know of a model. A `suffix` tells the variables' parameters apart."""
+
+    suffixes: list[str]
+    driven: tuple[bool, ...]
+
+
+def driven(model: Variables) -> list[tuple[int, str]]:
+    """The place and the suffix of each variable that has a noise of its own."""
+    return [(i, suffix) for i, suffix in enumerate(model.suffixes) if model.driven[i]]
+
+
+class Guess(NamedTuple):
+    """Values to start a search from. The addition leaves the model's own noise only a share
+    `noise_left` of its variance, and makes its drift seem `slower` by a factor."""
+
+    values: dict[str, float]
+    noise_left: float = 1.0
+    slower: float = 1.0
+
+
+class Twin(NamedTuple):
+    """Other `values` that give the data the same law, once the drift is `faster` by a factor.
+
+    The twin is `usual` if it is the one to report. `text` and `label` are for the warning.
+    """
+
+    values: dict[str, float]
+    faster: float
+    usual: bool
+    text: str
+    label: str
+
+
+@dataclass
+class Written:
+    """An equation as it is being written, in LaTeX or as plain text.
+
+    `names` has each parameter's symbol or value. For each of the `states`, additions append to its
+    drift (`pushes`), its noise (`factors`), its other `terms`, and its reading's `errors`, or
+    rewrite its `readings`. Each of the `meanings` is a line that says what a new symbol stands for.
+    """
+
+    latex: bool
+    names: dict[str, str]
+    states: list[str]
+    positive: list[bool]
+    meanings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.readings = list(self.states)
+        self.pushes, self.factors, self.terms, self.errors = (
+            [""] * len(self.states) for _ in range(4)
+        )
+
+    def whole_readings(self) -> list[str]:
+        """None if every variable is read as it is."""
+        readings = [value + error for value, error in zip(self.readings, self.errors, strict=True)]
+        return [] if readings == self.states else readings
+
+    def either(self, latex: str, text: str) -> str:
+        return latex if self.latex else text
+
+    def indexed(self, symbol: str, i: int) -> str:
+        """A symbol that belongs to variable i."""
+        if len(self.states) == 1:
+            return symbol
+        return self.either(f"{symbol}_{{{self.states[i]}}}", f"{symbol}_{self.states[i]}")
+
+    def define(self, symbol: str, *parts: tuple[str, str]) -> None:
+        """A line that gives a symbol's law, as words followed by parameters."""
+        if self.latex:
+            law = "".join(rf"\text{{{words} }} {self.names[name]} " for words, name in parts)
+            self.meanings.append(rf"{symbol} &\sim {law.strip()}")
+        else:
+            law = "".join(f"{words} {self.names[name]}" for words, name in parts)
+            self.meanings.append(f"{symbol} ~ {law}")
+
+
+@dataclass(frozen=True)
+class Addition:
+    """Something that any model may also allow for. Its fields are its options.
+
+    Attributes:
+        title, about: its name and one sentence, for people.
+        answers: the symptoms in the residuals for which it is offered: "clustered", "wrong-law",
+            "wrong-drift", "wrong-diffusion", or autocorrelation like that of "noise", "blur" or
+            "memory".
+        separable: whether each variable's part can be found unnecessary on its own.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    about: ClassVar[str]
+    answers: ClassVar[tuple[str, ...]] = ()
+    separable: ClassVar[bool] = False
+
+    def parameters(self, model: Variables) -> list[Parameter]:
+        return []
+
+    def apply(self, space: StateSpace, model: Variables) -> StateSpace:
+        raise NotImplementedError
+
+    def guesses(self, model: Variables, scales: Scales) -> list[Guess]:
+        """Unless overridden, half of each parameter's example."""
+        halves = {p.name: scales.size(p, p.example) / 2 for p in self.parameters(model)}
+        return [Guess(halves)]
+
+    def twin(self, values: dict[str, float], rate: float, variance: float) -> Twin | None:
+        """For one variable whose linear drift has this `rate`, and whose b² is `variance`."""
+        return None
+
+    def write(self, written: Written, model: Variables) -> None:
+        """Unless overridden, a line that names it and its parameters."""
+        values = ", ".join(written.names[p.name] for p in self.parameters(model))
+        words = f"with {self.title.lower()}"
+        written.meanings.append(
+            written.either(rf"\text{{{words}}} &\quad {values}", f"{words} ({values})")
+        )
