@@ -2,14 +2,21 @@
 
 import math
 import os
+import tempfile
 import threading
 import time
+import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
+from koopcore.errors import InputError
+
+T = TypeVar("T")
 Progress = Callable[[int, int], None]
 
 _MOST_WORKERS = 8
@@ -17,16 +24,38 @@ _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 _HEARTBEAT_SECONDS = 0.25
 _VALUES_PER_TASK = 50_000
 _MOST_PER_TASK = 10
+_LOST = (
+    "The process doing this work died, and a second try failed too. Memory may have run out: "
+    "use less data, or try again later."
+)
 
 
 _listener: ContextVar[Callable[[], None] | None] = ContextVar("listener", default=None)
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
+class Cancelled(BaseException):
+    """Ends work that nobody wants any more. Like an interrupt, it is no failure of a fit."""
+
+
+class WorkerLost(InputError, BrokenExecutor):
+    """A task's process died, and so did the next that ran it."""
+
+
 def heartbeat() -> None:
     """Called often by slow work of unknown length, so that it can show life and be interrupted."""
     if listener := _listener.get():
         listener()
+
+
+@contextmanager
+def listening(listener: Callable[[], None] | None) -> Iterator[None]:
+    """Call `listener` at each of this thread's heartbeats. It stops the work by raising."""
+    token = _listener.set(listener or _listener.get())
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 @contextmanager
@@ -39,11 +68,8 @@ def reporting(progress: Progress | None, seconds: float = 3.0) -> Iterator[None]
             waited = time.monotonic() - began
             progress(round(1000 * waited), round(1000 * (waited + seconds / 2)))
 
-    token = _listener.set(report if progress else _listener.get())
-    try:
+    with listening(report if progress else None):
         yield
-    finally:
-        _listener.reset(token)
 
 
 @contextmanager
@@ -84,6 +110,22 @@ def worker_count() -> int:
     return min(cpu_count(), _MOST_WORKERS)
 
 
+def _unless_marked(marker: Path, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
+    """Run in a worker until the file `marker` appears. An executor cannot stop what has begun."""
+    due = 0.0
+
+    def look() -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _HEARTBEAT_SECONDS
+            if marker.exists():
+                raise Cancelled
+
+    look()
+    with listening(look):
+        return function(*args, **kwargs)
+
+
 class _SharedPool(Executor):
     """One low-priority process per core for the whole program, replaced if it loses a worker.
 
@@ -94,8 +136,26 @@ class _SharedPool(Executor):
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._pool: Executor | None = None
+        self._markers: dict[Future[Any], Path] = {}
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        marker = Path(tempfile.gettempdir(), f"koopcore-stop-{uuid.uuid4().hex}")
+        future = self._submit(_unless_marked, marker, function, *args, **kwargs)
+        self._markers[future] = marker
+        future.add_done_callback(self._forget)
+        return future
+
+    def stop(self, future: Future[Any]) -> None:
+        """Have a task of this pool that has begun end at its next heartbeat."""
+        if marker := self._markers.get(future):
+            with suppress(OSError):  # It then runs to its end.
+                marker.touch()
+                future.add_done_callback(lambda _: marker.unlink(missing_ok=True))
+
+    def _forget(self, future: Future[Any]) -> None:
+        del self._markers[future]
+
+    def _submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         from loky import ProcessPoolExecutor
 
         with self._lock:
@@ -125,26 +185,57 @@ def completed(
 ) -> Iterator[tuple[int, Future[Any]]]:
     """Yield (index, future) as each `function(*task)` ends. The default is the shared pool.
 
-    `progress(done, total)` is also called while waiting. If it raises, unstarted tasks are dropped.
+    While waiting it calls `progress(done, total)`, or else `heartbeat`. If that raises, the other
+    tasks are dropped. A task whose worker dies is run once more, and then fails as `WorkerLost`.
     """
     # A short queue lets the callers that share the pool take turns.
     ahead = worker_count() + 1 if executor is None else len(tasks)
     if isinstance(executor, Inline):
         ahead = 1
+    pool = executor or SHARED_POOL
+    fresh, lost = deque(range(len(tasks))), deque[int]()
     running: dict[Future[Any], int] = {}
-    submitted = 0
+    retried: set[int] = set()
     try:
-        while running or submitted < len(tasks):
-            while submitted < len(tasks) and len(running) < ahead:
-                running[(executor or SHARED_POOL).submit(function, *tasks[submitted])] = submitted
-                submitted += 1
+        while running or fresh or lost:
+            # A dying worker fails every task in hand. Each is retried alone, so that the one which
+            # killed it cannot take the others down again.
+            if lost and not running:
+                retried.add(index := lost.popleft())
+                running[_submitted(pool, function, tasks[index])] = index
+            retrying = lost or not retried.isdisjoint(running.values())
+            while fresh and len(running) < ahead and not retrying:
+                index = fresh.popleft()
+                running[_submitted(pool, function, tasks[index])] = index
             for future in wait(running, _HEARTBEAT_SECONDS, FIRST_COMPLETED).done:
-                yield running.pop(future), future
+                index = running.pop(future)
+                if future.cancelled() or not isinstance(future.exception(), BrokenExecutor):
+                    yield index, future
+                elif index in retried:
+                    yield index, _failed(WorkerLost(_LOST))
+                else:
+                    lost.append(index)
             if progress:
-                progress(submitted - len(running), len(tasks))
+                progress(len(tasks) - len(running) - len(fresh) - len(lost), len(tasks))
+            else:
+                heartbeat()
     finally:
         for future in running:
-            future.cancel()
+            if not future.cancel():
+                SHARED_POOL.stop(future)
+
+
+def _submitted(pool: Executor, function: Callable[..., Any], task: tuple[Any, ...]) -> Future[Any]:
+    try:
+        return pool.submit(function, *task)
+    except BrokenExecutor as error:  # The caller's own pool is not replaced, as the shared one is.
+        return _failed(error)
+
+
+def _failed(error: Exception) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_exception(error)
+    return future
 
 
 def gathered(
@@ -153,3 +244,8 @@ def gathered(
     """The results in the order of the tasks. `how` is the executor and progress of `completed`."""
     futures = dict(completed(function, tasks, *how))
     return [futures[index].result() for index in range(len(tasks))]
+
+
+def in_pool(task: Callable[[], T]) -> T:
+    """Run one task in another process, with heartbeats in this thread meanwhile."""
+    return gathered(task, [()])[0]

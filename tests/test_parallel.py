@@ -3,6 +3,7 @@
 import os
 import time
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -11,7 +12,17 @@ import koopcore as kc
 from koopcore.estimation.objectives import OBJECTIVES, Norm, objective
 from koopcore.models.laws import Brownian
 from koopcore.operators.basis import BASES, Basis
-from koopcore.parallel import SHARED_POOL, Inline, gathered, worker_count
+from koopcore.parallel import (
+    SHARED_POOL,
+    Cancelled,
+    Inline,
+    completed,
+    gathered,
+    heartbeat,
+    in_pool,
+    listening,
+    worker_count,
+)
 
 
 def test_all_threads_share_one_pool():
@@ -27,6 +38,58 @@ def test_a_pool_that_loses_a_worker_is_replaced():
     with pytest.raises(BrokenExecutor):
         SHARED_POOL.submit(os._exit, 1).result()
     assert gathered(abs, [(-1,), (-2,)]) == [1, 2]
+
+
+def test_a_killed_worker_costs_a_study_nothing(tmp_path):
+    class KillsItsFirstWorker(kc.Model):
+        def __reduce__(self):
+            return first_to_arrive_dies, ()
+
+    def first_to_arrive_dies():
+        with suppress(FileExistsError):
+            (tmp_path / "died").touch(exist_ok=False)
+            os._exit(1)
+        return kc.Model("-k*x", "s")
+
+    design = {"methods": "euler", "steps": 100, "replicates": 50}
+    study = kc.monte_carlo(KillsItsFirstWorker("-k*x", "s"), **design)
+    assert (tmp_path / "died").exists() and (study.failures == "").all()
+    whole = kc.monte_carlo(kc.Model("-k*x", "s"), **design, executor=Inline())
+    np.testing.assert_allclose(study.estimates, whole.estimates)
+
+
+def test_a_task_that_always_kills_its_worker_is_tried_twice_and_fails_alone(tmp_path):
+    def work(k):
+        if k == 1:
+            with (tmp_path / "tries").open("a") as tries:
+                tries.write("x")
+            os._exit(1)
+        return k
+
+    futures = dict(completed(work, [(k,) for k in range(5)]))
+    with pytest.raises(kc.InputError, match="second try"):
+        futures.pop(1).result()
+    assert {k: future.result() for k, future in futures.items()} == {0: 0, 2: 2, 3: 3, 4: 4}
+    assert (tmp_path / "tries").read_text() == "xx"
+
+
+def test_work_that_has_begun_in_the_pool_ends_when_its_caller_gives_up(tmp_path):
+    def long_work():
+        (tmp_path / "began").touch()
+        try:
+            for _ in range(6000):
+                heartbeat()
+                time.sleep(0.01)
+        except Cancelled:
+            (tmp_path / "cancelled").touch()
+
+    def give_up():
+        if (tmp_path / "began").exists():
+            raise Cancelled
+
+    with pytest.raises(Cancelled), listening(give_up):
+        in_pool(long_work)
+    assert any((tmp_path / "cancelled").exists() or time.sleep(0.01) for _ in range(6000))
 
 
 def test_workers_tell_apart_models_with_the_same_formulas():
