@@ -12,7 +12,7 @@ from koopcore.notation import number
 from koopcore.operators.basis import BASES, RadialGrid
 from koopcore.parallel import Inline
 from koopcore.selection.basis import BasisMap
-from pages.compute import auto_basis, background
+from pages.compute import auto_basis, jobs
 from pages.compute.scene import OPERATOR, key_of
 from pages.controls import shell
 from pages.layout import show
@@ -31,8 +31,10 @@ WIDTHS = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 4.0, 8.0)
 
 
 def suggest() -> None:
-    with background.progress("Trying every family") as report:
-        found = kc.suggest_basis(scene.operator, progress=report)
+    result = scene.operator
+    found = jobs.run(
+        "Trying every family", result, lambda report: kc.suggest_basis(result, progress=report)
+    )
     session.change(basis=found.family, n=found.n, j=found.j, width=1.0, placement="even")
     session.notify(found.reason)
     st.rerun()
@@ -113,8 +115,9 @@ def n_by_j() -> None:
             "Filling in the map",
             (key_of(scene.operator, "n", "j", "bootstrap"), options.largest),
             lambda report: kc.basis_map(
-                scene.operator, options.largest, progress=report, partial=draw_so_far
+                scene.operator, options.largest, progress=report, partial=jobs.publish
             ),
+            draw_so_far,
         )
     )
     st.caption(

@@ -1,5 +1,7 @@
 """Discover: which is the simplest model that this data supports?"""
 
+from functools import partial
+
 import streamlit as st
 
 import koopcore as kc
@@ -12,7 +14,7 @@ from koopcore.plots import discovery as plots
 from koopcore.plots import path
 from koopcore.selection.discovery.candidate import CHECKS, Candidate
 from koopcore.selection.discovery.result import OPTIMISTIC, Discovery
-from pages.compute import background
+from pages.compute import jobs
 from pages.controls import shell
 from pages.layout import show
 from pages.state import remedies, session
@@ -65,8 +67,9 @@ def search(request: dict) -> Discovery:
             st.caption("The best so far. Moving any control stops the search.")
             st.latex(show.equation(entry.model, entry.params))
 
-    with background.progress("Searching") as report:
-        found = kc.discover(data, **request, progress=report, watch=draw)
+    task = partial(kc.discover, data, **request, watch=jobs.publish)
+    key = (data, repr(request))
+    found = jobs.run("Searching", key, lambda report: task(progress=report), draw=draw)
     so_far.empty()
     return found
 

@@ -4,6 +4,7 @@ The choice is written into the settings, so the sliders show it and a link keeps
 """
 
 from contextlib import suppress
+from functools import partial
 
 import streamlit as st
 
@@ -11,7 +12,7 @@ from koopcore.errors import InputError
 from koopcore.estimation.fit import fit
 from koopcore.models.model import Model
 from koopcore.operators.basis import BASES
-from pages.compute import background, sources
+from pages.compute import jobs, sources
 from pages.compute.scene import Scene
 from pages.state import meaning, session
 from pages.state.options import Options
@@ -40,8 +41,9 @@ def _choose(scene: Scene, model: Model) -> None:
     arguments = meaning.common_arguments(options)
     arguments |= {name: meaning.own(model, arguments[name]) for name in ("fixed", "start")}
     arguments.update(basis="auto", truncation=options.truncation)
-    with st.spinner("Choosing a basis…"), background.progress("Choosing a basis") as report:
-        used = fit(data, model, options.method, **arguments, progress=report).options
+    task = partial(fit, data, model, options.method, **arguments)
+    key = (data, model, options.method, repr(arguments))
+    used = jobs.run("Choosing a basis", key, lambda report: task(progress=report)).options
     session.change(**{name: used[name] for name in session.basis()})
     meaning.settle(options)
 

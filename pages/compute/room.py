@@ -12,12 +12,11 @@ from functools import cache
 from typing import Any
 
 import streamlit as st
-from streamlit import runtime
-from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from koopcore.errors import InputError
 from koopcore.io import LIMITS
 from koopcore.io.limits import Limits
+from pages.compute import internals
 from pages.state import budget
 from pages.state.budget import ALLOWANCE, Account, Budget
 from pages.state.weight import blocks_of
@@ -39,7 +38,7 @@ class Visitor(Account):
     def weigh(self) -> None:
         with self._weighing:
             self.weighed, self.changed = time.monotonic(), False
-            kept = [value for value in self.state.filtered_state.values() if value is not self]
+            kept = [value for value in internals.values_in(self.state) or () if value is not self]
             before, self.blocks = self.blocks, blocks_of(kept, id(self))
         if sum(size for at, size in before.items() if at not in self.blocks) > ALLOWANCE:
             gc.collect()  # Data and its fits refer to each other, and Python rarely looks for that.
@@ -69,27 +68,27 @@ def shared() -> Budget:
 
 def _keep_house() -> None:
     closing = 0
-    while True:
+    while not internals.missing.is_set():
         time.sleep(_ROUND_SECONDS)
         try:
             if closing:
                 gc.collect()
-            closing = sum(map(_look_after, shared().accounts())) if runtime.exists() else 0
+            closing = sum(map(_look_after, shared().accounts()))
         except Exception:
             logging.getLogger("koopcore").exception("The visitors could not be counted")
 
 
 def _look_after(visitor: Any) -> bool:
     """Free an empty seat and count new fits. Tells whether the visitor's session was closed."""
-    server, now = runtime.get_instance(), time.monotonic()
-    visitor.present = bool(server.is_active_session(visitor.session_id))
+    now = time.monotonic()
+    visitor.present = bool(internals.is_connected(visitor.session_id))
     # Streamlit keeps a session for a reconnection, and after that until someone else leaves. It
     # can be closed only before that time is up.
-    grace = st.get_option("server.disconnectedSessionTTL") - 4 * _ROUND_SECONDS
+    grace = (internals.resume_seconds() or 0) - 4 * _ROUND_SECONDS
     if visitor.present:
         visitor.seen = now
-    elif now - visitor.seen > grace and not visitor.closed:
-        server.clear_user_info_for_session(visitor.session_id)
+    elif now - visitor.seen > grace and not (visitor.closed or internals.missing.is_set()):
+        internals.close(visitor.session_id)
         visitor.closed = True
         return True
     if visitor.changed and now - visitor.weighed > _WEIGH_SECONDS:
@@ -100,10 +99,13 @@ def _look_after(visitor: Any) -> bool:
 @contextmanager
 def visit() -> Iterator[None]:
     """Around each run of a page. What the run reserves stays so until its result is weighed."""
-    context = get_script_run_ctx()
-    assert context
-    visitor = st.session_state.setdefault("visitor", Visitor(context.session_id))
-    visitor.state = context.session_state
+    known = internals.this_session()
+    if known is None or internals.missing.is_set():
+        yield
+        return
+    session_id, state = known
+    visitor = st.session_state.setdefault("visitor", Visitor(session_id))
+    visitor.state = state
     _take_seat(visitor)
     token = _run.set(run := _Run(visitor))
     try:
@@ -170,8 +172,6 @@ class _Metered(Limits):
 
 
 def take(upload: Any) -> bytes:
-    """An upload's bytes. Streamlit would keep every file that a visitor sends until they leave."""
-    context = get_script_run_ctx()
-    if context and (remove := getattr(context.uploaded_file_mgr, "remove_file", None)):
-        remove(context.session_id, upload.file_id)
+    """An upload's bytes, which are then held here alone."""
+    internals.forget(upload)
     return upload.getvalue()

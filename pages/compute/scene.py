@@ -17,8 +17,8 @@ from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.result import FitResult
 from koopcore.memo import Memo, cached_property
 from koopcore.models.model import Model
-from koopcore.parallel import Progress
-from pages.compute import background, job, sources
+from koopcore.parallel import Progress, in_pool
+from pages.compute import jobs, sources
 from pages.state import caps, meaning, models
 from pages.state.options import Options
 
@@ -37,7 +37,7 @@ class Scene:
 
     def __init__(self, options: Options) -> None:
         self.options = options
-        self.awaited: job.Job | None = None
+        self.awaited: jobs.Job[FitResult] | None = None
 
     @cached_property
     def model(self) -> Model:
@@ -87,7 +87,7 @@ class Scene:
             # It is judged against the quasi fit, which must not start again at each slider move.
             try:
                 self.fit("quasi")
-            except job.Stopped:
+            except jobs.Stopped:
                 raise
             except InputError:
                 pass  # Its own warnings will say so.
@@ -164,33 +164,31 @@ class Scene:
         task = partial(fit, self.data, self.model, **arguments)
 
         def compute(report: Progress) -> FitResult:
-            if bootstrap:
-                self._refuse_long_bootstrap(bootstrap)
             if method != "likelihood":
                 return task(progress=report)
-            key = (self.data, self.model, repr(arguments))
-            found = background.run("Fitting by likelihood", key, task)
-            return replace(found, data=agreed(self.data, self.model)[0])
+            return replace(in_pool(task), data=agreed(self.data, self.model)[0])
 
+        if bootstrap and (self.model, repr(arguments)) not in self._shelf("fits"):
+            self._refuse_long_bootstrap(bootstrap)
         label = "Bootstrapping" if bootstrap else _fitting_by(method)
         return self._kept("fits", label, repr(arguments), compute)
 
     def _key(self, method: str) -> Hashable:
         return self.model, repr(self.arguments(method))
 
-    def _job(self, method: str) -> job.Job:
+    def _job(self, method: str) -> jobs.Job[FitResult]:
+        """Not in another process, since what a fit works out is kept with the data for reuse."""
         task = partial(fit, self.data, self.model, **self.arguments(method))
-        key = (self.data, self._key(method))
-        return job.begin(key, _fitting_by(method), lambda report: task(progress=report))
+        label, key = _fitting_by(method), (self.data, self._key(method))
+        return jobs.start(label, key, lambda report: task(progress=report), lasting=True)
 
     def review_job(self) -> None:
         """A slow fit goes on only while the settings still ask for it."""
-        if running := job.current():
+        for key in jobs.lasting():
             with suppress(InputError):
-                if running.key in [(self.data, self._key(method)) for method in methods()]:
-                    running.give_way()
+                if key in [(self.data, self._key(method)) for method in methods()]:
                     return
-            job.drop()
+            jobs.drop_lasting()
 
     def _refuse_long_bootstrap(self, refits: int) -> None:
         found = self.fit(self.options.method)
@@ -202,15 +200,28 @@ class Scene:
                 "under More options, or run it with the library."
             )
 
-    def view(self, label: str, key: Hashable, compute: Callable[[Progress], T]) -> T:
-        """Something derived from the data and the model. `key` holds all else that it rests on."""
-        return self._kept("views", label, (label, key), compute)
+    def view(
+        self,
+        label: str,
+        key: Hashable,
+        compute: Callable[[Progress], T],
+        draw: Callable[[Any], None] | None = None,
+    ) -> T:
+        """Something derived from the data and the model. `key` holds all else that it rests on.
 
-    def _kept(self, shelf: str, label: str, key: Hashable, compute: Callable[[Progress], T]) -> T:
-        def run() -> T:
-            with background.progress(label) as report:
-                return compute(report)
+        `compute` is a job's task, and `draw` shows what it publishes on the way.
+        """
+        return self._kept("views", label, (label, key), compute, draw)
 
+    def _kept(
+        self,
+        shelf: str,
+        label: str,
+        key: Hashable,
+        compute: Callable[[Progress], T],
+        draw: Callable[[Any], None] | None = None,
+    ) -> T:
+        run = partial(jobs.run, label, (self.data, self.model, key), compute, draw=draw)
         return self._shelf(shelf).get((self.model, key), run)
 
     def _shelf(self, name: str) -> Memo:

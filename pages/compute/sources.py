@@ -21,7 +21,8 @@ from koopcore.io.columns.variables import match_columns
 from koopcore.memo import Memo
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.model import Model
-from pages.compute import background, room
+from koopcore.parallel import in_pool
+from pages.compute import jobs, room
 from pages.state import caps, meaning, models, session
 from pages.state.budget import NoRoom
 from pages.state.options import BASIS, BY_HAND, LOADING, PREPARING, READING, Options, reset
@@ -253,4 +254,4 @@ def simulated(model: Model, arguments: dict[str, Any]) -> Dataset:
     task, seconds = partial(simulate, model, **arguments), substeps / _SUBSTEPS_PER_SECOND
     if seconds < 0.3:
         return task()
-    return background.run("Simulating", (model, repr(arguments)), task, seconds + 1)
+    return jobs.run("Simulating", (model, repr(arguments)), lambda _: in_pool(task), seconds + 1)

@@ -1,6 +1,7 @@
 """Monte Carlo studies of the current model, kept for one visitor and run in other processes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from koopcore.dynamics.simulation import substeps_needed
@@ -9,10 +10,10 @@ from koopcore.estimation.methods import methods
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.models.model import Model
 from koopcore.notation import number, symbol
-from koopcore.parallel import Inline
+from koopcore.parallel import Inline, Progress
 from koopcore.studies.convergence import Convergence, convergence
 from koopcore.studies.monte_carlo import Study, monte_carlo
-from pages.compute import background
+from pages.compute import jobs
 from pages.compute.scene import Scene, start_of
 from pages.state import caps, meaning, models, session
 
@@ -78,12 +79,17 @@ def drawn(scene: Scene, so_far: Callable[[Study], None]) -> Study:
     """The study with as many draws as the settings ask for. Earlier draws are not repeated."""
     design, wanted = _design(scene), scene.options.draws
     design["steps"] = scene.options.draw_steps
-    parts: list[Study] = session.held("study", (scene.model, repr(design)), list)
+    key = (scene.model, repr(design))
+    parts: list[Study] = session.held("study", key, list)
     light = _cost(scene, design, design["steps"]) < 20_000
     light = light and (scene.model.is_simple or wanted * design["steps"] <= _FEW_VALUES)
     light = light and "likelihood" not in scene.options.rivals
-    with background.progress("Drawing data sets") as report:
-        while (done := len(parts[0].estimates) if parts else 0) < wanted:
+    model = _model(scene)
+
+    def draw_more(report: Progress) -> Study:
+        study = parts[0] if parts else None
+        while study is None or len(study.estimates) < wanted:
+            done = len(study.estimates) if study else 0
             count = min(wanted - done, _DRAWS_PER_REDRAW)
 
             def report_part(k: int, total: int, done: int = done, count: int = count) -> None:
@@ -92,11 +98,13 @@ def drawn(scene: Scene, so_far: Callable[[Study], None]) -> Study:
             # A few light draws are done before other processes could start.
             executor = Inline() if light and wanted - done <= _FIRST_DRAWS else None
             how: dict[str, Any] = {"executor": executor, "progress": report_part}
-            more = monte_carlo(_model(scene), **design, **how, replicates=count, first=done)
-            parts[:] = [parts[0].extended(more) if parts else more]
-            if done + count < wanted:
-                so_far(parts[0])
-    return parts[0].first(wanted)
+            more = monte_carlo(model, **design, **how, replicates=count, first=done)
+            study = study.extended(more) if study else more
+            parts[:] = [study]
+            jobs.publish(study)
+        return study.first(wanted)
+
+    return jobs.run("Drawing data sets", (key, wanted), draw_more, draw=so_far)
 
 
 def converging(scene: Scene, against: str) -> Convergence:
@@ -108,10 +116,7 @@ def converging(scene: Scene, against: str) -> Convergence:
         dt = design.pop("dt")
         design |= {"dts": [dt * factor for factor in _STEP_FACTORS], "duration": dt * _LENGTHS[-1]}
 
-    def run() -> Convergence:
-        with background.progress("Running the study") as report:
-            return convergence(
-                _model(scene), **design, replicates=CONVERGENCE_DRAWS, progress=report
-            )
-
-    return session.held(f"convergence-{against}", (scene.model, repr(design)), run)
+    key = (scene.model, repr(design))
+    task = partial(convergence, _model(scene), **design, replicates=CONVERGENCE_DRAWS)
+    run = partial(jobs.run, "Running the study", key, lambda report: task(progress=report))
+    return session.held(f"convergence-{against}", key, run)

@@ -11,10 +11,10 @@ from koopcore import plots
 from koopcore.export.tables import beside_paper
 from koopcore.memo import Memo
 from koopcore.operators.basis import BASES
-from koopcore.parallel import Progress
+from koopcore.parallel import Progress, in_pool
 from koopcore.selection.basis import BasisMap
 from koopcore.studies import paper
-from pages.compute import background
+from pages.compute import jobs
 from pages.layout import show
 from pages.state.options import Options
 
@@ -31,8 +31,7 @@ _RESULTS = Memo(16)
 
 
 def _kept(key: Hashable, compute: Callable[[Progress], T]) -> T:
-    with background.progress("Running the paper's experiment") as report:
-        return _RESULTS.get(key, lambda: compute(report))
+    return _RESULTS.get(key, lambda: jobs.run("Running the paper's experiment", key, compute))
 
 
 def draw(options: Options) -> None:
@@ -90,12 +89,14 @@ def _maps(options: Options, controls: DeltaGenerator) -> None:
             "Basis",
         )
 
+    truncation = options.truncation
+
     def compute(report: Progress) -> BasisMap:
         task = partial(paper.bounded_path, _QUICK)
-        data = _RESULTS.get("path", lambda: background.run("Simulating", "paper", task))
-        return paper.bounded_map(data, family, options.truncation, _QUICK, progress=report)
+        data = _RESULTS.get("path", lambda: in_pool(task))
+        return paper.bounded_map(data, family, truncation, _QUICK, progress=report)
 
-    found = _kept((family, options.truncation), compute)
+    found = _kept((family, truncation), compute)
     for column, name in zip(st.columns(2), paper.BOUNDED, strict=True):
         with column:
             show.chart(

@@ -6,9 +6,8 @@ from contextvars import ContextVar
 from dataclasses import replace
 
 import streamlit as st
-from streamlit.navigation.page import StreamlitPage
 
-from pages.compute import auto_basis, background, job, room
+from pages.compute import auto_basis, jobs, progress_bar, room
 from pages.compute.scene import Scene
 from pages.controls import doubts, sidebar
 from pages.controls import source as source_controls
@@ -29,17 +28,18 @@ def run() -> None:
     charts_first = now[0] == before[0] and now[1] != before[1]
     if not charts_first:
         navigation.dress(page)
-    background.reserve_progress_bar()
+    progress_bar.reserve()
+    jobs.before_page()
     with room.visit():
         _draw(page, charts_first)
 
 
-def _showing(page: StreamlitPage) -> tuple[object, object]:
+def _showing(page: st.Page) -> tuple[object, object]:
     options = session.options()
     return (page.url_path, replace(options, n=0, j=0, auto_basis=False)), (options.n, options.j)
 
 
-def _draw(page: StreamlitPage, charts_first: bool) -> None:
+def _draw(page: st.Page, charts_first: bool) -> None:
     top = st.container(key="notices")
     session.read_link(page.url_path)
     options = session.options()
@@ -71,8 +71,7 @@ def _draw(page: StreamlitPage, charts_first: bool) -> None:
         time.sleep(_HEAD_START_SECONDS)
         navigation.dress(page)
         _draw_controls(scene)
-    if running := job.current():
-        running.give_way(0)
+    jobs.after_page()
     if scene.awaited:
         with suppress(Exception):  # The page shows any error when it is drawn again.
             scene.awaited.result()
@@ -81,10 +80,15 @@ def _draw(page: StreamlitPage, charts_first: bool) -> None:
 
 
 def _offer_to_resume() -> None:
-    if (running := job.current()) and running.stopped:
+    if any(job.stopped for job in jobs.lasting().values()):
         with st.container(horizontal=True, vertical_alignment="center"):
             st.markdown(":orange[The reference fit was stopped.]", width="content")
-            st.button("Resume", icon=":material/play_arrow:", help="Fit again.", on_click=job.drop)
+            st.button(
+                "Resume",
+                icon=":material/play_arrow:",
+                help="Fit again.",
+                on_click=jobs.drop_lasting,
+            )
 
 
 def _draw_controls(scene: Scene) -> None:

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import streamlit as st
-from streamlit.navigation.page import StreamlitPage
 
 GROUPS = {
     "Estimate": ("fit", "data"),
@@ -28,7 +27,7 @@ def path_of(route: str) -> Path:
     return _PAGES / f"{route}.py"
 
 
-def draw() -> StreamlitPage:
+def draw() -> st.Page:
     """Returns the page that was asked for."""
     pages = [
         st.Page(path_of(route), title=route.title(), default=route == "fit") for route in ROUTES
@@ -36,7 +35,7 @@ def draw() -> StreamlitPage:
     return st.navigation(pages, position="top")
 
 
-def dress(page: StreamlitPage) -> None:
+def dress(page: st.Page) -> None:
     st.set_page_config(f"{page.title} · koopcore", _ASSETS / "icon.svg", layout="wide")
     st.logo(_ASSETS / "logo.svg", size="large")
     st.html(f"<style>{_STYLE}</style>")

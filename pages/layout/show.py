@@ -19,7 +19,7 @@ from koopcore.export.report import ranked_warnings
 from koopcore.export.tables import with_interval
 from koopcore.models.model import Model
 from koopcore.notation import symbol
-from pages.compute.job import Stopped
+from pages.compute.jobs import Stopped
 from pages.compute.scene import NoOperator
 from pages.layout.figures import Sent
 from pages.state import session

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from koopcore.studies import lessons
-from pages.compute import background
+from pages.compute import jobs
 from pages.state import session
 from pages.state.options import Options
 
@@ -53,8 +54,5 @@ class Desk:
             )
 
     def run(self, label: str, experiment: Callable[..., Any], *arguments: Any) -> Any:
-        def compute() -> Any:
-            with background.progress("Running the experiment") as report:
-                return experiment(*arguments, self.seed, report)
-
-        return session.held(label, (arguments, self.seed), compute)
+        task, key = partial(experiment, *arguments, self.seed), (label, arguments, self.seed)
+        return session.held(label, key, lambda: jobs.run("Running the experiment", key, task))

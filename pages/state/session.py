@@ -1,5 +1,6 @@
 """One visitor's settings: kept across pages, tied to widgets, and mirrored in the address bar."""
 
+import threading
 import time
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
@@ -19,6 +20,12 @@ _ADDRESS_LAG = 1.5
 
 def options() -> Options:
     return st.session_state.setdefault("options", Options())
+
+
+@st.cache_resource(scope="session", on_release=threading.Event.set, show_spinner=False)
+def departure() -> threading.Event:
+    """Set when this visitor's connection closes. One who comes back is given a new event."""
+    return threading.Event()
 
 
 def change(**values: Any) -> None:

@@ -9,7 +9,7 @@ import pytest
 import koopcore as kc
 from koopcore.export.tables import with_interval
 from koopcore.io import to_csv
-from pages.compute import job, scene
+from pages.compute import scene
 from pages.layout import show
 from pages.layout.show import plain
 
@@ -81,22 +81,6 @@ def test_with_jumps_the_charts_are_drawn_before_the_filter_may_start(open_page, 
     app = open_page(route, simulated_with=jumps, additions=jumps, steps=500 + len(route))
     assert in_time == [True] and not app.error
     assert not any("not checked" in each.value for each in (*app.markdown, *app.warning))
-
-
-def test_a_stopped_job_ends_at_its_next_report():
-    ended = threading.Event()
-
-    def endless(report):
-        try:
-            while not ended.wait(0.001):
-                report(0, 1)
-        finally:
-            ended.set()
-
-    running = job.Job("key", "Fitting", endless)
-    assert not running.ends_within(0.02)
-    running.stop()
-    assert ended.wait(30)
 
 
 def test_a_name_that_an_addition_needs_is_refused(open_page):

@@ -7,6 +7,7 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ import pytest
 
 import koopcore as kc
 from koopcore.io import interpret, load_table
-from pages.compute import room
+from pages.compute import internals, room
 from pages.state import budget
 from pages.state.budget import MEGABYTE, Account, Budget, NoRoom
 from pages.state.weight import blocks_of
@@ -81,6 +82,25 @@ def test_packed_files_pastes_and_simulations_pay_too(open_page, shared):
     assert refused(app.text_area("pasted").set_value(LARGE.decode()).run())
     assert app.text_area("pasted").value == LARGE.decode() and rows_in_use(app) == 500
     assert "MB of memory" in open_page(steps=1_000_001).error[0].value
+
+
+@pytest.mark.parametrize("renamed", ["module", "function", "attribute"])
+def test_pages_do_without_the_budget_if_streamlit_renames_its_internals(
+    open_page, shared, monkeypatch, caplog, renamed
+):
+    def find(name):
+        if renamed == "module":
+            raise ModuleNotFoundError(name)
+        context = SimpleNamespace(session_id="one", session_state=object())
+        parts = {"get_script_run_ctx": lambda: context} if renamed == "attribute" else {}
+        return SimpleNamespace(**parts)
+
+    monkeypatch.setattr(internals, "missing", threading.Event())
+    monkeypatch.setattr(internals, "import_module", find)
+    app = upload(open_page(steps=100), SMALL)
+    shared.seats = 0
+    assert app.run().table and not refused(app) and rows_in_use(app) == 500
+    assert caplog.text.count("seats and memory are not limited") == 1
 
 
 def test_simultaneous_readers_take_turns_and_never_overshoot():
