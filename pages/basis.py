@@ -50,7 +50,7 @@ def functions() -> None:
                 st.select_slider,
                 "width",
                 "RBF width",
-                options=sorted({*WIDTHS, options.width}),
+                options=session.stops("width", options.width, WIDTHS),
                 format_func="×{:g}".format,
                 help="In spacings between centres. Wide Gaussians overlap, and M turns singular.",
             )

@@ -69,9 +69,7 @@ def want(kind: str) -> None:
 def _use(kind: str) -> None:
     """Each source remembers how it was read and prepared, its basis and its values by hand."""
     options, put_aside = session.options(), st.session_state.setdefault("put_aside", {})
-    put_aside[options.source] = {
-        name: getattr(options, name) for name in (*_own_to_source(options), *BASIS)
-    }
+    put_aside[options.source] = _settings_of_source(options)
     _start_afresh()
     options.auto_basis = kind != "simulate"
     session.change(source=kind, **put_aside.get(kind, {}))
@@ -79,6 +77,10 @@ def _use(kind: str) -> None:
         options.digest = file.digest
     if options.auto_basis:
         session.ask_for_basis()
+
+
+def _settings_of_source(options: Options) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in (*_own_to_source(options), *BASIS)}
 
 
 def _own_to_source(options: Options) -> tuple[str, ...]:
@@ -114,10 +116,36 @@ def offer(file: File) -> None:
     except InputError as error:
         st.session_state["rejected"] = (file, str(error))
         return
-    accept(file)
+    _replaced().pop(file.kind, None)
+    _accept(file)
 
 
-def accept(file: File) -> None:
+def insist(file: File) -> None:
+    """Take a file that was refused. It may never be read, so the one that it replaces is kept."""
+    if earlier := file_of(file.kind):
+        _use(file.kind)
+        _replaced().setdefault(file.kind, (earlier, _settings_of_source(session.options())))
+    _accept(file)
+
+
+def replaced(kind: str) -> File | None:
+    """The file that `insist` kept."""
+    return _replaced()[kind][0] if kind in _replaced() else None
+
+
+def take_back(kind: str) -> None:
+    file, settings = _replaced().pop(kind)
+    _accept(file)
+    session.change(**settings)
+    if settings["auto_basis"]:
+        session.ask_for_basis()
+
+
+def _replaced() -> dict[str, tuple[File, dict[str, Any]]]:
+    return st.session_state.setdefault("replaced", {})
+
+
+def _accept(file: File) -> None:
     st.session_state.pop("rejected", None)
     st.session_state.setdefault("files", {})[file.kind] = file
     options = session.options()

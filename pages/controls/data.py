@@ -85,6 +85,7 @@ def simulation(options: Options) -> None:
             "Length T",
             low,
             high,
+            required=True,
             help="Steps in each path.",
         )
         step = step_text(model.example_dt, "")
@@ -123,7 +124,6 @@ def _start(cells: Iterator[DeltaGenerator], model: Model, options: Options) -> N
             next(cells).number_input,
             "x0",
             "Start x₀",
-            value=None,
             format="%g",
             placeholder="At rest",
             help="Where every path starts. By default, at a resting point of the drift.",
@@ -150,6 +150,7 @@ def _start(cells: Iterator[DeltaGenerator], model: Model, options: Options) -> N
             partial(store, name),
             f"Start {show.plain(name)}",
             format="%g",
+            required=True,
             help="Where every path starts.",
         )
 
@@ -219,6 +220,7 @@ def reading(options: Options) -> None:
             "Table",
             0,
             table.table_count - 1,
+            required=True,
             help="The file holds several tables. The first is 0.",
         )
     for name, label in (("separator", "Separator"), ("decimal", "Decimal mark")):

@@ -62,7 +62,7 @@ def undo_buttons() -> None:
                     key=f"undo-{k}",
                     icon=":material/undo:",
                     type="tertiary",
-                    help="Put back the settings that this remedy changed.",
+                    help="Take back this remedy, and any later one that was built on it.",
                     on_click=remedies.undo,
                     args=(each,),
                 )

@@ -22,6 +22,7 @@ TITLES = {name: model.title for name, model in CATALOGUE.items()} | {
     name: f"{model.title} ({', '.join(model.variables)})" for name, model in SYSTEMS.items()
 }
 _TYPED = {CUSTOM: "Type your own…", SYSTEM: "Type a system…"}
+_SIMULATION = ("truth", "dt", "x0", "origin", "scheme", "noise")
 _SYNTAX = (
     "`t` is the time, and every other name is a parameter. Use `+ - * / ^`, brackets, and "
     f"{', '.join(FUNCTIONS)}."
@@ -58,6 +59,7 @@ def chooser(options: Options) -> None:
         "Also allow for",
         models.takes_additions(options),
         "What real records hold, beyond the plain equation. The reference fit allows for each.",
+        "Also allow for…",
     )
     of_additions(options.additions)
 
@@ -65,15 +67,19 @@ def chooser(options: Options) -> None:
 def _choose(name: str) -> None:
     options = session.options()
     was_system, last = models.is_system(options), CATALOGUE.get(options.model)
+    put_aside = st.session_state.setdefault("typed_aside", {})
+    if options.model in _TYPED:
+        put_aside[options.model] = {each: getattr(options, each) for each in _own_settings(options)}
     reset(options, *BY_HAND)
     options.model = name
     st.session_state["equations"] = name == SYSTEM
-    if name in _TYPED and last and was_system == (name == SYSTEM):
+    fresh = name in _TYPED and not models.has_own_formulas(options, name)
+    if fresh and last and was_system == (name == SYSTEM):
         _copy(last, options)  # Start from the equation on screen, ready to edit.
         return
     if not options.generator:
-        reset(options, "truth", "dt", "x0", "origin", "scheme", "noise")
-    if name == SYSTEM and not options.variables:
+        reset(options, *_SIMULATION)
+    if fresh and name == SYSTEM and not options.variables:
         _copy(SYSTEMS["oscillator"], options)
     if was_system or models.is_system(options):
         reset(options, "hidden", "wraps")
@@ -81,13 +87,20 @@ def _choose(name: str) -> None:
         if not options.auto_basis:
             reset(options, *BASIS, "largest", "method")
             session.change(**presets.BASIS_FOR.get(name, {}))
+    kept = put_aside.get(name, {})
+    session.change(**{each: kept[each] for each in _own_settings(options) if each in kept})
+
+
+def _own_settings(options: Options) -> tuple[str, ...]:
+    """What belongs to a typed model beside its formulas, and another model would overwrite."""
+    return ("positive", "wraps") if options.generator else ("positive", "wraps", *_SIMULATION)
 
 
 def _copy(model: Model, options: Options) -> None:
     settings = models.settings_of(declaration(model), typed=True)
-    kept = ("wraps", "additions", "period")
-    session.change(**{name: value for name, value in settings.items() if name not in kept})
-    reset(options, "domain", "domains")  # They follow the formulas as those are edited.
+    # Domains are left to follow the formulas as those are edited.
+    skipped = ("wraps", "additions", "period", "domain", "domains")
+    session.change(**{name: value for name, value in settings.items() if name not in skipped})
     if not options.generator:
         options.truth = dict(model.example) | options.truth
         options.dt = options.dt or step_text(model.example_dt, "")
@@ -183,7 +196,7 @@ def _positive(options: Options) -> None:
         )
 
 
-def additions(setting: str, label: str, offered: list[str], meant: str) -> None:
+def additions(setting: str, label: str, offered: list[str], meant: str, placeholder: str) -> None:
     """Until something is chosen, the sidebar's style shows its label inside it, to save a line."""
     chosen = getattr(session.options(), setting)
     about = (f"- **{ADDITIONS[name].title}.** {ADDITIONS[name].about}" for name in offered)
@@ -193,7 +206,7 @@ def additions(setting: str, label: str, offered: list[str], meant: str) -> None:
         label,
         options=[name for name in ADDITIONS if name in (*offered, *chosen)],
         format_func=lambda name: ADDITIONS[name].title,
-        placeholder=f"{label}…" if setting == "additions" else "Nothing more",
+        placeholder=placeholder,
         select_all=False,
         wrap=True,
         help="\n".join([meant, *about]),

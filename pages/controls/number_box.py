@@ -43,5 +43,6 @@ def parameter_box(
         prefix + show.plain(symbol(name)),
         step=step_for(value),
         format="%g",
+        required=True,
         help=show.plain(f"{name}, {where}. It lies between {low:g} and {high:g}."),
     )

@@ -62,7 +62,7 @@ def _simulation(options: Options) -> None:
             st.select_slider,
             "steps",
             "Length T",
-            options=sorted({*lengths, options.steps}),
+            options=session.stops(("steps", options.paths), options.steps, lengths),
             format_func="{:,}".format,
             help="Steps in each simulated path. The Data page has the true parameters and dt.",
         )
@@ -124,11 +124,21 @@ def notices(options: Options) -> None:
                 args=("rejected", None),
             )
             if st.button("Say how to read it", help="Choose its separator and columns yourself."):
-                sources.accept(file)
+                sources.insist(file)
                 st.switch_page("pages/data.py")
     elif (wanted := sources.wanted()) != options.source:
         st.info(
             f"{wanted.title()} your data in the sidebar. Until then, this is the previous data."
+        )
+    if earlier := sources.replaced(options.source):
+        name = earlier.name[:60] if earlier.kind == "upload" else "the earlier text"
+        st.button(
+            f"Back to {show.plain(name)}",
+            icon=":material/undo:",
+            type="tertiary",
+            help="Forget this file, and use the one before it, read as it was.",
+            on_click=sources.take_back,
+            args=(options.source,),
         )
     if options.source in ("upload", "paste"):
         with suppress(InputError):

@@ -13,7 +13,7 @@ from pages.layout import show
 from pages.state import meaning, models, session
 from pages.state.options import Options
 
-# In units of the model's example: factors for a positive parameter, and shifts for any other.
+# In units of the usual value: factors for a positive parameter, and shifts for any other.
 _FACTORS = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 7, 10)
 _SHIFTS = [quarters / 4 for quarters in range(-12, 13)]
 
@@ -35,6 +35,8 @@ def additions(options: Options) -> None:
         models.takes_additions(options, simulating=True),
         "Put these in the data and watch a bias appear. Allow for them in the sidebar, and it "
         "goes.",
+        # Only a link or a saved result sets this noise, which the Data page can change.
+        f"Noise of s.d. {options.noise:g}" if options.noise else "Nothing more",
     )
     model_controls.of_additions(tuple(set(options.simulated_with) - set(options.additions)))
 
@@ -46,20 +48,22 @@ def sliders(options: Options) -> None:
     model = models.generator_of(options)
     with st.container(horizontal=True, gap="large", key="truth"):
         for name, value in meaning.truth_of(options).items():
+            around = partial(_stops, model, name)
+            usual = around(model.example[name])
             session.bound(
                 st.select_slider,
                 f"true-{name}",
                 float(value),
                 partial(store, name),
                 f":green[True {show.plain(symbol(name))}]",
-                options=sorted({*_stops(model, name), float(value)}),
+                options=session.stops((model, name), float(value), usual, around),
                 format_func="{:g}".format,
                 help="The noise stays the same. The Data page takes any other value.",
             )
 
 
-def _stops(model: Model, name: str) -> list[float]:
-    usual, stops = model.example[name], []
+def _stops(model: Model, name: str, usual: float) -> list[float]:
+    stops = []
     values = [usual + shift * (abs(usual) or 1) for shift in _SHIFTS]
     if model.bounds[name][0] >= 0 and usual > 0:
         values = [usual * factor for factor in _FACTORS]

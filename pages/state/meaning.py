@@ -12,7 +12,7 @@ from koopcore.models.model import Model
 from koopcore.operators.basis import BASES
 from pages.state import caps
 from pages.state.models import generator_of, model_of, plain_model
-from pages.state.options import LOADING, SLIDER_ENDS, TYPED_SYSTEM, Options, reset
+from pages.state.options import LOADING, SLIDER_ENDS, Options, reset
 
 NO_COLUMN = "(none)"
 
@@ -108,9 +108,26 @@ def settle(options: Options) -> None:
 
 def drop_conflicts(options: Options) -> list[str]:
     """Reset the settings that are each readable but cannot go together, and name them."""
+    dropped = _drop_what_the_model_refuses(options)
+    if options.steps * options.paths > caps.SIMULATED_VALUES:
+        reset(options, "paths")
+        dropped.append("paths")
+    if options.n < BASES[options.basis].smallest:
+        dropped.append("n")
+    if (options.j or 0) > options.n:
+        dropped.append("j")
+    settle(options)
+    return dropped
+
+
+def _drop_what_the_model_refuses(options: Options) -> list[str]:
+    try:
+        plain_model(options)
+    except InputError:
+        # A slip in a formula is the visitor's to mend. The page names it, and all else is kept.
+        return []
     dropped: list[str] = []
     checks = {
-        ("model", "drift", "diffusion", "domain", *TYPED_SYSTEM): lambda: plain_model(options),
         ("wraps",): lambda: model_of(replace(options, additions=())),
         ("additions",): lambda: model_of(options),
         ("generator", "generator_formulas"): lambda: generator_of(
@@ -129,14 +146,6 @@ def drop_conflicts(options: Options) -> list[str]:
         except InputError:
             reset(options, *names)
             dropped.append(names[0])
-    if options.steps * options.paths > caps.SIMULATED_VALUES:
-        reset(options, "paths")
-        dropped.append("paths")
-    if options.n < BASES[options.basis].smallest:
-        dropped.append("n")
-    if (options.j or 0) > options.n:
-        dropped.append("j")
-    settle(options)
     return dropped
 
 

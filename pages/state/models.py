@@ -9,9 +9,10 @@ from koopcore.data.variables import variable_names
 from koopcore.memo import Memo
 from koopcore.models.additions import possible_additions
 from koopcore.models.catalogue import CATALOGUE, SYSTEMS
+from koopcore.models.description import declaration
 from koopcore.models.model import Model, redeclared
 from koopcore.models.typed import interval, interval_text, names_in, with_wraps
-from pages.state.options import CUSTOM, SYSTEM, TYPED_SYSTEM, Options, decode, encode
+from pages.state.options import CUSTOM, DEFAULTS, SYSTEM, TYPED_SYSTEM, Options, decode, encode
 
 _TYPED = {CUSTOM: ("drift", "diffusion", "domain", "positive"), SYSTEM: (*TYPED_SYSTEM, "positive")}
 # A model keeps what it has compiled, so the same settings must give the same object.
@@ -50,6 +51,19 @@ def plain_model(options: Options) -> Model:
         return CATALOGUE[options.model]
     key = repr([getattr(options, name) for name in _TYPED[options.model]])
     return _MADE.get(key, lambda: _typed(options))
+
+
+def has_own_formulas(options: Options, kind: str) -> bool:
+    """Whether the visitor has edited this `kind` of typed model, as against a copy or a default."""
+    if kind == CUSTOM:
+        names, domain = ["drift", "diffusion"], bool(options.domain)
+    else:
+        names, domain = ["drifts", "diffusions", "correlations"], bool(options.domains)
+    copies = (settings_of(declaration(model), typed=True) for model in CATALOGUE.values())
+    return domain or not any(
+        all(getattr(options, name) == given.get(name) for name in names)
+        for given in (vars(DEFAULTS), *copies)
+    )
 
 
 def variables_of(options: Options) -> tuple[str, ...]:

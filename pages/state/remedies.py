@@ -17,9 +17,42 @@ from pages.state.options import BASIS, BY_HAND, DEFAULTS, Options, decode
 
 @dataclass(frozen=True)
 class Applied:
+    """The settings that a remedy touched, as they were `before` and `after` it."""
+
     label: str
     before: dict[str, Any]
     after: dict[str, Any]
+
+    def undone(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """`settings` without this remedy. A collection keeps whatever else has been put in it."""
+        result = dict(settings)
+        for name in self.before.keys() & settings.keys():
+            result[name] = _reverted(settings[name], self.before[name], self.after.get(name))
+        return result
+
+    def shows_in(self, settings: Mapping[str, Any]) -> bool:
+        undone = self.undone(settings)
+        return any(
+            undone[name] != settings[name] and (settings[name] == value or _is_collection(value))
+            for name, value in self.after.items()
+        )
+
+    def overwrites(self, earlier: "Applied") -> bool:
+        shared = self.before.keys() & earlier.before.keys()
+        return not all(_is_collection(self.before[name]) for name in shared)
+
+
+def _is_collection(value: Any) -> bool:
+    return isinstance(value, tuple | dict)
+
+
+def _reverted(now: Any, before: Any, after: Any) -> Any:
+    if now == after or not _is_collection(after):
+        return before
+    if isinstance(now, tuple):
+        return tuple(_reverted(*map(dict.fromkeys, (now, before, after))))
+    kept = dict(now.items() - (after.items() - before.items()))
+    return dict(before.items() - after.items()) | {key: now[key] for key in now if key in kept}
 
 
 def changes(options: Options, remedy: Remedy) -> dict[str, Any]:
@@ -54,7 +87,9 @@ def _as_settings(name: str, value: Any, options: Options, wanted: dict[str, Any]
         return {"reference": value}
     current = wanted.get(name, getattr(options, name, None))
     if isinstance(current, Mapping):
-        return {name: {**current, **value}}
+        # One that brings nothing new names what is to remain, as when a parameter is freed.
+        remainder = value.items() <= current.items()
+        return {name: dict(value) if remainder else {**current, **value}}
     if isinstance(current, tuple):
         return {name: (*current, *([value] if isinstance(value, str) else value))}
     return {name: value}
@@ -81,18 +116,29 @@ def adopt(label: str, after: dict[str, Any]) -> None:
 
 
 def applied() -> list[Applied]:
-    """Oldest first. One whose settings have all been changed again has nothing left to undo."""
-    now = vars(session.options())
-    return [
-        each
-        for each in st.session_state.get("applied", [])
-        if any(now[name] == value for name, value in each.after.items())
-    ]
+    """Oldest first. One whose settings were all changed again by hand has nothing left to undo."""
+    settings, alive = vars(session.options()), []
+    for each in reversed(st.session_state.get("applied", [])):
+        if each.shows_in(settings):
+            alive.append(each)
+            settings = each.undone(settings)
+    return alive[::-1]
 
 
 def undo(which: Applied) -> None:
-    st.session_state["applied"] = [each for each in st.session_state["applied"] if each != which]
-    _set(which.before)
+    """Later remedies stay, but for those that overwrote its settings, and so were built on it."""
+    while which in (history := applied()):
+        at = history.index(which)
+        earlier, later = history[:at], history[at + 1 :]
+        if overwriting := [each for each in later if each.overwrites(which)]:
+            undo(overwriting[-1])
+            continue
+        st.session_state["applied"] = earlier + [
+            Applied(each.label, which.undone(each.before), which.undone(each.after))
+            for each in later
+        ]
+        _set(which.undone({name: getattr(session.options(), name) for name in which.before}))
+        return
 
 
 def _set(values: Mapping[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import streamlit as st
@@ -10,7 +10,7 @@ import streamlit as st
 from koopcore.estimation.result import FORMAT_VERSION
 from koopcore.notation import listing
 from pages.state.meaning import drop_conflicts
-from pages.state.options import BASIS, SPECS, Options, decode, encode
+from pages.state.options import BASIS, DEFAULTS, SPECS, Options, decode, encode
 
 T = TypeVar("T")
 
@@ -47,7 +47,7 @@ def adopt(texts: Mapping[str, Any], origin: str) -> None:
     adopted, refused = decode(texts)
     refused += drop_conflicts(adopted)
     if adopted != options():
-        for stale in ("basis_for", "applied"):
+        for stale in ("basis_for", "applied", "typed_aside"):
             st.session_state.pop(stale, None)
         st.session_state.get("put_aside", {}).pop("example", None)
     st.session_state["options"] = adopted
@@ -97,7 +97,12 @@ def bound(
     *args: Any,
     **kwargs: Any,
 ) -> None:
-    """Draw a widget that shows `value`, and hands its changes to `on_change`."""
+    """Draw a widget that shows `value`, and hands its changes to `on_change`.
+
+    A number box that is emptied hands over None, unless it is `required`.
+    """
+    if widget.__name__ == "number_input" and not kwargs.get("required"):
+        kwargs["value"] = None  # Otherwise Streamlit fills an emptied box with its least value.
     # Streamlit takes a widget with other limits for a new one, and would start it at its default.
     shapes = st.session_state.setdefault("shapes", {})
     shape = args, [kwargs.get(name) for name in ("min_value", "max_value", "step", "options")]
@@ -116,6 +121,8 @@ def control(
 ) -> Any:
     """Draw the widget of one setting, with its choices or limits, and return the setting."""
     spec, value = SPECS[name], getattr(options(), name)
+    if widget.__name__ == "number_input":
+        kwargs["required"] = getattr(DEFAULTS, name) is not None
     if "limits" in spec and "options" not in kwargs:
         kwargs = dict(zip(("min_value", "max_value"), spec["limits"], strict=True)) | kwargs
     elif spec.get("choices") and not isinstance(value, bool):
@@ -129,6 +136,24 @@ def control(
     shown = [v for v in value if v in kwargs["options"]] if isinstance(value, tuple) else value
     bound(widget, name, shown, kwargs.pop("on_change", store), label, **kwargs)
     return shown
+
+
+def stops(
+    key: Hashable,
+    value: float,
+    usual: Iterable[float],
+    around: Callable[[float], Iterable[float]] = lambda _: (),
+) -> list[float]:
+    """The choices of a slider or menu: the `usual` ones, and those `around` any other value.
+
+    A value that was set elsewhere stays among them once it is left, so that it can be had again.
+    """
+    others = st.session_state.setdefault("stops", {})
+    choices = {*usual, *others.get(key, ())}
+    if value not in choices:
+        others[key] = {value, *around(value)}
+        choices = {*usual, *others[key]}
+    return sorted(choices)
 
 
 def held(slot: str, key: Hashable, compute: Callable[[], T]) -> T:

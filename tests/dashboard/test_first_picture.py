@@ -86,6 +86,8 @@ def test_a_remedy_is_applied_and_undone(open_page, route):
         ({}, {"detrend": True, "thin": 1}, {"detrend": True}),
         ({}, {"season": 1.0, "window": (None, 50)}, {"season": "1.0", "last": "50"}),
         ({"fixed": {"mu": 1.0}}, {"fixed": {"kappa": 2}}, {"fixed": {"mu": 1.0, "kappa": 2.0}}),
+        ({"fixed": {"mu": 1.0}}, {"fixed": {}}, {"fixed": {}}),
+        ({"fixed": {"mu": 1.0, "kappa": 2.0}}, {"fixed": {"mu": 1.0}}, {"fixed": {"mu": 1.0}}),
         ({"rivals": ("euler",)}, {"rivals": ["quasi"]}, {"rivals": ("euler", "quasi")}),
         ({}, {"basis": "auto"}, {"auto_basis": True}),
         ({}, {"method": "likelihood"}, {"reference": "likelihood"}),

@@ -57,7 +57,6 @@ def test_j_follows_n_and_never_exceeds_it(open_page):
         {"n": 10**6},
         {"j": 9},
         {"model": "nonesuch"},
-        {"model": "custom", "drift": "9^9^9^9"},
         {"steps": 10**12},
         {"truth": "sigma:-1"},
         {"noise": "nan"},

@@ -106,7 +106,7 @@ def test_a_random_walk_over_the_controls(open_page, route):
         options.draws, options.draw_steps = min(options.draws, 3), 100
         history.append(move_a_control(app, rng))
         assert_sound(app.run(), (history, encode(app.session_state["options"])))
-    if drop_conflicts(app.session_state["options"]):  # A link would not carry an unfinished model.
+    if drop_conflicts(app.session_state["options"]):  # A link would not carry these.
         app.run()
     fresh = open_page(route, **encode(app.session_state["options"]))
     assert shown(fresh) == shown(app), history
