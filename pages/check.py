@@ -11,8 +11,9 @@ from koopcore.export.tables import ranking_table
 from koopcore.plots.checks import clustering
 from koopcore.plots.style import colour_of
 from pages.compute.scene import OPERATOR, key_of
-from pages.controls import doubts, shell
+from pages.controls import columns, doubts, shell
 from pages.layout import navigation, show
+from pages.layout.remedy_buttons import offer
 from pages.state import session
 
 scene = shell.current_scene()
@@ -92,7 +93,7 @@ def ranking() -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(f"**{show.plain(found.verdict(scene.model))}**")
         if (best := found.candidates[0].model) != scene.model:
-            doubts.offer(Remedy(f"Use {best.title}", {"model": best.name}), "Fit it to this data.")
+            offer(Remedy(f"Use {best.title}", {"model": best.name}), "Fit it to this data.")
     show.chart(plots.ranking(found, scene.model), "Each model's BIC behind the best")
     show.table(ranking_table(found), "Every model's scores, or why it cannot apply")
     if found.pairs < found.total:
@@ -101,6 +102,7 @@ def ranking() -> None:
 
 show.heading("Could this model have made this data?", LOOK_FOR[options.check_view])
 sound, words = verdict(scene.reference)
+columns.offer_swap(scene)
 if sound:
     st.success(show.plain(words), icon=":material/check_circle:")
 else:

@@ -4,6 +4,7 @@ import streamlit as st
 
 import pages  # noqa: F401
 from koopcore import plots
+from koopcore.data.remarks import counted
 from koopcore.errors import InputError
 from koopcore.estimation.methods import methods
 from koopcore.export.tables import methods_table, study_table
@@ -30,6 +31,7 @@ LOOK_FOR = {
     "methods": "Sound methods agree within their intervals. Those that stray should say why.",
     "paper": "Riseth and Taylor-King's experiments, run here on fresh paths, beside their numbers.",
 }
+LENGTHS = (100, 250, 500, 1000, 2000, 4000, 8000)
 
 
 def study_controls() -> str:
@@ -41,7 +43,7 @@ def study_controls() -> str:
             format_func=lambda name: methods()[name].title,
             help="The other methods that fit each data set. Likelihood is slow.",
         )
-    return show.parameter(scene.model.parameters)
+    return show.parameter(tuple(scene.truth or scene.model.parameters))
 
 
 def draw(count: int) -> None:
@@ -71,6 +73,7 @@ def pile() -> None:
             st.selectbox,
             "draw_steps",
             "Length T of each",
+            options=session.stops("draw_steps", options.draw_steps, LENGTHS),
             format_func="T = {:,} each".format,
             help="Steps in each simulated data set.",
             width=190,
@@ -93,7 +96,7 @@ def pile() -> None:
         show.table(study_table(study, name), "Bias, error and coverage of each method")
         st.caption(
             show.plain(
-                f"{options.draws:,} data sets {studies.origin(scene)}. "
+                f"{counted(options.draws, 'data set')} {studies.origin(scene)}. "
                 "Each ± is a Monte Carlo error."
             )
         )
@@ -156,4 +159,7 @@ with st.container(horizontal=True, horizontal_alignment="distribute", vertical_a
 if view == "paper":
     paper_view.draw(options)
 else:
+    scene.require_domain()
+    if view != "methods" and (caveat := studies.stand_in(scene)):
+        st.info(caveat, icon=":material/info:")
     {"pile": pile, "convergence": convergence, "methods": every_method}[view]()

@@ -10,6 +10,7 @@ from koopcore.data.sampling import parse_step
 from koopcore.export.discovery import candidate_table
 from koopcore.models.additions import possible_additions
 from koopcore.models.typed import interval
+from koopcore.notation import number
 from koopcore.plots import discovery as plots
 from koopcore.plots import path
 from koopcore.selection.discovery.candidate import CHECKS, Candidate
@@ -101,18 +102,24 @@ def results(found: Discovery, entry: Candidate) -> None:
     equation.latex(show.equation(entry.model, *numbers))
     with words:
         if not best:
-            st.info("This is a runner-up. The verdict and the charts are for the first row.")
+            st.info(
+                "This is a runner-up, as the search fitted it. Use it to get its intervals and "
+                "checks: the charts below are for the first row."
+            )
         elif found.passes:
             st.success(show.plain(found.verdict()), icon=":material/check_circle:")
         else:
             st.warning(show.plain(found.verdict()), icon=show.WARNING)
+    if best:
+        show.estimates_line(entry.model.title, found.best)
+    else:
+        show.values_line(entry.model.title, {k: number(v) for k, v in entry.params.items()})
     first, *others = st.columns(4)
     with first:
         show.chart(plots.scores(found), "Each model's score against its number of terms")
     for column, check in zip(others, CHECKS, strict=True):
         with column, show.guarded():
             show.chart(plots.before_and_after(found, check), f"The {check} before and after")
-    show.estimates_line(found.best.model.title, found.best)
     st.caption(
         f"{OPTIMISTIC} A score is the log-likelihood of {found.pairs:,} steps, less a price for "
         "each part. A stable model that passes the checks comes before one that does not."

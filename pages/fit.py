@@ -8,11 +8,11 @@ from plotly.graph_objects import Figure
 import pages  # noqa: F401
 from koopcore import plots
 from koopcore.errors import InputError
-from koopcore.estimation.result import soundest
+from koopcore.estimation.result import FitResult, soundest
 from koopcore.export.tables import describe, has_hidden, legend, readable, subject
 from pages.compute import auto_basis
 from pages.compute.scene import OPERATOR, key_of
-from pages.controls import by_hand, doubts, quoted, saving, shell
+from pages.controls import by_hand, columns, doubts, quoted, saving, shell
 from pages.controls import truth as truth_controls
 from pages.layout import show
 
@@ -29,6 +29,10 @@ def look_for() -> str:
     )
 
 
+def has_warning(result: FitResult, code: str) -> bool:
+    return any(warning.code == code for warning in result.warnings)
+
+
 def filled_in() -> None:
     """The equation with the numbers of the soundest fit that has them all."""
     whole = (
@@ -38,9 +42,13 @@ def filled_in() -> None:
         numbers.caption("The reference fit, which allows for the additions, has not finished.")
         numbers.empty()
         return
-    best = whole[label := soundest(whole)]
+    # The reference may be Euler's, whose bias is one warning but outweighs any others.
+    agreeing = {k: fit for k, fit in whole.items() if not has_warning(fit, "disagreement")}
+    best = whole[label := soundest(agreeing or whole)]
     whose = "operator" if label == OPERATOR else "reference"
     why = ", because the operator fit is in doubt" * (label != OPERATOR and OPERATOR in whole)
+    if not agreeing:
+        why = ", though it disagrees with the quasi fit"
     numbers.caption(f"With the {whose} fit's estimates{why}")
     numbers.latex(show.equation(best.model, best.params, best.stderr))
 
@@ -102,6 +110,7 @@ with corner:
 with title:
     show.heading("What are the parameters?", look_for())
     truth_controls.sliders(scene.options)
+swap = st.container()
 symbols, numbers = st.columns(2, vertical_alignment="bottom" if scene.model.is_simple else "top")
 fitted_to = symbols.empty()
 symbols.latex(show.equation(scene.model))
@@ -109,7 +118,8 @@ symbols.latex(show.equation(scene.model))
 with show.guarded():
     results, truth = scene.results_so_far, scene.truth
     data = list(results.values())[-1].data
-    fitted_to.caption(show.plain(f"Fitted to {subject(data)}: {describe(data)}"))
+    what = columns.roles(scene.options) or subject(data)
+    fitted_to.caption(show.plain(f"Fitted to {what}: {describe(data)}"))
     filled_in()
     finished = scene.reference_label in results
     if finished:
@@ -132,3 +142,5 @@ with show.guarded():
     quoted.line(results.get(scene.reference_label))
 
 by_hand.panel(scene)
+with swap:  # Last, since it may take more fits.
+    columns.offer_swap(scene)

@@ -54,15 +54,19 @@ def matrices() -> None:
     st.caption("Red is positive and violet negative, up to the size in brackets.")
 
 
+def look_for() -> str:
+    words = "A long valley means that parameters can trade off."
+    # Streamlit reports no click on a 3-D chart.
+    if options.landscape_view == "surface" and len(scene.model.parameters) > 1:
+        return f"{words} Drag to turn the surface." + " Pick a point under Contours." * of_operator
+    return words + " Click a point to see the matrices there." * of_operator
+
+
 top = st.container()
 with st.container(horizontal=True, vertical_alignment="center"):
     of_operator = chosen_fit() == "operator"
     with top:
-        show.heading(
-            "How sharply does the data pick out the estimate?",
-            "A long valley means that parameters can trade off."
-            + " Click a point to see the matrices there." * of_operator,
-        )
+        show.heading("How sharply does the data pick out the estimate?", look_for())
     result = scene.operator if of_operator else scene.reference
     names = result.model.parameters
     meant = "The objective over two parameters, flat or as a surface, or along one."
@@ -122,6 +126,14 @@ with picture:
         curves = {"Others held": around(*chosen, profile=False), "Others refitted": found}
         figure = plots.profile(curves if others else {"Objective": found}, result, marks, 500)
         show.chart(figure, "The objective along one parameter", pick, key="profile-chart")
+    if picked is not None:
+        st.button(
+            "Clear the picked point",
+            icon=":material/close:",
+            type="tertiary",
+            help="Go back to the estimate.",
+            on_click=lambda: session.change(picked={}),
+        )
     if options.debias:
         st.caption("An estimate that is corrected for bias lies off the lowest point.")
     if found.borrowed:

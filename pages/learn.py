@@ -42,4 +42,4 @@ corner.button(
 )
 side, picture = st.columns([2, 3], gap="medium")
 with picture:
-    list(LESSONS.values())[lesson - 1](Desk(title, side, lesson, seed))
+    list(LESSONS.values())[lesson - 1](Desk(title, side, seed))

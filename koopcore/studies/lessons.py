@@ -20,12 +20,14 @@ from koopcore.studies.monte_carlo import Study, monte_carlo
 WELL = dict(MODELS["double_well"].example)
 WELL_STEP, WELL_STEPS, WELL_J = 0.1, 10_000, 2
 WELL_FIT: dict[str, Any] = {"method": "constrained", "basis": "spline", "n": 10}
-CLOUD_START, CLOUD_PATHS = 0.5, 200
+CLOUD_START, CLOUD_PATHS, CLOUD_STEPS = 0.5, 200, 60
 BOUNDED = dict(MODELS["bounded"].example)
 BOUNDED_STEP, BOUNDED_STEPS, BOUNDED_N = 0.1, 8000, 5
 FIRST_GUESS = {"theta1": 2.0, "theta2": 0.5}
 SIZES, SIZES_STEP, SIZES_STEPS = (3, 4, 6, 8, 12, 16, 22), 0.25, 1000
 OU = {"kappa": 1.0, "mu": 0.0, "sigma": 1.0}
+OU_FIT: dict[str, Any] = {"method": "constrained", "basis": "hermite", "n": 3}
+OU_DRAWS = 40
 LONG_RECORD, COARSE_STEP = 1000, 1.0
 SHORT_RECORD, SHORT_STEP = 5, 0.05
 CYCLE, CYCLE_STEPS = dict(SYSTEMS["hopf"].example), 4000
@@ -52,10 +54,8 @@ class Cloud:
 
 @small_matrices()
 def cloud(x0: float = CLOUD_START, paths: int = CLOUD_PATHS, seed: int = 0) -> Cloud:
-    times = np.linspace(0, 6, 61)
-    drawn = simulate("double_well", WELL, times[1], 60, seed, paths=400, x0=x0).values.reshape(
-        400, -1
-    )
+    times = WELL_STEP * np.arange(CLOUD_STEPS + 1)
+    data = simulate("double_well", WELL, WELL_STEP, CLOUD_STEPS, seed, paths=paths, x0=x0)
     # The long path only says where the basis must be accurate. The prediction is the model's.
     path = _well_path(WELL["sigma"], 0)
     known = fit(path, "double_well", "frobenius", basis="chebyshev", n=20, fixed=WELL)
@@ -67,7 +67,8 @@ def cloud(x0: float = CLOUD_START, paths: int = CLOUD_PATHS, seed: int = 0) -> C
     )[..., 0]
     mean, square = np.array([x, x * x]) * mass @ operators.q.T @ evolved.T
     rolling = x0 / np.sqrt(x0**2 + (1 - x0**2) * np.exp(-2 * times))
-    return Cloud(times, drawn[:paths], mean, np.sqrt(np.maximum(square - mean**2, 0)), rolling)
+    sd = np.sqrt(np.maximum(square - mean**2, 0))
+    return Cloud(times, np.array(data.paths), mean, sd, rolling)
 
 
 @lru_cache(maxsize=4)
@@ -98,12 +99,9 @@ def errors_by_size(
 
 
 def _euler_and_operator(dt: float, duration: float, seed: int, progress: Progress | None) -> Study:
-    methods = {
-        "Euler": {"method": "euler"},
-        "Operator": {"method": "constrained", "basis": "hermite", "n": 3},
-    }
+    methods = {"Euler": {"method": "euler"}, "Operator": OU_FIT}
     return monte_carlo(
-        "ou", OU, methods, dt=dt, steps=round(duration / dt), replicates=40, seed=seed,
+        "ou", OU, methods, dt=dt, steps=round(duration / dt), replicates=OU_DRAWS, seed=seed,
         executor=Inline(), progress=progress,
     )  # fmt: skip
 
@@ -141,7 +139,7 @@ class Memory:
 
 
 def memory(noise: float = NOISE, seed: int = 0) -> Memory:
-    data = simulate("ou", OU, NOISE_STEP, NOISE_STEPS, seed, noise=noise)
+    data = simulate("ou+noise", OU | {"noise": noise}, NOISE_STEP, NOISE_STEPS, seed)
     x, steps = data.values - data.values.mean(), np.arange(26)
     seen = np.array([x[k:] @ x[: len(x) - k] for k in steps]) / (x @ x)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from koopcore.data.dataset import Dataset
+from koopcore.data.preparation import prepare
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError, require_count
 from koopcore.estimation.agreement import agreed
@@ -28,6 +29,7 @@ from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress, batches, completed
+from koopcore.studies.truth import true_values
 
 Methods = Iterable[str] | Mapping[str, Mapping[str, Any]]
 
@@ -39,6 +41,7 @@ class Study:
     """Arrays are indexed [replicate, method, parameter]; `intervals` are 95%, as (low, high).
 
     A failed fit is NaN in `estimates`, and has its reason in `failures`, which is otherwise "".
+    A parameter with no true value, such as the size of jumps that never come, is NaN in `truth`.
     """
 
     model: Model
@@ -75,7 +78,7 @@ class Study:
             for p, (name, truth) in enumerate(self.truth.items()):
                 errors = self.estimates[~failed, m, p] - truth
                 square, square_se = _mean("", errors**2).values()
-                has_interval = ~np.isnan(self.intervals[:, m, p, 0])
+                has_interval = ~np.isnan(self.intervals[:, m, p, 0] - truth)
                 rows.append(
                     {"method": method, "parameter": name, "truth": truth}
                     | _mean("bias", errors)
@@ -107,6 +110,8 @@ def monte_carlo(
     executor: Executor | None = None,
     progress: Progress | None = None,
     hidden: Iterable[str] = (),
+    generator: Model | str | None = None,
+    thin: int = 1,
     **simulation: Any,
 ) -> Study:
     """Simulate `replicates` data sets and fit each with every method.
@@ -117,9 +122,18 @@ def monte_carlo(
     A fit fails if it raises, does not converge, or has some |estimate| over `limit`. The
     variables named as `hidden` are kept from the fits. Other keywords go to `simulate`. By default
     the work is spread over the cores.
+
+    `generator` simulates in place of `model`, and `params` are then its own. It may differ only in
+    its additions. With `thin`, each of the `steps` spans that many steps of the simulation.
     """
     model = as_model(model)
-    truth = model.named(model.vector(model.example if params is None else params))
+    generator = model if generator is None else as_model(generator)
+    if generator.without() != model.without():
+        raise InputError(
+            f"{generator.title} has no true values for the parameters of {model.title}. "
+            "Give a generator that differs from the model only in its additions."
+        )
+    params = generator.named(generator.vector(generator.example if params is None else params))
     if not isinstance(methods, Mapping):
         names = [methods] if isinstance(methods, str) else methods
         methods = {name: {"method": name} for name in names}
@@ -129,17 +143,20 @@ def monte_carlo(
     replicates, first = require_count("replicates", replicates, 1), require_count("first", first, 0)
     seed, steps = require_count("The seed", seed, 0), require_count("steps", steps, 1)
     # Bad options are the caller's to hear about, not a thousand failed fits.
-    simulate(model, truth, dt, 1, seed, **simulation)
+    simulate(generator, params, dt, 1, seed, **simulation)
+    thin = require_count("thin", thin, 1)
+    known = true_values(model, generator, params, simulation.get("noise", 0.0))
+    truth = dict.fromkeys(model.parameters, np.nan) | known
 
-    design = {"model": model, "params": truth, "dt": dt, "steps": steps, **simulation}
-    groups = batches(range(first, first + replicates), steps)
+    design = {"model": generator, "params": params, "dt": dt, "steps": steps * thin, **simulation}
+    groups = batches(range(first, first + replicates), steps * thin)
     seen = tuple(name for name in model.variables if name not in set(hidden))
-    tasks = [(design, seen, settings, seed, limit, batch) for batch in groups]
+    tasks = [(design, thin, seen, model, settings, seed, limit, batch) for batch in groups]
     outcomes: dict[int, list[list[_Outcome]]] = {}
     for index, future in completed(_run_batch, tasks, executor, progress):
         try:
             outcomes[index] = future.result()
-        except Exception as error:  # A lost worker costs its own batch, and no more.
+        except Exception as error:  # A batch that cannot be run costs no other.
             outcomes[index] = [[_failure(model.parameters, error)] * len(settings)] * len(
                 groups[index]
             )
@@ -162,19 +179,22 @@ def _failure(names: Sequence[str], reason: object, seconds: float = np.nan) -> _
 
 def _run_batch(
     design: dict[str, Any],
+    thin: int,
     seen: tuple[str, ...],
+    model: Model,
     settings: Sequence[tuple[Settings, bool]],
     seed: int,
     limit: float,
     batch: range,
 ) -> list[list[_Outcome]]:
-    model, rows = design["model"], []
+    rows = []
     for replicate in batch:
         try:
             data = simulate(**design, seed=np.random.SeedSequence(seed, spawn_key=(replicate,)))
         except InputError as error:
             rows.append([_failure(model.parameters, error)] * len(settings))
             continue
+        data = prepare(data, thin=thin) if thin > 1 else data
         data = data.only(*seen) if data.variables else data
         preparations: dict[Settings, float] = {}
         rows.append([_run_fit(data, model, *each, limit, preparations) for each in settings])

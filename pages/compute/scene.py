@@ -10,6 +10,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import substeps_needed
 from koopcore.errors import InputError
 from koopcore.estimation.agreement import agreed
+from koopcore.estimation.doubts.cautions import Remedy
 from koopcore.estimation.fit import fit
 from koopcore.estimation.matching import matched_part, require_operator
 from koopcore.estimation.methods import methods
@@ -30,6 +31,14 @@ _PATIENCE_SECONDS = 0.5
 
 class NoOperator(InputError):
     """Nothing is wrong, but there is no operator fit to show."""
+
+
+class Remediable(InputError):
+    """An error with a button. Several parts of a page may meet it, and only the first offers it."""
+
+    def __init__(self, message: str, remedy: Remedy, meant: str) -> None:
+        super().__init__(message)
+        self.remedy, self.meant, self.offered = remedy, meant, False
 
 
 class Scene:
@@ -70,6 +79,26 @@ class Scene:
                     agreed(data, self.model)
                     return "There is no operator fit, because noise takes values out of the domain."
         return ""
+
+    @cached_property
+    def _out_of_domain(self) -> Remediable | None:
+        """If the model refuses the data's values, and would take them as noisy readings."""
+        data, model = self.data, self.model
+        try:
+            agreed(data, model)
+        except InputError as error:
+            with suppress(InputError):
+                agreed(data, noisy := model.plus("noise"))
+                return Remediable(
+                    f"{error} If the values are measured with error, allow for noise.",
+                    Remedy("Allow for noise", {"additions": noisy.additions}),
+                    "A noisy reading can lie outside the domain, though the state does not.",
+                )
+        return None
+
+    def require_domain(self) -> None:
+        if self._out_of_domain:
+            raise self._out_of_domain
 
     def require_operator(self) -> None:
         if self.no_operator:
@@ -149,6 +178,7 @@ class Scene:
         return arguments
 
     def fit(self, method: str, bootstrap: int = 0, check: bool = True) -> FitResult:
+        self.require_domain()
         if method == "likelihood" and len(self.data) > caps.LIKELIHOOD_PAIRS:
             raise InputError(
                 f"The likelihood visits every pair, so the dashboard limits it to "

@@ -12,6 +12,7 @@ import streamlit as st
 
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import prepare
+from koopcore.data.remarks import Remarks
 from koopcore.dynamics.simulation import simulate, substeps_needed
 from koopcore.errors import InputError
 from koopcore.examples import example_path
@@ -27,7 +28,7 @@ from pages.state import caps, meaning, models, session
 from pages.state.budget import NoRoom
 from pages.state.options import BASIS, BY_HAND, LOADING, PREPARING, READING, Options, reset
 
-_PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest", "hidden", *BY_HAND)
+_PER_SOURCE = (*LOADING, *READING, *PREPARING, "confirmed", "digest", "hidden", *BY_HAND)
 _PRIVATE = ("upload", "paste")
 _SUBSTEPS_PER_SECOND = 2_000_000
 _SHARED = Memo(caps.SHARED_VALUES, lambda data: max(len(data), caps.LEAST_WEIGHT))
@@ -253,6 +254,7 @@ def data(options: Options) -> Dataset:
             return reading(options).data
 
     def prepared() -> Dataset:
+        session.release("confirmed")  # It holds the old values.
         whole = raw() if private else _SHARED.get(key[0], raw)
         room.reserve_values(whole.values.size, owed=True)
         ready = prepare(whole.only(*made.seen) if made.seen else whole, **made.preparation)
@@ -261,7 +263,17 @@ def data(options: Options) -> Dataset:
             gc.collect()
         return ready
 
-    return session.held("data", key, prepared)
+    ready = session.held("data", key, prepared)
+    doubts = [each for each in ready.doubts if meaning.digest_of(each) not in options.confirmed]
+    return session.held("confirmed", (ready, *doubts), lambda: _doubting(ready, doubts))
+
+
+def _doubting(data: Dataset, doubts: list[str]) -> Dataset:
+    """The same values and notes, with only these doubts."""
+    if doubts == data.doubts:
+        return data
+    remarks = Remarks(data.notes, doubts)
+    return Dataset.from_timeline(data.timeline(), remarks, truth=data.truth, columns=data.columns)
 
 
 def simulated(model: Model, arguments: dict[str, Any]) -> Dataset:

@@ -1,6 +1,6 @@
 """Monte Carlo studies of the current model, kept for one visitor and run in other processes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
@@ -38,35 +38,50 @@ def _design(scene: Scene) -> dict[str, Any]:
     if scene.model.is_system:
         seen = tuple(scene.data.seen_as(scene.model.variables))
         design["hidden"] = [name for name in scene.model.variables if name not in seen]
-    if _has_truth(scene):
+    if scene.truth:
         simulation = meaning.simulation_arguments(options)
-        return design | {
-            k: simulation[k] for k in ("params", "dt", "seed", "x0", "scheme", "noise")
-        }
+        design |= {k: simulation[k] for k in ("params", "dt", "seed", "x0", "scheme", "noise")}
+        return design | {"generator": models.generator_of(options), "thin": options.thin}
     found = scene.reference
-    return design | {"params": found.params, "dt": found.data.dt, "x0": start_of(found)}
+    design |= {"params": found.params, "dt": found.data.dt, "x0": start_of(found)}
+    return design | {"generator": found.model, "thin": 1}
 
 
 def _model(scene: Scene) -> Model:
     """As it was fitted, the model has any angle and period that the data gave it."""
-    return scene.model if _has_truth(scene) else scene.reference.model
+    return scene.model if scene.truth else scene.reference.model
 
 
-def _has_truth(scene: Scene) -> bool:
-    options = scene.options
-    return options.source == "simulate" and models.generator_of(options) == scene.model
+def _key(scene: Scene, design: dict[str, Any]) -> Hashable:
+    return scene.model, design["generator"], repr(design)
 
 
 def origin(scene: Scene) -> str:
     design = _design(scene)
-    values = ", ".join(f"{symbol(name)} = {number(v)}" for name, v in design["params"].items())
-    where = "" if _has_truth(scene) else "the reference fit, "
-    return f"simulated from {where}{values}, with dt = {number(design['dt'])}"
+    values = [f"{symbol(name)} = {number(value)}" for name, value in design["params"].items()]
+    if design.get("noise"):
+        values.append(f"noise of s.d. {number(design['noise'])}")
+    source = design["generator"].title if scene.truth else "the reference fit"
+    step = number(design["dt"] * design["thin"])
+    return f"simulated from {source}: {', '.join(values)}, with dt = {step}"
 
 
-def _cost(scene: Scene, design: dict[str, Any], steps: int) -> int:
+def stand_in(scene: Scene) -> str:
+    """What must be said if the data is simulated, and a study still cannot draw more like it."""
+    if scene.truth or scene.options.source != "simulate":
+        return ""
+    cause = "comes from another model" if scene.data.truth else "was transformed"
+    return (
+        f"Your data {cause}, so these parameters have no true values. This study simulates from "
+        "the reference fit instead: its “truth” is that fit's estimate, and it cannot show that "
+        "fit's bias."
+    )
+
+
+def _cost(design: dict[str, Any], steps: int) -> int:
+    steps *= design["thin"]
     given = (design["params"], design["dt"], steps, design["x0"], design.get("scheme", "auto"))
-    substeps = substeps_needed(_model(scene), *given)
+    substeps = max(substeps_needed(design["generator"], *given), steps)
     if substeps > caps.STUDY_SUBSTEPS:
         raise InputError(
             f"Each data set needs {substeps:,} substeps, and the dashboard's limit for a study is "
@@ -79,9 +94,9 @@ def drawn(scene: Scene, so_far: Callable[[Study], None]) -> Study:
     """The study with as many draws as the settings ask for. Earlier draws are not repeated."""
     design, wanted = _design(scene), scene.options.draws
     design["steps"] = scene.options.draw_steps
-    key = (scene.model, repr(design))
+    key = _key(scene, design)
     parts: list[Study] = session.held("study", key, list)
-    light = _cost(scene, design, design["steps"]) < 20_000
+    light = _cost(design, design["steps"]) < 20_000
     light = light and (scene.model.is_simple or wanted * design["steps"] <= _FEW_VALUES)
     light = light and "likelihood" not in scene.options.rivals
     model = _model(scene)
@@ -109,14 +124,14 @@ def drawn(scene: Scene, so_far: Callable[[Study], None]) -> Study:
 
 def converging(scene: Scene, against: str) -> Convergence:
     design = _design(scene)
-    _cost(scene, design, _LENGTHS[-1])
+    _cost(design, _LENGTHS[-1])
     if against == "steps":
         design["steps"] = _LENGTHS
     else:
         dt = design.pop("dt")
         design |= {"dts": [dt * factor for factor in _STEP_FACTORS], "duration": dt * _LENGTHS[-1]}
 
-    key = (scene.model, repr(design))
+    key = _key(scene, design)
     task = partial(convergence, _model(scene), **design, replicates=CONVERGENCE_DRAWS)
     run = partial(jobs.run, "Running the study", key, lambda report: task(progress=report))
     return session.held(f"convergence-{against}", key, run)

@@ -5,29 +5,33 @@ from collections.abc import Iterable, Mapping
 import streamlit as st
 
 from koopcore.data.remarks import counted
-from koopcore.estimation.doubts.cautions import TITLES, Caution, Remedy
+from koopcore.estimation.doubts.cautions import TITLES, Caution
 from koopcore.estimation.result import FitResult
 from pages.layout import show
-from pages.state import remedies, session
+from pages.layout.remedy_buttons import confirm, offer
+from pages.state import remedies
 
 
 def panel(results: Mapping[str, FitResult]) -> None:
     """The most important warning, then the remedies, with the other warnings folded beside them."""
     # That an addition is ignored stands beside the numbers, and is no doubt about the model.
     lines = [line for line in show.warning_lines(results) if line[0].code != "ignored"]
-    warnings, texts = [warning for warning, _ in lines], [text for _, text in lines]
+    warnings = [warning for warning, _ in lines]
     if not lines:
         whose = "reference " * any(result.warnings for result in results.values())
         st.success(
             f"No warnings: the {whose}fit passed every check.", icon=":material/check_circle:"
         )
         return
-    st.warning(texts[0], icon=show.WARNING)
+    st.warning(lines[0][1], icon=show.WARNING)
     with st.container(horizontal=True, key="remedies"):
+        confirm(warnings[0], "first")
         remedy_buttons(warnings)
         if rest := [TITLES[warning.code].lower() for warning in warnings[1:]]:
             title = f"**{counted(len(rest), 'more warning')}:** {', '.join(dict.fromkeys(rest))}"
-            st.expander(f":orange[{title}]").markdown("\n\n".join(texts[1:]))
+            with st.expander(f":orange[{title}]"):
+                for warning, text in lines[1:]:
+                    show.warning(warning, text, "folded")
 
 
 def remedy_buttons(warnings: Iterable[Caution]) -> None:
@@ -40,16 +44,11 @@ def remedy_buttons(warnings: Iterable[Caution]) -> None:
                 offer(remedy, f"Answers the warning “{TITLES[warning.code]}”.")
 
 
-def offer(remedy: Remedy, meant: str) -> None:
-    if remedies.changes(session.options(), remedy):
-        st.button(
-            show.plain(remedy.label),
-            key=f"remedy-{remedy.settings!r}",
-            icon=":material/build:",
-            help=f"{meant} It can be undone.",
-            on_click=remedies.apply,
-            args=(remedy,),
-        )
+def about_reading(doubts: Iterable[str]) -> None:
+    """The reader's doubts, each with its answer."""
+    for doubt in doubts:
+        st.warning(show.advice(doubt))
+        confirm(Caution(doubt, "data"), "reading")
 
 
 def undo_buttons() -> None:

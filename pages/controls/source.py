@@ -113,7 +113,7 @@ def notices(options: Options) -> None:
     if rejected := st.session_state.get("rejected"):
         file, reason = rejected
         st.error(
-            show.plain(f"{file.name[:60]} was not read, so the data is unchanged. {reason}"),
+            show.advice(f"{file.name[:60]} was not read, so the data is unchanged. {reason}"),
             icon=":material/error:",
         )
         with st.container(horizontal=True):

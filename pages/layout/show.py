@@ -1,7 +1,6 @@
 """The pieces that pages are made of. Users' text goes through `plain` wherever Markdown is read."""
 
 import logging
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import combinations
@@ -20,20 +19,15 @@ from koopcore.export.tables import with_interval
 from koopcore.models.model import Model
 from koopcore.notation import symbol
 from pages.compute.jobs import Stopped
-from pages.compute.scene import NoOperator
+from pages.compute.scene import NoOperator, Remediable
+from pages.layout import remedy_buttons
 from pages.layout.figures import Sent
+from pages.layout.text import advice, plain
 from pages.state import session
 
 _CHART = {"displaylogo": False, "modeBarButtons": [["toImage", "resetScale2d"]]}
 _LONGEST_ROW = 28
 WARNING = ":material/warning:"
-
-
-def plain(text: object) -> str:
-    """Text that Markdown will show as it is."""
-    # Addresses, emoji and arrows are found after escapes are undone. A word joiner hides them.
-    joined = re.sub(r"(:(?=\S)|@|www(?=\.)|[-<>](?=[-=>]))", "\\1\u2060", str(text), flags=re.I)
-    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(joined.split()))
 
 
 @contextmanager
@@ -44,7 +38,10 @@ def guarded() -> Iterator[None]:
     except (NoOperator, Stopped) as reason:
         st.info(plain(reason), icon=":material/info:")
     except InputError as error:
-        st.error(plain(error), icon=":material/error:")
+        st.error(advice(error), icon=":material/error:")
+        if isinstance(error, Remediable) and not error.offered:
+            error.offered = True
+            remedy_buttons.offer(error.remedy, error.meant, "error")
     except Exception:
         logging.getLogger("koopcore").exception("A page failed")
         st.error(
@@ -141,11 +138,11 @@ def table(frame: pd.DataFrame, alt: str) -> None:
 
 
 def bullets(texts: list[str]) -> str:
-    return "\n".join(f"- {plain(text)}" for text in texts)
+    return "\n".join(f"- {advice(text)}" for text in texts)
 
 
 def _warning_line(warning: Caution, whose: str = "") -> str:
-    return f"**{plain(TITLES[warning.code] + whose)}.** {plain(warning)}"
+    return f"**{plain(TITLES[warning.code] + whose)}.** {advice(warning)}"
 
 
 def warning_lines(results: Mapping[str, FitResult]) -> list[tuple[Caution, str]]:
@@ -156,15 +153,24 @@ def warning_lines(results: Mapping[str, FitResult]) -> list[tuple[Caution, str]]
     ]
 
 
+def warning(caution: Caution, text: str, place: str) -> None:
+    """One of `warning_lines`, with any button that answers it. `place` tells buttons apart."""
+    st.markdown(text)
+    remedy_buttons.confirm(caution, place)
+
+
+def values_line(label: str, values: Mapping[str, str]) -> None:
+    unbroken = (plain(f"{symbol(k)} = {text}").replace(" ", "\u00a0") for k, text in values.items())
+    st.markdown(f"**{plain(label)}** &ensp; " + " &ensp; ".join(unbroken), width="content")
+
+
 def estimates_line(label: str, result: FitResult) -> None:
     """A fit on one line, with its warnings a click away, for pages about something else."""
-    values = (f"{symbol(name)} = {with_interval(result, name)}" for name in result.params)
-    unbroken = (plain(value).replace(" ", "\u00a0") for value in values)
     label += ", without the additions" * any(each.code == "ignored" for each in result.warnings)
     with st.container(horizontal=True, vertical_alignment="center", key="estimates"):
-        st.markdown(f"**{plain(label)}** &ensp; " + " &ensp; ".join(unbroken), width="content")
+        values_line(label, {name: with_interval(result, name) for name in result.params})
         if result.warnings:
             title = f":orange[{counted(len(result.warnings), 'warning')}]"
-            st.popover(title, icon=WARNING, type="tertiary", help="Read them in full.").markdown(
-                "\n\n".join(map(_warning_line, result.warnings))
-            )
+            with st.popover(title, icon=WARNING, type="tertiary", help="Read them in full."):
+                for each in result.warnings:
+                    warning(each, _warning_line(each), "estimates")

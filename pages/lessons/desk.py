@@ -11,7 +11,7 @@ from streamlit.delta_generator import DeltaGenerator
 from koopcore.studies import lessons
 from pages.compute import jobs
 from pages.state import session
-from pages.state.options import Options
+from pages.state.options import LESSONS, Options
 
 WELL = Options(model="double_well", steps=lessons.WELL_STEPS)
 
@@ -20,7 +20,6 @@ WELL = Options(model="double_well", steps=lessons.WELL_STEPS)
 class Desk:
     title: DeltaGenerator
     side: DeltaGenerator
-    lesson: int
     seed: int
 
     def explain(self, claim: str, words: str) -> None:
@@ -39,6 +38,8 @@ class Desk:
             return session.control(widget, name, label, help=meant, **more)
 
     def open_in(self, page: str, setup: Options) -> None:
+        """A link replaces every setting, so it carries the lessons' own for the way back."""
+        sliders = {name: getattr(session.options(), name) for name in LESSONS}
         with self.side, st.container(horizontal=True, vertical_alignment="center"):
             st.button(
                 "Redraw the noise",
@@ -49,7 +50,7 @@ class Desk:
                 f"pages/{page}.py",
                 label="Open this set-up",
                 icon=":material/open_in_new:",
-                query_params=session.link(replace(setup, lesson=self.lesson, seed=self.seed)),
+                query_params=session.link(replace(setup, **sliders, seed=self.seed)),
                 help="Carry on with this model and data, with every control.",
             )
 

@@ -34,7 +34,7 @@ def expectations(desk: Desk) -> None:
         figures.cloud(lessons.cloud(start, paths, desk.seed)),
         "A cloud of paths and the operator's prediction",
     )
-    desk.open_in("data", replace(WELL, steps=60, paths=paths, x0=start))
+    desk.open_in("data", replace(WELL, steps=lessons.CLOUD_STEPS, paths=paths, x0=start))
 
 
 def matrix(desk: Desk) -> None:
@@ -51,7 +51,7 @@ def matrix(desk: Desk) -> None:
     both = compare_matrices(lessons.bounded_fit(steps, n, desk.seed), lessons.BOUNDED)
     titled = {"Estimated from data": both.edmd, "True matrix": both.model}
     show.chart(plots.matrices(titled, 1, 620, scale=1), "The estimated and the true matrix")
-    desk.open_in("landscape", replace(BOUNDED, steps=steps, n=n))
+    desk.open_in("landscape", replace(BOUNDED, steps=steps, n=n, matrices="koopman"))
 
 
 def by_hand(desk: Desk) -> None:

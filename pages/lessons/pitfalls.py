@@ -46,9 +46,10 @@ def sampling(desk: Desk) -> None:
         with column:
             st.markdown(f"**{label}**")
             show.chart(plots.pile(study, "kappa", 570), f"Estimates of kappa. {label}")
-    setup = Options(truth=lessons.OU, dt=str(dt), basis="hermite", n=3, method="constrained")
+    steps = round(lessons.LONG_RECORD / dt)
+    setup = Options(truth=lessons.OU, dt=str(dt), steps=steps, **lessons.OU_FIT)
     desk.open_in(
-        "compare", replace(setup, steps=round(lessons.LONG_RECORD / dt), rivals=("euler",))
+        "compare", replace(setup, rivals=("euler",), draws=lessons.OU_DRAWS, draw_steps=steps)
     )
 
 
@@ -69,8 +70,9 @@ def measurement_noise(desk: Desk) -> None:
         figures.memory(lessons.memory(noise, desk.seed)),
         "The autocorrelation of noisy readings, and of two fits",
     )
-    setup = Options(truth=lessons.OU, dt=str(lessons.NOISE_STEP), steps=lessons.NOISE_STEPS)
-    desk.open_in("fit", replace(setup, noise=noise))
+    setup = Options(dt=str(lessons.NOISE_STEP), steps=lessons.NOISE_STEPS, move_truth=True)
+    truth = lessons.OU | {"noise": noise}
+    desk.open_in("fit", replace(setup, simulated_with=("noise",), truth=truth))
 
 
 def false_term(desk: Desk) -> None:
@@ -88,5 +90,5 @@ def false_term(desk: Desk) -> None:
     fits = desk.run("quintic", lessons.quintic_fits, dt)
     show.chart(figures.false_term(fits), "Two fitted drifts, and their intervals for c")
     setup = replace(WELL, model=CUSTOM, drift=lessons.QUINTIC, generator="double_well", dt=str(dt))
-    steps = round(lessons.QUINTIC_RECORD / dt)
-    desk.open_in("fit", replace(setup, steps=steps, reference="euler", **lessons.WELL_FIT))
+    setup = replace(setup, steps=round(lessons.QUINTIC_RECORD / dt), **lessons.WELL_FIT)
+    desk.open_in("compare", replace(setup, compare_view="methods", parameter="c"))

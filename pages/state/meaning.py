@@ -1,6 +1,6 @@
 """What the settings mean to the library: a model, and the arguments of its functions."""
 
-import math
+import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ from koopcore.dynamics.simulation import resolve_scheme
 from koopcore.errors import InputError
 from koopcore.models.model import Model
 from koopcore.operators.basis import BASES
+from koopcore.studies.truth import true_values
 from pages.state import caps
 from pages.state.models import generator_of, model_of, plain_model
 from pages.state.options import LOADING, SLIDER_ENDS, Options, reset
@@ -28,19 +29,9 @@ def truth_of(options: Options) -> dict[str, float]:
 
 
 def truth_for(model: Model, options: Options) -> dict[str, float] | None:
-    """The true values of `model`'s parameters, if it differs from the generator only in additions.
-
-    An addition that was not simulated has a size of 0, and no truth in its other parameters.
-    """
-    generator = generator_of(options)
-    if options.generator and generator.without() != model.without():
-        return None
-    truth = truth_of(options)
-    for addition, names in model.added.items():
-        sizes = names if addition in ("noise", "season") else names[:1]
-        truth = dict.fromkeys(sizes, 0.0) | truth
-    truth |= {name: math.hypot(truth[name], options.noise) for name in model.added.get("noise", ())}
-    return own(model, truth)
+    """The true values of `model`'s parameters, if it differs from the generator only in
+    additions."""
+    return true_values(model, generator_of(options), truth_of(options), options.noise) or None
 
 
 def simulation_arguments(options: Options) -> dict[str, Any]:
@@ -75,6 +66,11 @@ def reading_arguments(options: Options) -> dict[str, Any]:
     marks = [mark.strip() for mark in options.missing.split(";") if mark.strip()]
     missing = [] if marks == ["none"] else marks or None
     return arguments | {"dt": options.step or None, "missing": missing}
+
+
+def digest_of(doubt: str) -> str:
+    """How a doubt is named among those that are `confirmed`."""
+    return hashlib.sha256(doubt.encode(errors="replace")).hexdigest()[:8]
 
 
 def preparation_arguments(options: Options) -> dict[str, Any]:

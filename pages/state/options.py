@@ -177,6 +177,8 @@ class Options:
     date_order: str = _choice("", ["", *DATE_ORDERS])
     direction: str = _choice("", ["", "forward", "backward"])
     missing: str = _words()
+    # The reader's doubts that were answered, as digests, since a link holds nothing from a file.
+    confirmed: tuple[str, ...] = _names()
 
     # Preparation.
     first: str = _words()
@@ -233,7 +235,7 @@ class Options:
     compare_view: str = _choice("", ("", "pile", "convergence", "methods", "paper"))
     rivals: tuple[str, ...] = _names(("quasi", "euler"), methods())
     draws: int = _number(30, 0, caps.DRAWS, int)
-    draw_steps: int = _choice(1000, (100, 250, 500, 1000, 2000, 4000, 8000))
+    draw_steps: int = _number(1000, 100, caps.DRAW_STEPS, int)
     against: str = _choice("steps", ("steps", "dt"))
     experiment: str = _choice("table1", ("table1", "convergence", "maps", "basis"))
     size: str = _choice("quick", paper.SIZES)
@@ -245,7 +247,7 @@ class Options:
     cycle: str = _words(check=parse_step)
     seconds: int | None = _number(None, 1, caps.SEARCH_SECONDS, int)
 
-    # The lessons.
+    # The lessons. They come last: see LESSONS.
     lesson: int = _choice(1, range(1, 10))
     lesson_seed: int = _number(0, 0, 10**9, int)
     cloud_start: float = _number(lessons.CLOUD_START, -1.5, 1.5)
@@ -282,6 +284,7 @@ LOADING = ("sheet", "table", "separator", "decimal", "encoding")
 PREPARING = ("first", "last", "log", "scale", "shift", "detrend", "season", "thin")
 TYPED_SYSTEM = ("variables", "drifts", "diffusions", "domains", "correlations")
 BY_HAND = ("fixed", "start", "hand", "picked", "horizon", "level", "forecast_start")
+LESSONS = tuple(SPECS)[list(SPECS).index("lesson") :]
 BASIS = ("auto_basis", "basis", "n", "j", "width", "placement")
 
 

@@ -160,6 +160,10 @@ def held(slot: str, key: Hashable, compute: Callable[[], T]) -> T:
     """Keep one result per slot for this visitor alone."""
     slots = st.session_state.setdefault("held", {})
     if slot not in slots or slots[slot][0] != key:
-        slots.pop(slot, None)
+        release(slot)
         slots[slot] = (key, compute())
     return slots[slot][1]
+
+
+def release(slot: str) -> None:
+    st.session_state.get("held", {}).pop(slot, None)

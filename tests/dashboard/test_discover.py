@@ -2,6 +2,8 @@ import json
 
 import plotly.graph_objects as go
 
+from koopcore.notation import number
+from pages.layout.show import plain
 from pages.state import models
 from pages.state.options import decode, encode
 
@@ -21,8 +23,12 @@ def test_one_press_finds_a_model_and_any_row_can_be_used(open_page):
     app = press(app, "Use this model")
     assert app.session_state["options"].model == "double_well"
     second = app.main.table[0].value.Drift[1].replace("\\", "")
-    app = press(app.main.selectbox[0].set_value(1).run(), "Use this model")
+    app.main.selectbox[0].set_value(1).run()
+    (estimates,) = (each.value for each in app.main.markdown if "&ensp;" in each.value)
+    app = press(app, "Use this model")
     options = app.session_state["options"]
+    assert estimates.count("=") == len(options.start)
+    assert all(plain(number(value)) in estimates for value in options.start.values())
     assert (options.model, options.drift, options.generator) == ("custom", second, "double_well")
     app = app.switch_page("pages/check.py").run()
     assert not app.exception and not app.error

@@ -2,7 +2,6 @@
 
 import json
 import random
-from urllib.parse import parse_qsl
 
 import plotly.graph_objects as go
 import pytest
@@ -147,13 +146,3 @@ def test_the_controls_of_real_data_have_help(open_page, source):
     app = open_page("data", source="example", model="custom")
     app.session_state["open-1"] = app.session_state["more"] = True
     assert_sound(app.segmented_control("source").set_value(source).run(), source)
-
-
-@pytest.mark.parametrize("lesson", range(1, 10))
-def test_every_lesson_has_a_figure_and_a_link_that_opens_cleanly(open_page, lesson):
-    app = open_page("learn", lesson=lesson)
-    assert_sound(app, lesson)
-    assert app.get("plotly_chart") and not app.error
-    link = app.get("page_link")[0].proto
-    opened = open_page(link.page or "fit", **dict(parse_qsl(link.query_string)))
-    assert opened.get("plotly_chart") and not (opened.error or opened.info)

@@ -59,7 +59,7 @@ def test_failed_fits_are_counted_with_their_reasons():
     assert np.isfinite(study.table().rmse).all()
 
 
-def test_a_lost_worker_costs_its_own_batch_and_no_more(study):
+def test_a_task_that_fails_costs_its_own_batch_and_no_more(study):
     class LosesTheFirstTask(Inline):
         lost = False
 
@@ -70,6 +70,31 @@ def test_a_lost_worker_costs_its_own_batch_and_no_more(study):
     damaged = kc.monte_carlo(**DESIGN, executor=LosesTheFirstTask())
     assert (damaged.failures[:10] != "").all()
     np.testing.assert_array_equal(damaged.estimates[10:], study.estimates[10:])
+
+
+def test_noise_that_the_model_ignores_gives_the_bias_of_its_formula():
+    """Noise multiplies the correlation over one step by the signal's share of the variance."""
+    params = {"kappa": 1, "mu": 0, "sigma": 1, "noise": 0.3}
+    design = {"dt": 0.1, "steps": 4000, "replicates": 10, "executor": Inline()}
+    row = kc.monte_carlo("ou", params, "quasi", generator="ou+noise", **design).table().iloc[0]
+    assert (row.truth, row.coverage) == (1, 0)
+    assert row.bias == pytest.approx(-np.log(0.5 / (0.5 + 0.3**2)) / 0.1, abs=3 * row.bias_se)
+
+
+def test_thinning_gives_euler_the_bias_of_the_longer_step():
+    params = {"kappa": 1, "mu": 0, "sigma": 1}
+    design = {"dt": 0.25, "thin": 4, "steps": 2000, "replicates": 10, "executor": Inline()}
+    bias = kc.monte_carlo("ou", params, "euler", **design).table().bias[0]
+    assert bias == pytest.approx(-np.exp(-1), abs=0.02)
+
+
+def test_a_parameter_with_no_truth_has_no_bias_or_coverage():
+    design = {"methods": "quasi", "steps": 100, "replicates": 1, "executor": Inline()}
+    table = kc.monte_carlo("ou+memory", generator="ou", **design).table().set_index("parameter")
+    assert table.truth["memory_size"] == 0
+    assert table.loc["memory_time", ["truth", "bias", "coverage"]].isna().all()
+    with pytest.raises(kc.InputError, match="no true values"):
+        kc.monte_carlo("ou", generator="cir")
 
 
 def test_progress_is_reported_and_can_stop_the_study():

@@ -1,0 +1,18 @@
+"""What each variable of a built-in system stands for."""
+
+_ROLES = {
+    "rotation": {"x": "first coordinate", "y": "second coordinate"},
+    "oscillator": {"x": "position", "v": "velocity"},
+    "double_well_2d": {"x": "hops between wells", "y": "follows x"},
+    "hopf": {"x": "first coordinate", "y": "second coordinate"},
+    "van_der_pol": {"x": "position", "v": "velocity"},
+    "lotka_volterra": {"x": "prey", "y": "predators"},
+    "heston": {"x": "log price", "v": "variance"},
+    "lorenz": {"x": "convection", "y": "horizontal temperature", "z": "vertical temperature"},
+}
+
+
+def with_role(model: str, variable: str) -> str:
+    """Such as "x (prey)"."""
+    role = _ROLES.get(model, {}).get(variable)
+    return f"{variable} ({role})" if role else variable
