@@ -91,7 +91,7 @@ class Scene:
                 agreed(data, noisy := model.plus("noise"))
                 return Remediable(
                     f"{error} If the values are measured with error, allow for noise.",
-                    Remedy("Allow for noise", {"additions": noisy.additions}),
+                    Remedy("Allow for measurement noise", {"additions": noisy.additions}),
                     "A noisy reading can lie outside the domain, though the state does not.",
                 )
         return None

@@ -99,9 +99,11 @@ def bound(
 ) -> None:
     """Draw a widget that shows `value`, and hands its changes to `on_change`.
 
-    A number box that is emptied hands over None, unless it is `required`.
+    A number box that is emptied hands over None or, if `required`, shows its old value again.
     """
-    if widget.__name__ == "number_input" and not kwargs.get("required"):
+    required = False
+    if widget.__name__ == "number_input":
+        required = kwargs.pop("required", False)  # Streamlit's own would mark the label.
         kwargs["value"] = None  # Otherwise Streamlit fills an emptied box with its least value.
     # Streamlit takes a widget with other limits for a new one, and would start it at its default.
     shapes = st.session_state.setdefault("shapes", {})
@@ -110,7 +112,7 @@ def bound(
         st.session_state[key], shapes[key] = value, shape
 
     def changed() -> None:
-        if key in st.session_state:
+        if key in st.session_state and not (required and st.session_state[key] is None):
             on_change(st.session_state[key])
 
     widget(*args, key=key, on_change=changed, **kwargs)

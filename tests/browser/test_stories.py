@@ -146,6 +146,8 @@ def test_a_click_on_the_landscape_shows_the_matrices_there(visit):
         click_at(page, "contours", kappa, mu)
         where = f"At κ = {kappa:.4g}, μ = {mu:.4g}, the objective is {found.values[place]:.4g}"
         assert where in wording(page)
+    press(page, "Clear the picked point")
+    assert "At the estimate" in wording(page)
 
 
 def test_downloads_restore_and_reproduce_the_fit(visit, tmp_path):
@@ -178,6 +180,43 @@ def test_a_moved_control_interrupts_a_long_study(visit):
     page.get_by_text("Drawing data sets…").wait_for()
     press(page, "Clear")
     assert "Draw a data set to begin" in wording(page)
+
+
+def test_a_reload_ends_the_job_that_the_tab_had_begun(visit, tmp_path):
+    (script := tmp_path / "endless.py").write_text(
+        f"""
+import pathlib, time
+import streamlit as st
+from pages.compute import jobs
+
+def endless(report):
+    try:
+        while True:
+            report(0, 1)
+            time.sleep(0.01)
+    finally:
+        pathlib.Path({str(ended := tmp_path / "ended")!r}).touch()
+
+jobs.start("Fitting", "key", endless, lasting=True)
+st.write("Begun")
+"""
+    )
+    with serve([sys.executable, "-m", "streamlit", "run", str(script)]) as running:
+        page = visit(running.url)
+        assert "Begun" in wording(page) and not ended.exists()
+        page.reload()
+        assert any(ended.exists() or page.wait_for_timeout(50) for _ in range(1200))
+
+
+def test_an_emptied_box_does_not_become_zero(visit):
+    page = visit("/data?x0=0.1&scale=2&steps=100")
+    for setting, left in (("x0", ""), ("truth-kappa", "0.2"), ("scale", "2")):
+        box = page.locator(f".st-key-{setting} input")
+        box.fill("")
+        box.press("Enter")
+        settle(page)
+        expect(box).to_have_value(left)
+    assert page.url.endswith("?v=1&steps=100&scale=2.0")
 
 
 def test_a_corrected_typo_on_the_data_page_brings_the_data_back(visit):

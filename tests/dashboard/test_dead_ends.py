@@ -36,14 +36,14 @@ def said(elements):
 @pytest.mark.parametrize("model", BOUNDED)
 def test_every_bounded_model_offers_noise_for_values_outside_its_domain(open_page, model):
     app = open_page(model=model, steps=100, noise=10)
-    assert "outside that domain" in said(app.error) and "Allow for noise" in labels(app)
+    assert "outside that domain" in said(app.error) and "Allow for measurement noise" in labels(app)
 
 
 @pytest.mark.parametrize("route", ["fit", "spectrum", "check", "forecast", "compare"])
 def test_the_offer_of_noise_is_on_each_page_and_gives_a_fit(open_page, route):
     app = open_page(route, model="cir", simulated_with='["noise"]', truth="noise:0.05", steps=300)
     app.session_state["options"].draws = 0
-    assert not press(app, "Allow for noise").error
+    assert not press(app, "Allow for measurement noise").error
     assert "Reference\\: quasi" in app.switch_page("pages/fit.py").run().table[0].value
 
 

@@ -135,11 +135,17 @@ def test_a_slider_can_return_to_a_value_that_was_set_elsewhere(open_page):
         ("discover", "seconds"),
     ],
 )
-def test_an_emptied_box_goes_back_to_automatic_and_the_others_cannot_be_emptied(
-    open_page, route, name
-):
+def test_an_emptied_box_goes_back_to_automatic(open_page, route, name):
     app = open_page(route, steps=200, **{name: 2})
-    for box in app.number_input:
-        assert box.proto.required == box.proto.HasField("default"), box.key
+    # The browser would fill an emptied box with its default.
+    assert not any(box.proto.HasField("default") for box in app.number_input)
     app.number_input(name).set_value(None).run()
     assert getattr(settings(app), name) is None and not app.error
+
+
+def test_an_emptied_box_that_needs_a_value_keeps_the_one_it_had(open_page):
+    app = open_page("data", model="oscillator", steps=200, scale=2, seed=3)
+    before = settings(app)
+    for key, value in [(box.key, box.value) for box in app.number_input]:
+        assert app.number_input(key).set_value(None).run().number_input(key).value == value
+        assert settings(app) == before
