@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from koopcore.data.calendars import without_zone
 from koopcore.data.remarks import Remarks, counted
@@ -42,11 +43,13 @@ def rows_of(source: Any, times: Any, remarks: Remarks, variables: tuple[str, ...
 def as_stamps(times: Any) -> np.ndarray:
     """Floats, datetime64 or timedelta64. Dates as text must be ISO, which has one meaning."""
     try:
-        index = pd.Index(times)
+        index = _numpy_backed(pd.Index(times))
         if isinstance(index, pd.PeriodIndex):
             index = index.to_timestamp()
         elif index.inferred_type in ("date", "datetime", "string"):
             index = pd.to_datetime(index, format="ISO8601")
+        elif index.inferred_type == "time":
+            index = pd.to_timedelta(index.astype(str))
         if isinstance(index, pd.DatetimeIndex):
             return without_zone(index)
         if index.dtype.kind == "m":
@@ -56,6 +59,15 @@ def as_stamps(times: Any) -> np.ndarray:
         raise InputError(
             "The times must be numbers, dates or durations. For dates as text, use koopcore.read."
         ) from None
+
+
+def _numpy_backed(index: pd.Index) -> pd.Index:
+    """Dates that are kept as categories or by Arrow pass none of pandas' tests for dates."""
+    if isinstance(index.dtype, pd.ArrowDtype):
+        index = pd.Index(pa.array(index.array).to_pandas())
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(np.asarray(index))
+    return index
 
 
 def _paths(source: Any, remarks: Remarks) -> list[Any]:
@@ -149,6 +161,7 @@ def _index_times(path: Any) -> np.ndarray | None:
         raise InputError(
             "The index has several levels. Use koopcore.read, which takes time and path_id."
         )
+    index = _numpy_backed(index)
     if index.inferred_type == "string":
         dated = index.str.match(r"\d{4}-\d\d").all()
         return as_stamps(index) if dated else None
@@ -156,7 +169,8 @@ def _index_times(path: Any) -> np.ndarray | None:
         counts_rows = np.array_equal(index, np.arange(len(index)))
         # Rows that dropna or a filter took out still leave gaps.
         return as_stamps(index) if index.is_monotonic_increasing and not counts_rows else None
-    timed = index.dtype.kind in "fmM" or index.inferred_type in ("period", "date", "datetime")
+    objects = ("period", "date", "datetime", "time")
+    timed = index.dtype.kind in "fmM" or index.inferred_type in objects
     return as_stamps(index) if timed else None
 
 

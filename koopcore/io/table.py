@@ -147,6 +147,7 @@ class Table:
         sheets, sheet: a workbook's sheets, and the one that was read.
         table, table_count: which of the source's tables this is, from 0, and how many there are.
         separator, decimal: as used; a source that is not text has no separator.
+        is_wide: whether time ran across the source, so that these columns were its rows.
     """
 
     fields: list[Column]
@@ -160,6 +161,7 @@ class Table:
     table_count: int = 1
     separator: str | None = None
     decimal: str = "."
+    is_wide: bool = False
 
     def __len__(self) -> int:
         return len(self.fields[0])

@@ -45,6 +45,9 @@ PATH = _set(
     "path track trackid trajectory traj particle run replicate replica rep realization realisation "
     "sim simulation trial subject series ticker symbol station sensor walker chain"
 )
+SITE = _set("core coreid site siteid record section hole lake cave")
+KIND = _set("type typ kind event")
+DOSING = _set("amt evid mdv")  # NONMEM's amount, event id and "missing dependent variable"
 NOT_A_VALUE = _set(
     "volume vol count flag flags code status quality lat latitude lon longitude elevation "
     "error err std sd uncertainty depth quarter"
@@ -94,6 +97,11 @@ def is_one_of(name: str, vocabulary: Set[str]) -> bool:
 
 def names_time(name: str) -> bool:
     return mentions(name, TIME | AGE) or is_one_of(name, ELAPSED | COUNTER)
+
+
+def names_a_kind(name: str) -> bool:
+    """'Event Type' or 'record_kind', which says what each row records."""
+    return not KIND.isdisjoint(words_of(name)[-1:])
 
 
 def month_number(word: str) -> int | None:

@@ -13,6 +13,8 @@ from koopcore.io.cells.shapes import Shaped, byte_span, text_array
 
 _CURRENCY = r"(?:US|[RACS]|HK|NZ)?\$|[€£¥₹₩₽₺]|USD|EUR|GBP|CHF|JPY|CAD|AUD|CNY|INR|kr\.?|zł"
 _UNIT = r"(?:[kmµμunM]?(?:s|m|g|V|A|W|Hz)|[hk]?Pa|K|m?bar|ppm|sec|min)"
+# A statistical office's marks, such as p for provisional. Eurostat lists several in this order.
+_FLAGS = r"(?=[a-z])b?c?d?e?f?n?p?r?u?"
 _GAP = "'’ "
 _PATTERNS = {
     mark: re.compile(
@@ -20,7 +22,7 @@ _PATTERNS = {
         rf"(?P<digits>(?:(?:\d{{1,3}}(?:[{group}{_GAP}]\d{{3}})+|{lakh}\d+)(?:{fraction})?"
         rf"|[{mark}]\d+)(?:[eEdD][-+]?\d+)?)"
         rf"(?P<last>-)?\s?(?P<after>{_CURRENCY}|[%‰]|°[CF]?|(?<= ){_UNIT})?"
-        r"(?(open)\))(?:\*+| \(?[per]\)?)?",
+        rf"(?(open)\))(?:\*+| \(?{_FLAGS}\)?)?",
         re.ASCII,
     )
     for mark, group, lakh, fraction in (
@@ -31,7 +33,7 @@ _PATTERNS = {
 _INFINITE = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
 _MISSING = re.compile(
     r"[-–—.?*_/:]*|[-+]?nan(\(ind\))?|na|n[/.][adv]\.?|nd|nat|<na>|null|\\n|none|nil|missing"
-    r"|#(n/?[av]|value!|div/0!|num!|ref!|name\?|wert!|zahl!|n/a n/a)|#+",
+    r"|#(n/?[av]|value!|div/0!|num!|ref!|name\?|wert!|zahl!|n/a n/a)|#+|: ?[a-z]{1,3}",
     re.IGNORECASE,
 )
 _OTHER = {".": ",", ",": "."}

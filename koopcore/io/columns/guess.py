@@ -9,6 +9,7 @@ from koopcore.data.remarks import Remarks, listed, quoted
 from koopcore.errors import InputError
 from koopcore.io.cells import names
 from koopcore.io.cells.kinds import Kind, kind_of
+from koopcore.io.columns import layouts
 from koopcore.io.dates.numeric import has_compact_dates
 from koopcore.io.dates.times import from_parts
 from koopcore.io.table import COLUMNS_EXAMINED, Column, Table
@@ -20,7 +21,7 @@ def candidates(table: Table, taken: list[Column]) -> list[Column]:
 
 def named_path_column(columns: list[Column]) -> Column | None:
     """A column that is called an id, and whose values repeat."""
-    ids = [column for column in columns if _names_a_path(column) and _groups_rows(column)]
+    ids = [column for column in columns if _names_a_path(column) and groups_rows(column)]
     return min(ids, key=lambda column: not names.mentions(column.name, names.PATH), default=None)
 
 
@@ -32,7 +33,7 @@ def separating_column(columns: list[Column], stamps: np.ndarray) -> Column | Non
     if _distinct(moments) > 0.9:
         return None
     most_at_once = np.bincount(moments + 1).max()
-    groups = [column for column in columns if _groups_rows(column)]
+    groups = [column for column in columns if groups_rows(column)]
     # A measured integer has many more values than there are series.
     fitting = [
         column
@@ -41,6 +42,20 @@ def separating_column(columns: list[Column], stamps: np.ndarray) -> Column | Non
         and (column.kind is Kind.TEXT or column.codes.max() < 2 * most_at_once)
     ]
     return min(fitting, key=lambda c: (c.kind is not Kind.TEXT, c.codes.max()), default=None)
+
+
+def restarting_column(columns: list[Column], stamps: np.ndarray) -> Column | None:
+    """A column of individuals, listed one after another, for each of whom the time starts again."""
+    falls = stamps[1:] < stamps[:-1]
+    if not 0 < np.count_nonzero(falls) < len(falls) / 2:
+        return None
+    for column in columns:
+        if groups_rows(column) and not _names_a_period(column):
+            changes = np.diff(column.codes) != 0
+            in_blocks = np.count_nonzero(changes) == column.codes.max()
+            if in_blocks and changes[falls].all() and falls[changes].mean() > 0.5:
+                return column
+    return None
 
 
 def time_column(
@@ -65,12 +80,19 @@ def time_column(
         return leading
     labels = None if path is None else path.codes
     named = [column for column in numeric if _time_rank(column) < 4 and not column.is_constant]
-    if timely := [column for column in named if _could_be_time(column, labels)]:
+    timely = [
+        column
+        for column in named
+        if _could_be_time(column, labels) or restarting_column(columns, column.values)
+    ]
+    if timely:
         return min(timely, key=lambda c: (_repeats_often(c, labels), _time_rank(c)))
     return clocks[0] if clocks else _unnamed_time(numeric, labels, spare, remarks)
 
 
-def value_columns(table: Table, taken: list[Column], remarks: Remarks) -> list[Column]:
+def value_columns(
+    table: Table, taken: list[Column], remarks: Remarks, path: Column | None = None
+) -> list[Column]:
     numeric = [column for column in candidates(table, taken) if column.kind is Kind.NUMBER]
     if not numeric:
         others = [column.name for column in table.fields if column not in taken]
@@ -85,7 +107,10 @@ def value_columns(table: Table, taken: list[Column], remarks: Remarks) -> list[C
         raise InputError(
             f"{used}{found}. Choose the value column, or check the separator and the decimal mark."
         )
-    best = min(numeric, key=_value_rank)
+    ranks = [_value_rank(column, numeric, path, table.is_wide) for column in numeric]
+    rivals = [column for column, rank in zip(numeric, ranks, strict=True) if rank == min(ranks)]
+    customary = layouts.dependent_variable(numeric) or layouts.closing_price(rivals)
+    best = customary or rivals[0]
     stem = re.fullmatch(r"([A-Za-z]+)[ _.-]?\[?\d+\]?", best.name)
     if stem and stem[1].lower().removesuffix("s") in names.PATH:
         pattern = re.compile(rf"{stem[1]}[ _.-]?\[?\d+\]?")
@@ -93,7 +118,9 @@ def value_columns(table: Table, taken: list[Column], remarks: Remarks) -> list[C
     others = [column.name for column in numeric if column is not best]
     also = f" Other numeric columns: {listed(others)}." if others else ""
     chosen = f"The values are from {quoted(best.name)}"
-    if list(map(_value_rank, numeric)).count(_value_rank(best)) > 1:
+    if customary and not best.named:
+        remarks.note(f"{chosen}, the close among what behave as open, high, low and close.{also}")
+    elif len(rivals) > 1 and not customary:
         remarks.doubt(f"{chosen} only because it comes first. Choose the value column.{also}")
     else:
         remarks.note(f"{chosen}.{also}")
@@ -107,7 +134,13 @@ def _names_a_path(column: Column) -> bool:
     return bool(words) and (words[-1] == "id" or names.is_one_of(" ".join(words), names.PATH))
 
 
-def _groups_rows(column: Column) -> bool:
+def _names_a_period(column: Column) -> bool:
+    """The day of the month also starts again with each month, which is no individual."""
+    periods = names.MONTH | names.QUARTER | names.DAY
+    return _time_rank(column) < 4 or names.is_one_of(column.name, periods)
+
+
+def groups_rows(column: Column) -> bool:
     if not (column.kind is Kind.TEXT or column.is_whole):
         return False
     groups = column.codes.max() + 1
@@ -190,9 +223,15 @@ def _unnamed_time(
             continue
         if _even(steps) and _one_way(steps) >= 0.8 and (place == 0 or np.all(steps != 0)):
             ids_first = np.mean(steps == 0) > 0.5 and len(leading) > 1
-            if not (ids_first and _even(_steps(leading[1], column.codes))):
-                return column
-        elif place == 0 and not column.named and len(steps) > 5 and _one_way(steps) > 0.99:
+            if ids_first and _even(_steps(leading[1], column.codes)):
+                continue
+            if ids_first:
+                remarks.doubt(
+                    f"{quoted(column.name)} rises evenly and was taken as the time, but may "
+                    "number the individuals. Choose the time and path columns if it does."
+                )
+            return column
+        if place == 0 and not column.named and len(steps) > 5 and _one_way(steps) > 0.99:
             remarks.doubt(
                 f"{quoted(column.name)} runs one way, so it was taken as the time. "
                 "Choose the time column if that is wrong."
@@ -208,24 +247,39 @@ def _counts_rows(column: Column) -> bool:
 
 
 def _is_id(column: Column) -> bool:
+    if layouts.is_old_row_number(column):
+        return True
     if names.is_one_of(column.name, names.ROW_NUMBER - {"index"}) or _names_a_path(column):
         return column.is_whole
     return column.sample[0] in ("0", "1", "0.0", "1.0") and _counts_rows(column)
 
 
-def _value_rank(column: Column) -> tuple[int, ...]:
-    """Least is best."""
+def _is_fixed_in_each(column: Column, path: Column | None) -> bool:
+    """Such as a subject's weight, which describes a path and does not move along it."""
+    if path is None:
+        return False
+    steps = _steps(column, path.codes)
+    return len(steps) > 0 and not steps.any()
+
+
+def _value_rank(
+    column: Column, numeric: list[Column], path: Column | None, is_wide: bool
+) -> tuple[int, ...]:
+    """Least is best. A wide table's rows are all series, even those that are short or only rise."""
     name = column.name if column.named else ""
     cells = [cell for cell in column.sample if kind_of(cell) is Kind.NUMBER]
-    ordered = len(cells) > 5 and _one_way(np.diff(_sampled_values(column))) == 1
+    ordered = not is_wide and len(cells) > 5 and _one_way(np.diff(_sampled_values(column))) == 1
+    sparse = not is_wide and len(cells) < 0.3 * len(column.sample)
     clock_part = names.YEAR | names.MONTH | names.DAY | names.HOUR | names.COUNTER | names.TIME
     preferred = [names.mentions(name, words) for words in names.VALUE]
     return (
         column.is_constant,
+        _is_fixed_in_each(column, path),
         _is_id(column),
         names.is_one_of(name, clock_part) or (ordered and _time_rank(column) < 4),
         names.mentions(name, names.NOT_A_VALUE),
-        len(cells) < 0.3 * len(column.sample),
+        layouts.is_component(column, numeric),
+        sparse,
         preferred.index(True) if any(preferred) else len(preferred),
         names.mentions(name, {"adj", "adjusted", "prev", "previous"}),
         ordered,

@@ -12,8 +12,9 @@ from koopcore.data.sampling import parse_step
 from koopcore.data.timeline import backwards, in_row_order, in_time_order, offsets_of, step_text
 from koopcore.data.variables import Variable, variable_names
 from koopcore.errors import InputError, require_choice
+from koopcore.io.columns.events import event_rows
 from koopcore.io.columns.roles import Key, Roles, assign_roles
-from koopcore.io.columns.values import Missing, read_values
+from koopcore.io.columns.values import Missing, read_values, takes_all_as_real
 from koopcore.io.dates.times import counts_backwards
 from koopcore.io.dates.written import DATE_ORDERS, calendar_dates
 from koopcore.io.table import Column, Table
@@ -72,7 +73,8 @@ def interpret(
         )
     times = roles.times
     if direction is None:
-        direction = "backward" if times and counts_backwards(table, times, remarks) else "forward"
+        ages = times is not None and counts_backwards(table, times, roles.path, remarks)
+        direction = "backward" if ages else "forward"
     elif direction == "backward":
         remarks.note("Time was set to run backward.")
     if direction == "backward":  # so that the paths keep their order when all is reversed
@@ -137,6 +139,8 @@ def _observations(
         values = read_values(roles.values, missing, remarks, by_row=roles.is_calendar)
     stamps = roles.times.stamps if roles.times else None
     labels = _path_labels(roles.path, remarks) if roles.path else _runs(table, stamps, remarks)
+    if not takes_all_as_real(missing):
+        labels = np.where(event_rows(table, roles, labels, remarks), -1, labels)
     count = 1 if together else len(roles.values)
     if roles.is_calendar and count > 1 and stamps is not None:
         months = np.tile(np.arange(1, 13, 12 // count), len(table))

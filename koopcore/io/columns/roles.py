@@ -65,11 +65,24 @@ def assign_roles(
             others = guess.candidates(table, taken)
             if len(others) > (not values) and (
                 path := guess.separating_column(others, times.stamps)
+                or _individuals(others, times.stamps, remarks)
             ):
                 taken.append(path)
     elif time is None:
         _doubt_unread_times(guess.candidates(table, taken), remarks)
-    return Roles(values or guess.value_columns(table, taken, remarks), times, path)
+    return Roles(values or guess.value_columns(table, taken, remarks, path), times, path)
+
+
+def _individuals(columns: list[Column], stamps: np.ndarray, remarks: Remarks) -> Column | None:
+    """Individuals who were each read at their own times. It may also be one series, in groups."""
+    path = guess.restarting_column(columns, stamps)
+    if path is None:
+        return None
+    remarks.doubt(
+        f"The time starts again with each {quoted(path.name)}, so each was taken as a path. "
+        "Choose no path column if the rows are one series."
+    )
+    return path
 
 
 def _chosen_values(table: Table, column: Key | Iterable[Key] | None) -> list[Column]:

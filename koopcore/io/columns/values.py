@@ -1,6 +1,6 @@
 """The numbers of the value columns, with codes for missing values taken out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 
 import numpy as np
 
@@ -31,6 +31,11 @@ def read_values(
     for code in codes:
         flat[(flat == code) | (flat == np.float32(code))] = np.nan
     return flat
+
+
+def takes_all_as_real(missing: Missing) -> bool:
+    """Whether the user has said that no number stands for a missing value."""
+    return missing is False or (isinstance(missing, Sized) and not len(missing))
 
 
 def _declared(missing: Missing) -> tuple[list[float], set[str]]:

@@ -44,5 +44,5 @@ def _spare(
     spare: list[Column] = []
     with suppress(InputError):  # There are no more columns of numbers.
         while len(spare) < wanted:
-            spare += guess.value_columns(table, [*taken, *spare], Remarks())
+            spare += guess.value_columns(table, [*taken, *spare], Remarks(), roles.path)
     return [column for column in spare if not column.is_constant]

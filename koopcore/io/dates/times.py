@@ -1,6 +1,7 @@
 """The time of each row, from a column of dates or numbers and the columns that complete it."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,7 +34,7 @@ class Times:
 
 def read_times(table: Table, column: Column, order: str | None, remarks: Remarks) -> Times:
     if column.kind in (Kind.DATE, Kind.TIME_OF_DAY):
-        times = _spelled(column, order, remarks)
+        times = _spelled(table, column, order, remarks)
     elif column.kind is Kind.NUMBER:
         times = from_parts(table, column) or _numeric(table, column, order, remarks)
     else:
@@ -50,8 +51,8 @@ def read_times(table: Table, column: Column, order: str | None, remarks: Remarks
     return times
 
 
-def counts_backwards(table: Table, times: Times, remarks: Remarks) -> bool:
-    """Whether the times are ages, which grow towards the past."""
+def counts_backwards(table: Table, times: Times, path: Column | None, remarks: Remarks) -> bool:
+    """Whether the times are ages of samples, which grow towards the past."""
     column = times.columns[0]
     title = " ".join([column.name, column.unit, *column.aliases]).replace("_", " ")
     if times.stamps.dtype.kind != "f" or not column.named:
@@ -62,6 +63,12 @@ def counts_backwards(table: Table, times: Times, remarks: Remarks) -> bool:
     said = f"{quoted(column.name)} was read as an age, so time runs from its largest value down."
     if stated or times.unit in ("kyr", "Myr") or _BEFORE_PRESENT.search(table.preamble):
         remarks.note(said)
+    elif path is not None and not names.is_one_of(path.name, names.SITE):
+        remarks.doubt(
+            f"{quoted(column.name)} was read as the age of each {quoted(path.name)}, which grows "
+            "with time. If it counts back from the present, set the direction to backward."
+        )
+        return False
     else:
         remarks.doubt(f"{said} If it grows with time, set the direction to forward.")
     return True
@@ -140,16 +147,25 @@ def _repeats(stamps: np.ndarray) -> bool:
     return bool(np.any(stamps[1:] == stamps[:-1]) or len(pd.unique(stamps)) < len(stamps) / 2)
 
 
-def _spelled(column: Column, order: str | None, remarks: Remarks) -> Times:
+def _spelled(table: Table, column: Column, order: str | None, remarks: Remarks) -> Times:
     if column.array is not None:
         return Times(column.array, [column])
-    dates = parse_dates(column.cells, column.name, order, remarks)
+    dates = parse_dates(column.cells, column.name, order, remarks, lambda: _clock_beside(table))
     if dates.stamps.dtype.kind == "m" and re.fullmatch(r"\d+:\d\d", column.sample[0]):
         remarks.doubt(
             f"Times like {quoted(column.sample[0])} were read as hours and minutes. "
             "If they are minutes and seconds, give dt."
         )
     return Times(dates.stamps, [column], "", dates.order)
+
+
+def _clock_beside(table: Table) -> np.ndarray | None:
+    """The times of day, if they have a column of their own."""
+    for column in table.fields[:COLUMNS_EXAMINED]:
+        if column.kind is Kind.TIME_OF_DAY:
+            with suppress(InputError):
+                return _spelled(table, column, None, Remarks()).stamps
+    return None
 
 
 def _numeric(table: Table, column: Column, order: str | None, remarks: Remarks) -> Times:

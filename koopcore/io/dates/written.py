@@ -1,5 +1,6 @@
 """A column of dates as datetime64, with day-first or month-first settled from all of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from koopcore.io.cells.shapes import Shaped
 DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 NO_DATE = np.datetime64("NaT", "us")
 _LATEST_SHORT_YEAR = 2049
+
+TimesOfDay = Callable[[], np.ndarray | None]
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,14 @@ def full_years(short: np.ndarray) -> np.ndarray:
     return end - (end - short) % 100
 
 
-def parse_dates(cells: pa.Array, name: str, order: str | None, remarks: Remarks) -> Dates:
+def parse_dates(
+    cells: pa.Array,
+    name: str,
+    order: str | None,
+    remarks: Remarks,
+    beside: TimesOfDay = lambda: None,
+) -> Dates:
+    """`beside` gives the times of day from another column, which may settle the dates' order."""
     try:
         stamps = pc.cast(cells, pa.timestamp("us")).to_numpy(zero_copy_only=False)
         return Dates(stamps, "ymd")
@@ -79,7 +89,7 @@ def parse_dates(cells: pa.Array, name: str, order: str | None, remarks: Remarks)
         remarks.note(f"{quoted(name)} holds intervals, and the start of each is its time.")
     dated = parts.where("year", "final")
     if dated.any():
-        days, chosen = _days(parts, cells, name, order, remarks)
+        days, chosen = _days(parts, cells, name, order, remarks, beside)
         stamps = _with_clock(days, parts)
     else:
         stamps, chosen = _time_of_day(parts), None
@@ -98,7 +108,12 @@ def parse_dates(cells: pa.Array, name: str, order: str | None, remarks: Remarks)
 
 
 def _days(
-    parts: _Parts, cells: pa.Array, name: str, order: str | None, remarks: Remarks
+    parts: _Parts,
+    cells: pa.Array,
+    name: str,
+    order: str | None,
+    remarks: Remarks,
+    beside: TimesOfDay,
 ) -> tuple[np.ndarray, str | None]:
     year, month, day = parts["year"], parts["month"], parts["day"]
     digits = [end - start for start, end in (s.spans.get("year", (0, 0)) for s in parts.spellings)]
@@ -131,7 +146,8 @@ def _days(
         )
     example = cells[int(np.argmax(open_order & (first != middle)))].as_py()
     if order is None:
-        order = _settled(readings, example, name, remarks)
+        clock = (lambda: _time_of_day(parts)) if "hour" in parts else beside
+        order = _settled(readings, clock, example, name, remarks)
     elif order not in readings:
         raise InputError(f"Dates like {quoted(example)} end with the year. Choose dmy or mdy.")
     if "day" in parts:
@@ -156,7 +172,9 @@ def _week_starts(year: np.ndarray, week: np.ndarray) -> np.ndarray:
     return fourth + (7 * (week - 1) - weekday).astype("m8[D]")
 
 
-def _settled(readings: dict[str, np.ndarray], example: str, name: str, remarks: Remarks) -> str:
+def _settled(
+    readings: dict[str, np.ndarray], clock: TimesOfDay, example: str, name: str, remarks: Remarks
+) -> str:
     """The order in which all dates exist; failing that, the one in which they are evenly spaced."""
     invalid = {order: np.count_nonzero(np.isnat(days)) for order, days in readings.items()}
     possible = [order for order in readings if invalid[order] == min(invalid.values())]
@@ -165,10 +183,14 @@ def _settled(readings: dict[str, np.ndarray], example: str, name: str, remarks: 
     if len(possible) == 1:
         remarks.note(f"Dates like {quoted(example)} can only be {DATE_ORDERS[possible[0]]}.")
         return possible[0]
-    disorder = {order: _disorder(readings[order]) for order in possible}
+    time_of_day = clock()
+    disorder = {
+        order: (*_disorder(readings[order]), _stops_overnight(readings[order], time_of_day))
+        for order in possible
+    }
     best, runner_up = sorted(possible, key=disorder.__getitem__)[:2]
     said = f"Dates like {quoted(example)} were read {DATE_ORDERS[best]}"
-    if disorder[best] < disorder[runner_up] and disorder[best] == (0, 0):
+    if disorder[best] < disorder[runner_up] and disorder[best][:2] == (0, 0):
         remarks.note(f"{said}, the only order in which they are evenly spaced.")
     elif disorder[best][0] == 0 < disorder[runner_up][0]:
         remarks.note(f"{said}, the only order in which they follow each other.")
@@ -190,6 +212,17 @@ def _disorder(dates: np.ndarray) -> tuple[int, int]:
     ratios = steps / np.median(steps)
     doubles_back = (moves > 0).any() and (moves < 0).any()
     return int(doubles_back), int(np.count_nonzero((ratios > 5) | (ratios < 0.5)))
+
+
+def _stops_overnight(dates: np.ndarray, time_of_day: np.ndarray | None) -> bool:
+    """Whether a change of date takes longer than any step within a day."""
+    if time_of_day is None or time_of_day.dtype.kind != "m":
+        return False
+    stamps = np.sort(dates + time_of_day)
+    stamps = stamps[~np.isnat(stamps)]
+    steps = np.diff(stamps) / np.timedelta64(1, "s")
+    overnight = np.diff(stamps.astype("M8[D]")).astype(bool)
+    return bool(steps[overnight].max(initial=0) > 2 * steps[~overnight].max(initial=0))
 
 
 def _time_of_day(parts: _Parts) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Tables from sources that store numbers as numbers: data frames, Parquet, NumPy and MATLAB."""
 
 import io
+import json
 import math
 import zipfile
 from typing import IO, Any
@@ -13,12 +14,16 @@ import pyarrow.compute as pc
 from koopcore.data.arrays import as_stamps
 from koopcore.data.remarks import Remarks, as_label, counted
 from koopcore.errors import InputError
+from koopcore.io.cells.grid import split
+from koopcore.io.cells.kinds import Kind
 from koopcore.io.cells.names import unit_in
 from koopcore.io.cells.shapes import TEXT_TYPE
 from koopcore.io.formats.content import members, refusing_damage
 from koopcore.io.limits import Limits, check_columns
 from koopcore.io.table import Column, Table, chosen_table
+from koopcore.io.text.assemble import tabulate
 from koopcore.io.text.header import unique_names
+from koopcore.io.text.wide import times_across
 
 _NO_SERIES = "The source holds no series of real numbers. Give a vector or a table with some rows."
 
@@ -33,7 +38,16 @@ def frame_table(frame: pd.DataFrame, limits: Limits, remarks: Remarks) -> Table:
         named = [(_label(level.name), level) for level in levels] + named
     if frame.empty:
         raise InputError(_NO_SERIES)
-    return _table([(name, _content(series)) for name, series in named], remarks)
+    table = _table([(name, _content(series)) for name, series in named], remarks)
+    if table.fields[0].kind is Kind.TEXT and times_across([name for name, _ in named]):
+        return _wide_table(table, limits)
+    return table
+
+
+def _wide_table(table: Table, limits: Limits) -> Table:
+    """A frame with a label for each row and a time for each column is turned as its text is."""
+    text = table.preview(len(table)).to_csv(sep="\t", index=False, lineterminator="\n")
+    return tabulate(split(text.encode(), "\t", limits), None, ".", limits, table.remarks)
 
 
 def parquet_table(content: bytes, limits: Limits, remarks: Remarks) -> Table:
@@ -52,7 +66,18 @@ def parquet_table(content: bytes, limits: Limits, remarks: Remarks) -> Table:
         table.validate(full=True)
         limits.check_size(sum(map(_text_size, table.columns)), "Expanded, the file is")
         flat = [field.name for field in table.schema if not pa.types.is_nested(field.type)]
-        return frame_table(table.select(flat).to_pandas(), limits, remarks)
+        return frame_table(_without_arrow_dtypes(table.select(flat)).to_pandas(), limits, remarks)
+
+
+def _without_arrow_dtypes(table: pa.Table) -> pa.Table:
+    """pandas notes an Arrow-backed column's type in words that it cannot always read back."""
+    described = table.schema.pandas_metadata
+    if not described:
+        return table
+    for column in described["columns"]:
+        if str(column["numpy_type"]).endswith("[pyarrow]"):
+            column["numpy_type"] = "object"
+    return table.replace_schema_metadata({"pandas": json.dumps(described)})
 
 
 def numpy_arrays(content: bytes, limits: Limits) -> dict[str, np.ndarray]:
@@ -159,10 +184,17 @@ def _content(values: Any) -> np.ndarray | pa.Array:
     if values.dtype.kind == "S":
         values = np.char.decode(values, errors="replace")
     series = pd.Series(values, dtype=object if values.dtype == object else None)
-    if series.dtype == object:
-        series = series.map(lambda cell: str(cell).encode(errors="replace").decode(), "ignore")
+    if not isinstance(series.dtype, pd.StringDtype):
+        series = series.map(_as_text, "ignore")
     cells = pa.chunked_array(pa.array(series.astype("str"))).cast(TEXT_TYPE).combine_chunks()
     return pc.utf8_trim_whitespace(pc.replace_substring(cells.fill_null(""), "−", "-"))
+
+
+def _as_text(cell: object) -> str:
+    """Bytes that are no text are spelled out, so that different ids stay different."""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    return str(cell).encode(errors="replace").decode()
 
 
 def _text_size(column: pa.ChunkedArray) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from koopcore.data.remarks import LONGEST_UNIT, Remarks, as_label, counted, quoted
 from koopcore.errors import InputError
 from koopcore.io.cells.grid import SPACES, Grid, spread
-from koopcore.io.cells.kinds import Kind, kind_of
+from koopcore.io.cells.kinds import Kind
 from koopcore.io.cells.names import names_time, unit_in
 from koopcore.io.cells.numerals import NumberStyle, decimal_mark
 from koopcore.io.limits import Limits, check_columns
@@ -17,6 +17,7 @@ from koopcore.io.text.blocks import Block, find_blocks
 from koopcore.io.text.header import Header, find_header, former_names, unique_names
 from koopcore.io.text.preamble import stated_ranges
 from koopcore.io.text.records import framing_lines
+from koopcore.io.text.wide import turned
 
 
 def tabulate(
@@ -37,8 +38,9 @@ def tabulate(
     limits.check_shape(len(widths), width)
 
     rows, after_gap = block.rows, np.empty(0, int)
-    columns = _sideways(grid, block, width, remarks)
-    if not columns:
+    columns = turned(grid, rows, width, remarks)
+    is_wide = bool(columns)
+    if not is_wide:
         check_columns(width)
         kinds = _kinds(_columns(grid, rows, width))
         header = former = find_header(grid, top, rows[0], kinds, framing)
@@ -76,6 +78,7 @@ def tabulate(
         table=index,
         table_count=len(blocks),
         decimal=style.mark or style.expected or ".",
+        is_wide=is_wide,
     )
 
 
@@ -218,49 +221,6 @@ def _after_gaps(
     skipped = np.diff(np.cumsum(~grid.comment)[rows]) - 1
     # In a double-spaced file, only a wider gap means anything.
     return np.flatnonzero(skipped > skipped.min() * (len(rows) > 3)) + 1
-
-
-def _sideways(grid: Grid, block: Block, width: int, remarks: Remarks) -> list[Column]:
-    """One column per row, if time runs across the page."""
-    rows = block.rows
-    above = rows[0] - 1
-    lead = _start_of_times(grid.row(rows[0], 2000))
-    if lead is None and above >= 0 and (lead := _start_of_times(grid.row(above, 2000))) is not None:
-        rows = np.r_[above, rows]
-    timed = lead is not None
-    if lead is None:
-        headed = above >= 0 and not grid.comment[above] and grid.widths[above] >= width - 1
-        kinds = [kind_of(cell) for cell in grid.row(rows[0], 40)]
-        lead = int(kinds[0] is Kind.TEXT)
-        wide = width > (3 if len(rows) == 1 else max(15, 2 * len(rows)))
-        if headed or not wide or {Kind.TEXT, Kind.DATE} & set(kinds[lead:]):
-            return []
-    elif len(rows) < 2 or kind_of(grid.row(rows[1], 1)[0]) is Kind.DATE:
-        return []
-    check_columns(len(rows))
-    labels = [grid.row(row, 1)[0] if lead else "" for row in rows]
-    if timed:
-        labels[0] = "time" if kind_of(grid.row(rows[0], lead + 1)[lead]) is Kind.DATE else "year"
-    remarks.note("Time runs across the table, so each of its rows was read as a column.")
-    places = np.arange(lead, width)
-    return [
-        Column(name, grid.cells(grid.indices(row, places)), named=bool(label))
-        for name, label, row in zip(unique_names(labels), labels, rows, strict=True)
-    ]
-
-
-def _start_of_times(cells: list[str]) -> int | None:
-    """Where a row turns into dates, or into consecutive years, for at least six cells."""
-    while cells and not cells[-1]:
-        cells = cells[:-1]
-    lead = next((place for place, cell in enumerate(cells) if kind_of(cell).is_data), len(cells))
-    tail = cells[lead:]
-    if len(tail) < 6:
-        return None
-    if all(kind_of(cell) is Kind.DATE for cell in tail):
-        return lead
-    years = all(re.fullmatch(r"(1[6-9]|20)[0-9][0-9]", cell) for cell in tail)
-    return lead if years and set(np.diff([int(cell) for cell in tail])) in ({1}, {-1}) else None
 
 
 def _number_style(columns: list[Column], separator: str, decimal: str | None) -> NumberStyle:

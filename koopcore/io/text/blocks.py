@@ -8,6 +8,7 @@ import numpy as np
 
 from koopcore.io.cells.grid import SPACES, Grid, spread
 from koopcore.io.cells.kinds import Kind, kind_of, kinds_of
+from koopcore.io.text.wide import wide_tables
 
 _COLUMNS_EXAMINED = 40
 _EDGE_ROWS = 50
@@ -40,8 +41,10 @@ def find_blocks(grid: Grid, framing: np.ndarray) -> tuple[list[Block], int]:
             if not grid.blank[row] and _kinds(grid, row)[0] is not Kind.TEXT:
                 break
             free[row] = False
-    blocks: list[Block] = []
-    default = None
+    blocks = [Block(rows, rows[:0]) for rows in wide_tables(grid, np.flatnonzero(free))]
+    default, wide = next(iter(blocks), None), len(blocks)
+    for block in blocks:
+        free[block.rows[0] : block.rows[-1] + 1] = False
     for _ in range(4):
         rows = np.flatnonzero(free)
         pattern = _dominant_pattern(grid, rows)
@@ -56,11 +59,8 @@ def find_blocks(grid: Grid, framing: np.ndarray) -> tuple[list[Block], int]:
     if default is None:
         return [], 0
     # A few lines of metadata that hold numbers are no table.
-    blocks = [
-        block
-        for block in blocks
-        if block is default or len(block.rows) >= min(10, max(3, len(default.rows) / 2))
-    ]
+    fewest = min(10, max(3, len(default.rows) / 2))
+    blocks[wide:] = [b for b in blocks[wide:] if b is default or len(b.rows) >= fewest]
     blocks.sort(key=lambda block: block.rows[0])
     return blocks, next(index for index, block in enumerate(blocks) if block is default)
 

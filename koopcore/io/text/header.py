@@ -74,7 +74,7 @@ def find_header(
     if best is None or (width == 1 and " " in rows[best][0] and grid.comment[above[0]]):
         comments = [row for row in above if grid.comment[row] and not step_in(lines[row])]
         if labels := _plot_labels([grid.line(row) for row in comments], width):
-            return Header(labels)
+            return labels
         rows = [_comment_cells(grid, row, width) for row in comments[:_ROWS_EXAMINED]]
         rows = [cells for cells in rows if len(cells) == width and not _is_prose(cells)]
         best, end = _best(rows, kinds, prefer_top=False), None
@@ -242,7 +242,7 @@ def _comment_cells(grid: Grid, row: int, width: int) -> list[str]:
     return _split_to_fit(line, width) or _split_to_fit(re.sub(keyword, "", line), width) or []
 
 
-def _plot_labels(lines: list[str], width: int) -> list[str]:
+def _plot_labels(lines: list[str], width: int) -> Header | None:
     """Axis labels and legends in the Grace format, which molecular dynamics codes write."""
     names, y_label = [""] * width, ""
     for match in filter(None, (_PLOT_LABEL.match(line.strip()) for line in lines)):
@@ -255,7 +255,18 @@ def _plot_labels(lines: list[str], width: int) -> list[str]:
             names[int(series) + 1] = label
     if width == 2 and not names[1]:
         names[1] = y_label
-    return names if any(names) else []
+    if not any(names):
+        return None
+    # Series of different kinds share one label, which then lists their units.
+    unit = unit_in(_without_markup(y_label)) if y_label.count("(") < 2 else ""
+    plain = list(map(_without_markup, names))
+    units = ["", *(unit_in(name) or unit for name in plain[1:])]
+    return Header(plain, units, below=[names] if plain != names else [])
+
+
+def _without_markup(label: str) -> str:
+    r"""Grace starts a subscript with \s and a superscript with \S, and ends either with \N."""
+    return label.replace("\\s", "_").replace("\\S", "^").replace("\\N", "")
 
 
 def _best(rows: list[list[str]], kinds: list[Kind], prefer_top: bool) -> int | None:
