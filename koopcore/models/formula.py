@@ -12,8 +12,8 @@ from typing import NamedTuple, NoReturn
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from koopcore.errors import InputError
-from koopcore.notation import symbol
+from koopcore.errors import InputError, shown
+from koopcore.notation import listing, symbol
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 12
@@ -58,6 +58,24 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "abs": Magnitude,
     "sign": Sign,
 }
+# Other languages' functions, as they are written here. {0} stands for a variable.
+_SPELLED_OTHERWISE = {
+    "arctan": "atan({0})",
+    "fabs": "abs({0})",
+    "sgn": "sign({0})",
+    "log10": "log({0})/log(10)",
+    "log2": "log({0})/log(2)",
+    "log1p": "log(1 + {0})",
+    "expm1": "exp({0}) - 1",
+    "pow": "powers with ^, as in {0}^2",
+    "power": "powers with ^, as in {0}^2",
+    "cbrt": "{0}^(1/3)",
+    "cot": "1/tan({0})",
+    "sec": "1/cos({0})",
+    "csc": "1/sin({0})",
+    "coth": "1/tanh({0})",
+    "sech": "1/cosh({0})",
+}
 _STATE_NAMES = {"x", "X", "x_t", "X_t"}
 _DIFFERENTIALS = {"dt", "dW", "dW_t"}
 _PASTED = str.maketrans({"−": "-", "–": "-", "—": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"})
@@ -86,12 +104,21 @@ class _Node(NamedTuple):
 def parse(text: str, role: str = "formula", variables: tuple[str, ...] = ()) -> Formula:
     """Parse arithmetic in the `variables` (or x), t and named parameters, or raise `InputError`."""
     if isinstance(text, int | float):
-        text = repr(text)
+        text = shown(text, MAX_LENGTH // 10)
     if not isinstance(text, str) or not text.strip():
-        raise InputError(f"The {role} is empty. Type a formula in x, such as a*x - b*x^3.")
+        raise InputError(f"The {role} is empty. {_what_to_type(role, variables)}")
     if len(text) > MAX_LENGTH:
         raise InputError(f"The {role} is over {MAX_LENGTH} characters long. Shorten it.")
     return _parsed(text, role, variables)
+
+
+def _what_to_type(role: str, variables: tuple[str, ...]) -> str:
+    if role.startswith("correlation"):
+        return "Type a number or a parameter, such as 0.5 or rho."
+    names = variables or ("x",)
+    # The example's parameters must not be the variables' names.
+    a, b = [letter for letter in "abcdefgh" if letter not in names][:2]
+    return f"Type a formula in {listing(names)}, such as {a} - {b}*{names[0]}."
 
 
 @lru_cache(maxsize=256)
@@ -131,13 +158,23 @@ def likely_slips(formulas: Sequence[Formula], state: Sequence[sp.Symbol]) -> Ite
     if any(power.base == sp.Symbol("e") and not power.exp.is_number for power in powers):
         yield "e is read as a parameter. If you meant the exponential function, write exp(...)."
     if len(names) > 2 and not any(formula.value.has(T, *state) for formula in formulas):
-        yield "Neither formula depends on the state. Call it x: every other name is a parameter."
+        if len(state) == 1:
+            yield (
+                f"Neither formula depends on the state. Call it {state[0]}: "
+                "every other name is a parameter."
+            )
+        else:
+            yield (
+                f"No formula depends on the state. Its names are {listing(map(str, state))}: "
+                "every other name is a parameter."
+            )
 
 
 class _Parser:
     def __init__(self, text: str, role: str, variables: tuple[str, ...]) -> None:
         self.role = role
         states = {name: sp.Symbol(name) for name in variables} or dict.fromkeys(_STATE_NAMES, X)
+        self.variable = variables[0] if variables else "x"
         self.known = states | {"t": T, "pi": sp.pi}
         text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({power[0]})", text)
         text = unicodedata.normalize("NFKC", text).translate(_PASTED)
@@ -235,19 +272,30 @@ class _Parser:
     def named(self, name: str) -> _Node:
         if name in FUNCTIONS:
             if self.peek() != "(":
-                self.refuse(f"{name} is a function. Write {name}(x), or rename the parameter")
+                self.refuse(
+                    f"{name} is a function. Write {name}({self.variable}), or rename the parameter"
+                )
             return self.call(name, self.atom())
         if self.peek() == "(":
-            self.refuse(
-                f"{name!r} is not a known function. Write {name}*(...) for a product, "
-                f"or use one of {', '.join(FUNCTIONS)}"
-            )
+            self.refuse(self.unknown_function(name))
         if name in _DIFFERENTIALS:
             self.refuse(f"{name} is implied. Type only the factor that multiplies it")
         if name in self.known:
             return _Node(self.known[name], self.known[name])
         self.parameters[name] = None
         return _Node(sp.Symbol(name), sp.Symbol(name))
+
+    def unknown_function(self, name: str) -> str:
+        """What to do about a name before a bracket, which is either a function or a factor."""
+        said, functions = f"{name!r} is not a known function", ", ".join(FUNCTIONS)
+        word = name.lower()
+        if name not in self.known and word in FUNCTIONS:
+            return f"{said}. Write {word}(...), in lower case"
+        if name not in self.known and word in _SPELLED_OTHERWISE:
+            return f"{said}. Write {_SPELLED_OTHERWISE[word].format(self.variable)}"
+        if name in self.known or len(symbol(name.rstrip("0123456789").split("_")[0])) == 1:
+            return f"{said}. Write {name}*(...) for a product, or use one of {functions}"
+        return f"{said}. Use one of {functions}, or put * after it if it is a parameter"
 
     def call(self, name: str, argument: _Node) -> _Node:
         function = FUNCTIONS[name]

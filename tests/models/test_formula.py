@@ -71,6 +71,34 @@ def test_a_bad_formula_is_refused_with_its_cause(text, cause):
         kc.Model(text, "sigma")
 
 
+@pytest.mark.parametrize(
+    ("text", "advice", "followed"),
+    [
+        ("Sin(p)", "Write sin(...), in lower case.", "sin(p)"),
+        ("EXP(-p)", "Write exp(...), in lower case.", "exp(-p)"),
+        ("log10(p)", "Write log(p)/log(10).", "log(p)/log(10)"),
+        ("erf(p)", "Use one of sqrt, exp", "tanh(p)"),
+        ("kappa(1 - p)", "Write kappa*(...) for a product", "kappa*(1 - p)"),
+        ("p(1 - p)", "Write p*(...) for a product", "p*(1 - p)"),
+        ("sin*p", "Write sin(p)", "sin(p)"),
+        ("", "Type a formula in p and a, such as b - c*p.", "b - c*p"),
+    ],
+)
+def test_the_advice_on_a_formula_can_be_followed(text, advice, followed):
+    def system(drift):
+        return kc.Model({"p": drift, "a": "-a"}, {"p": "s", "a": "s"})
+
+    with pytest.raises(kc.InputError) as refusal:
+        system(text)
+    assert advice in str(refusal.value)
+    assert "x" not in system(followed).parameters
+
+
+def test_an_empty_correlation_asks_for_a_constant():
+    with pytest.raises(kc.InputError, match="a number or a parameter"):
+        kc.Model({"p": "-p", "q": "-q"}, {"p": "s", "q": "s"}, correlation={("p", "q"): ""})
+
+
 def test_python_in_a_formula_is_not_run(tmp_path):
     target = tmp_path / "touched"
     with pytest.raises(kc.InputError):
