@@ -1,3 +1,4 @@
+import io
 import json
 import math
 import shlex
@@ -110,11 +111,20 @@ def test_reproduce_prints_and_writes_every_experiment(capsys, tmp_path, monkeypa
     assert "paper_rmse" in printed.out and "100%" in printed.err
     pages = {path.stem for path in tmp_path.glob("*.html")}
     assert pages == {"table1", "convergence", "maps", "basis"}
+    assert (tmp_path / "table1.csv").read_text("utf-8").startswith("\ufeff")
     table = pd.read_csv(tmp_path / "table1.csv")
     assert (len(table), table.paper_rmse[0]) == (15, 0.1748)
     assert len(pd.read_csv(tmp_path / "maps.csv")) == 9
     centres = pd.read_csv(tmp_path / "basis_centres.csv")
     assert list(centres.share_of_range) == list(centres.paper_share)
+
+
+def test_redirected_output_keeps_its_symbols(monkeypatch):
+    file = io.TextIOWrapper(io.BytesIO(), "cp1252")  # As Windows opens it.
+    monkeypatch.setattr(sys, "stdout", file)
+    assert main(["fit", TREASURY, "--model", "ou"]) == 0
+    file.flush()
+    assert "/√year" in file.buffer.getvalue().decode("utf-8")
 
 
 def test_the_library_loads_neither_streamlit_nor_plotly():

@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 import koopcore as kc
 from koopcore.cli import discovering, fitting, forecasting, reproducing
@@ -40,8 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         arguments[0].startswith("--") and arguments[0] not in ("--help", "--version")
     ):
         return _dashboard(arguments)
-    if hasattr(sys.stdout, "reconfigure"):  # A legacy console cannot print every symbol.
-        sys.stdout.reconfigure(errors="replace")
+    for stream in (sys.stdout, sys.stderr):
+        _keep_symbols(stream)
     try:
         options = _parser().parse_args(_joined(arguments))
         options.run(options)
@@ -51,6 +51,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _keep_symbols(stream: TextIO) -> None:
+    """Windows writes redirected output in a code page that has no √ or Greek.
+
+    A terminal has to be written in its own encoding, where such a symbol may become "?".
+    """
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
 
 
 def _joined(arguments: list[str]) -> list[str]:

@@ -27,7 +27,7 @@ class Outcome:
 
     def write(self, folder: Path, name: str) -> None:
         for label, table in (self.tables | self.details).items():
-            table.to_csv(folder / f"{label}.csv", index=False)
+            table.to_csv(folder / f"{label}.csv", index=False, encoding="utf-8-sig")
         sections: dict[str, list[Block]] = {label: [table] for label, table in self.tables.items()}
         (folder / f"{name}.html").write_text(page(self.title, sections | self.figures), "utf-8")
 
