@@ -7,9 +7,12 @@ from typing import Any
 import streamlit as st
 
 import pages  # noqa: F401
+from koopcore.analysis.outset import column_of
 from koopcore.analysis.question import Question, usual_level
+from koopcore.data.remarks import shortened
 from koopcore.estimation.doubts.cautions import Caution
 from koopcore.export.forecasts import about_arrival, about_level, forecast_csv
+from koopcore.io import for_spreadsheets
 from koopcore.parallel import reporting
 from koopcore.plots import forecasts as figures
 from pages.compute.questions import question_of
@@ -65,7 +68,7 @@ def fan() -> None:
     remarks(ahead.notes, ahead.warnings)
     corner.download_button(
         "CSV",
-        lambda: forecast_csv(ahead, level),
+        lambda: for_spreadsheets(forecast_csv(ahead, level)),
         "koopcore_forecast.csv",
         help="The mean, the quantiles and the chance of the level, at every time.",
         icon=":material/table:",
@@ -98,6 +101,10 @@ def backtest() -> None:
         st.caption("The score is the continuous ranked probability score.")
 
 
+def in_unit(label: str, unit: str) -> str:
+    return f"{label} ({show.plain(unit)})" if unit else label
+
+
 def box(name: str, value: float | None, label: str, meant: str, **more: Any) -> None:
     def store(new: float | None) -> None:
         session.change(**{name: new})
@@ -123,7 +130,9 @@ with st.container(horizontal=True, vertical_alignment="bottom", gap="medium"):
             "Variable",
             usual=asked.variable,
             options=list(names),
-            format_func=show.plain,
+            format_func=lambda name: show.plain(
+                shortened(column_of(result, name).original.title, 24)
+            ),
             required=True,
             help="The variable that is forecast.",
             on_change=lambda name: session.change(variable=name, level=None, forecast_start=None),
@@ -137,12 +146,22 @@ with st.container(horizontal=True, vertical_alignment="bottom", gap="medium"):
         help="Turn it off to take the estimates as the truth.",
     )
 with st.container(horizontal=True, vertical_alignment="bottom"):
-    unit = f" ({show.plain(result.data.time_unit)})" * bool(result.data.time_unit)
-    box("horizon", asked.horizon, f"Horizon{unit}", "How far ahead to look.")
+    unit = column_of(result, asked.variable or names[0]).original.unit
+    box(
+        "horizon",
+        asked.horizon,
+        in_unit("Horizon", result.data.time_unit),
+        "How far ahead to look.",
+    )
     if view != "backtest":
-        box("level", level, "Level", "A value of interest, in the data's original units.")
+        box(
+            "level",
+            level,
+            in_unit("Level", unit),
+            "A value of interest, in the data's original units.",
+        )
         meant = "Start from this value instead, in the data's original units."
-        box("forecast_start", asked.start, "Start", meant, placeholder="Last value")
+        box("forecast_start", asked.start, in_unit("Start", unit), meant, placeholder="Last value")
     words = st.container()
 doubts = st.container()
 

@@ -13,7 +13,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import known_by, unprepared
 from koopcore.data.timeline import path_numbers, shortest
 from koopcore.data.variables import Variable
-from koopcore.errors import InputError, require_count
+from koopcore.errors import InputError, require_callback, require_count
 from koopcore.estimation.fit import fit
 from koopcore.estimation.result import FitResult
 from koopcore.numerics import small_matrices
@@ -21,7 +21,7 @@ from koopcore.parallel import Progress
 
 BANDS = (0.5, 0.8, 0.9, 0.95)
 _SHARES = (np.arange(100) + 0.5) / 100
-_FEWEST = 4
+_FEWEST, _MOST = 4, 100_000
 _PATHS = 2000
 
 
@@ -96,9 +96,12 @@ def backtest(
     actual = unprepared(data).columns_for(result.model.variables)[:, outset.which]
     if np.isnan(actual).all():
         raise InputError(f"The data lacks {name}, so it cannot be backtested. Choose another.")
-    pairs = _pairs(data, np.isfinite(actual), horizon, require_count("origins", count, _FEWEST))
+    count = require_count("origins", count, _FEWEST, _MOST)
+    require_callback("progress", progress)
+    clock = outset.calendar.open_clock()
+    pairs = _pairs(data, clock, np.isfinite(actual), horizon, count)
     options: dict[str, Any] = result.options | {"bootstrap": 0}
-    clock, wrap = data.clock(), column.original.wrap
+    wrap = column.original.wrap
     in_log = any(step.log for step in column.transforms[:1]) or result.model.is_geometric
     in_log = in_log and np.nanmin(actual) > 0
     rows, refusal = [], ""
@@ -129,9 +132,11 @@ def backtest(
     return Backtest(column.original, independent, len(pairs) - len(rows), when, *columns)
 
 
-def _pairs(data: Dataset, known: np.ndarray, horizon: float, count: int) -> np.ndarray:
+def _pairs(
+    data: Dataset, clock: np.ndarray, known: np.ndarray, horizon: float, count: int
+) -> np.ndarray:
     """Rows to forecast from, and the row of the same record that is nearest a horizon later."""
-    clock, found = data.clock(), []
+    found = []
     for first, end in zip(data.series[:-1], data.series[1:], strict=True):
         if end > (earliest := max(len(data) // 3, 20)):
             rows = first + np.flatnonzero(known[first:end])

@@ -3,7 +3,6 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,11 @@ from scipy.special import exprel, ndtr, ndtri
 
 from koopcore.analysis.draws import scatter
 from koopcore.analysis.outset import Outset, finite
-from koopcore.data.future import stamps_after
 from koopcore.data.timeline import shortest, step_text, wrapped
 from koopcore.dynamics.birth_death import Unresolved
 from koopcore.dynamics.ensembles import PATHS, readings_ahead
 from koopcore.dynamics.solved import law_ahead
-from koopcore.errors import InputError
+from koopcore.errors import InputError, as_float, shown
 from koopcore.estimation.doubts.cautions import Caution
 from koopcore.estimation.result import FitResult
 from koopcore.notation import number
@@ -26,7 +24,6 @@ from koopcore.numerics import small_matrices
 # A law is kept as its quantiles at these normal scores.
 SCORES = np.linspace(-6, 6, 601)
 SHARES = (0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975)
-_MOST_TIMES = 260
 _WOUND = 4000
 
 
@@ -126,9 +123,9 @@ def printed(summary: str, notes: list[str], warnings: list[Caution]) -> str:
 
 
 def checked_share(share: Any) -> float:
-    if not (isinstance(share, Real) and 0 < float(share) < 1):
+    if not 0 < as_float(share) < 1:
         raise InputError(
-            f"The share is {share!r:.30}. Give a number between 0 and 1, such as 0.05."
+            f"The share is {shown(share)}. Give a number between 0 and 1, such as 0.05."
         )
     return float(share)
 
@@ -154,27 +151,15 @@ def forecast(
     `uncertainty=False` takes the estimate as the truth. `variable` picks one of a system's.
     """
     outset = Outset(result, variable, start, bool(uncertainty), seed)
-    return forecast_at(outset, _times(checked_horizon(horizon), result.data.dt))
+    return forecast_at(outset, outset.calendar.times_until(checked_horizon(horizon)))
 
 
 def checked_horizon(horizon: Any) -> float:
-    if isinstance(horizon, bool) or not (
-        isinstance(horizon, Real) and 1e-100 < float(horizon) < 1e100
-    ):
+    if isinstance(horizon, bool) or not 1e-100 < as_float(horizon) < 1e100:
         raise InputError(
-            f"The horizon is {horizon!r:.30}. Give a positive number, in the data's time unit."
+            f"The horizon is {shown(horizon)}. Give a positive number, in the data's time unit."
         )
     return float(horizon)
-
-
-def _times(horizon: float, dt: float) -> np.ndarray:
-    """On the data's own steps, or every few of them, if the horizon is a whole number of those."""
-    steps = round(horizon / dt)
-    whole = abs(horizon / dt - steps) < 1e-6 and steps >= 6
-    counts = [k for k in range(min(steps, 50), _MOST_TIMES + 1) if whole and steps % k == 0]
-    if not counts:
-        return np.linspace(0, horizon, int(np.clip(steps, 50, 200)) + 1)
-    return np.linspace(0, horizon, counts[-1] + 1)
 
 
 @dataclass(frozen=True)
@@ -206,8 +191,10 @@ def forecast_at(outset: Outset, times: np.ndarray, paths: int = PATHS) -> Foreca
         notes.append("The trend or cycle that was removed is carried on as if it were known.")
     if {"noise", "blur"} & set(outset.model.additions):
         notes.append("The bands are for future readings, with their noise or averaging.")
+    if outset.calendar.closes:
+        notes.append("The dates keep the data's opening hours, and closed hours count as one step.")
     return Forecast(
-        times, stamps_after(data, times), law.mean, outset.name, column.title, column.unit,
+        times, outset.calendar.stamps_at(times), law.mean, outset.name, column.title, column.unit,
         data.time_unit, law.error, notes, warnings,
         _table=np.nan_to_num(law.table), _about_mean=np.nan_to_num(law.about_mean),
     )  # fmt: skip

@@ -3,20 +3,19 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from koopcore.analysis.checks import faults
 from koopcore.analysis.draws import plausible
-from koopcore.data.future import moments_after
+from koopcore.data.future import Calendar, calendar_of
 from koopcore.data.timeline import wrapped
 from koopcore.data.transforms import applied, undone
 from koopcore.data.variables import Variable
 from koopcore.dynamics.ensembles import PATHS, Ensemble
 from koopcore.dynamics.schemes import whole_state
-from koopcore.errors import InputError, require_choice, require_count
+from koopcore.errors import InputError, as_float, require_choice, require_count, shown
 from koopcore.estimation.doubts.cautions import Caution
 from koopcore.estimation.filtering.smoother import Belief, last_belief
 from koopcore.estimation.result import FitResult, filter_of
@@ -29,11 +28,13 @@ from koopcore.notation import listing, number
 _SOLVED_DRAWS, _SIMULATED_DRAWS = 96, 1000
 # Warnings of a fit that say nothing against its forecasts.
 _HARMLESS = ("unnecessary", "unreached", "left-out", "few-relaxations")
+# A move across closed hours that is this many times a step's is no longer like a step.
+_CLOSURE_MOVES = 1.5
 
 
 def finite(value: Any, role: str) -> float:
-    if isinstance(value, bool) or not (isinstance(value, Real) and abs(float(value)) < 1e300):
-        raise InputError(f"The {role} is {value!r:.30}. Give a finite number.")
+    if isinstance(value, bool) or not abs(as_float(value)) < 1e300:
+        raise InputError(f"The {role} is {shown(value)}. Give a finite number.")
     return float(value)
 
 
@@ -71,7 +72,7 @@ class Outset:
         if not isinstance(self.result, FitResult):
             raise InputError("A forecast needs the result of a fit. Call koopcore.fit first.")
         require_count("The seed", self.seed, 0)
-        if self.variable is not None and self.variable not in self._aliases:
+        if self.variable is not None and self.variable not in list(self._aliases):
             require_choice("variable", self.variable, self.result.model.variables)
 
     @cached_property
@@ -100,6 +101,10 @@ class Outset:
         return column_of(self.result, self.name)
 
     @cached_property
+    def calendar(self) -> Calendar:
+        return calendar_of(self.result.data, real_time=self.model.terms.timed)
+
+    @cached_property
     def sample(self) -> np.ndarray:
         """Typical values of a single variable."""
         values = self.result.data.values
@@ -107,11 +112,11 @@ class Outset:
 
     def to_model(self, values: Any, times: np.ndarray, name: str | None = None) -> np.ndarray:
         transforms = column_of(self.result, name or self.name).transforms
-        found = applied(transforms, values, moments_after(self.result.data, times))
+        found = applied(transforms, values, self.calendar.moments_at(times))
         return found + np.zeros_like(times)
 
     def to_user(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return undone(self.column.transforms, values, moments_after(self.result.data, times))
+        return undone(self.column.transforms, values, self.calendar.moments_at(times))
 
     def thetas(self, count: int = _SOLVED_DRAWS) -> np.ndarray:
         result, kept = self.result, in_effect(self.result)[1]
@@ -134,12 +139,13 @@ class Outset:
             i, value = names.index(name), finite(value, "start")
             x = self.to_model(value, np.zeros(1), name)
             if not self.model.domains[i][0] < x[0] < self.model.domains[i][1]:
-                when = moments_after(self.result.data, np.zeros(1))
+                when = self.calendar.moments_at(np.zeros(1))
                 ends = np.array(self.model.domains[i])
-                low, high = sorted(undone(column_of(self.result, name).transforms, ends, when))
+                column = column_of(self.result, name)
+                low, high = sorted(undone(column.transforms, ends, when))
                 raise InputError(
-                    f"The start {value:g} is outside the model's domain. Give a value of {name} "
-                    f"between {number(low)} and {number(high)}."
+                    f"The start {value:g} is outside the model's domain. Give a value of "
+                    f"{column.original.title} between {number(low)} and {number(high)}."
                 )
             given[i] = float(wrapped(x, self.model.wraps[i : i + 1])[0])
         return given
@@ -198,6 +204,16 @@ class Outset:
                 "fails-checks",
             )
         yield from (w for w in result.warnings if w.code in failed or w.code not in _HARMLESS)
+        seen = list(result.data.seen_as(self.model.variables))
+        if self.calendar.closes and self.name in seen:
+            ratio = self.calendar.closure_moves(seen.index(self.name))
+            if ratio > _CLOSURE_MOVES:
+                yield Caution(
+                    f"Closed hours count as one step, but the data moved {ratio:.1f} times as far "
+                    "across them, so the spread after one is understated. For a longer view, fit "
+                    "one value a day.",
+                    "closures",
+                )
         kept = self.model.parameters
         if self.uncertainty and (held := [n for n in kept if math.isnan(result.stderr[n])]):
             yield Caution(

@@ -40,6 +40,13 @@ def rows_of(source: Any, times: Any, remarks: Remarks, variables: tuple[str, ...
     return Rows(np.concatenate(arrays), offsets, stamps)
 
 
+def own_name(source: Any) -> str:
+    """The name of a Series, or of a DataFrame's only column, if it has one."""
+    alone = isinstance(source, pd.DataFrame) and source.shape[1] == 1
+    name = source.columns[0] if alone else getattr(source, "name", None)
+    return name if isinstance(name, str) else ""
+
+
 def as_stamps(times: Any) -> np.ndarray:
     """Floats, datetime64 or timedelta64. Dates as text must be ISO, which has one meaning."""
     try:

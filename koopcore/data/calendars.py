@@ -42,6 +42,15 @@ def step_in_unit(clock: Clock, unit: str) -> float:
     return float(f"{clock.step * next(per_year) / next(per_year):.15g}")
 
 
+def clock_text(duration: np.timedelta64) -> str:
+    """'10:00:01.5'. The hours go on past 24, as a spreadsheet's do."""
+    length = pd.Timedelta(duration)
+    seconds, fraction = divmod(abs(length), pd.Timedelta(seconds=1))
+    text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    decimals = f".{fraction.value:09}".rstrip("0").rstrip(".")
+    return ("-" if duration < np.timedelta64(0, "s") else "") + text + decimals
+
+
 def without_zone(dates: pd.DatetimeIndex) -> np.ndarray:
     """Local dates for a series stamped at one time of day; otherwise UTC, which never jumps."""
     if dates.tz is None:

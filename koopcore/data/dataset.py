@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from koopcore.data.arrays import rows_of
+from koopcore.data.arrays import own_name, rows_of
 from koopcore.data.calendars import TIME_UNITS, units_per_year
 from koopcore.data.remarks import Remarks, counted, listed
 from koopcore.data.sampling import parse_step
@@ -74,8 +74,8 @@ class Dataset:
         else:
             labels = path_numbers(rows.offsets)
             line = in_time_order(rows.values, rows.stamps, labels, step, time_unit, remarks)
-        if name == "x" and isinstance(getattr(values, "name", None), str):
-            name = values.name
+        if name == "x":
+            name = own_name(values) or name
         self._fill(line, remarks, described(names or (name,), wrap, unit), truth)
 
     @classmethod
@@ -215,7 +215,10 @@ class Dataset:
 
     def with_values(self, values: np.ndarray) -> "Dataset":
         """The same paths, clock and labels, holding other values."""
-        values = np.array(values, dtype=float)
+        try:
+            values = np.array(values, dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            values = np.empty(0)
         if values.shape != self.values.shape:
             raise InputError(f"Give {counted(len(self), 'value')}, one for each observation.")
         other = object.__new__(Dataset)

@@ -4,12 +4,20 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import time, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from koopcore.data.calendars import TIME_UNITS, YEAR, dated_clock, step_in_unit, units_per_year
+from koopcore.data.calendars import (
+    TIME_UNITS,
+    YEAR,
+    clock_text,
+    dated_clock,
+    step_in_unit,
+    units_per_year,
+)
 from koopcore.data.dataset import Dataset
 from koopcore.data.future import moments_of
 from koopcore.data.remarks import Remarks, counted, quoted
@@ -129,14 +137,20 @@ def _finite(value: Any, what: str) -> float:
 
 
 def _windowed(line: Timeline, window: Any, remarks: Remarks) -> Timeline:
-    stamps = line.clock() if line.stamps is None or line.stamps.dtype.kind == "m" else line.stamps
+    stamps = line.clock() if line.stamps is None else line.stamps
     start, end = window
+    if stamps.dtype.kind == "m" and not any(map(_is_clock_time, window)):
+        stamps = line.clock()  # Numbers count from the first value.
     if stamps.dtype.kind == "M":
         inside = np.ones(len(stamps), bool)
         if start is not None:
             inside &= stamps >= _period(start)[0]
         if end is not None:
             inside &= stamps <= _period(end)[1]
+    elif stamps.dtype.kind == "m":
+        low = stamps.min() if start is None else _clock_time(start)
+        high = stamps.max() if end is None else _clock_time(end)
+        inside = (stamps >= low) & (stamps <= high)
     else:
         low = -math.inf if start is None else _number(start)
         high = math.inf if end is None else _number(end)
@@ -146,7 +160,10 @@ def _windowed(line: Timeline, window: Any, remarks: Remarks) -> Timeline:
         inside = (stamps >= low - slack) & (stamps <= high + slack)
     kept = np.flatnonzero(inside)
     if not len(kept):
-        first, last = pd.Index([stamps.min(), stamps.max()]).astype(str)
+        ends = np.array([stamps.min(), stamps.max()])
+        first, last = (
+            map(clock_text, ends) if ends.dtype.kind == "m" else pd.Index(ends).astype(str)
+        )
         raise InputError(f"The window holds no values. Choose one between {first} and {last}.")
     span = f"{'the start' if start is None else start} to {'the end' if end is None else end}"
     remarks.note(f"Kept the {counted(len(kept), 'value')} from {span}.")
@@ -199,10 +216,30 @@ def _period(date: Any) -> tuple[np.datetime64, np.datetime64]:
     raise InputError(f"The window needs dates such as 2020-12-31, not {quoted(date)}.")
 
 
+def _is_clock_time(value: Any) -> bool:
+    return isinstance(value, timedelta | np.timedelta64 | time) or (
+        isinstance(value, str) and ":" in value
+    )
+
+
+def _clock_time(value: Any) -> np.timedelta64:
+    """A time of day or a duration, such as '10:30' or '10:30:15'."""
+    text = str(value).strip() if _is_clock_time(value) else ""
+    try:
+        length = pd.Timedelta(f"{text}:00" if text.count(":") == 1 else text)
+    except (ValueError, OverflowError):
+        length = pd.NaT
+    if length is pd.NaT:
+        raise InputError(
+            f"The window needs two times such as 10:30:00, or two numbers, not {quoted(value)}."
+        )
+    return length.to_timedelta64()
+
+
 def _number(value: Any) -> float:
     try:
         return _finite(float(value), "end of a window")
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
             f"The times are numbers, so the window needs numbers, not {quoted(value)}."
         ) from None

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import SupportsInt
 
+from koopcore.errors import shown
+
 LONGEST_LABEL = 120
 LONGEST_UNIT = 40
 _LONGEST_NOTE = 1000
@@ -50,7 +52,7 @@ def as_label(text: str, most: int = LONGEST_LABEL) -> str:
 
 def quoted(text: object) -> str:
     """A user's text in quotes, on one line and of bounded length."""
-    line = " ".join(str(text)[:200].split())
+    line = shown(text) if isinstance(text, int) else " ".join(str(text)[:200].split())
     return repr(line if len(line) <= 40 else line[:39] + "…")
 
 

@@ -47,7 +47,7 @@ def variable_names(given: Any) -> tuple[str, ...]:
 def circle(limits: Any, role: str) -> tuple[float, float]:
     try:
         low, high = map(float, limits)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         low = high = math.nan
     if not 0 < high - low < math.inf:
         raise InputError(f"{role} needs two finite ends, low and high, such as (0, 360).")
@@ -55,6 +55,8 @@ def circle(limits: Any, role: str) -> tuple[float, float]:
 
 
 def described(names: tuple[str, ...], wrap: Any, unit: str) -> tuple[Variable, ...]:
+    if not all(isinstance(label, str) for label in (*names, unit)):
+        raise InputError("The name and the unit must be text, such as 'Level' and 'm'.")
     wraps = wrap if isinstance(wrap, Mapping) else dict.fromkeys(names, wrap)
     for name in wraps:
         require_choice("variable", name, names)

@@ -2,6 +2,8 @@
 
 from koopcore.analysis.forecast import Forecast, duration
 from koopcore.analysis.passage import Passage
+from koopcore.data.calendars import clock_text
+from koopcore.io import spreadsheet_text
 
 
 def forecast_csv(
@@ -10,6 +12,9 @@ def forecast_csv(
     table = ahead.table(level)
     if passage:
         table[f"chance of having reached {passage.level:.12g}"] = passage.probability(ahead.times)
+    if ahead.dates is not None and ahead.dates.dtype.kind == "m":
+        table["time"] = list(map(clock_text, ahead.dates))
+    table["variable"], table["unit"] = spreadsheet_text(ahead.title), spreadsheet_text(ahead.unit)
     return table.to_csv(index=False, lineterminator="\n")
 
 
@@ -21,8 +26,9 @@ def _percent(chance: float) -> str:
 
 def about_level(ahead: Forecast, level: float) -> str:
     above, below = (ahead.probability(**{side: level})[-1] for side in ("above", "below"))
+    value = f"{level:.12g} {ahead.unit}".strip()
     return (
-        f"The chance of being above {level:.12g} then is {_percent(above)}, "
+        f"The chance of being above {value} then is {_percent(above)}, "
         f"and below it {_percent(below)}."
     )
 

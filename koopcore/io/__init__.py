@@ -6,9 +6,9 @@ from koopcore.io.limits import LIMITS, Limits
 from koopcore.io.load import load_table
 from koopcore.io.read import read
 from koopcore.io.table import Table
-from koopcore.io.write import spreadsheet_text, to_csv
+from koopcore.io.write import for_spreadsheets, spreadsheet_text, to_csv
 
 __all__ = [
-    "LIMITS", "TIME_UNITS", "Limits", "Reading", "Table", "interpret", "load_table", "read",
-    "spreadsheet_text", "to_csv",
+    "LIMITS", "TIME_UNITS", "Limits", "Reading", "Table", "for_spreadsheets", "interpret",
+    "load_table", "read", "spreadsheet_text", "to_csv",
 ]  # fmt: skip

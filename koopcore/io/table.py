@@ -232,6 +232,6 @@ def chosen_table(table: object, count: int, default: int, remarks: Remarks) -> i
                 "Choose the table to read another."
             )
         return default
-    if str(table) not in map(str, range(count)):
+    if quoted(table) not in map(quoted, range(count)):
         raise InputError(f"There is no table {quoted(table)}. Choose from 0 to {count - 1}.")
     return int(str(table))

@@ -18,6 +18,11 @@ def spreadsheet_text(text: str) -> str:
     )
 
 
+def for_spreadsheets(csv: str) -> str:
+    """CSV as a file should hold it: without a byte order mark, Excel garbles κ and √."""
+    return "\ufeff" + csv
+
+
 def to_csv(data: Dataset) -> str:
     """Columns for the path if there are several, the date or time, and each variable."""
     labels = path_numbers(data.offsets)

@@ -12,7 +12,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import unprepared
 from koopcore.data.remarks import Remarks
 from koopcore.estimation.result import FitResult
-from koopcore.plots import style
+from koopcore.plots import style, time_axis
 from koopcore.plots.series import outline
 
 _FAN = ((0.9, 0.2), (0.5, 0.3))
@@ -30,14 +30,21 @@ def _history(result: FitResult, variable: str, steps: float) -> tuple[np.ndarray
     def recent() -> tuple[np.ndarray, np.ndarray]:
         whole = unprepared(data)
         part = Dataset.from_timeline(whole.timeline().rows(rows), Remarks(), columns=whole.columns)
-        return outline(part, 600, seen.index(variable))
+        stamps, values = outline(part, 600, seen.index(variable))
+        return time_axis.placed(data, stamps), values
 
     return data.memo.get(("recent", len(rows), variable), recent)
 
 
-def _time_axis(when: np.ndarray, unit: str, **more: Any) -> dict[str, Any]:
-    title = "Date" if when.dtype.kind == "M" else style.with_unit("Time", unit)
+def _time_axis(when: np.ndarray, title: str, **more: Any) -> dict[str, Any]:
     return style.axis(title, **more) | ({"autorange": "reversed"} if when[-1] < when[0] else {})
+
+
+def _timing(ahead: Forecast, data: Dataset) -> tuple[np.ndarray, str]:
+    """A forecast's places on the axis of time, and that axis's title."""
+    if ahead.dates is None:
+        return ahead.times, style.with_unit("Time from the start", ahead.time_unit)
+    return time_axis.placed(data, ahead.dates), time_axis.title(data)
 
 
 def fan(
@@ -51,7 +58,8 @@ def fan(
 
     `noise_only` is the same forecast without the parameters' uncertainty.
     """
-    colour, when = style.colour_of(result), ahead.times if ahead.dates is None else ahead.dates
+    colour = style.colour_of(result)
+    when, across = _timing(ahead, result.data)
     traces = []
     if ahead.dates is not None:
         past = _history(result, ahead.variable, max(3 * ahead.times[-1] / result.data.dt, 40))
@@ -87,7 +95,7 @@ def fan(
         height=height,
         shapes=shapes,
         legend=style.LEGEND | {"traceorder": "normal"},
-        xaxis=_time_axis(when, ahead.time_unit, domain=[0, 0.85]),
+        xaxis=_time_axis(when, across, domain=[0, 0.85]),
         xaxis2=style.axis(
             "At the horizon",
             domain=[0.87, 1],
@@ -100,13 +108,13 @@ def fan(
 
 def chance(ahead: Forecast, result: FitResult, level: float, height: int = 260) -> go.Figure:
     """Of being above the level at each time."""
-    when = ahead.times if ahead.dates is None else ahead.dates
+    when, across = _timing(ahead, result.data)
     curve = style.line(when, ahead.probability(above=level), "Chance", style.colour_of(result))
     return style.figure(
         [curve],
         height=height,
         showlegend=False,
-        xaxis=_time_axis(when, ahead.time_unit, nticks=3),
+        xaxis=_time_axis(when, across, nticks=3),
         yaxis=style.axis(f"Chance above {level:.12g}", **_PERCENT),
     )
 
@@ -145,14 +153,15 @@ def arrivals(
 def track_record(found: Backtest, result: FitResult, height: int = 380) -> go.Figure:
     """Each past forecast's 90% band, and the value that came."""
     colour, k = style.colour_of(result), BANDS.index(0.9)
+    when = time_axis.placed(result.data, found.when)
     ends = np.pad(found.bands[:, k], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
-    traces = [style.line(np.repeat(found.when, 3), ends, "90% band", style.faint(colour, 0.55), 7)]
+    traces = [style.line(np.repeat(when, 3), ends, "90% band", style.faint(colour, 0.55), 7)]
     held = found.inside[:, k]
     for rows, name, tint in ((held, "What came", style.DATA), (~held, "Outside", style.ALERT)):
-        traces.append(style.outlined(style.dots(found.when[rows], found.actual[rows], name, tint)))
+        traces.append(style.outlined(style.dots(when[rows], found.actual[rows], name, tint)))
     return style.figure(
         traces,
         y=style.with_unit(found.column.title, found.column.unit),
         height=height,
-        xaxis=_time_axis(found.when, result.data.time_unit),
+        xaxis=_time_axis(when, time_axis.title(result.data)),
     )

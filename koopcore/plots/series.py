@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from koopcore.data.dataset import Dataset
 from koopcore.estimation.result import FitResult
 from koopcore.operators.pairs import scattered
-from koopcore.plots import style
+from koopcore.plots import style, time_axis
 
 Wrap = tuple[float, float] | None
 
@@ -70,8 +70,8 @@ def outline(data: Dataset, buckets: int, column: int = 0) -> tuple[np.ndarray, n
 def _trace(
     data: Dataset, column: int, buckets: int, name: str, colour: str, width: float
 ) -> style.Trace:
-    times, values = outline(data, buckets, column)
-    trace = style.line(times, values, name, colour, width)
+    stamps, values = outline(data, buckets, column)
+    trace = style.line(time_axis.placed(data, stamps), values, name, colour, width)
     if data.columns[column].wrap and len(data) > 3 * buckets:  # It may turn between two points.
         return trace | {"mode": "markers", "marker": {"size": 2.5, "color": colour}}
     if np.isnan(values).sum() > len(values) / 4:  # Short paths reduce to lone points.
@@ -105,8 +105,7 @@ def path(
     ]
     if hidden:
         _uncover(stack, hidden, buckets // 2)
-    dated = data.stamps is not None and data.stamps.dtype.kind == "M"
-    title = "Date" if dated else style.with_unit("Time", data.time_unit)
+    title = time_axis.title(data)
     backward = data.offsets[1] > 1 and data.stamps is not None and data.stamps[1] < data.stamps[0]
     traces, axes, named = [], [], set()
     for k, (up, own) in enumerate(stack):
@@ -129,7 +128,8 @@ def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buck
 
     def curve(values: np.ndarray, sd: np.ndarray | None, wrap: Wrap = None) -> list[style.Trace]:
         kept = _kept(data, values, buckets, wrap)
-        times, middle = _parted(data, kept, values[kept], wrap)
+        stamps, middle = _parted(data, kept, values[kept], wrap)
+        times = time_axis.placed(data, stamps)
         traces = [style.line(times, middle, "Smoothed", colour, 1.4)]
         if wrap and len(data) > 3 * buckets:
             traces[0] |= {"mode": "markers", "marker": {"size": 2.5, "color": colour}}
@@ -151,7 +151,7 @@ def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buck
             stack.append((title, curve(values, None)))
     if found.jump is not None and (rows := np.flatnonzero(found.jump > 0.5)).size:
         rows = rows[np.argsort(-found.jump[rows])[:_MOST_JUMPS]]
-        times = (data.clock() if data.stamps is None else data.stamps)[rows]
+        times = time_axis.placed(data, (data.clock() if data.stamps is None else data.stamps)[rows])
         marks = style.dots(times, data.values[rows], "Likely jump", style.ALERT, 7, "circle-open")
         hover = {"customdata": found.jump[rows], "hovertemplate": "%{x}: chance %{customdata:.0%}"}
         stack[0][1].append(marks | hover)

@@ -139,3 +139,13 @@ def test_a_window_keeps_the_unit_a_step_set_by_hand_and_real_breaks():
 def test_weekly_readings_before_daily_ones_are_no_holidays():
     data = changing_calendar("0000100", "1111100")
     assert len(data.paths) > 50
+
+
+def test_a_window_on_times_of_day_takes_those_or_the_time_since_the_first():
+    data = Dataset(np.arange(9.0), times=pd.timedelta_range("10:00:00", periods=9, freq="min"))
+    for window in (("10:02", "10:04:30"), (2, 4), (pd.Timedelta("10:02:00"), "10:04")):
+        assert prepare(data, window=window).values.tolist() == [2, 3, 4]
+    with pytest.raises(InputError, match="between 10:00:00 and 10:08:00"):
+        prepare(data, window=("11:00", None))
+    with pytest.raises(InputError, match="two times such as"):
+        prepare(data, window=("10:02", 4))

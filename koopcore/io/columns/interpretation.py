@@ -7,11 +7,12 @@ import numpy as np
 
 from koopcore.data.calendars import TIME_UNITS, units_per_year
 from koopcore.data.dataset import Dataset
-from koopcore.data.remarks import Remarks, counted, listed, quoted
+from koopcore.data.remarks import Remarks, as_label, counted, listed, quoted
 from koopcore.data.sampling import parse_step
 from koopcore.data.timeline import backwards, in_row_order, in_time_order, offsets_of, step_text
 from koopcore.data.variables import Variable, variable_names
 from koopcore.errors import InputError, require_choice
+from koopcore.io.cells.names import unit_in
 from koopcore.io.columns.events import event_rows
 from koopcore.io.columns.roles import Key, Roles, assign_roles
 from koopcore.io.columns.values import Missing, read_values, takes_all_as_real
@@ -98,7 +99,10 @@ def interpret(
         )
         columns = [replace(each, name=name) for each, name in zip(columns, names, strict=True)]
     elif len(columns) > 1 or not roles.values[0].named:
-        columns = [replace(columns[0], name="x", title="x")]
+        title = _title(table) if roles.is_calendar else ""
+        units = {column.unit for column in columns}
+        unit = unit_in(title) or (units.pop() if len(units) == 1 else "")
+        columns = [replace(columns[0], name=title or "x", title=title or "x", unit=unit)]
     return Reading(
         Dataset.from_timeline(line, remarks, columns=columns),
         [column.name for column in roles.values],
@@ -108,6 +112,13 @@ def interpret(
         direction,
         list(remarks.doubts),
     )
+
+
+def _title(table: Table) -> str:
+    """The one line above a header of months, which is all that can name their series."""
+    lines = [line for line in table.preamble.splitlines() if line]
+    title = as_label(lines[0].strip('#"% ')) if len(lines) == 2 else ""
+    return title if title[:1].isalpha() else ""
 
 
 def _header_step(table: Table, unit: str, remarks: Remarks) -> tuple[float | None, str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from koopcore.data.dataset import Dataset
 from koopcore.io import read
 
 WALK = (50 + np.random.default_rng(0).normal(size=25).cumsum()).round(2)
@@ -149,3 +150,10 @@ def test_the_date_order_is_the_one_that_runs_on_through_midnight(spelling):
 def test_two_separate_days_leave_the_date_order_in_doubt():
     rows = [f"0{day}/06/2022 1{hour}:00,{day + hour / 8}" for day in (7, 8) for hour in range(5)]
     assert "ambiguous" in read("\n".join(["date,x", *rows]).encode()).doubts[0]
+
+
+def test_a_table_of_months_is_named_by_its_title_and_a_frame_by_its_one_column():
+    grid = pd.DataFrame(WALK[:24].reshape(2, 12), pd.Index([2001, 2002], name="Year"), range(1, 13))
+    data = read(("Sea level (cm),,\n" + grid.to_csv()).encode())
+    assert (data.name, data.unit, len(data)) == ("Sea level (cm)", "cm", 24)
+    assert Dataset(pd.DataFrame({"Sea level": WALK}), 1).name == "Sea level"
