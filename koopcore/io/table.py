@@ -66,10 +66,14 @@ class Column:
     def cells(self) -> pa.Array:
         return self.content.take(np.arange(len(self)))
 
+    @property
+    def sampled_rows(self) -> np.ndarray:
+        return spread(len(self), 240)
+
     @cached_property
     def sample(self) -> list[str]:
         """Some cells from all over the column, as text."""
-        taken = self.content.take(spread(len(self), 240))
+        taken = self.content.take(self.sampled_rows)
         return list(map(str, taken)) if isinstance(taken, np.ndarray) else taken.to_pylist()
 
     @property

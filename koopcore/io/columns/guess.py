@@ -46,16 +46,20 @@ def separating_column(columns: list[Column], stamps: np.ndarray) -> Column | Non
 
 def restarting_column(columns: list[Column], stamps: np.ndarray) -> Column | None:
     """A column of individuals, listed one after another, for each of whom the time starts again."""
-    falls = stamps[1:] < stamps[:-1]
-    if not 0 < np.count_nonzero(falls) < len(falls) / 2:
+    if not 0 < np.count_nonzero(stamps[1:] < stamps[:-1]) < (len(stamps) - 1) / 2:
         return None
     for column in columns:
         if groups_rows(column) and not _names_a_period(column):
-            changes = np.diff(column.codes) != 0
-            in_blocks = np.count_nonzero(changes) == column.codes.max()
-            if in_blocks and changes[falls].all() and falls[changes].mean() > 0.5:
+            labelled = column.codes >= 0
+            if _restarts_with(stamps[labelled], column.codes[labelled]):
                 return column
     return None
+
+
+def _restarts_with(stamps: np.ndarray, labels: np.ndarray) -> bool:
+    falls, changes = stamps[1:] < stamps[:-1], np.diff(labels) != 0
+    in_blocks = np.count_nonzero(changes) == labels.max()
+    return bool(in_blocks and changes[falls].all() and falls[changes].mean() > 0.5)
 
 
 def time_column(
@@ -247,8 +251,6 @@ def _counts_rows(column: Column) -> bool:
 
 
 def _is_id(column: Column) -> bool:
-    if layouts.is_old_row_number(column):
-        return True
     if names.is_one_of(column.name, names.ROW_NUMBER - {"index"}) or _names_a_path(column):
         return column.is_whole
     return column.sample[0] in ("0", "1", "0.0", "1.0") and _counts_rows(column)
@@ -257,6 +259,12 @@ def _is_id(column: Column) -> bool:
 def _is_fixed_in_each(column: Column, path: Column | None) -> bool:
     """Such as a subject's weight, which describes a path and does not move along it."""
     if path is None:
+        return False
+    # The sample nearly always settles it, and the column need not be converted.
+    labels = path.codes[column.sampled_rows]
+    cells = zip(labels, column.sample, strict=True)
+    pairs = {(label, cell) for label, cell in cells if kind_of(cell) is Kind.NUMBER}
+    if len(pairs) > len(set(labels)):
         return False
     steps = _steps(column, path.codes)
     return len(steps) > 0 and not steps.any()
@@ -275,7 +283,7 @@ def _value_rank(
     return (
         column.is_constant,
         _is_fixed_in_each(column, path),
-        _is_id(column),
+        _is_id(column) or layouts.is_old_row_number(column, numeric),
         names.is_one_of(name, clock_part) or (ordered and _time_rank(column) < 4),
         names.mentions(name, names.NOT_A_VALUE),
         layouts.is_component(column, numeric),

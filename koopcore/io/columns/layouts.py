@@ -8,14 +8,16 @@ from koopcore.io.cells import names
 from koopcore.io.table import Column
 
 # R's names for a column that had none, which is how it reads back its own row numbers.
-_NAMED_BY_R = re.compile(r"X(\.\d+)?|\.\.\.\d+")
+_NAMED_BY_R = re.compile(r"[Xx](\.\d+)?|\.\.\.\d+")
 _ROWS_EXAMINED = 1000
 
 
-def is_old_row_number(column: Column) -> bool:
+def is_old_row_number(column: Column, columns: list[Column]) -> bool:
     """Row numbers keep their order when rows are filtered out, but gain gaps."""
     if not (_NAMED_BY_R.fullmatch(column.name) and column.is_whole):
         return False
+    if any(names.is_one_of(other.name, {"y"}) for other in columns):
+        return False  # It is a coordinate.
     steps = np.diff(column.values)
     return bool(column.values.min() >= 0 and (np.all(steps > 0) or np.all(steps < 0)))
 

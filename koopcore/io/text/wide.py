@@ -19,6 +19,7 @@ from koopcore.io.text.header import unique_names
 
 _FEWEST_TIMES = 6
 _ROWS_EXAMINED = 50
+_CELLS_EXAMINED = 100
 # R writes X1990, the FAO Y1990, and the World Bank "1990 [YR1990]".
 _YEAR = re.compile(r"(?:X|YR?|F)?((?:1[6-9]|20)\d\d)(?: \[YR\d{4}\])?")
 
@@ -43,18 +44,25 @@ def times_across(cells: list[str]) -> dict[int, str]:
     return times if len(times) >= _FEWEST_TIMES and (consecutive or not years) else {}
 
 
+def _times_in(grid: Grid, row: int) -> dict[int, str]:
+    """A row may hold millions of numbers, so its start is looked at first."""
+    return times_across(grid.row(row, _CELLS_EXAMINED)) and times_across(grid.row(row))
+
+
 def wide_tables(grid: Grid, rows: np.ndarray) -> Iterator[np.ndarray]:
     """The rows of each table under a header of times, that header first.
 
     Its series may start late or be empty, so only the header shows what they have in common.
     """
     long = rows[grid.widths[rows] >= _FEWEST_TIMES]
-    if not any(times_across(grid.row(row)) for row in long[:_ROWS_EXAMINED]):
+    if not any(_times_in(grid, row) for row in long[:_ROWS_EXAMINED]):
         return
-    headers = {row: times for row in long[:MOST_COLUMNS] if (times := times_across(grid.row(row)))}
+    headers = {row: times for row in long[:MOST_COLUMNS] if (times := _times_in(grid, row))}
     for header, end in pairwise([*headers, len(grid)]):
         below = rows[(rows > header) & (rows < end)]
-        if not len(below) or _is_upright(grid, header, below[0]):
+        # A line that only lists years may stand above a narrow table.
+        spans_times = grid.widths[below].max(initial=0) >= len(headers[header])
+        if not spans_times or _is_upright(grid, header, below[0]):
             continue
         if len(below) >= MOST_COLUMNS:
             raise InputError(
@@ -97,7 +105,7 @@ def _extra_labels(grid: Grid, header: int, row: int, places: np.ndarray) -> int:
     """Between spaces a label may be several words, and a header may have none."""
     if grid.separator != SPACES and places[0] > 0:
         return 0
-    words = (kind_of(cell) is Kind.TEXT for cell in grid.row(row, places[0] + _ROWS_EXAMINED))
+    words = (kind_of(cell) is Kind.TEXT for cell in grid.row(row, places[0] + _CELLS_EXAMINED))
     leading = next((place for place, is_word in enumerate(words) if not is_word), 0)
     surplus = int(grid.widths[row] - grid.widths[header])
     return surplus if leading >= places[0] + surplus >= 0 else 0
@@ -105,7 +113,7 @@ def _extra_labels(grid: Grid, header: int, row: int, places: np.ndarray) -> int:
 
 def turned(grid: Grid, rows: np.ndarray, width: int, remarks: Remarks) -> list[Column]:
     """A column for each row if time runs across the page, and otherwise none."""
-    times = times_across(grid.row(rows[0]))
+    times = _times_in(grid, rows[0])
     if times and (len(rows) < 2 or _is_upright(grid, *rows[:2])):
         return []
     columns = _timed(grid, rows, times, remarks) if times else _untimed(grid, rows, width)

@@ -28,7 +28,7 @@ def test_a_total_is_taken_before_its_components():
     assert from_csv({"time": CLOCK, "speed_x": WALK / 2, "speed": WALK}).name == "speed"
 
 
-@pytest.mark.parametrize("name", ["X", "X.1", "...1"])
+@pytest.mark.parametrize("name", ["X", "x", "X.1", "...1"])
 def test_old_row_numbers_are_not_the_value(name):
     numbers = np.cumsum(np.random.default_rng(1).integers(1, 4, 25))
     assert from_csv({"when": CLOCK, name: numbers, "level": WALK}).name == "level"
@@ -36,6 +36,7 @@ def test_old_row_numbers_are_not_the_value(name):
 
 def test_a_position_called_x_is_still_the_value():
     assert from_csv({"when": CLOCK, "X": WALK.round(), "level": WALK}).name == "X"
+    assert from_csv({"when": CLOCK, "X": 3 * np.arange(25), "Y": WALK}).name == "X"
 
 
 @pytest.mark.parametrize("order", ["ohlc", "lhoc", "ochl"])
@@ -116,6 +117,12 @@ def test_an_individual_is_a_path_and_its_age_grows_with_time(delay):
     assert [path.tolist() for path in data.paths] == WALK.reshape(5, 5).tolist()
     assert data.times.tolist() == ages.tolist()
     assert "age of each 'Calf'" in data.doubts[-1]
+
+
+def test_a_row_without_its_individual_does_not_change_the_roles():
+    calves = [None, *np.repeat(np.arange(1, 6), 5)[1:]]
+    data = from_csv({"Calf": calves, "age": [20, 90, 130, 260, 300] * 5, "girth": WALK})
+    assert [len(path) for path in data.paths] == [4, 5, 5, 5, 5]
 
 
 def test_an_age_in_each_core_still_runs_backward():

@@ -97,3 +97,8 @@ def test_a_table_with_times_down_its_side_stays_upright(side):
     frame = pd.DataFrame(FULL.reshape(10, 6), pd.Index(side, name="day"), YEARS[:6])
     data = read(frame.to_csv().encode(), "1992")
     assert data.values.tolist() == FULL[2::6].tolist()
+
+
+def test_a_line_that_lists_years_is_no_header_of_a_narrow_table():
+    data = read(b"Years 2001 2002 2003 2004 2005 2006\nt level\n0 1.5\n1 2.5\n2 1.25\n3 4.5\n")
+    assert (data.name, data.values.tolist()) == ("level", [1.5, 2.5, 1.25, 4.5])
