@@ -101,6 +101,11 @@ def backtest() -> None:
         st.caption("The score is the continuous ranked probability score.")
 
 
+def with_column(variable: str) -> str:
+    title = shortened(column_of(result, variable).original.title, 24)
+    return show.plain(variable if title == variable else f"{variable}: {title}")
+
+
 def in_unit(label: str, unit: str) -> str:
     return f"{label} ({show.plain(unit)})" if unit else label
 
@@ -130,9 +135,7 @@ with st.container(horizontal=True, vertical_alignment="bottom", gap="medium"):
             "Variable",
             usual=asked.variable,
             options=list(names),
-            format_func=lambda name: show.plain(
-                shortened(column_of(result, name).original.title, 24)
-            ),
+            format_func=with_column,
             required=True,
             help="The variable that is forecast.",
             on_change=lambda name: session.change(variable=name, level=None, forecast_start=None),

@@ -37,6 +37,13 @@ def test_a_bad_horizon_leaves_the_controls_to_mend_it(open_page):
     assert not app.number_input("horizon").set_value(1.0).run().error
 
 
+def test_the_controls_name_the_columns_and_their_unit(open_page):
+    app = open_page("forecast", source="example", example="us_economy", model="rotation")
+    labels = [*app.segmented_control("variable").options, app.number_input("level").label]
+    expected = ["x: Unemployment (%)", "y: Growth (%)", "Level (%)"]
+    assert [label.replace("\\", "") for label in labels] == expected
+
+
 def test_fit_quotes_the_half_life(open_page):
     assert "Half-life" in said(open_page())
 
