@@ -11,7 +11,7 @@ from koopcore.examples import EXAMPLES
 from koopcore.export.tables import describe
 from pages.compute import sources
 from pages.controls import data as data_controls
-from pages.controls import shell
+from pages.controls import doubts, shell
 from pages.layout import show
 
 scene = shell.current_scene()
@@ -34,8 +34,7 @@ with picture, show.guarded():
             show.chart(plots.phase(data, plane), "The phase portrait")
     with nullcontext() if several else account:
         st.markdown(f"**{show.plain(describe(data))}**")
-        if data.doubts:
-            st.warning(show.bullets(data.doubts))
+        doubts.about_reading(data.doubts)
         notes = [note for note in data.notes if note not in data.doubts]
         if options.source == "example":
             notes.insert(0, EXAMPLES[options.example].credit)

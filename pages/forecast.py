@@ -52,7 +52,7 @@ def both(label: str, ask: Callable[..., Any], question: Question) -> tuple[Any, 
 
 def remarks(notes: list[str], warnings: list[Caution]) -> None:
     if warnings:
-        doubts.warning(show.plain(warnings[0]), icon=show.WARNING)
+        doubts.warning(show.advice(warnings[0]), icon=show.WARNING)
     own = [warning for warning in warnings[1:] if warning not in result.warnings]
     st.caption(show.plain(" ".join([*own, *notes])))
 

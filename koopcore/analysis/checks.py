@@ -78,10 +78,17 @@ class ResidualCheck:
         )
 
     def about_memory(self) -> str:
-        return f"Ljung–Box {_p(self.memory.p_value)}, on {len(self.scores):,} residuals."
+        test = f"Ljung–Box {_p(self.memory.p_value)}, on {len(self.scores):,} residuals."
+        if self.memory.significant and not self.memory.doubtful:
+            return f"The memory is real, but too small to matter: {test}"
+        return test
 
     def about_clustering(self) -> str:
-        found = "Large moves follow large moves" if self.clustering.doubtful else "No clustering"
+        found = "No clustering"
+        if self.clustering.doubtful:
+            found = "Large moves follow large moves"
+        elif self.clustering.significant:
+            found = "The clustering is real, but too small to matter"
         return f"{found}: Ljung–Box {_p(self.clustering.p_value)}, on the sizes of the residuals."
 
 

@@ -76,15 +76,19 @@ def readings_ahead(
     opens = np.maximum(times[1:] - shutter, 0)
     stops = np.unique(np.concatenate([times, opens]).round(12 - int(math.log10(times[-1]))))
     gaps, rate = np.diff(stops), paths.rate(times[-1])
-    needed = math.ceil(gaps.max() * rate / 0.12)
-    if "jumps" in model.additions and model.can_revert:
-        needed = math.ceil(gaps.max() * rate / 0.02)  # A jump waits for the end of its substep.
+    # A substep, in fastest time scales. A jump waits for the end of its substep.
+    longest = 0.02 if "jumps" in model.additions and model.can_revert else 0.12
+    needed = math.ceil(gaps.max() * rate / longest)
     limit = max(_MOST_SUBSTEPS // size // len(gaps), 1)
     if needed > 8 * limit:
+        # The rate depends on the horizon, so the one that is advised is tried.
+        advised = 10.0 ** math.floor(math.log10(times[-1]))
+        while advised * paths.rate(advised) / longest > _MOST_SUBSTEPS / size:
+            advised /= 2
         raise InputError(
             f"The horizon is {number(times[-1] * rate)} times the model's fastest time scale, "
             "which is too far to simulate. Choose one under "
-            f"{number(times[-1] * 8 * limit / needed)}."
+            f"{number(advised)}."
         )
     # A substep too long for a rare fast path looks like a blow-up, so it gets a second try.
     for substeps in sorted({min(needed, limit), min(4 * needed, limit)}):

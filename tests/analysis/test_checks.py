@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -101,3 +103,10 @@ def test_a_long_record_is_ranked_on_an_excerpt(most_pairs):
     data = kc.Dataset(kc.simulate("ou", steps=3000).values, times=times)
     ranking = kc.rank_models(data, ["ou"], most_pairs=most_pairs, executor=Inline())
     assert 0.95 * most_pairs < ranking.pairs <= most_pairs < ranking.total
+
+
+def test_clustering_that_is_real_but_slight_is_called_so():
+    check = kc.check_residuals(kc.fit(kc.simulate("ou", steps=2000), "ou"))
+    assert check.about_clustering().startswith("No clustering")
+    slight = replace(check.clustering, correlations=np.full(20, 0.02), p_value=1e-6)
+    assert "real, but too small to matter" in replace(check, clustering=slight).about_clustering()

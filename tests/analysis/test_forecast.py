@@ -157,3 +157,12 @@ def test_bad_questions_get_a_remedy():
     runaway = known(kc.Model("a*x^2", "s"), {"a": 1, "s": 0.1}, dt=0.001, x0=1)
     with pytest.raises(kc.InputError, match="blows up within the horizon"):
         kc.forecast(runaway, 5)
+
+
+@pytest.mark.parametrize("model", ["van_der_pol", "ou+noise"])
+def test_the_horizon_that_is_advised_is_accepted(model):
+    result = kc.fit(kc.simulate(model, steps=500), model)
+    with pytest.raises(kc.InputError, match="Choose one under") as refusal:
+        kc.forecast(result, 1e7)
+    advised = float(str(refusal.value).split()[-1].rstrip("."))
+    assert "rough" not in [warning.code for warning in kc.forecast(result, advised).warnings]

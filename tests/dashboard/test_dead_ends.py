@@ -69,7 +69,7 @@ def test_columns_the_wrong_way_round_are_swapped_by_a_button(open_page, model, h
     assert not app.error and "Swap the columns" not in labels(app)
 
 
-@pytest.mark.parametrize("route", ["fit", "spectrum"])
+@pytest.mark.parametrize("route", ["fit", "spectrum", "data"])
 def test_a_readers_doubt_can_be_answered_once_for_every_page(open_page, route):
     values = kc.simulate("ou", steps=300).values.round(4)
     values[[40, 90, 200]] = -99.99

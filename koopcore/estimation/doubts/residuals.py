@@ -27,10 +27,14 @@ class Memory:
         return int(np.argmax(np.abs(self.correlations) / self.errors))
 
     @property
+    def significant(self) -> bool:
+        return self.p_value < _SIGNIFICANCE
+
+    @property
     def doubtful(self) -> bool:
         # Noise shows at the first lag alone, which twenty lags together can drown in a short
         # record.
-        evident = self.p_value < _SIGNIFICANCE or self.correlations[0] < -3.3 * self.errors[0]
+        evident = self.significant or self.correlations[0] < -3.3 * self.errors[0]
         return bool(evident and abs(self.correlations[self.strongest]) > 0.04)
 
     @property
