@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
-from koopcore.errors import InputError
+from koopcore.errors import InputError, require_callback, require_executor
 
 T = TypeVar("T")
 Progress = Callable[[int, int], None]
@@ -61,6 +61,7 @@ def listening(listener: Callable[[], None] | None) -> Iterator[None]:
 @contextmanager
 def reporting(progress: Progress | None, seconds: float = 3.0) -> Iterator[None]:
     """Turn this thread's heartbeats into `progress`, which nears its end at the pace expected."""
+    require_callback("progress", progress)
     began = time.monotonic()
 
     def report() -> None:
@@ -188,6 +189,8 @@ def completed(
     While waiting it calls `progress(done, total)`, or else `heartbeat`. If that raises, the other
     tasks are dropped. A task whose worker dies is run once more, and then fails as `WorkerLost`.
     """
+    require_executor(executor)
+    require_callback("progress", progress)
     # A short queue lets the callers that share the pool take turns.
     ahead = worker_count() + 1 if executor is None else len(tasks)
     if isinstance(executor, Inline):

@@ -36,6 +36,18 @@ CALLS = [
     (lambda r: kc.Dataset([1, HUGE], 1), "real numbers"),
     (lambda r: kc.Dataset([1, 2], 1, wrap=(0, HUGE)), "two finite ends"),
     (lambda r: kc.Model("-x", HUGE), "too large"),
+    (lambda r: kc.Model("-x", "s", (0, HUGE)), "low < high"),
+    (lambda r: kc.fit(r.data, "ou", fixed={"mu": HUGE}), "mu is 1.00e"),
+    (lambda r: kc.fit(r.data, "ou", executor=4), "executor is 4"),
+    (lambda r: kc.fit(r.data, "ou", progress="yes"), "progress is 'yes'"),
+    (lambda r: kc.simulate("ou", dt=HUGE), "dt is 1.00e"),
+    (lambda r: kc.simulate("ou", noise=HUGE), "noise is 1.00e"),
+    (lambda r: kc.simulate("ou", x0=HUGE), "Give x0"),
+    (lambda r: kc.landscape(r, "mu", widen=HUGE), "widen positive"),
+    (lambda r: kc.rank_models(r.data, executor="threads"), "executor is 'threads'"),
+    (lambda r: kc.monte_carlo("ou", progress=1), "progress is 1"),
+    (lambda r: kc.discover(r.data, progress=2), "progress is 2"),
+    (lambda r: kc.convergence("ou", dts=[1], duration=HUGE), "positive dts"),
 ]
 
 

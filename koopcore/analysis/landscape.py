@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import interpn
 
-from koopcore.errors import InputError, require_choice, require_count
+from koopcore.errors import InputError, as_float, require_callback, require_choice, require_count
 from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.estimation.stepwise.predictions import in_use
@@ -72,8 +72,9 @@ def landscape(
     found, parameters = workings(result), result.model.parameters
     for name in names:
         require_choice("parameter", name, parameters)
-    if len(names) not in (1, 2) or len(set(names)) < len(names) or not widen > 0:
+    if len(names) not in (1, 2) or len(set(names)) < len(names) or not 0 < as_float(widen) < np.inf:
         raise InputError("Name one parameter or two different ones, and keep widen positive.")
+    require_callback("progress", progress)
     _require_in_use(found, names)
     points = require_count("points", points, 3, 400)
     columns = [parameters.index(name) for name in names]

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from koopcore.analysis.closed_forms import linear_modes, polynomial_modes, slowest_first
 from koopcore.analysis.plane import Plane, plane_names, plane_of
-from koopcore.errors import InputError, require_count
+from koopcore.errors import InputError, require_callback, require_count
 from koopcore.estimation.mismatch import generator
 from koopcore.estimation.result import FitResult, mismatch_of, workings
 from koopcore.models.terms import REAL_LINE
@@ -230,7 +230,9 @@ def implied_timescales(
 
     With `two_lags`, as in `spectrum`, they are flat under measurement noise too.
     """
-    lags = _usual_lags(result) if lags is None else lags
+    require_callback("progress", progress)
+    modes = require_count("modes", modes, 1, 1000)
+    lags = _usual_lags(result) if lags is None else [require_count("A lag", k, 1) for k in lags]
     two_lags, values = _wants_two_lags(result, two_lags), np.full((len(lags), modes), np.nan)
     mismatch_of(result)  # Its refusal must not pass for an unusable lag.
     for done, (lag, row) in enumerate(zip(lags, values, strict=True), 1):

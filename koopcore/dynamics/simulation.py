@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import counted
 from koopcore.data.timeline import wrapped
 from koopcore.dynamics.schemes import Walk, merged, refuse_blow_up, substeps_for, whole, whole_state
-from koopcore.errors import InputError, require_choice, require_count
+from koopcore.errors import InputError, as_float, require_choice, require_count, shown
 from koopcore.models.catalogue import as_model
 from koopcore.models.model import Model
 from koopcore.models.terms import unpacked
@@ -48,10 +47,12 @@ def simulate(
     model = as_model(model)
     theta = model.vector(model.example if params is None else params)
     dt = model.example_dt if dt is None else dt
-    if not (isinstance(dt, Real) and 0 < dt < math.inf):
-        raise InputError(f"The step dt is {dt!r:.30}. Give a positive number.")
-    if not (isinstance(noise, Real) and 0 <= noise < math.inf):
-        raise InputError(f"The measurement noise is {noise!r:.30}. Give zero or a positive number.")
+    if not 0 < as_float(dt) < math.inf:
+        raise InputError(f"The step dt is {shown(dt)}. Give a positive number.")
+    if not 0 <= as_float(noise) < math.inf:
+        raise InputError(
+            f"The measurement noise is {shown(noise)}. Give zero or a positive number."
+        )
     dt = float(dt)
     paths = require_count("paths", paths, 1, MAX_VALUES)
     steps = require_count("steps", steps, 1, MAX_VALUES // paths)
@@ -184,7 +185,7 @@ def _starts(model: Model, theta: np.ndarray, x0: Any, paths: int) -> np.ndarray:
             x0 = [x0[name] for name in model.variables]
         given = np.array(model.rest(theta) if x0 is None else x0, float)
         starts = np.broadcast_to(given.reshape(-1, size), (paths, size)).T
-    except (TypeError, ValueError, KeyError):
+    except (TypeError, ValueError, KeyError, OverflowError):
         one = f"{size} numbers, one for each variable" if model.is_system else "one number"
         raise InputError(f"Give x0 as {one}, or as that for each path.") from None
     model.noise_factor(theta)

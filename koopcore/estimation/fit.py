@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import listed
-from koopcore.errors import InputError, require_count
+from koopcore.errors import InputError, require_callback, require_count, require_executor
 from koopcore.estimation.agreement import agreed
 from koopcore.estimation.doubts.angles import about_wraps
 from koopcore.estimation.doubts.cautions import Caution, by_importance
@@ -76,6 +76,8 @@ def fit(
         model, method, basis=basis, n=n, j=j, truncation=truncation, width=width,
         placement=placement, start=start, fixed=fixed, lag=lag,
     )  # fmt: skip
+    require_executor(executor)
+    require_callback("progress", progress)
     seed = require_count("The seed", seed, 0)
     bootstrap = require_count("bootstrap", bootstrap, MIN_REPLICATES) if bootstrap else 0
 

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 
 import sympy as sp
 
-from koopcore.errors import InputError, require_choice, require_count
+from koopcore.errors import InputError, as_float, require_choice, require_count
 from koopcore.models.formula import T
 
 
@@ -72,7 +71,7 @@ class Additions:
             owner, top = ("blur", 1) if option == "exposure" else ("season", 1e300)
             if owner not in names:
                 raise InputError(f"{option} belongs to {owner}. Add {owner}, or leave it out.")
-            if not (isinstance(value, Real) and 0 < value <= top):
+            if not 0 < as_float(value) <= top:
                 limit = " up to 1, as a share of the step" if top == 1 else ""
                 raise InputError(f"The {option} is {value!r:.30}. Give a positive number{limit}.")
         harmonics = options.get("harmonics", self.harmonics)

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from koopcore.data.variables import circle
-from koopcore.errors import InputError, require_choice
+from koopcore.errors import InputError, require_choice, shown
 from koopcore.memo import Memo, cached_property
 from koopcore.models.additions import Additions, limits_of
 from koopcore.models.compiled import Compiled, compiled, stacked
@@ -168,10 +168,10 @@ class Model(Traits, Compiled):
             low, high = self.bounds[name]
             try:
                 checked[name] = float(value)
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, OverflowError):
                 checked[name] = math.nan
             if not math.isfinite(checked[name]):
-                raise InputError(f"In {role}, {name} is {value!r:.30}. Give a finite number.")
+                raise InputError(f"In {role}, {name} is {shown(value)}. Give a finite number.")
             at_zero = value == 0 and name in (*self.noise_scales, *self._times)
             if at_zero or not low <= checked[name] <= high:
                 raise InputError(
@@ -297,7 +297,7 @@ def _interval(limits: Any, role: str) -> Interval:
             float(-math.inf if low is None else low),
             float(math.inf if high is None else high),
         )
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         low = high = math.nan
     if not low < high:
         raise InputError(f"{role} must be (low, high) with low < high. Use None for no limit.")

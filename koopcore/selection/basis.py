@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from koopcore.errors import require_callback, require_count
 from koopcore.estimation.estimate import Settings
 from koopcore.estimation.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.estimation.search.model_space import ModelSpace
@@ -83,6 +84,9 @@ def basis_map(
     `partial` is given the map so far each time that a column is filled in.
     """
     shared, basis = _shared(result), result._settings.basis
+    smallest = require_count("smallest", smallest, 1, 1000)
+    largest = require_count("largest", largest, smallest, 1000)
+    require_callback("partial", partial)
     sizes = np.arange(smallest, largest + 1)
     ns = [n for n in sizes.tolist() if n >= basis.kind.smallest]
     tasks = [(*shared, replace(basis, n=n), range(smallest, n + 1), False) for n in ns]

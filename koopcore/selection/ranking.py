@@ -10,7 +10,7 @@ import pandas as pd
 
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks
-from koopcore.errors import InputError
+from koopcore.errors import InputError, require_count
 from koopcore.estimation.agreement import agreed, within_domain
 from koopcore.estimation.methods import estimate_afresh, settings_for
 from koopcore.estimation.stepwise.methods import has_likelihood
@@ -92,6 +92,7 @@ def rank_models(
     For several variables the catalogue is the systems of that size, and a system whose variables
     have other names takes the data's in order.
     """
+    most_pairs = require_count("most_pairs", most_pairs, 1)
     given = [*map(as_model, () if models is None else models), *([extra] if extra else [])]
     data = _scored_part(data, given)
     width = len(data.columns)

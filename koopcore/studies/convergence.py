@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcore.errors import InputError
+from koopcore.errors import InputError, as_float, require_callback, require_count
 from koopcore.models.model import Model
 from koopcore.parallel import Progress
 from koopcore.studies.monte_carlo import Methods, Study, monte_carlo
@@ -59,10 +59,14 @@ def convergence(
 
     Each study has its own seed, counting up from `seed`. Other keywords go to `monte_carlo`.
     """
+    require_callback("progress", progress)
     designs: list[dict[str, Any]]
     if steps is not None and dts is None:
-        variable, designs = "steps", [{"steps": count} for count in steps]
-    elif dts is not None and steps is None and duration is not None and min(dts) > 0:
+        variable, designs = (
+            "steps",
+            [{"steps": require_count("steps", count, 1)} for count in steps],
+        )
+    elif dts is not None and steps is None and duration is not None and _positive(duration, *dts):
         variable, designs = "dt", [{"dt": dt, "steps": round(duration / dt)} for dt in dts]
     else:
         raise InputError("Give either a list of steps, or a list of positive dts and a duration.")
@@ -80,3 +84,7 @@ def convergence(
             monte_carlo(model, params, methods, seed=seed + k, progress=report, **design, **options)
         )
     return Convergence(variable, tuple(design[variable] for design in designs), tuple(studies))
+
+
+def _positive(*numbers: object) -> bool:
+    return all(0 < as_float(number) < np.inf for number in numbers)

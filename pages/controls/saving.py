@@ -13,7 +13,7 @@ from koopcore.estimation.result import FORMAT_VERSION
 from koopcore.export.report import report
 from koopcore.export.script import script
 from koopcore.export.tables import estimates_csv
-from koopcore.io import to_csv
+from koopcore.io import for_spreadsheets, to_csv
 from koopcore.notation import number, symbol
 from pages.compute import auto_basis, room, sources
 from pages.compute.questions import question_of
@@ -45,8 +45,11 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
 
     return {
         "Result and settings (JSON)": ("koopcore_result.json", saved),
-        "Estimates (CSV)": ("koopcore_estimates.csv", lambda: estimates_csv(results, truth)),
-        "Data (CSV)": ("koopcore_data.csv", lambda: to_csv(data)),
+        "Estimates (CSV)": (
+            "koopcore_estimates.csv",
+            lambda: for_spreadsheets(estimates_csv(results, truth)),
+        ),
+        "Data (CSV)": ("koopcore_data.csv", lambda: for_spreadsheets(to_csv(data))),
         "Report (HTML)": (
             "koopcore_report.html",
             lambda: report(results, truth, file, chosen, asked),

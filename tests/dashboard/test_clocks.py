@@ -82,7 +82,7 @@ def test_every_page_and_download_takes_the_clock(open_page, downloads, tmp_path,
     assert (again.values.tolist(), again.dt) == (data.values.tolist(), pytest.approx(data.dt))
     (script := tmp_path / "again.py").write_text(files["fit.py"], "utf-8")
     ahead = runpy.run_path(script)["ahead"]
-    assert files["forecast.csv"].startswith("\ufeff")
+    assert all(text[0] == "\ufeff" for name, text in files.items() if name.endswith(".csv"))
     table = pd.read_csv(io.StringIO(files["forecast.csv"]))
     assert table["mean"].to_numpy() == pytest.approx(ahead.mean)
     assert (table.variable[0], table.unit[0]) == ("Level (m)", "m")

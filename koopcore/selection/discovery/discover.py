@@ -4,12 +4,18 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 
 from koopcore.data.dataset import Dataset
-from koopcore.errors import InputError, require_choice
+from koopcore.errors import (
+    InputError,
+    as_float,
+    require_callback,
+    require_choice,
+    require_executor,
+    shown,
+)
 from koopcore.estimation.agreement import agreed
 from koopcore.estimation.fit import fit
 from koopcore.estimation.result import FitResult
@@ -57,6 +63,8 @@ def discover(
     may raise to stop the search.
     """
     data = data if isinstance(data, Dataset) else Dataset(data)
+    require_executor(executor)
+    require_callback("watch", watch)
     alias = (data.variables or ("x",))[0]
     if wrap:
         zeros = dict.fromkeys(data.variables or ("x",), "0")
@@ -89,9 +97,11 @@ def discover(
 def _seconds(given: float | None, values: int) -> float:
     if given is None:
         return _SECONDS * max(1, values / 10_000)
-    if not (isinstance(given, Real) and given > 0):
-        raise InputError(f"The time limit must be a positive number of seconds, not {given!r}.")
-    return float(given)
+    if not as_float(given) > 0:
+        raise InputError(
+            f"The time limit must be a positive number of seconds, not {shown(given)}."
+        )
+    return as_float(given)
 
 
 def _complete(data: Dataset) -> Dataset:
