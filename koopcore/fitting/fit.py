@@ -12,7 +12,7 @@ from koopcore.diagnostics.angles import about_wraps
 from koopcore.diagnostics.moves import about_residuals
 from koopcore.diagnostics.record import about_record, corrected
 from koopcore.diagnostics.search import about_agreement, about_search
-from koopcore.errors import InputError, require_count
+from koopcore.errors import InputError, require_callback, require_count, require_executor
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.matching import matched_part
 from koopcore.estimation.uncertainty.reversion import Reversion
@@ -76,6 +76,8 @@ def fit(
         model, method, basis=basis, n=n, j=j, truncation=truncation, width=width,
         placement=placement, start=start, fixed=fixed, lag=lag,
     )  # fmt: skip
+    require_executor(executor)
+    require_callback("progress", progress)
     seed = require_count("The seed", seed, 0)
     bootstrap = require_count("bootstrap", bootstrap, MIN_REPLICATES) if bootstrap else 0
 

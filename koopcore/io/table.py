@@ -66,10 +66,14 @@ class Column:
     def cells(self) -> pa.Array:
         return self.content.take(np.arange(len(self)))
 
+    @property
+    def sampled_rows(self) -> np.ndarray:
+        return spread(len(self), 240)
+
     @cached_property
     def sample(self) -> list[str]:
         """Some cells from all over the column, as text."""
-        taken = self.content.take(spread(len(self), 240))
+        taken = self.content.take(self.sampled_rows)
         return list(map(str, taken)) if isinstance(taken, np.ndarray) else taken.to_pylist()
 
     @property
@@ -147,6 +151,7 @@ class Table:
         sheets, sheet: a workbook's sheets, and the one that was read.
         table, table_count: which of the source's tables this is, from 0, and how many there are.
         separator, decimal: as used; a source that is not text has no separator.
+        is_wide: whether time ran across the source, so that these columns were its rows.
     """
 
     fields: list[Column]
@@ -160,6 +165,7 @@ class Table:
     table_count: int = 1
     separator: str | None = None
     decimal: str = "."
+    is_wide: bool = False
 
     def __len__(self) -> int:
         return len(self.fields[0])
@@ -230,6 +236,6 @@ def chosen_table(table: object, count: int, default: int, remarks: Remarks) -> i
                 "Choose the table to read another."
             )
         return default
-    if str(table) not in map(str, range(count)):
+    if quoted(table) not in map(quoted, range(count)):
         raise InputError(f"There is no table {quoted(table)}. Choose from 0 to {count - 1}.")
     return int(str(table))

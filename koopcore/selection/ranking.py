@@ -10,7 +10,7 @@ import pandas as pd
 
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks
-from koopcore.errors import InputError
+from koopcore.errors import InputError, require_count
 from koopcore.fitting.agreement import agreed, within_domain
 from koopcore.fitting.methods import estimate_afresh, settings_for
 from koopcore.fitting.reference import is_gaussian
@@ -93,6 +93,7 @@ def rank_models(
     For several variables the catalogue is the systems of that size, and a system whose variables
     have other names takes the data's in order.
     """
+    most_pairs = require_count("most_pairs", most_pairs, 1)
     given = [*map(as_model, () if models is None else models), *([extra] if extra else [])]
     data = _scored_part(data, given)
     width = len(data.columns)

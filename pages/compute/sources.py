@@ -12,6 +12,7 @@ import streamlit as st
 
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import prepare
+from koopcore.data.remarks import Remarks
 from koopcore.dynamics.simulation import simulate, substeps_needed
 from koopcore.errors import InputError
 from koopcore.examples import example_path
@@ -21,12 +22,13 @@ from koopcore.io.columns.variables import match_columns
 from koopcore.memo import Memo
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.model import Model
-from pages.compute import background, room
+from koopcore.parallel import in_pool
+from pages.compute import jobs, room
 from pages.state import caps, meaning, models, session
 from pages.state.budget import NoRoom
 from pages.state.options import BASIS, BY_HAND, LOADING, PREPARING, READING, Options, reset
 
-_PER_SOURCE = (*LOADING, *READING, *PREPARING, "digest", "hidden", *BY_HAND)
+_PER_SOURCE = (*LOADING, *READING, *PREPARING, "confirmed", "digest", "hidden", *BY_HAND)
 _PRIVATE = ("upload", "paste")
 _SUBSTEPS_PER_SECOND = 2_000_000
 _SHARED = Memo(caps.SHARED_VALUES, lambda data: max(len(data), caps.LEAST_WEIGHT))
@@ -68,9 +70,7 @@ def want(kind: str) -> None:
 def _use(kind: str) -> None:
     """Each source remembers how it was read and prepared, its basis and its values by hand."""
     options, put_aside = session.options(), st.session_state.setdefault("put_aside", {})
-    put_aside[options.source] = {
-        name: getattr(options, name) for name in (*_own_to_source(options), *BASIS)
-    }
+    put_aside[options.source] = _settings_of_source(options)
     _start_afresh()
     options.auto_basis = kind != "simulate"
     session.change(source=kind, **put_aside.get(kind, {}))
@@ -78,6 +78,10 @@ def _use(kind: str) -> None:
         options.digest = file.digest
     if options.auto_basis:
         session.ask_for_basis()
+
+
+def _settings_of_source(options: Options) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in (*_own_to_source(options), *BASIS)}
 
 
 def _own_to_source(options: Options) -> tuple[str, ...]:
@@ -113,10 +117,36 @@ def offer(file: File) -> None:
     except InputError as error:
         st.session_state["rejected"] = (file, str(error))
         return
-    accept(file)
+    _replaced().pop(file.kind, None)
+    _accept(file)
 
 
-def accept(file: File) -> None:
+def insist(file: File) -> None:
+    """Take a file that was refused. It may never be read, so the one that it replaces is kept."""
+    if earlier := file_of(file.kind):
+        _use(file.kind)
+        _replaced().setdefault(file.kind, (earlier, _settings_of_source(session.options())))
+    _accept(file)
+
+
+def replaced(kind: str) -> File | None:
+    """The file that `insist` kept."""
+    return _replaced()[kind][0] if kind in _replaced() else None
+
+
+def take_back(kind: str) -> None:
+    file, settings = _replaced().pop(kind)
+    _accept(file)
+    session.change(**settings)
+    if settings["auto_basis"]:
+        session.ask_for_basis()
+
+
+def _replaced() -> dict[str, tuple[File, dict[str, Any]]]:
+    return st.session_state.setdefault("replaced", {})
+
+
+def _accept(file: File) -> None:
     st.session_state.pop("rejected", None)
     st.session_state.setdefault("files", {})[file.kind] = file
     options = session.options()
@@ -224,6 +254,7 @@ def data(options: Options) -> Dataset:
             return reading(options).data
 
     def prepared() -> Dataset:
+        session.release("confirmed")  # It holds the old values.
         whole = raw() if private else _SHARED.get(key[0], raw)
         room.reserve_values(whole.values.size, owed=True)
         ready = prepare(whole.only(*made.seen) if made.seen else whole, **made.preparation)
@@ -232,7 +263,17 @@ def data(options: Options) -> Dataset:
             gc.collect()
         return ready
 
-    return session.held("data", key, prepared)
+    ready = session.held("data", key, prepared)
+    doubts = [each for each in ready.doubts if meaning.digest_of(each) not in options.confirmed]
+    return session.held("confirmed", (ready, *doubts), lambda: _doubting(ready, doubts))
+
+
+def _doubting(data: Dataset, doubts: list[str]) -> Dataset:
+    """The same values and notes, with only these doubts."""
+    if doubts == data.doubts:
+        return data
+    remarks = Remarks(data.notes, doubts)
+    return Dataset.from_timeline(data.timeline(), remarks, truth=data.truth, columns=data.columns)
 
 
 def simulated(model: Model, arguments: dict[str, Any]) -> Dataset:
@@ -253,4 +294,4 @@ def simulated(model: Model, arguments: dict[str, Any]) -> Dataset:
     task, seconds = partial(simulate, model, **arguments), substeps / _SUBSTEPS_PER_SECOND
     if seconds < 0.3:
         return task()
-    return background.run("Simulating", (model, repr(arguments)), task, seconds + 1)
+    return jobs.run("Simulating", (model, repr(arguments)), lambda _: in_pool(task), seconds + 1)

@@ -1,6 +1,6 @@
 """What the settings mean to the library: a model, and the arguments of its functions."""
 
-import math
+import hashlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,9 +10,10 @@ from koopcore.dynamics.simulation import resolve_scheme
 from koopcore.errors import InputError
 from koopcore.models.model import Model
 from koopcore.operators.basis import BASES
+from koopcore.studies.truth import true_values
 from pages.state import caps
 from pages.state.models import generator_of, model_of, plain_model
-from pages.state.options import LOADING, SLIDER_ENDS, TYPED_SYSTEM, Options, reset
+from pages.state.options import LOADING, SLIDER_ENDS, Options, reset
 
 NO_COLUMN = "(none)"
 
@@ -28,19 +29,9 @@ def truth_of(options: Options) -> dict[str, float]:
 
 
 def truth_for(model: Model, options: Options) -> dict[str, float] | None:
-    """The true values of `model`'s parameters, if it differs from the generator only in additions.
-
-    An addition that was not simulated has a size of 0, and no truth in its other parameters.
-    """
-    generator = generator_of(options)
-    if options.generator and generator.without() != model.without():
-        return None
-    truth = truth_of(options)
-    for addition, names in model.added.items():
-        sizes = names if addition in ("noise", "season") else names[:1]
-        truth = dict.fromkeys(sizes, 0.0) | truth
-    truth |= {name: math.hypot(truth[name], options.noise) for name in model.added.get("noise", ())}
-    return own(model, truth)
+    """The true values of `model`'s parameters, if it differs from the generator only in
+    additions."""
+    return true_values(model, generator_of(options), truth_of(options), options.noise) or None
 
 
 def simulation_arguments(options: Options) -> dict[str, Any]:
@@ -77,6 +68,11 @@ def reading_arguments(options: Options) -> dict[str, Any]:
     return arguments | {"dt": options.step or None, "missing": missing}
 
 
+def digest_of(doubt: str) -> str:
+    """How a doubt is named among those that are `confirmed`."""
+    return hashlib.sha256(doubt.encode(errors="replace")).hexdigest()[:8]
+
+
 def preparation_arguments(options: Options) -> dict[str, Any]:
     window = (options.first.strip() or None, options.last.strip() or None)
     return {
@@ -108,9 +104,26 @@ def settle(options: Options) -> None:
 
 def drop_conflicts(options: Options) -> list[str]:
     """Reset the settings that are each readable but cannot go together, and name them."""
+    dropped = _drop_what_the_model_refuses(options)
+    if options.steps * options.paths > caps.SIMULATED_VALUES:
+        reset(options, "paths")
+        dropped.append("paths")
+    if options.n < BASES[options.basis].smallest:
+        dropped.append("n")
+    if (options.j or 0) > options.n:
+        dropped.append("j")
+    settle(options)
+    return dropped
+
+
+def _drop_what_the_model_refuses(options: Options) -> list[str]:
+    try:
+        plain_model(options)
+    except InputError:
+        # A slip in a formula is the visitor's to mend. The page names it, and all else is kept.
+        return []
     dropped: list[str] = []
     checks = {
-        ("model", "drift", "diffusion", "domain", *TYPED_SYSTEM): lambda: plain_model(options),
         ("wraps",): lambda: model_of(replace(options, additions=())),
         ("additions",): lambda: model_of(options),
         ("generator", "generator_formulas"): lambda: generator_of(
@@ -129,14 +142,6 @@ def drop_conflicts(options: Options) -> list[str]:
         except InputError:
             reset(options, *names)
             dropped.append(names[0])
-    if options.steps * options.paths > caps.SIMULATED_VALUES:
-        reset(options, "paths")
-        dropped.append("paths")
-    if options.n < BASES[options.basis].smallest:
-        dropped.append("n")
-    if (options.j or 0) > options.n:
-        dropped.append("j")
-    settle(options)
     return dropped
 
 

@@ -1,7 +1,8 @@
 """One visitor's settings: kept across pages, tied to widgets, and mirrored in the address bar."""
 
+import threading
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import streamlit as st
@@ -9,7 +10,7 @@ import streamlit as st
 from koopcore.fitting.result import FORMAT_VERSION
 from koopcore.notation import listing
 from pages.state.meaning import drop_conflicts
-from pages.state.options import BASIS, SPECS, Options, decode, encode
+from pages.state.options import BASIS, DEFAULTS, SPECS, Options, decode, encode
 
 T = TypeVar("T")
 
@@ -19,6 +20,12 @@ _ADDRESS_LAG = 1.5
 
 def options() -> Options:
     return st.session_state.setdefault("options", Options())
+
+
+@st.cache_resource(scope="session", on_release=threading.Event.set, show_spinner=False)
+def departure() -> threading.Event:
+    """Set when this visitor's connection closes. One who comes back is given a new event."""
+    return threading.Event()
 
 
 def change(**values: Any) -> None:
@@ -40,7 +47,7 @@ def adopt(texts: Mapping[str, Any], origin: str) -> None:
     adopted, refused = decode(texts)
     refused += drop_conflicts(adopted)
     if adopted != options():
-        for stale in ("basis_for", "applied"):
+        for stale in ("basis_for", "applied", "typed_aside"):
             st.session_state.pop(stale, None)
         st.session_state.get("put_aside", {}).pop("example", None)
     st.session_state["options"] = adopted
@@ -90,7 +97,14 @@ def bound(
     *args: Any,
     **kwargs: Any,
 ) -> None:
-    """Draw a widget that shows `value`, and hands its changes to `on_change`."""
+    """Draw a widget that shows `value`, and hands its changes to `on_change`.
+
+    A number box that is emptied hands over None or, if `required`, shows its old value again.
+    """
+    required = False
+    if widget.__name__ == "number_input":
+        required = kwargs.pop("required", False)  # Streamlit's own would mark the label.
+        kwargs["value"] = None  # Otherwise Streamlit fills an emptied box with its least value.
     # Streamlit takes a widget with other limits for a new one, and would start it at its default.
     shapes = st.session_state.setdefault("shapes", {})
     shape = args, [kwargs.get(name) for name in ("min_value", "max_value", "step", "options")]
@@ -98,7 +112,7 @@ def bound(
         st.session_state[key], shapes[key] = value, shape
 
     def changed() -> None:
-        if key in st.session_state:
+        if key in st.session_state and not (required and st.session_state[key] is None):
             on_change(st.session_state[key])
 
     widget(*args, key=key, on_change=changed, **kwargs)
@@ -109,6 +123,8 @@ def control(
 ) -> Any:
     """Draw the widget of one setting, with its choices or limits, and return the setting."""
     spec, value = SPECS[name], getattr(options(), name)
+    if widget.__name__ == "number_input":
+        kwargs["required"] = getattr(DEFAULTS, name) is not None
     if "limits" in spec and "options" not in kwargs:
         kwargs = dict(zip(("min_value", "max_value"), spec["limits"], strict=True)) | kwargs
     elif spec.get("choices") and not isinstance(value, bool):
@@ -124,10 +140,32 @@ def control(
     return shown
 
 
+def stops(
+    key: Hashable,
+    value: float,
+    usual: Iterable[float],
+    around: Callable[[float], Iterable[float]] = lambda _: (),
+) -> list[float]:
+    """The choices of a slider or menu: the `usual` ones, and those `around` any other value.
+
+    A value that was set elsewhere stays among them once it is left, so that it can be had again.
+    """
+    others = st.session_state.setdefault("stops", {})
+    choices = {*usual, *others.get(key, ())}
+    if value not in choices:
+        others[key] = {value, *around(value)}
+        choices = {*usual, *others[key]}
+    return sorted(choices)
+
+
 def held(slot: str, key: Hashable, compute: Callable[[], T]) -> T:
     """Keep one result per slot for this visitor alone."""
     slots = st.session_state.setdefault("held", {})
     if slot not in slots or slots[slot][0] != key:
-        slots.pop(slot, None)
+        release(slot)
         slots[slot] = (key, compute())
     return slots[slot][1]
+
+
+def release(slot: str) -> None:
+    st.session_state.get("held", {}).pop(slot, None)

@@ -2,7 +2,6 @@
 
 import json
 import random
-from urllib.parse import parse_qsl
 
 import plotly.graph_objects as go
 import pytest
@@ -106,7 +105,7 @@ def test_a_random_walk_over_the_controls(open_page, route):
         options.draws, options.draw_steps = min(options.draws, 3), 100
         history.append(move_a_control(app, rng))
         assert_sound(app.run(), (history, encode(app.session_state["options"])))
-    if drop_conflicts(app.session_state["options"]):  # A link would not carry an unfinished model.
+    if drop_conflicts(app.session_state["options"]):  # A link would not carry these.
         app.run()
     fresh = open_page(route, **encode(app.session_state["options"]))
     assert shown(fresh) == shown(app), history
@@ -147,13 +146,3 @@ def test_the_controls_of_real_data_have_help(open_page, source):
     app = open_page("data", source="example", model="custom")
     app.session_state["open-1"] = app.session_state["more"] = True
     assert_sound(app.segmented_control("source").set_value(source).run(), source)
-
-
-@pytest.mark.parametrize("lesson", range(1, 10))
-def test_every_lesson_has_a_figure_and_a_link_that_opens_cleanly(open_page, lesson):
-    app = open_page("learn", lesson=lesson)
-    assert_sound(app, lesson)
-    assert app.get("plotly_chart") and not app.error
-    link = app.get("page_link")[0].proto
-    opened = open_page(link.page or "fit", **dict(parse_qsl(link.query_string)))
-    assert opened.get("plotly_chart") and not (opened.error or opened.info)

@@ -1,9 +1,8 @@
 """Readings that are means over time."""
 
 from dataclasses import dataclass, replace
-from numbers import Real
 
-from koopcore.errors import InputError
+from koopcore.errors import InputError, as_float, shown
 from koopcore.models.additions.base import Addition, Variables, Written
 from koopcore.models.state_space import StateSpace
 
@@ -18,9 +17,9 @@ class Blur(Addition):
     exposure: float = 1.0
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.exposure, Real) and 0 < self.exposure <= 1):
+        if not 0 < as_float(self.exposure) <= 1:
             raise InputError(
-                f"The exposure is {self.exposure!r:.30}. Give a positive number up to 1, as a "
+                f"The exposure is {shown(self.exposure)}. Give a positive number up to 1, as a "
                 "share of the step."
             )
         object.__setattr__(self, "exposure", float(self.exposure))

@@ -1,11 +1,10 @@
 """A cycle in the drift and in the noise."""
 
 from dataclasses import dataclass, replace
-from numbers import Real
 
 import sympy as sp
 
-from koopcore.errors import InputError, require_count
+from koopcore.errors import InputError, as_float, require_count, shown
 from koopcore.models.additions.base import Addition, Guess, Variables, Written, driven
 from koopcore.models.formula import T
 from koopcore.models.parameter import Parameter, Scales
@@ -32,8 +31,8 @@ class Season(Addition):
 
     def __post_init__(self) -> None:
         if self.period is not None:
-            if not (isinstance(self.period, Real) and 0 < self.period <= 1e300):
-                raise InputError(f"The period is {self.period!r:.30}. Give a positive number.")
+            if not 0 < as_float(self.period) <= 1e300:
+                raise InputError(f"The period is {shown(self.period)}. Give a positive number.")
             object.__setattr__(self, "period", float(self.period))
         harmonics = require_count("harmonics", self.harmonics, 1, _MOST_HARMONICS)
         object.__setattr__(self, "harmonics", harmonics)
