@@ -10,6 +10,7 @@ TITLES = {
     "formula": "Check the formula",
     "wraps": "An angle",
     "ignored": "Additions ignored",
+    "wrong-fixed": "Wrong fixed value",
     "coarse": "Coarse sampling",
     "trend": "Trend",
     "no-reversion": "No reversion",
@@ -45,8 +46,8 @@ class Remedy:
     """A change of settings that answers a warning. `label` is a few words for a button.
 
     `settings` holds arguments of `fit` or `prepare`, "model" (a name), "wrap", or "additions"
-    (all that the model should have). A mapping, such as
-    `fixed`, adds to the one in use.
+    (all that the model should have). A mapping, such as `fixed`, adds to the one in use, unless
+    it is a part of that one: then it is all that remains.
     """
 
     label: str

@@ -1,5 +1,6 @@
 """Run independent tasks on any `concurrent.futures` executor."""
 
+import logging
 import math
 import os
 import tempfile
@@ -11,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,6 +33,7 @@ _LOST = (
 
 
 _listener: ContextVar[Callable[[], None] | None] = ContextVar("listener", default=None)
+_explainer: ContextVar[Callable[[str], None] | None] = ContextVar("explainer", default=None)
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
@@ -40,6 +43,25 @@ class Cancelled(BaseException):
 
 class WorkerLost(InputError, BrokenExecutor):
     """A task's process died, and so did the next that ran it."""
+
+
+def explain(reason: str) -> None:
+    """Tell whoever waits for this thread why it is held up. It goes to the log, unless `explaining`."""
+    (_explainer.get() or _log_once)(reason)
+
+
+@cache
+def _log_once(reason: str) -> None:
+    logging.getLogger("koopcore").warning(reason)
+
+
+@contextmanager
+def explaining(show: Callable[[str], None]) -> Iterator[None]:
+    token = _explainer.set(show)
+    try:
+        yield
+    finally:
+        _explainer.reset(token)
 
 
 def heartbeat() -> None:

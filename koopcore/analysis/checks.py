@@ -30,6 +30,7 @@ from koopcore.parallel import Progress
 _MOST_REPLAYED = 20_000
 # By the code of a warning: what speaks against a model, and what keeps the checks from speaking.
 _FAULTS = {
+    "wrong-fixed": "a parameter is fixed at a value that the data rules out",
     "autocorrelated": "the residuals remember their past",
     "wraps": "the values wrap like an angle",
     "trend": "the record has a trend that it cannot follow",

@@ -224,7 +224,7 @@ def _by_quadrature(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
     variance = (weights * (chain.x - mean[:, None]) ** 2).sum(axis=1)
     mean[mean**2 < 1e-5 * variance] = 0  # The quadrature's own error, on a symmetric law.
     size = np.log(np.abs(chain.x - chain.x[chain.origin]) + 1e-300)
-    for end in (end for end in (0, -1) if np.isinf(chain.model.domains[0][end])):
+    for end in (end for end in (0, -1) if np.isinf(chain.space.domains[0][end])):
         for power, moment, instead in ((1, mean, np.nan), (2, variance, np.inf)):
             density = chain.log_speed + power * size
             heavy = log_tail(density, chain.s, end) > np.fmax.reduce(density, axis=1) - 4
@@ -241,7 +241,7 @@ def _between(chain: Chain, start: float, goal: float) -> np.ndarray:
     mesh = Mesh(np.sort(ends), (low, high))
     (first, last), way = mesh.warp(ends), np.linspace(0, 1, size + 1)
     s = first + (last - first) * np.append(-np.sinh(3 * way[:0:-1]) / 3, way)
-    own = Chain(chain.model, chain.thetas, mesh, s, size)
+    own = Chain(chain.space, chain.thetas, mesh, s, size)
     masses = np.nan_to_num(own.log_masses, nan=-np.inf)
     masses[:, size::-1][fallen(own.log_speed[:, size::-1])] = -np.inf
     return mean_time(masses, np.nan_to_num(own.log_links), size)

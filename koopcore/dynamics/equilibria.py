@@ -56,10 +56,14 @@ def linear_covariance(
         return None
     mean = np.pad(rest, ((0, size - own), (0, 0)))
     slopes, pushes, squares = slopes_at(terms, thetas, mean), *np.zeros((2, *mean.shape))
-    for i, shift, sd in zip(jumps.variables, jumps.means, jumps.sds, strict=True) if jumps else ():
-        if space.in_log(i) or len(jumps.variables) > 1:
+    if jumps:
+        (i, *others), law = (
+            jumps.variables,
+            (jumps.rate, jumps.means[0], jumps.sds[0].xreplace(level)),
+        )
+        if others or space.in_log(i):
             return None
-        rate, shift, sd = constants(space, (jumps.rate, shift, sd.xreplace(level)), thetas)
+        rate, shift, sd = constants(space, law, thetas)
         pushes[i], squares[i] = rate * shift, rate * (shift**2 + sd**2)
     mean = mean - _solved(slopes, pushes)
     noise = unpacked(_fields_at(terms, thetas, mean)[size:])

@@ -86,7 +86,8 @@ class ClosedLaw:
     def _from_lower_cumulants(self, power: Power) -> Number:
         """A moment less its own cumulant, by Leibniz's rule on the generating function."""
         first = power_of(len(power), next(i for i, exponent in enumerate(power) if exponent))
-        rest, total = _minus(power, first), 0.0
+        rest = _minus(power, first)
+        total: Number = 0.0
         for part in product(*(range(exponent + 1) for exponent in rest)):
             if 0 < sum(part) < min(self.order, sum(rest)):
                 ways = math.prod(map(math.comb, rest, part))

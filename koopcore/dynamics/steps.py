@@ -197,7 +197,7 @@ class _Writer:
         leaks = [edge for edge in self.edges if edge.leak]
         for i, (edge, inward) in self.nearest(x, leaks).items():
             power = max(each.leak for each in leaks if each.variable == i)
-            start, middle = abs(x[i] - edge) ** power, list(x)
+            start, middle = abs(x[i] - edge) ** power, list[Number](x)
             speed, _ = self._of_distance(i, x, self.t, edge, inward, power)
             middle[i] = edge + inward * abs(start + speed * h / 2) ** (1 / power)
             halfway = self.confined(middle), self.t + h / 2

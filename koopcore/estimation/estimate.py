@@ -1,6 +1,7 @@
 """What a method is: its entry, the settings that it is given, and the estimate that it returns."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -159,6 +160,15 @@ class Estimate:
     def refit(self, start: np.ndarray, space: ModelSpace, tolerance: float) -> Optimum:
         """The same objective's minimum over the free parameters of `space`."""
         return minimise(self.objective, start, tolerance, space)
+
+    def freeing(self, name: str) -> Scored:
+        """The same objective, with one more parameter free."""
+        objective = copy(self.objective)
+        objective.space = self.space.holding(self._fixed_but(name))  # type: ignore[misc]
+        return objective
+
+    def _fixed_but(self, name: str) -> dict[str, float]:
+        return {other: value for other, value in self.space.fixed.items() if other != name}
 
     def log_likelihood(self, across_gaps: bool = True) -> float:
         """NaN for a method that has none."""

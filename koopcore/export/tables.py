@@ -100,15 +100,14 @@ def has_hidden(result: FitResult) -> bool:
 def legend(results: Mapping[str, FitResult]) -> str:
     """How to read `readable`, and what each fit chose."""
     fits = list(results.values())
-    unnamed = any("[x]" in unit for fit in fits for unit in fit.units.values())
     notes = dict.fromkeys(note for fit in fits for note in fit.notes)
-    key = "95% intervals are in brackets." + " [x] is the data's own unit." * unnamed
+    key = "95% intervals are in brackets."
     # The unit of σ in σ x^γ depends on each fit's own γ.
     other_units = [
         f"The {label.lower()}'s {symbol(name)} is in {unit}."
         for label, fit in results.items()
         for name, unit in fit.units.items()
-        if unit != fits[-1].units.get(name, unit)
+        if unit and unit != fits[-1].units.get(name, unit)
     ]
     ignoring = [warning for fit in fits for warning in fit.warnings if warning.code == "ignored"]
     return " ".join([key, *ignoring[:1], *other_units, *notes])

@@ -9,12 +9,14 @@ from koopcore.cautions import Caution, by_importance
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import listed
 from koopcore.diagnostics.angles import about_wraps
+from koopcore.diagnostics.fixed import about_fixed, most_suspect
 from koopcore.diagnostics.moves import about_residuals
 from koopcore.diagnostics.record import about_record, corrected
 from koopcore.diagnostics.search import about_agreement, about_search
 from koopcore.errors import InputError, require_callback, require_count, require_executor
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.matching import matched_part
+from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
 from koopcore.fitting.agreement import agreed
@@ -117,7 +119,9 @@ def fit(
         )
         lost = f"; {failed} more failed" if failed else ""
         notes.append(f"Errors are from {bootstrap - failed} bootstrap refits{lost}.")
-    warnings = [*_cautions(data, found, uncertainty, settings if judged else None), *doubts]
+    # With a value that is fixed wrongly no two methods agree, and the basis is not to blame.
+    compared = judged and all(doubt.code != "wrong-fixed" for doubt in doubts)
+    warnings = [*_cautions(data, found, uncertainty, settings if compared else None), *doubts]
     if failed > bootstrap / 20:
         warnings.append(
             Caution(
@@ -215,7 +219,7 @@ def _about_model(data: Dataset, settings: Settings, found: Estimate) -> list[Cau
     """These concern the model and the data alone, so a change of basis does not repeat them."""
     model, plain = found.space.model, reference_for(settings)
 
-    def judge() -> list[Caution]:
+    def judge(plain: Settings) -> list[Caution]:
         try:
             finest = reference = estimate(data, model, plain)
         except InputError:
@@ -224,6 +228,10 @@ def _about_model(data: Dataset, settings: Settings, found: Estimate) -> list[Cau
                 "Look for outliers, or try another model."
             )
             return [Caution(text, "unchecked")]
+        if name := most_suspect(reference, dict(plain.fixed)):
+            freed = replace(plain, fixed=tuple(item for item in plain.fixed if item[0] != name))
+            if wrong := _about_freed(data, model, name, dict(plain.fixed), freed):
+                return [wrong, *judge(freed)]  # What is still amiss is the model's own fault.
         # A longer lag hides noise and blur from the residuals, and keeps their bias.
         with suppress(InputError):
             finest = estimate(data, model, replace(plain, lag=1))
@@ -233,4 +241,14 @@ def _about_model(data: Dataset, settings: Settings, found: Estimate) -> list[Cau
             *about_residuals(data, reference, finest),
         ]
 
-    return data.memo.shelf("cautions", 16).get((model, plain), judge)
+    return data.memo.shelf("cautions", 16).get((model, plain), lambda: judge(plain))
+
+
+def _about_freed(
+    data: Dataset, model: Model, name: str, fixed: Mapping[str, float], freed: Settings
+) -> Caution | None:
+    with suppress(InputError):
+        found = estimate(data, model, freed)
+        ends = intervals(data, found.space, found.theta, found.uncertainty.covariance, 0.999)
+        return about_fixed(name, fixed, found, ends[model.parameters.index(name)])
+    return None

@@ -67,6 +67,9 @@ class LikelihoodEstimate(Estimate):
             self.objective.using(self.objective.predictions, space.fixed), start, tolerance
         )
 
+    def freeing(self, name: str) -> Likelihood:
+        return self.objective.using(self.objective.predictions, self._fixed_but(name))
+
     @cached_property
     def filter(self) -> Filter:
         """The Gaussian filter at this estimate, whatever made its predictions."""
@@ -231,8 +234,7 @@ def settled(found: LikelihoodEstimate, tolerance: float = PRECISION) -> Likeliho
         closer = maximised(found.objective.using(finer), found.theta, tolerance)
         if not (
             closer.optimum.converged
-            or np.isfinite(closer.optimum.value)
-            and not found.optimum.converged
+            or (np.isfinite(closer.optimum.value) and not found.optimum.converged)
         ):
             break
         path = np.vstack([found.optimum.path[:-1], closer.optimum.path])

@@ -170,7 +170,9 @@ class ExactFilter(Predictions):
         self, theta: np.ndarray, x: np.ndarray, y: np.ndarray, step: np.ndarray
     ) -> np.ndarray:
         logs, points = self._without_jumps(theta, x, y, step), self.points
-        for length in self._lengths if points is not None else ():
+        if points is None:
+            return logs
+        for length in self._lengths:
             table = np.log(self._with_jumps(theta, length) / np.gradient(points))
             which = np.float32(step) == np.float32(length)
             spline = RectBivariateSpline(points, points, np.nan_to_num(table), kx=2, ky=2)
@@ -195,7 +197,7 @@ class ExactFilter(Predictions):
         assert self.points is not None
         readings, (noise,) = self.readings, constants(self.space, self.space.errors, theta)
         transitions = [self._transitions(theta, length) for length in self._lengths]
-        kinds = np.searchsorted(self._lengths, np.float32(readings.step))
+        kinds = np.searchsorted(self._lengths, readings.step.astype(np.float32))
         totals, belief = np.empty(len(readings)), (flat := np.gradient(self.points))
         for begin in range(0, len(readings), 1000):
             heartbeat()

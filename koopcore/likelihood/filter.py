@@ -53,13 +53,13 @@ class Record(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _chain_variable(space: StateSpace, seen: tuple[int, ...]) -> int | None:
-    first, *others = chain_variables(space, seen) or [None]
-    if others:
+    variables = chain_variables(space, seen)
+    if len(variables) > 1:
         raise InputError(
             "Two hidden variables set the size of the noise, and the filter can follow only one. "
             "Give a column for one of them."
         )
-    return first
+    return variables[0] if variables else None
 
 
 def is_branching(space: StateSpace) -> bool:
@@ -145,7 +145,7 @@ class Filter(Predictions):
     def _with_noiseless(self, variances: np.ndarray) -> np.ndarray:
         """Euler's step gives a variable with no noise no variance, so it gets least squares."""
         for k, i in enumerate(self.plan.seen if self.order == EULER else ()):
-            if self.space.diffusion[i] == 0:
+            if self.space.diffusion[i] == 0 and self.readings.x is not None:
                 variances[k] = np.mean((self.readings.y[k] - self.readings.x[k]) ** 2)
         return variances
 
@@ -200,8 +200,8 @@ class Filter(Predictions):
                 record,
                 logs,
             )
-            record = record.reshape(len(recorded), len(thetas), len(branches), streams * each)
-            yield Record(rows, record[..., : len(rows)], logs)
+            values = record.reshape(len(recorded), len(thetas), len(branches), streams * each)
+            yield Record(rows, values[..., : len(rows)], logs)
 
     def _registers(
         self, recursion: Recursion, branches: Branches, thetas: np.ndarray, streams: int

@@ -50,7 +50,8 @@ def _misfits(filter_: Filter, thetas: np.ndarray, rescaled: bool) -> tuple[np.nd
     """
     chunks = list(filter_.chunks(thetas))
     if not (rescaled and isinstance(chunks[0], Gaussians)):
-        return -sum(chunk.log_densities().sum(axis=1) for chunk in chunks), np.ones(len(thetas))
+        logs = np.hstack([chunk.log_densities() for chunk in chunks])
+        return -logs.sum(axis=1), np.ones(len(thetas))
     errors, variances = (np.concatenate([chunk[k] for chunk in chunks], axis=2) for k in (1, 2))
     count = np.isfinite(filter_.readings.y[:, ~filter_.readings.first]).sum()
     ratio = (errors**2 / variances).sum(axis=(0, 2)) / count

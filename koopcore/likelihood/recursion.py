@@ -164,7 +164,7 @@ class _Writer:
         moments = {
             power_of(self.size, *pair): gaussian.covariance[pair] for pair in upper(self.size)
         }
-        return ClosedLaw(gaussian.mean, moments, 2)
+        return ClosedLaw(list(gaussian.mean), moments, 2)
 
     def _gaussian(self, moments: list[Any]) -> Gaussian:
         central = dict(zip(self.powers, moments[self.size :], strict=False))

@@ -27,14 +27,13 @@ def parameter_units(
             of_value, powers[-1, k] = parameter.unit
             is_share = parameter.relative and model.terms.in_log(parameter.variable)
             powers[parameter.variable, k] = 0 if is_share else of_value
-    names = [
-        own or f"[{name}]"
-        for own, name in zip((*value_units, time_unit), (*model.variables, "t"), strict=True)
-    ]
+    names = [*value_units, time_unit]
+    # A unit that rests on an unknown one is unknown too.
+    unknown = np.abs(powers[np.equal(names, "")]).sum(axis=0) > 0.005
     # Variables that share a unit share its power.
-    merged = {name: powers[np.equal(names, name)].sum(axis=0) for name in names}
+    merged = {name: powers[np.equal(names, name)].sum(axis=0) for name in names if name}
     return {
-        name: unit((label, row[k]) for label, row in merged.items())
+        name: "" if unknown[k] else unit((label, row[k]) for label, row in merged.items())
         for k, name in enumerate(model.parameters)
     }
 

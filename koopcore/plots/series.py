@@ -13,6 +13,7 @@ from koopcore.plots import style, time_axis
 Wrap = tuple[float, float] | None
 
 _MOST_BREAKS = 600
+_REPORTED = {"force": "Hidden force", "level": "Noise level"}
 _MOST_JUMPS = 400
 
 
@@ -146,13 +147,22 @@ def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buck
             stack.append((f"{style.text(name)}, hidden", curve(state, sd, wrap)))
         elif (sd > 1e-6 * np.nanstd(state)).any():
             stack[seen.index(name)][1].extend(curve(state, sd, wrap))
-    for title, values in (("Hidden force", found.force), ("Noise level", found.level)):
-        if values is not None:
-            stack.append((title, curve(values, None)))
+    for name, values in found.reported.items():
+        columns = values.reshape(len(data), -1).T
+        for k, column in enumerate(columns, 1):
+            title = _REPORTED.get(name, style.text(name)) + (f" {k}" if len(columns) > 1 else "")
+            stack.append((title, curve(column, None)))
     if found.jump is not None and (rows := np.flatnonzero(found.jump > 0.5)).size:
         rows = rows[np.argsort(-found.jump[rows])[:_MOST_JUMPS]]
         times = time_axis.placed(data, (data.clock() if data.stamps is None else data.stamps)[rows])
-        marks = style.dots(times, data.values[rows], "Likely jump", style.ALERT, 7, "circle-open")
+        marks = style.dots(
+            times,
+            data.values.reshape(len(data), -1)[rows, 0],
+            "Likely jump",
+            style.ALERT,
+            7,
+            "circle-open",
+        )
         hover = {"customdata": found.jump[rows], "hovertemplate": "%{x}: chance %{customdata:.0%}"}
         stack[0][1].append(marks | hover)
 

@@ -15,9 +15,7 @@ def true_values(
     """
     if generator.without() != model.without():
         return {}
-    truth = dict(params)
-    for addition, names in model.added.items():
-        sizes = names if addition in ("noise", "season") else names[:1]
-        truth = dict.fromkeys(sizes, 0.0) | truth
-    truth |= {name: math.hypot(truth[name], noise) for name in model.added.get("noise", ())}
+    truth = {p.name: p.idle for p in model.described.values() if p.idle is not None} | dict(params)
+    errors = [str(error) for error in model.state_space().errors if error.is_Symbol]
+    truth |= {name: math.hypot(truth[name], noise) for name in errors}
     return {name: truth[name] for name in model.parameters if name in truth}

@@ -15,7 +15,7 @@ from typing import Any, Generic, TypeVar
 import streamlit as st
 
 from koopcore.errors import InputError
-from koopcore.parallel import Cancelled, Progress, heartbeat, in_pool, listening
+from koopcore.parallel import Cancelled, Progress, explaining, in_pool, listening
 from pages.compute.progress_bar import ProgressBar
 from pages.state import session
 
@@ -57,7 +57,7 @@ class Job(Generic[T]):
     def _run(self, task: Callable[[Progress], T]) -> None:
         _current.set(self)
         try:
-            with listening(self._checkpoint):
+            with listening(self._checkpoint), explaining(self._explain):
                 self.future.set_result(task(self._report))
         except BaseException as error:
             self.future.set_exception(error)
@@ -66,7 +66,11 @@ class Job(Generic[T]):
         self._share = done / max(total, 1)
         self._checkpoint()
 
+    def _explain(self, reason: str) -> None:
+        self.reason = reason
+
     def _checkpoint(self) -> None:
+        self.reason = ""  # The work is moving again.
         while time.monotonic() < self._resumes:
             time.sleep(_PAUSE_SECONDS)
         if self.stopped or self._departure.is_set():
@@ -201,15 +205,6 @@ def _drop(unwanted: Callable[[Job[Any]], bool]) -> None:
 def publish(value: Any) -> None:
     """Hand the waiting page something to draw meanwhile."""
     _current.get().so_far = [value]
-
-
-def wait_for(future: Future[Any], reason: str) -> None:
-    """Wait for other work to end, however it ends, with the `reason` on the bar."""
-    job = _current.get()
-    job.reason = reason
-    while not wait([future], _POLL_SECONDS).done:
-        heartbeat()
-    job.reason = ""
 
 
 # For the server.

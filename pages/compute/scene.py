@@ -124,8 +124,12 @@ class Scene:
 
     @cached_property
     def _ahead_of_filter(self) -> bool:
-        """Whether the operator fit has jumps, and the filter that checks it is still running."""
-        if self.model.additions and self.operator_is_whole and self.options.reference == "quasi":
+        """Whether the filter that checks the operator fit is still running."""
+        if (
+            not self.model.is_simple
+            and self.operator_is_whole
+            and self.options.reference == "quasi"
+        ):
             with suppress(InputError):
                 return not self.finished_reference
         return False

@@ -56,7 +56,6 @@ def simulation(options: Options) -> None:
     def choose_generator(name: str) -> None:
         reset(options, "generator_formulas", "truth", "dt", "x0", "origin", "scheme", "hidden")
         options.generator = name
-        models.drop_unfit_additions(options)
 
     with st.container(border=True):
         cells = _grid(4)

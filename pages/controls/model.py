@@ -57,7 +57,6 @@ def chooser(options: Options) -> None:
     additions(
         "additions",
         "Also allow for",
-        models.takes_additions(options),
         "What real records hold, beyond the plain equation. The reference fit allows for each.",
         "Also allow for…",
     )
@@ -83,7 +82,6 @@ def _choose(name: str) -> None:
         _copy(SYSTEMS["oscillator"], options)
     if was_system or models.is_system(options):
         reset(options, "hidden", "wraps")
-        models.drop_unfit_additions(options)
         if not options.auto_basis:
             reset(options, *BASIS, "largest", "method")
             session.change(**presets.BASIS_FOR.get(name, {}))
@@ -196,15 +194,14 @@ def _positive(options: Options) -> None:
         )
 
 
-def additions(setting: str, label: str, offered: list[str], meant: str, placeholder: str) -> None:
+def additions(setting: str, label: str, meant: str, placeholder: str) -> None:
     """Until something is chosen, the sidebar's style shows its label inside it, to save a line."""
-    chosen = getattr(session.options(), setting)
-    about = (f"- **{ADDITIONS[name].title}.** {ADDITIONS[name].about}" for name in offered)
+    about = (f"- **{kind.title}.** {kind.about}" for kind in ADDITIONS.values())
     session.control(
         st.multiselect,
         setting,
         label,
-        options=[name for name in ADDITIONS if name in (*offered, *chosen)],
+        options=list(ADDITIONS),
         format_func=lambda name: ADDITIONS[name].title,
         placeholder=placeholder,
         select_all=False,

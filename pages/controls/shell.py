@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import streamlit as st
 
+from koopcore.likelihood.warm_up import compile_kernels
 from pages.compute import auto_basis, jobs, progress_bar, room
 from pages.compute.scene import Scene
 from pages.controls import doubts, sidebar
@@ -72,6 +73,7 @@ def _draw(page: st.Page, charts_first: bool) -> None:
         navigation.dress(page)
         _draw_controls(scene)
     jobs.after_page()
+    jobs.launch("Compiling the kernels", compile_kernels)
     if scene.awaited:
         with suppress(Exception):  # The page shows any error when it is drawn again.
             scene.awaited.result()

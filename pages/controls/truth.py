@@ -32,7 +32,6 @@ def additions(options: Options) -> None:
     model_controls.additions(
         "simulated_with",
         "Simulate with",
-        models.takes_additions(options, simulating=True),
         "Put these in the data and watch a bias appear. Allow for them in the sidebar, and it "
         "goes.",
         # Only a link or a saved result sets this noise, which the Data page can change.

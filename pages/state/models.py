@@ -7,7 +7,6 @@ from typing import Any
 from koopcore.data.sampling import parse_step
 from koopcore.data.variables import variable_names
 from koopcore.memo import Memo
-from koopcore.models.additions import ADDITIONS
 from koopcore.models.catalogue import CATALOGUE, SYSTEMS
 from koopcore.models.description import declaration
 from koopcore.models.model import Model, redeclared
@@ -75,18 +74,6 @@ def variables_of(options: Options) -> tuple[str, ...]:
 
 def is_system(options: Options) -> bool:
     return options.model == SYSTEM or options.model in SYSTEMS
-
-
-def takes_additions(options: Options, simulating: bool = False) -> list[str]:
-    """Those that the fitted model can take, or else the one that simulates."""
-    system = is_system(_simulating(options) if simulating else options)
-    return list(ADDITIONS)
-
-
-def drop_unfit_additions(options: Options) -> None:
-    for setting, simulating in (("additions", False), ("simulated_with", True)):
-        taken = takes_additions(options, simulating)
-        setattr(options, setting, tuple(n for n in getattr(options, setting) if n in taken))
 
 
 def pair_key(options: Options, pair: tuple[str, str]) -> str:

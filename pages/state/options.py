@@ -6,7 +6,7 @@ spellings here are a stored format: changing one needs a new FORMAT_VERSION and 
 
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -70,18 +70,18 @@ def _words(default: str = "", check: Callable[[str], object] = str) -> Any:
     return _field(default, parse)
 
 
-def _names(default: tuple[str, ...] = (), allowed: Iterable[str] = ()) -> Any:
-    known = list(allowed)
+def _names(default: tuple[str, ...] = (), allowed: Collection[str] = ()) -> Any:
+    # `allowed` may be a registry that grows after this module is imported.
 
     def parse(text: str) -> tuple[str, ...]:
         names = json.loads(text) if text.count("[") < 100 else None
         if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
             raise ValueError
-        if known and set(names) - set(known):
+        if allowed and set(names) - set(allowed):
             raise ValueError
         return tuple(dict.fromkeys(names))
 
-    return _field(default, parse, choices=known)
+    return _field(default, parse, choices=list(allowed))
 
 
 def _assignments() -> Any:

@@ -9,7 +9,7 @@ import streamlit as st
 from streamlit.testing.v1 import AppTest
 
 import koopcore as kc
-from koopcore.parallel import Cancelled, heartbeat
+from koopcore.parallel import Cancelled, explain, heartbeat
 from pages.compute import jobs, progress_bar, scene
 from pages.state import session
 
@@ -92,7 +92,9 @@ def test_a_page_draws_what_is_published_and_says_why_it_waits(page, monkeypatch)
 
     def task(_):
         jobs.publish("so far")
-        jobs.wait_for(other_work, "The filter is being compiled.")
+        explain("The filter is being compiled.")
+        other_work.result(timeout=60)
+        heartbeat()
         return "done"
 
     monkeypatch.setattr(progress_bar.ProgressBar, "show", show)

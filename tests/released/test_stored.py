@@ -15,12 +15,12 @@ def reopened(content):
 
     import streamlit as st
 
-    from pages.compute import background
+    from pages.compute import progress_bar
     from pages.compute.scene import Scene
     from pages.controls import saving
     from pages.state import session
 
-    background._slot.set(st.empty())
+    progress_bar.reserve()
     if content:
         saving.restore(content)
     else:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from llvmlite.binding import add_symbol
@@ -15,7 +16,7 @@ from koopcore.dynamics.program import Op
 # SciPy's own routine, linked by name so that the kernels that call it can be cached.
 _ADDRESS = get_cython_function_address("scipy.special.cython_special", "gammaincinv")
 add_symbol("koopcore_gammaincinv", _ADDRESS)
-_LINKED = types.ExternalFunction(
+_LINKED: Any = types.ExternalFunction(
     "koopcore_gammaincinv", types.float64(types.float64, types.float64, types.intc)
 )
 
