@@ -13,6 +13,8 @@ NAMES = (
     "accuracy",
     "systems",
     "additions",
+    "engine",
+    "sweep",
     "discovery",
     "silence",
     "forecasts",

@@ -84,7 +84,7 @@ def test_the_table_has_units_notes_and_warnings(capsys):
         ("fit FILE --model ou --fixed mu", "finite number"),
         ("fit FILE --drift a*t --diffusion s --method frobenius", "depends on t"),
         ("fit FILE --model ou+wobble", "Choose from"),
-        ("fit FILE --model hopf --plus jumps", "one variable"),
+        ("fit FILE --model hopf --plus leaps", "no addition"),
         ("fit FILE --model ou --period 2", "belongs to season"),
         ("fit FILE --model ou --domain 0,1", "model that you type"),
         ("fit FILE --model ou --wrap 360", "two numbers"),

@@ -235,7 +235,7 @@ def _by_quadrature(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
 def _between(chain: Chain, start: float, goal: float) -> np.ndarray:
     """The mean time from one well to the next. Within a well, the exact place hardly matters."""
     ends, size = np.array([start, goal]), 150
-    low, high = noisy_stretch(chain.model, chain.thetas[0], chain.x[chain.origin])
+    low, high = noisy_stretch(chain.space, chain.thetas[0], chain.x[chain.origin])
     if not low < ends.min() < ends.max() < high:
         return np.full(len(chain.thetas), np.nan)
     mesh = Mesh(np.sort(ends), (low, high))

@@ -10,19 +10,21 @@ from scipy.special import logsumexp
 from koopcore.dynamics.grid import Chain, Unresolved, evolve, log_tail
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.leaps import jump_law, leaping_passage
+from koopcore.models.compiled import evaluated
 from koopcore.models.model import Model
+from koopcore.models.state_space import StateSpace
 
 # Minus the logarithm of a chance that is too small to matter.
 _NEVER = 36.0
 _LADDER = np.concatenate([np.geomspace(1e-8, 2, 330), np.geomspace(2.05, 300, 220)])
 
 
-def noisy_stretch(model: Model, theta: np.ndarray, x: float) -> tuple[float, float]:
+def noisy_stretch(space: StateSpace, theta: np.ndarray, x: float) -> tuple[float, float]:
     """The domain, cut where the noise vanishes and the drift does not cross, as at 0 for σ x."""
-    low, high = model.domains[0]
+    low, high = space.domains[0]
     points = np.array([-1.0, 0.0, 1.0])
-    for point, drift, variance in zip(points, *model.coefficients(points, theta), strict=True):
-        if variance == 0 and low < point < high and not model.wraps[0]:
+    for point, drift, variance in zip(points, *evaluated(space, space.fields, points, theta), strict=True):
+        if variance == 0 and low < point < high and not space.wraps[0]:
             if drift * (x - point) < 0 or point == x:
                 raise Unresolved
             low, high = (point, high) if point < x else (low, point)
@@ -120,7 +122,7 @@ def law_ahead(
 
 
 def mesh_for(model: Model, theta: np.ndarray, sample: np.ndarray, start: float) -> Mesh:
-    low, high = noisy_stretch(model, theta, start)
+    low, high = noisy_stretch(model.terms, theta, start)
     inside = np.unique(np.append(sample[(low < sample) & (sample < high)], start))
     if len(inside) < 2:
         raise Unresolved
@@ -179,7 +181,7 @@ def passage_to(
     """None if the level cannot be reached. On a circle it is reached either way round."""
     mesh, (low, high) = (
         mesh_for(model, thetas[0], sample, start),
-        noisy_stretch(model, thetas[0], start),
+        noisy_stretch(model.terms, thetas[0], start),
     )
     circle, side = model.wraps[0], 1 if level > start else -1
     if not low <= level <= high:

@@ -100,8 +100,9 @@ def has_hidden(result: FitResult) -> bool:
 def legend(results: Mapping[str, FitResult]) -> str:
     """How to read `readable`, and what each fit chose."""
     fits = list(results.values())
+    unnamed = any("[x]" in unit for fit in fits for unit in fit.units.values())
     notes = dict.fromkeys(note for fit in fits for note in fit.notes)
-    key = "95% intervals are in brackets."
+    key = "95% intervals are in brackets." + " [x] is the data's own unit." * unnamed
     # The unit of σ in σ x^γ depends on each fit's own γ.
     other_units = [
         f"The {label.lower()}'s {symbol(name)} is in {unit}."

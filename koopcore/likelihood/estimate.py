@@ -17,6 +17,7 @@ from koopcore.likelihood.predictions import Predictions, Residuals
 from koopcore.likelihood.readings import Readings
 from koopcore.likelihood.simulated import measured_bias, through_own_law
 from koopcore.memo import cached_property
+from koopcore.notation import listing
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress, out_of_time
 
@@ -115,6 +116,13 @@ class LikelihoodEstimate(Estimate):
             yield "The model's steps are not Gaussian, so a seeded simulation took out that bias."
 
     def doubts(self) -> Iterator[Caution]:
+        if not self.space.is_simple and (unlearnt := self.filter.plan.unlearnt):
+            yield Caution(
+                f"The hidden {listing(unlearnt)} sets the size of the noise. The filter can follow "
+                "that only for one variable that moves by itself, so these estimates and their "
+                "errors are doubtful. Give a column for it, or drop the additions that act on it.",
+                "not-identified",
+            )
         if self.optimum.converged and not self.unsettled <= 0.5:
             exact = self.objective.kind == "exact"
             yield Caution(

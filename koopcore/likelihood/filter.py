@@ -53,13 +53,7 @@ class Record(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _chain_variable(space: StateSpace, seen: tuple[int, ...]) -> int | None:
-    variables = chain_variables(space, seen)
-    if len(variables) > 1:
-        raise InputError(
-            "Two hidden variables set the size of the noise, and the filter can follow only one. "
-            "Give a column for one of them."
-        )
-    return variables[0] if variables else None
+    return next(iter(chain_variables(space, seen)), None)
 
 
 def is_branching(space: StateSpace) -> bool:

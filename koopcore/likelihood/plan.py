@@ -50,6 +50,13 @@ class Plan:
         return [i for i in range(len(self.space)) if i != self.chain]
 
     @cached_property
+    def unlearnt(self) -> list[str]:
+        """The hidden variables that set the size of a seen one's noise, and are not on the chain."""
+        space = self.space
+        hidden = (space.state[i] for i in self.variables if i not in self.seen)
+        return [str(x) for x in hidden if any(space.diffusion[i].has(x) for i in self.seen)]
+
+    @cached_property
     def remembers_level(self) -> bool:
         space, chain = self.space, self.chain
         return chain is not None and any(space.covariance(i, chain) != 0 for i in self.variables)

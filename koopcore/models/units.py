@@ -27,11 +27,13 @@ def parameter_units(
             of_value, powers[-1, k] = parameter.unit
             is_share = parameter.relative and model.terms.in_log(parameter.variable)
             powers[parameter.variable, k] = 0 if is_share else of_value
-    names = [*value_units, time_unit]
-    # A unit that rests on an unknown one is unknown too.
-    unknown = np.abs(powers[np.equal(names, "")]).sum(axis=0) > 0.005
+    units = np.array([*value_units, time_unit])
+    names = [own or f"[{name}]" for own, name in zip(units, (*model.variables, "t"), strict=True)]
+    # A fitted power of a unit that nobody has named would tell the reader nothing.
+    halves = 2 * powers[units == ""]
+    unknown = np.abs(halves - halves.round()).sum(axis=0) > 1e-4
     # Variables that share a unit share its power.
-    merged = {name: powers[np.equal(names, name)].sum(axis=0) for name in names if name}
+    merged = {name: powers[np.equal(names, name)].sum(axis=0) for name in names}
     return {
         name: "" if unknown[k] else unit((label, row[k]) for label, row in merged.items())
         for k, name in enumerate(model.parameters)

@@ -90,7 +90,6 @@ def test_a_readers_doubt_can_be_answered_once_for_every_page(open_page, route):
     [
         {"model": "custom", "domain": "1, 0"},
         {"model": "cir", "generator": "brownian"},
-        {"model": "heston", "hidden": '["v"]'},
         {"model": "oscillator", "generator": "hopf"},
     ],
     ids=str,

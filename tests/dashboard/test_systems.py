@@ -56,7 +56,7 @@ def test_a_model_survives_its_result_and_a_link(model):
 
 
 def test_a_system_opens_on_its_own_basis_and_leaves_none_behind(open_page):
-    app = open_page(steps=2000, additions='["jumps"]').selectbox("model").set_value("hopf").run()
+    app = open_page(steps=2000).selectbox("model").set_value("hopf").run()
     assert shows(app, kc.fit(kc.simulate("hopf", steps=2000), "hopf"))
     assert app.slider("n").value > 10
     assert app.selectbox("model").set_value("ou").run().session_state["options"] == Options(

@@ -34,7 +34,7 @@ class Form:
         names = ("x", *self.grid)
         shape = parse(self.text.format(sigma=1, **{name: name for name in names})).value ** 2
         trials = np.array(list(product(*self.grid.values())))
-        variances = compiled(shape, sp.symbols(names))(x, *trials.T[..., None]) + np.zeros(
+        variances = compiled((shape,), sp.symbols(names))(x, *trials.T[..., None])[0] + np.zeros(
             (len(trials), len(x))
         )
         scales = (squares / variances).mean(axis=1)

@@ -1,0 +1,138 @@
+"""Drawn cases of every model and system, each fitted, checked and forecast from its own simulation."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+import koopcore as kc
+from benchmarks.timing import Row
+from koopcore.models.additions import ADDITIONS
+from koopcore.parallel import gathered
+
+# Seeds from here on were not used while the engine was written.
+FIRST, CASES = 10_000, 500
+MODELS = [*kc.MODELS.values(), *kc.SYSTEMS.values()]
+# These models' formulas fix the unit of their values, or of their time as well.
+PURE_VALUES = {"bounded", "wright_fisher", "hyperbolic", "van_der_pol"}
+PURE_TIME = {"heston", "lorenz", "oscillator", "van_der_pol"}
+# A forecast is wild if its 90% band leaves the data's range by this many times that range.
+WILD = 10
+
+
+class Case(NamedTuple):
+    text: str
+    model: kc.Model
+    data: kc.Dataset
+    truth: dict[str, float]
+
+
+class Outcome(NamedTuple):
+    """`fault` is empty, or says what went wrong. `missed` are outside their 99.9% intervals."""
+
+    case: str
+    fault: str = ""
+    missed: tuple[str, ...] = ()
+    judged: int = 0
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+
+
+def _rescaled(model: kc.Model, truth: dict[str, float], value: float, clock: float) -> dict:
+    """The parameters once values are multiplied by `value`, and times by `clock`."""
+    own = {
+        "kappa": (-1 if model.name.startswith("three") else 0, -1),
+        "mu": {"brownian": (1, -1), "gbm": (0, -1), "cev": (0, -1), "hopf": (0, -1)}.get(
+            name := model.without().name, (1, 0)
+        ),
+        "sigma": (1 - truth.get("gamma", _NOISE_POWERS.get(name, 0)), -0.5),
+        "gamma": (0, -1 if name == "lotka_volterra" else 0),
+    } | _UNITS
+    scaled = {}
+    for parameter in model.described.values():
+        of_value, of_time = parameter.unit or own.get(parameter.name, (0, -1))
+        of_value *= not (parameter.relative and model.terms.in_log(parameter.variable))
+        scaled[parameter.name] = truth[parameter.name] * value**of_value * clock**of_time
+    return scaled
+
+
+_NOISE_POWERS = {"cir": 0.5, "gbm": 1, "logistic": 1, "three_halves": 1.5}
+_UNITS = {"b": (-2, -1), "K": (1, 0), "beta": (-1, -1), "delta": (-1, -1)}
+_UNITS |= dict.fromkeys(("sigma_x", "sigma_y"), (0, -0.5))
+
+
+def draw(seed: int) -> Case:
+    """Raises `InputError` if the drawn model cannot be simulated, as when a force ejects a path."""
+    rng, base = np.random.default_rng(seed), MODELS[seed % len(MODELS)]
+    additions = sorted(rng.choice(list(ADDITIONS), rng.choice([0, 1, 1, 2, 2]), replace=False))
+    dt, paths = base.example_dt, int(rng.choice([1, 1, 4]))
+    options = {"period": 20 * dt} if "season" in additions else {}
+    model = base.plus(*map(str, additions), **options)
+    # Uneven steps are had by dropping rows, which a blurred reading's definition does not survive.
+    uneven, gaps = rng.random() < 0.25 and "blur" not in additions, rng.random() < 0.25
+    steps = int(rng.choice([300, 1000, 2000])) // paths
+    data = kc.simulate(model, steps=steps, paths=paths, seed=seed)
+
+    value = 1.0 if base.name in PURE_VALUES | {"heston", "lorenz"} else 10.0 ** rng.choice([0, -6, 4])
+    clock = 1.0 if base.name in PURE_TIME else 10.0 ** rng.choice([0, -3, 3])
+    tables, times = [], []
+    for path in data.paths:
+        kept = np.flatnonzero(rng.random(len(path)) < (0.5 if uneven else 1))
+        table = value * path[kept]
+        for start in rng.integers(len(kept), size=3 if gaps else 0):
+            table[start : start + 5] = np.nan
+        tables.append(table)
+        times.append(clock * dt * kept)
+    variables = model.variables if model.is_system else None
+    if options:
+        model = model.plus(period=options["period"] * clock)
+    traits = {"uneven": uneven, "gaps": gaps, f"{paths} paths": paths > 1}
+    traits |= {f"values × {value:g}": value != 1, f"times × {clock:g}": clock != 1}
+    text = ", ".join([f"{seed}: {model.name}", f"{steps} steps", *filter(traits.get, traits)])
+    truth = _rescaled(model, data.truth, value, clock)
+    return Case(text, model, kc.Dataset(tables, times=times, variables=variables), truth)
+
+
+def outcome(seed: int) -> Outcome | None:
+    try:
+        text, model, data, truth = draw(seed)
+    except kc.InputError:
+        return None
+    began = time.thread_time()
+    try:
+        result = kc.fit(data, model)
+        kc.check_residuals(result)
+        band = np.array(kc.forecast(result, 5 * data.dt).band(0.9))
+    except kc.InputError as error:
+        return Outcome(text, f"Refused: {error}")
+    except Exception as error:
+        return Outcome(text, f"Raised: {error!r}")
+    first = data.values.reshape(len(data), -1)[:, 0]
+    wild = not np.abs(band - np.nanmean(first)).max() < (1 + WILD) * np.ptp(first[~np.isnan(first)])
+    ends = {name: ends for name, ends in result.interval(0.999).items() if result.stderr[name] > 0}
+    missed = tuple(name for name, (low, high) in ends.items() if not low <= truth[name] <= high)
+    codes = tuple(warning.code for warning in result.warnings)
+    return Outcome(text, "Wild" if wild else "", missed, len(ends), codes, time.thread_time() - began)
+
+
+def sweep() -> Iterator[Row]:
+    seeds = range(FIRST, FIRST + CASES * 11 // 10)
+    outcomes = [each for each in gathered(outcome, [(seed,) for seed in seeds]) if each]
+    faults = Counter(each.fault.partition(":")[0] for each in outcomes)
+    missed = [each for each in outcomes if each.missed]
+    codes = Counter(code for each in outcomes for code in set(each.warnings))
+    yield "Outcome", "Cases"
+    yield "Simulated", f"{len(outcomes)} of {len(seeds)}"
+    yield "Raw exceptions, refusals, wild forecasts", ", ".join(str(faults[k]) for k in ("Raised", "Refused", "Wild"))
+    yield "With a true value outside its 99.9% interval", f"{len(missed)} ({len(missed) / len(outcomes):.1%})"
+    parameters = sum(each.judged for each in outcomes)
+    yield "Such parameters", f"{sum(len(each.missed) for each in missed)} of {parameters:,}"
+    yield "Not converged; an addition held as unnecessary", f"{codes['not-converged']}; {codes['unnecessary']}"
+    for each in outcomes:
+        if each.fault or each.missed:
+            yield each.case, each.fault or f"Missed {', '.join(each.missed)}; warned {', '.join(each.warnings) or 'of nothing'}"
+
+
+TABLES = [sweep]
