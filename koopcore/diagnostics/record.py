@@ -136,7 +136,7 @@ def _about_trend(data: Dataset, reference: Any, wanders: bool) -> Iterator[Cauti
     found, direction = reference.residuals, np.sign(correlation)
     moves = (np.ravel(summary.sample.y) - x) * direction
     pull = direction * residuals.trend(
-        found.scores[0], found.levels[0], _times(data, found.position)
+        found.errors[0] / np.sqrt(found.variances[0]), found.levels[0], _times(data, found.position)
     )
     climb = moves.mean() / moves.std() * np.sqrt(summary.count / summary.lag)
     steady = correlation**2 > 0.95 or (correlation**2 > 0.7 and climb > 3.5)

@@ -27,12 +27,13 @@ _LEAP = 1e-10
 _MOST_LENGTHS, _ALIKE = 32, 1.1
 
 
-def jump_counts(expected: float, with_chain: bool) -> int:
+def jump_counts(expected: float, thorough: bool) -> int:
     """How many counts of jumps, from none up, to allow a step that expects this many.
 
-    Without a varying level, only many jumps at once can explain the largest moves.
+    Without a varying level only many jumps at once can explain the largest moves, so where
+    branches cost little it pays to be `thorough`.
     """
-    rare = (3e-4 if with_chain else 1e-8) * min(30 * expected, 1)
+    rare = (1e-8 if thorough else 3e-4) * min(30 * expected, 1)
     enough = (count for count in range(2, _MOST_COUNTS) if pdtrc(count - 1, expected) < rare)
     return next(enough, _MOST_COUNTS)
 

@@ -204,6 +204,10 @@ def from_best_start(
     else:
         options = np.array([lowest.theta, lowest.optimum.path[0]])
         best = options[np.nan_to_num(objective.values(options), nan=np.inf).argmin()]
+    if len(readings) > 20 * SAMPLE:  # A larger sample spares the whole record a pass or two.
+        larger = objective.predictions.reading(readings.part(len(readings) // 6))
+        closer = maximised(objective.using(larger), best, ROUGH, 8)
+        best = closer.theta if closer.optimum.converged else best
     return maximised(objective, best, tolerance)
 
 

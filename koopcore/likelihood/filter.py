@@ -105,13 +105,14 @@ class Filter(Predictions):
             return self
         (rate,) = constants(self.space, [self.space.jumps.rate], theta)
         expected = rate * np.quantile(self.readings.step[:10_000], 0.9)
-        counts = jump_counts(expected, self.plan.chain is not None)
+        counts = jump_counts(expected, thorough=self.plan.chain is None and self.plan.reusable)
         return self if counts <= self.counts <= counts + 1 else replace(self, counts=counts)
 
     def finer(self) -> Self | None:
         order, size = self.order + 1, len(self.plan.generator.state)
         affordable = order <= _HIGHEST_ORDER and math.comb(size + order, order) <= _MOST_EQUATIONS
-        if self.order == EULER or self.plan.closes or not affordable:
+        # A jump's branch is far from Gaussian in ways that no closure follows.
+        if self.order == EULER or self.plan.closes or self.space.jumps or not affordable:
             return None
         return replace(self, order=order)
 

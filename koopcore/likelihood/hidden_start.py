@@ -18,8 +18,10 @@ def by_evolution(space: ModelSpace) -> list[np.ndarray]:
     """Candidates are bred by their fit to a glimpse of the data. Additions play no part."""
     model, rng, summary = space.model, np.random.default_rng(0), space.summary
     plain = replace(model.without().terms, parameters=model.terms.parameters)
-    readings = Readings.in_turn(summary.data).part(_ROWS)
-    glimpse = Filter(plain, readings, levels=5, most_substeps=2)
+    readings = Readings.in_turn(summary.data)
+    glimpse = Filter(plain, readings.part(_ROWS), levels=5, most_substeps=2)
+    if glimpse.plan.branching:  # It takes many spells to show how the noise changes.
+        glimpse = glimpse.reading(readings.part(5 * _ROWS))
     names = [name for name in model.without().parameters if name not in space.fixed]
     values, bred = likely_sizes(space, summary.square_moves / summary.mean_step), space.among(names)
     powers = np.array([model.noise_scales.get(name, np.inf) for name in model.parameters])

@@ -108,7 +108,9 @@ class Likelihood:
         return other
 
     def _bias(self, thetas: np.ndarray) -> Any:
-        return (thetas - self.correction.theta) @ self.correction.gradient if self.correction else 0
+        if not (correction := self.correction):
+            return 0.0
+        return self.space.change_to(correction.theta, thetas) @ correction.gradient
 
     def _weights(self, rows: np.ndarray) -> np.ndarray:
         given = self.readings.weights
@@ -136,9 +138,10 @@ class Likelihood:
 
     def expand(self, theta: np.ndarray, frame: np.ndarray) -> Expansion:
         local = self._at(theta)
-        gradient = local.gradient - (self.correction.gradient if self.correction else 0)
-        rows = frame.T @ local.root
-        return Expansion(local.value - self._bias(theta), gradient @ frame, rows @ rows.T)
+        gradient, rows = local.gradient @ frame, frame.T @ local.root
+        if correction := self.correction:
+            gradient -= correction.gradient @ self.space.carried(frame, theta, correction.theta)
+        return Expansion(local.value - self._bias(theta), gradient, rows @ rows.T)
 
     def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:
         source = self

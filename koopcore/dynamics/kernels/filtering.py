@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopcore.dynamics.kernels.elementary import LARGEST_EXPONENT, exp
 from koopcore.dynamics.kernels.interpreter import run
 from koopcore.dynamics.kernels.jit import inner, kernel
 
@@ -30,8 +31,7 @@ _TABLEAU = np.array(
 )
 STAGES = len(_NODES)
 # Rows of the work array after the slopes.
-_START, _ERROR, _LAST_VARIANCES = STAGES, STAGES + 1, STAGES + 2
-WORK_ROWS = STAGES + 3
+_START, _ERROR, _LAST_VARIANCES, _ZERO, WORK_ROWS = range(STAGES, STAGES + 5)
 
 
 class Programs(NamedTuple):
@@ -99,27 +99,32 @@ def _fill(target: np.ndarray, value: float) -> None:
 
 
 @inner
-def _add_slopes(total: np.ndarray, row: int, h: float, slopes: np.ndarray) -> None:
-    for stage in range(min(row, STAGES)):
-        weight, slope = h * _TABLEAU[row, stage], slopes[stage]
-        if weight != 0:
-            for i in range(len(total)):
-                total[i] += weight * slope[i]
+def _combine(row: int, h: float, work: np.ndarray, start: np.ndarray, total: np.ndarray) -> None:
+    """`total` becomes `start` plus h times the slopes, as weighed by a row of the tableau."""
+    weights = _TABLEAU[row]
+    a, b, c, d, e, f = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5]
+    k1, k2, k3, k4, k5, k6 = work[0], work[1], work[2], work[3], work[4], work[5]
+    for i in range(len(total)):
+        slope = a * k1[i] + b * k2[i] + c * k3[i] + d * k4[i] + e * k5[i] + f * k6[i]
+        total[i] = start[i] + h * slope
 
 
 @inner
-def _largest_error(moments: np.ndarray, work: np.ndarray, count: int) -> float:
-    """Of the first `count` moments, which are means, in sds; or of the variances, as a share."""
-    start, error, largest = work[_START], work[_ERROR], 0.0
-    for i in range(count):
-        if math.isnan(start[i] + start[count + i]):  # This lane was lost earlier.
-            continue
-        # A variance that starts from nothing is judged by where it got to in the step before.
-        variance = abs(moments[count + i]) + work[_LAST_VARIANCES, i] / 4
-        if variance == 0:
-            variance = 1e-6 * moments[i] ** 2 + 1e-300
-        square = (error[i] ** 2 + error[count + i] ** 2 / variance) / variance
-        largest = max(largest, square) if square < math.inf else math.inf
+def _largest_error(moments: np.ndarray, work: np.ndarray, variables: int, chances: np.ndarray) -> float:
+    """Of the means, in sds, and of the variances, as a share. An unlikely branch counts for less."""
+    lanes, start, error, largest = len(chances), work[_START], work[_ERROR], 0.0
+    for variable in range(variables):
+        for lane in range(lanes):
+            mean, spread = variable * lanes + lane, (variables + variable) * lanes + lane
+            # A variance that starts from nothing is judged by where it got to in the step before.
+            variance = abs(moments[spread]) + work[_LAST_VARIANCES, mean] / 4
+            if variance == 0:
+                variance = 1e-6 * moments[mean] ** 2 + 1e-300
+            square = (error[mean] ** 2 + error[spread] ** 2 / variance) / variance
+            lost_earlier = math.isnan(start[mean] + start[spread])
+            square = chances[lane] * (square if square < 1 else 1.0)
+            if square > largest and not lost_earlier:
+                largest = square
     return math.sqrt(largest)
 
 
@@ -145,21 +150,23 @@ def _integrate(
         substeps = math.ceil((end - t) / control[0] - 1e-9)
         h = (end - t) / max(substeps, 1)
         _copy(moments, start)
+        for stage in range(1, STAGES):  # A NaN left here would survive a weight of 0.
+            _fill(work[stage], 0.0)
         for stage in range(STAGES):
             _fill(registers[layout.clock], t + _NODES[stage] * h)
             run(code, registers)
             _copy(rates, work[stage])
-            _copy(start, moments)
-            _add_slopes(moments, stage + 1, h, work)
-        _fill(error, 0.0)
-        _add_slopes(error, STAGES + 1, h, work)
-        excess = _largest_error(moments, work, count) / control[2]
+            _combine(stage + 1, h, work, start, moments)
+        _combine(STAGES + 1, h, work, work[_ZERO], error)
+        excess = _largest_error(moments, work, layout.variables, registers[layout.density + 2])
+        excess /= control[2]
         if excess <= 1 or control[0] <= control[1]:
             t = t + h if substeps > 1 else end
         else:
             _copy(start, moments)
         if excess > 1 or h > control[0] / 2:  # A brief step says nothing about longer ones.
-            control[0] = max(h * min(max(0.9 * (excess + 1e-30) ** -0.2, 0.2), 5.0), control[1])
+            factor = 0.9 / math.sqrt(math.sqrt(excess))
+            control[0] = max(h * min(max(factor, 0.2), 5.0), control[1])
 
 
 @inner
@@ -231,8 +238,10 @@ def _weigh(registers: np.ndarray, density: int, logs: np.ndarray) -> None:
             if squares[b] < least and factors[b] * prior[b] > 0:
                 least = squares[b]
         for b in range(branches):
-            weight = prior[b] * factors[b] * np.exp((least - squares[b]) / 2)
-            posterior[b] = weight if 0 < weight < math.inf else 0.0
+            power = (least - squares[b]) / 2
+            weight = prior[b] * factors[b] * exp(power if power > -LARGEST_EXPONENT else -LARGEST_EXPONENT)
+            posterior[b] = weight if (power <= 0) & (weight > 0) & (weight < math.inf) else 0.0
+        for b in range(branches):
             total += posterior[b]
         for b in range(branches):
             posterior[b] /= total
@@ -263,6 +272,7 @@ def filter_rows(
     """
     streams, lanes, branches = inputs.shape[1], registers.shape[1], len(mixing.ends)
     known_step = math.nan
+    _fill(registers[layout.density + 2], 1.0)
     for row in range(len(kinds)):
         for k in range(len(inputs)):
             stream = 0

@@ -10,6 +10,7 @@ from numba import types
 from numba.extending import get_cython_function_address, overload
 from scipy.special import gammaincinv
 
+from koopcore.dynamics.kernels.elementary import LARGEST_EXPONENT, all_between, exp, log
 from koopcore.dynamics.kernels.jit import inner, kernel
 from koopcore.dynamics.program import Op
 
@@ -19,6 +20,7 @@ add_symbol("koopcore_gammaincinv", _ADDRESS)
 _LINKED: Any = types.ExternalFunction(
     "koopcore_gammaincinv", types.float64(types.float64, types.float64, types.intc)
 )
+_MANY_LANES = 8
 
 
 def _gamma_quantile(shape: float, share: float) -> float:
@@ -32,7 +34,7 @@ def _compiled_gamma_quantile(shape, share) -> Callable[..., float]:  # type: ign
 
 @inner
 def _function(op: int, a: float, b: float, c: float) -> float:
-    """The operations that are too slow to gain from running on several lanes at once."""
+    """Any other operation, on one lane."""
     if op == Op.EXP:
         return np.exp(a)
     if op == Op.LOG:
@@ -56,6 +58,28 @@ def _function(op: int, a: float, b: float, c: float) -> float:
     if op == Op.FLOOR:
         return np.floor(a)
     return _gamma_quantile(b, math.erfc(-c / math.sqrt(2)) / 2) if a > 0 else 0.0
+
+
+@inner
+def _on_all_lanes(op: int, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> bool:
+    """Do an exp, a log or a power, if every lane's is an ordinary number; and say whether so."""
+    if op == Op.EXP:
+        for i in range(len(out)):
+            out[i] = a[i]
+    elif Op.LOG <= op <= Op.POWER and all_between(a, 1e-300, 1e300):
+        for i in range(len(out)):
+            out[i] = log(a[i])
+        if op == Op.LOG:
+            return True
+        for i in range(len(out)):
+            out[i] *= b[i]
+    else:
+        return False
+    if not all_between(out, -LARGEST_EXPONENT, LARGEST_EXPONENT):
+        return False
+    for i in range(len(out)):
+        out[i] = exp(out[i])
+    return True
 
 
 @kernel
@@ -96,7 +120,7 @@ def run(code: np.ndarray, registers: np.ndarray) -> None:
             for i in range(lanes):
                 if_positive, otherwise = b[i], c[i]
                 out[i] = if_positive if a[i] > 0 else otherwise
-        else:
+        elif not (lanes >= _MANY_LANES and _on_all_lanes(op, a, b, out)):
             for i in range(lanes):
                 # A function of the time alone is the same in neighbouring lanes.
                 repeats = i > 0 and a[i] == a[i - 1] and b[i] == b[i - 1] and c[i] == c[i - 1]

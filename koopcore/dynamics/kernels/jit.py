@@ -28,7 +28,7 @@ _VERSION = f"_{zlib.crc32(_SOURCES + repr(list(Op)).encode()):08x}"
 
 def inner(function: Function) -> Function:
     """For a function that only kernels call."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(**options)(function))
 
 

@@ -102,6 +102,12 @@ class ParameterSpace:
         )
         return np.where(self.scales & (theta != 0), theta * factor, theta + change)
 
+    def change_to(self, theta: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """The change by which θ is `moved` to the `other`."""
+        ratio = other / theta
+        share = np.where(self.logarithmic, np.log(ratio), (ratio**self._powers - 1) / self._powers)
+        return np.where(self.scales & (theta != 0), theta * share, other - theta)
+
     def carried(self, frame: np.ndarray, theta: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """The directions of `frame` at θ, as they stand after a move."""
         stretch = np.where(self.scales & (theta != 0), (moved / theta) ** (1 - self._powers), 1)
