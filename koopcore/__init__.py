@@ -8,6 +8,8 @@ from koopcore.analysis.backtest import backtest
 from koopcore.analysis.checks import check_coefficients, check_density, check_residuals
 from koopcore.analysis.forecast import forecast
 from koopcore.analysis.landscape import compare_matrices, landscape
+from koopcore.analysis.markov import check_markov
+from koopcore.analysis.metastable import metastable
 from koopcore.analysis.passage import first_passage
 from koopcore.analysis.spectrum import implied_timescales, spectrum
 from koopcore.data.dataset import Dataset
@@ -23,13 +25,15 @@ from koopcore.models.model import Model
 from koopcore.selection.basis import basis_map, suggest_basis, sweep_n
 from koopcore.selection.discovery.discover import discover
 from koopcore.selection.ranking import rank_models
+from koopcore.selection.score import score_basis
 from koopcore.studies.convergence import convergence
 from koopcore.studies.monte_carlo import monte_carlo
 
 __all__ = [
     "MODELS", "SYSTEMS", "Dataset", "FitResult", "InputError", "Model", "__version__",
-    "backtest", "basis_map", "check_coefficients", "check_density", "check_residuals",
-    "compare_matrices", "convergence", "discover", "example_path", "first_passage", "fit",
-    "forecast", "implied_timescales", "landscape", "monte_carlo", "prepare", "rank_models", "read",
-    "simulate", "spectrum", "suggest_basis", "sweep_n",
+    "backtest", "basis_map", "check_coefficients", "check_density", "check_markov",
+    "check_residuals", "compare_matrices", "convergence", "discover", "example_path",
+    "first_passage", "fit", "forecast", "implied_timescales", "landscape", "metastable",
+    "monte_carlo", "prepare", "rank_models", "read", "score_basis", "simulate", "spectrum",
+    "suggest_basis", "sweep_n",
 ]  # fmt: skip

@@ -210,8 +210,7 @@ def compare_matrices(
 ) -> MatrixComparison:
     """The two matrices that an operator fit matches, at its estimate or at other `params`."""
     objective = mismatch_of(result)
-    asked = result.model.plus(*result._ignored) if result._ignored else result.model
-    ignored = set(asked.parameters) - set(result.params)
+    ignored = set(result._asked.parameters) - set(result.params)
     given = {name: value for name, value in (params or {}).items() if name not in ignored}
     theta = result.model.vector(result.params | given)
     on_basis = objective.operators.on_basis
@@ -220,5 +219,5 @@ def compare_matrices(
         on_basis(objective.koopman(theta, None)[0]),
         objective.value(theta),
         on_basis(np.eye(objective.operators.rank)),
-        objective.space.summary.mean_step,
+        objective.summary.mean_step,
     )

@@ -8,22 +8,32 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from koopcore.analysis.checks import faults
 from koopcore.analysis.closed_forms import linear_modes, polynomial_modes, slowest_first
 from koopcore.analysis.plane import Plane, plane_names, plane_of
+from koopcore.analysis.projection import (
+    Projection,
+    generator_of,
+    projection_of,
+    simulated_state,
+    whole_fit,
+)
 from koopcore.errors import InputError, require_callback, require_count
-from koopcore.estimation.mismatch import generator
-from koopcore.fitting.result import FitResult, mismatch_of, workings
+from koopcore.fitting.result import FitResult, workings
 from koopcore.models.parameter import REAL_LINE
+from koopcore.notation import listing, number
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BasisChoice
-from koopcore.operators.joint import joint_summary
-from koopcore.operators.matrices import Modes, Operators
+from koopcore.operators.blocks import jackknife_error
+from koopcore.operators.delays import summary_of
+from koopcore.operators.eigenpairs import Eigenpairs, eigenpairs
+from koopcore.operators.matrices import Operators
 from koopcore.operators.products import products
-from koopcore.operators.summary import summarise
 from koopcore.parallel import Progress
 
-# Sampling error alone gives C(t) singular values of about 2 √(N / pairs).
-_ABOVE_CHANCE = 4
+# The answer compares this many slow modes. Two differ if they are this many of the data's errors
+# apart (the model's has as much again), and by this share, which no small bias of a basis reaches.
+_COMPARED, _ERRORS_APART, _SHARE_APART = 2, 4, 0.15
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,11 @@ class Spectrum:
 
     A system has a `plane`, and `matched`: for each of the data's functions, the model's that is
     most like it. Modes that decay about as fast can come in another order.
+
+    `errors` are the standard errors of the data's values, `rate_errors` those of their rates' real
+    parts, and `function_errors` those of one variable's functions. All are NaN if the record is too
+    short, and `warnings` then says so. `noise` marks the modes that cannot be told from it, and
+    `suggested_j` keeps those before the first. `answer` says whether data and model relax alike.
     """
 
     x: np.ndarray
@@ -51,13 +66,25 @@ class Spectrum:
     model: Eigensystem
     analytic: Eigensystem | None
     kept: int
-    two_lags: bool = False
-    plane: Plane | None = None
-    matched: Eigensystem | None = None
+    two_lags: bool
+    plane: Plane | None
+    matched: Eigensystem | None
+    errors: np.ndarray
+    rate_errors: np.ndarray
+    function_errors: np.ndarray | None
+    noise: np.ndarray
+    suggested_j: int
+    simulated: bool
+    answer: str
+    warnings: tuple[str, ...]
 
     @property
     def data_label(self) -> str:
         return "Data by two lags" if self.two_lags else "Data"
+
+    @property
+    def model_label(self) -> str:
+        return "Model, simulated" if self.simulated else "Model"
 
 
 class _Line:
@@ -115,43 +142,131 @@ def spectrum(
     plane: Sequence[str] | None = None,
     two_lags: bool | None = None,
 ) -> Spectrum:
-    """All the eigenvalues of an operator fit, and the eigenfunctions of the slowest `modes`.
+    """All the eigenvalues on a fit's basis, and the eigenfunctions of the slowest `modes`.
 
-    A system's are drawn on the `plane` of two variables, the first two unless given. The data's
+    Those of several variables are drawn on the `plane` of two, the first two unless given. They
     come from `two_lags` if the fit was asked to allow for noise, which would spoil those from one.
     """
-    objective, theta = mismatch_of(result), workings(result).theta
-    operators, summary, model = objective.operators, objective.space.summary, result.model
+    projection = projection_of(result)
+    state, operators, summary = projection.state, projection.operators, projection.summary
     modes, step = min(require_count("modes", modes, 1), operators.rank), operators.step
     if plane is not None:
-        plane_names(model.variables, plane)
+        plane_names(state.variables or ["x"], plane)
     # Signs and phases follow polynomials that depend on the data alone, so no slider can flip them.
-    view = _Sheet(summary, plane) if model.is_system else _Line(summary, modes)
+    view = _Sheet(summary, plane) if state.variables else _Line(summary, modes)
     q = operators.orthonormal(view.points)
 
     def system(rates: np.ndarray, functions: np.ndarray) -> Eigensystem:
         return Eigensystem(np.exp(step * rates), rates, view.shown(functions))
 
-    two_lags = _wants_two_lags(result, two_lags)
-    values, seen = _data_modes(result, operators, summary.lag, two_lags)
-    seen = seen[:modes] / np.linalg.norm(seen[:modes], axis=1, keepdims=True)
-    rates, left = np.linalg.eig(generator(objective.space, operators, theta)[0].T)
-    order = slowest_first(rates)
-    rates, left, matched = rates[order], left.T[order], None
+    skip = lags_to_skip(result, projection, two_lags)
+    pairs = eigenpairs(state, projection.lag, operators, skip)
+    seen, seen_rates = pairs.left[:modes], _rates(pairs.values, step)
+    rates, left = model_modes(result, skip, len(pairs.values))
+    matched = bands = None
     if isinstance(view, _Sheet):
         likest = linear_sum_assignment(np.abs(seen.conj() @ left.T) ** 2, maximize=True)[1]
         pictures = view.shown(left[likest] @ q, seen @ q)
         matched = Eigensystem(np.exp(step * rates[likest]), rates[likest], pictures)
-    known = _closed_form(result, operators, view.points, modes)
+    else:
+        bands = jackknife_error(pairs.left_changes[:, :modes] @ q[:, : len(view.x)])
+    simulated = generator_of(result) is None
+    known = None if simulated else _closed_form(result, operators, view.points, modes)
     return Spectrum(
         view.x,
-        system(np.log(values.astype(complex) + 1e-300) / step, seen @ q),
+        system(seen_rates, seen @ q),
         system(rates, left[:modes] @ q),
         system(*known) if known else None,
-        min(objective.j, len(values)),
-        two_lags,
+        min(projection.kept, len(pairs.values)),
+        bool(skip),
         view.plane,
         matched,
+        pairs.errors,
+        pairs.decay_errors / step,
+        bands,
+        pairs.is_noise,
+        pairs.resolved,
+        simulated,
+        _answer(whole_fit(result), pairs, rates, step),
+        (pairs.lack,) * bool(pairs.lack),
+    )
+
+
+def _rates(values: np.ndarray, step: float) -> np.ndarray:
+    return np.log(values.astype(complex) + 1e-300) / step
+
+
+def without_leak(rates: np.ndarray) -> np.ndarray:
+    """A basis that lacks the constant lets all modes decay a little, as its first rate shows."""
+    return rates - rates[0].real
+
+
+def lags_to_skip(result: FitResult, projection: Projection, two_lags: bool | None = None) -> int:
+    """Lags to pass over, so that the two states of a pair share no noisy reading."""
+    wanted = result._asked.state_space().noisy if two_lags is None else two_lags
+    return projection.delays + 1 if wanted else 0
+
+
+def model_modes(
+    result: FitResult, skip: int = 0, count: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The model's rates, slowest first, and rows that give its eigenfunctions from q.
+
+    Where it is simulated, they are found just as the data's are.
+    """
+    if (generator := generator_of(result)) is not None:
+        rates, left = np.linalg.eig(generator.T)
+        order = slowest_first(rates)
+        return rates[order], left.T[order]
+    projection = projection_of(result)
+    operators = projection.operators
+    count = count or operators.rank
+    pairs = eigenpairs(simulated_state(result), projection.lag, operators, skip, count)
+    return _rates(pairs.values, operators.step), pairs.left
+
+
+def _answer(fit: FitResult, pairs: Eigenpairs, model: np.ndarray, step: float) -> str:
+    if found := faults(fit):
+        return (
+            f"No, however well the modes match at this lag: Check rejects the model, because "
+            f"{listing(list(found.values())[:2])}."
+        )
+    if pairs.lack:
+        return "Hard to say: the record is too short to put error bars on its modes."
+    slow = slice(1, min(pairs.resolved, 1 + _COMPARED))
+    data, model = without_leak(_rates(pairs.values, step))[slow], without_leak(model)
+    if not len(data):
+        return "Hard to say: on this basis, no mode but the constant can be told from noise."
+    gaps = np.abs(data[:, None] - model[1:])
+    nearest = linear_sum_assignment(gaps)[1]
+    errors = (pairs.errors / np.abs(pairs.values))[slow] / step
+    allowed = np.maximum(_ERRORS_APART * errors, _SHARE_APART * np.abs(data))
+    unit = f" {fit.data.time_unit}".rstrip()
+    if (apart := gaps[range(len(data)), nearest] > allowed).any():
+        k = int(np.argmax(apart))
+        return (
+            f"No: mode {k + 2} {_lasts(data[k], unit)} in the data, but "
+            f"{_lasts(model[1 + nearest[k]], unit)} in the model."
+        )
+    if any(warning.code == "unchecked" for warning in fit.warnings):
+        return "Hard to say: the slow modes agree, but the residuals have not been checked."
+    which = "mode agrees" if len(data) == 1 else f"{len(data)} modes agree"
+    error = pairs.decay_errors[1] / step / data[0].real ** 2
+    return (
+        f"Yes: the slowest {which} with the model's, and the data's slowest "
+        f"{_lasts(data[0], unit, error)}."
+    )
+
+
+def _lasts(rate: complex, unit: str, error: float = np.nan) -> str:
+    def rounded(value: float, digits: int = 3) -> str:
+        return number(float(f"{value:.{digits}g}"))
+
+    within = f" ± {rounded(error, 2)}" if error > 0 else ""
+    words = f"lasts {rounded(-1 / rate.real)}{within}{unit}" if rate.real < 0 else "never decays"
+    turns = abs(rate.imag) > 1e-9 * abs(rate)
+    return words + (
+        f" and turns every {rounded(2 * np.pi / abs(rate.imag))}{unit}" if turns else ""
     )
 
 
@@ -175,47 +290,17 @@ def _closed_form(
     return found[0], shown / np.sqrt(np.abs(on_data) ** 2 @ mass)[:, None]
 
 
-def _wants_two_lags(result: FitResult, asked: bool | None) -> bool:
-    return result._ignores_noise if asked is None else bool(asked)
-
-
-def _at_lag(result: FitResult, lag: int) -> Operators:
-    objective = mismatch_of(result)
-    summary, operators = objective.space.summary, objective.operators
-    if lag == summary.lag:
-        return operators
-    if result.model.is_system:
-        return Operators(joint_summary(summary.data, lag).transitions, operators.basis)
-    return Operators(summarise(result.data, lag).transitions, operators.basis)
-
-
-def _data_modes(
-    result: FitResult, operators: Operators, lag: int, two_lags: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues, slowest first, and rows that give the eigenfunctions from `operators`' own q.
-
-    Noise spoils only the covariance at lag 0, and C(2t) = A C(t) does without it. That is solved
-    on the singular directions of C(t) that stand above chance, so it has fewer modes.
-    """
-    if not two_lags:
-        return operators.modes.values, operators.modes.left
-    later = _at_lag(result, 2 * lag)
-    change = operators.orthonormal(later.transitions.x) * later.transitions.x_mass @ later.q.T
-    left, sizes, right = np.linalg.svd(operators.edmd)
-    chance = np.sqrt(operators.rank / operators.transitions.count)
-    kept = max(np.count_nonzero(sizes > _ABOVE_CHANCE * chance), 2)
-    left, sizes, right = left[:, :kept], sizes[:kept], right[:kept]
-    modes = Modes(left.T @ change @ later.edmd @ change.T @ right.T / sizes)
-    return modes.values, modes.left @ left.T
-
-
 @dataclass(frozen=True)
 class Timescales:
-    """`values[i, k]` is −t / ln|λ| of mode k + 1 at `times[i]`; NaN where that lag is unusable."""
+    """`values[i, k]` is −t / ln|λ| of mode k + 1 at `times[i]`; NaN where that lag is unusable.
+
+    `errors` are their standard errors, and NaN where the lag leaves too few pairs for blocks.
+    """
 
     times: np.ndarray
     values: np.ndarray
-    two_lags: bool = False
+    two_lags: bool
+    errors: np.ndarray
 
 
 @small_matrices()
@@ -231,23 +316,26 @@ def implied_timescales(
     With `two_lags`, as in `spectrum`, they are flat under measurement noise too.
     """
     require_callback("progress", progress)
-    modes = require_count("modes", modes, 1, 1000)
-    lags = _usual_lags(result) if lags is None else [require_count("A lag", k, 1) for k in lags]
-    two_lags, values = _wants_two_lags(result, two_lags), np.full((len(lags), modes), np.nan)
-    mismatch_of(result)  # Its refusal must not pass for an unusable lag.
-    for done, (lag, row) in enumerate(zip(lags, values, strict=True), 1):
+    modes, projection = require_count("modes", modes, 1, 1000), projection_of(result)
+    lags = _usual_lags(projection) if lags is None else [require_count("A lag", k, 1) for k in lags]
+    state, skip = projection.state, lags_to_skip(result, projection, two_lags)
+    values, errors = np.full((2, len(lags), modes), np.nan)
+    for i, lag in enumerate(lags):
         with suppress(InputError):
-            operators = _at_lag(result, lag)
-            sizes = np.abs(_data_modes(result, operators, lag, two_lags)[0][1 : modes + 1])
-            row[: len(sizes)] = np.where(sizes < 1, -operators.step / np.log(sizes), np.nan)
+            # Enough of these lags to pass the state's own span.
+            past = skip and projection.delays * projection.lag // lag + 1
+            pairs = eigenpairs(state, lag, projection.operators, past)
+            sizes, step = np.abs(pairs.values[1 : modes + 1]), lag * state.dt
+            found = np.where(sizes < 1, -step / np.log(sizes), np.nan)
+            values[i, : len(found)] = found
+            errors[i, : len(found)] = found**2 * pairs.decay_errors[1 : modes + 1] / step
         if progress:
-            progress(done, len(lags))
-    return Timescales(result.data.dt * np.array(lags), values, two_lags)
+            progress(i + 1, len(lags))
+    return Timescales(state.dt * np.array(lags), values, bool(skip), errors)
 
 
-def _usual_lags(result: FitResult) -> list[int]:
-    data, summary = result.data, mismatch_of(result).space.summary
-    summary = joint_summary(summary.data) if result.model.is_system else summarise(data)
+def _usual_lags(projection: Projection) -> list[int]:
+    state, summary = projection.state, summary_of(projection.state, 1)
     relaxation = (2 * np.square([each.sd for each in summary.extents]) / summary.square_moves).max()
-    longest = min(max(2 * relaxation, 8), max(np.diff(data.offsets).max() // 4, 2))
+    longest = min(max(2 * relaxation, 8), max(np.diff(state.offsets).max() // 4, 2))
     return np.unique(np.geomspace(1, longest, 7).round().astype(int)).tolist()

@@ -44,7 +44,7 @@ class Method:
 @dataclass(frozen=True)
 class Settings:
     """All that decides an estimate besides the data and the model. `n` is for `quasi`,
-    and for a basis that is still `automatic`.
+    and for a basis that is still `automatic`. With `delays`, an operator fit is by simulation.
 
     It holds the method itself, since another process may never have heard of its name.
     """
@@ -58,6 +58,7 @@ class Settings:
     start: Assignments = ()
     fixed: Assignments = ()
     automatic: bool = False
+    delays: int = 0
 
 
 @dataclass(frozen=True)

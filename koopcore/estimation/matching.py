@@ -1,23 +1,29 @@
 """Operator fitting: choose θ so that the model's Koopman matrix matches the data's."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from koopcore.cautions import ILL_CONDITIONED, Caution, Remedy
 from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import counted
 from koopcore.errors import InputError
 from koopcore.estimation.estimate import Estimate, Settings
-from koopcore.estimation.mismatch import Mismatch, descend, generator
+from koopcore.estimation.mismatch import Koopman, Mismatch, descend, generator
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum
-from koopcore.estimation.uncertainty.sandwich import Influence, influence
+from koopcore.estimation.simulated import SimulatedKoopman, SimulatedMismatch, SimulatedSpace
+from koopcore.estimation.uncertainty.sandwich import Influence, Uncertainty, influence
 from koopcore.memo import cached_property
 from koopcore.models.model import Model
+from koopcore.models.parameter import REAL_LINE
+from koopcore.models.state_space import StateSpace
 from koopcore.notation import listing
 from koopcore.numerics import exponential_with_derivatives
-from koopcore.operators.matrices import operators_of
+from koopcore.operators.basis import BasisChoice
+from koopcore.operators.delays import MAX_DELAYS
+from koopcore.operators.matrices import Operators, operators_of
 from koopcore.parallel import Progress
 
 TRUNCATIONS = ("project", "both", "data")
@@ -28,24 +34,29 @@ _FOR_JUMPS = Remedy("Use a basis for jumps", {"method": "constrained", "basis": 
 
 def algorithm_1(space: ModelSpace, start: np.ndarray, settings: Settings) -> "OperatorEstimate":
     """The paper's Algorithm 1, with its lines numbered. Other objectives change only the norm."""
-    kind, summary = settings.method.kind, space.summary
+    kind = settings.method.kind
     assert kind
     # 1. M = mean ψ(x) ψ(x)ᵀ. All that follows is written in functions for which M is the identity.
-    operators = operators_of(summary, settings.basis, space.model.domains)
+    operators = operators_in(space, settings.basis)
     # 2. Â = mean ψ(y) ψ(x)ᵀ M⁻¹.
     fitted = operators.edmd
     # 3. The empirical measure of the x is `operators.transitions`, as weights on a few nodes.
 
-    def koopman(theta: np.ndarray, frame: np.ndarray | None) -> np.ndarray:
+    def by_generator(theta: np.ndarray, frame: np.ndarray | None) -> np.ndarray:
         # 4. L(θ) = ∫ (a ψ′ + ½ b² ψ″) ψᵀ over that measure.
         return exponential_with_derivatives(
             operators.step * generator(space, operators, theta, frame)
         )
 
+    koopman: Koopman = by_generator
+    distance = Mismatch
+    if isinstance(space, SimulatedSpace):  # A state with delays has no generator.
+        koopman, distance = SimulatedKoopman(space, operators), SimulatedMismatch
+
     # 5. θ̂ minimises ‖exp(t L(θ) M⁻¹) − Â‖². A norm that rests on the fit takes several rounds.
     j, path = (kind.uses_modes and settings.j) or settings.basis.n, start[None]
     for remaining in reversed(range(kind.rounds)):
-        mismatch = Mismatch(
+        mismatch = distance(
             space, operators, koopman, kind.norm(operators, fitted), j, settings.truncation
         )
         optimum = descend(mismatch, path[-1], space)
@@ -57,23 +68,62 @@ def algorithm_1(space: ModelSpace, start: np.ndarray, settings: Settings) -> "Op
     return OperatorEstimate(mismatch, space, replace(optimum, path=path), *sizes)
 
 
-def matched_part(model: Model) -> Model:
-    """The model less the additions that an operator fit cannot see. It sees those that change only
-    the declared variables' drift and diffusion, and one variable's jumps."""
-    ignored = [
-        name
-        for name, alone in model.alone.items()
-        if (alone.hides and tuple(model.added[name]) != (model.matched_jumps or None))
-        or (alone.timed and not model.without().terms.timed)
-    ]
+def operators_in(space: ModelSpace, choice: BasisChoice) -> Operators:
+    if isinstance(space, SimulatedSpace):
+        state = space.simulation.state
+        return operators_of(state, choice, (REAL_LINE,) * len(state.extents))
+    return operators_of(space.summary, choice, space.model.domains)
+
+
+def _is_smooth(alone: StateSpace) -> bool:
+    """Whether an addition suits a fit by simulation: it has no jumps, clock or spells of noise."""
+    return not (alone.jumps or alone.timed or alone.noise_level != 1)
+
+
+def _hidden(seen: Collection[str], model: Model) -> list[str]:
+    return [name for name in model.variables if model.is_system and name not in seen]
+
+
+def usual_delays(seen: Collection[str], model: Model) -> int:
+    """One for each hidden variable and each parameter of what blurs or hides the state, shared
+    among the `seen`. There are none if the fit could not then allow for the whole model."""
+    hidden = len(_hidden(seen, model))
+    hiding = [name for name, alone in model.alone.items() if alone.hides and _is_smooth(alone)]
+    if not (hidden or (hiding and all(map(_is_smooth, model.alone.values())))):
+        return 0
+    unknown = hidden + sum(len(model.added[name]) for name in hiding)
+    readings = max(len(model.variables) - hidden, 1)
+    return int(np.clip(-(-unknown // readings), 1, MAX_DELAYS))
+
+
+def matched_part(model: Model, delays: int = 0) -> Model:
+    """The model less the additions that an operator fit cannot see.
+
+    The generator sees those that change only the declared variables' drift and diffusion, and one
+    variable's jumps. With `delays` a simulation sees those that are smooth.
+    """
+
+    def is_seen(name: str, alone: StateSpace) -> bool:
+        if delays:
+            return _is_smooth(alone)
+        if alone.timed and not model.without().terms.timed:
+            return False
+        return not alone.hides or tuple(model.added[name]) == (model.matched_jumps or None)
+
+    ignored = [name for name, alone in model.alone.items() if not is_seen(name, alone)]
     return model.without(*ignored) if ignored else model
 
 
-def require_operator(data: Dataset, model: Model) -> None:
-    lacking = [name for name in model.variables if name not in data.seen_as(model.variables)]
-    if lacking or model.terms.timed:
-        cause = f"the data lacks {listing(lacking)}" if lacking else "the model depends on t"
-        raise InputError(f"There is no operator fit, because {cause}. Use the quasi method.")
+def require_operator(data: Dataset, model: Model, delays: int = 0) -> None:
+    if model.terms.timed:
+        raise InputError(
+            "There is no operator fit, because the model depends on t. Use the quasi method."
+        )
+    if not delays and (lacking := _hidden(data.seen_as(model.variables), model)):
+        raise InputError(
+            f"There is no operator fit without delays, because the data lacks {listing(lacking)}. "
+            "Add a delay, or use the quasi method."
+        )
 
 
 def within_reach(space: ModelSpace, starts: np.ndarray) -> tuple[ModelSpace, np.ndarray]:
@@ -113,6 +163,11 @@ class OperatorEstimate(Estimate):
         return influence(self.objective, self.theta, large_residual=self.objective.biased)
 
     @cached_property
+    def uncertainty(self) -> Uncertainty:
+        own = super().uncertainty
+        return replace(own, covariance=own.covariance * (self.count / self.objective.count))
+
+    @cached_property
     def blind_to_time(self) -> bool:
         """Whether this is a moment fit whose clock could be rescaled at no cost.
 
@@ -128,13 +183,23 @@ class OperatorEstimate(Estimate):
         return not shifted and bool(self.space.rates(self.optimum.path[0]).any())
 
     def values(self, thetas: np.ndarray, progress: Progress | None = None) -> np.ndarray:
+        if isinstance(self.space, SimulatedSpace):  # One at a time, with progress.
+            return super().values(thetas, progress)
         return self.objective.values(thetas)
 
     def refit(self, start: np.ndarray, space: ModelSpace, tolerance: float) -> Optimum:
         return descend(self.objective, start, space, tolerance)
 
+    def notes(self) -> Iterator[str]:
+        if isinstance(self.space, SimulatedSpace):
+            simulation = self.space.simulation
+            yield (
+                f"The operator fit's state has {counted(simulation.delays, 'delay')}, and the "
+                f"model's matrix comes from {simulation.count:,} simulated steps."
+            )
+
     def doubts(self) -> Iterator[Caution]:
-        operators, total = self.objective.operators, self.space.summary.count
+        operators, total = self.objective.operators, self.objective.summary.count
         n = operators.basis.n
         if operators.condition > ILL_CONDITIONED:
             state = f"has condition number {operators.condition:.0e}"
@@ -146,7 +211,8 @@ class OperatorEstimate(Estimate):
                 "ill-conditioned",
                 _CHOOSE_BASIS,
             )
-        if unreached := operators.unreached():
+        yield from (far := list(operators.far_centres()))
+        if not far and (unreached := operators.unreached()):
             yield Caution(
                 f"The data hardly reaches {unreached} of the {n} basis functions, so a handful of "
                 "points can steer the fit. Lower N, or place RBFs at the data's quantiles.",

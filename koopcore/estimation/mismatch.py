@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -12,7 +13,7 @@ from koopcore.estimation.objectives import Norm
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import TOLERANCE, Expansion, Optimum, minimise
 from koopcore.estimation.uncertainty.sandwich import Scores
-from koopcore.memo import Memo
+from koopcore.memo import Memo, cached_property
 from koopcore.numerics import exponential
 from koopcore.operators.matrices import Modes, Operators
 
@@ -48,6 +49,8 @@ class Mismatch:
     """
 
     approximates_hessian, kind = True, "operator"
+    # The share of its value below which a change means nothing.
+    resolution = 1e-7
 
     def __init__(
         self,
@@ -59,7 +62,7 @@ class Mismatch:
         truncation: str,
     ) -> None:
         self.space, self.operators, self.norm = space, operators, norm
-        self.koopman, self.overlap = koopman, space.summary.lag - 1
+        self.koopman = koopman
         self.j = operators.modes.kept(j) if j < operators.rank else operators.rank
         self._truncates_model = truncation == "both" and self.j < operators.rank
         self.biased = truncation != "project" and self.j < operators.rank
@@ -70,6 +73,23 @@ class Mismatch:
                 self._left = norm.left @ kept
         target = operators.edmd @ norm.right if norm.target is None else norm.target
         self._target, self._latest = norm.left @ kept @ target, Memo(1)
+
+    @property
+    def summary(self) -> Any:
+        """That of the state, whose pairs gave Â."""
+        return self.space.summary
+
+    @cached_property
+    def overlap(self) -> int:
+        return self.summary.lag - 1
+
+    @property
+    def count(self) -> float:
+        """How many pairs the errors rest on."""
+        return self.operators.transitions.count
+
+    def minimum(self, start: np.ndarray, space: ModelSpace, tolerance: float) -> Optimum:
+        return minimise(self, start, tolerance, space)
 
     def _truncated(self, stack: np.ndarray) -> np.ndarray:
         """[A, dA...] as [A_J, dA_J...] if the truncation asks for it."""
@@ -137,8 +157,8 @@ class Mismatch:
         return operators.transitions.mean_outer(factors, _with_ones(operators.q_next))
 
     def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:
-        pairs = self.space.summary.sample
-        q, q_next = self.operators.at_both_ends(pairs, self.space.summary.lag)
+        pairs = self.summary.sample
+        q, q_next = self.operators.at_both_ends(pairs, self.summary.lag)
         on_next, predicted = self._score_parts(theta, frame, q)
         return Scores(np.einsum("irk,rk->ik", on_next, q_next - predicted), pairs.position)
 
@@ -152,10 +172,10 @@ def descend(
 ) -> Optimum:
     """Minimise over the free parameters of `space`."""
     if not objective.norm.spectral:
-        return minimise(objective, start, tolerance, space)
+        return objective.minimum(start, space, tolerance)
     smooth = copy.copy(objective)
     smooth.norm = replace(objective.norm, spectral=False)
-    return _least_spectral_norm(objective, minimise(smooth, start, tolerance, space), space)
+    return _least_spectral_norm(objective, smooth.minimum(start, space, tolerance), space)
 
 
 def _least_spectral_norm(objective: Mismatch, first: Optimum, space: ModelSpace) -> Optimum:
@@ -195,7 +215,7 @@ def _least_spectral_norm(objective: Mismatch, first: Optimum, space: ModelSpace)
             "jac": lambda point: headroom(*point)[1],
         },
         callback=lambda point: path.append(place(point)),
-        options={"ftol": 1e-7, "maxiter": 150},
+        options={"ftol": objective.resolution, "maxiter": 150},
     )
     value = objective.value(place(outcome.x))
     if not value <= size**2 * (1 + 1e-6):

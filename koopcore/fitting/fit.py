@@ -1,6 +1,6 @@
 """`fit`: an estimate, with its uncertainty and every reason to doubt it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
@@ -24,7 +24,7 @@ from koopcore.fitting.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
 from koopcore.fitting.methods import (
     estimate,
     reference_for,
-    settings_for,
+    settings_on,
     with_basis,
     without_others,
 )
@@ -48,6 +48,8 @@ def fit(
     truncation: str = "project",
     width: float = 1.0,
     placement: str = "even",
+    centres: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    delays: int | None = None,
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     lag: int = 1,
@@ -63,6 +65,8 @@ def fit(
     The operator objectives use `n` functions (5 unless given) of the `basis` family, and keep the
     `j` slowest modes (all unless given). `quasi` uses polynomials, and chooses `n` unless given.
     `basis="auto"` chooses the family, and whichever of `n` and `j` is not given.
+    `centres` place RBFs, or a spline's inner knots, by hand, and so set N. `delays` is how many
+    earlier readings join the state: unless given, none, or what noise or a hidden variable needs.
     A setting that the method has no use for is ignored, with a note.
 
     `start` and `fixed` give values to some or all parameters. `lag` pairs each value with the one
@@ -74,28 +78,28 @@ def fit(
     """
     data = data if isinstance(data, Dataset) else Dataset(data)
     model = as_model(model)
-    settings = settings_for(
-        model, method, basis=basis, n=n, j=j, truncation=truncation, width=width,
-        placement=placement, start=start, fixed=fixed, lag=lag,
+    settings = settings_on(
+        data.seen_as(model.variables), model, method, basis=basis, n=n, j=j, truncation=truncation,
+        width=width, placement=placement, start=start, fixed=fixed, lag=lag, delays=delays,
+        centres=centres,
     )  # fmt: skip
     require_executor(executor)
     require_callback("progress", progress)
     seed = require_count("The seed", seed, 0)
     bootstrap = require_count("bootstrap", bootstrap, MIN_REPLICATES) if bootstrap else 0
 
-    given, asked = data, model
+    given, asked, asked_settings = data, model, settings
     if settings.method.kind:
-        model = matched_part(model)
+        model = matched_part(model, settings.delays)
         settings = without_others(settings, model)
     ignored = [name for name in asked.additions if name not in model.additions]
-    ignores_noise = any(asked.alone[name].noisy for name in ignored)
     try:
         data, model = agreed(data, model)
     except InputError as error:
-        if not ignores_noise:
+        if not any(asked.alone[name].noisy for name in ignored):
             raise
         raise InputError(
-            f"An operator fit ignores noise. {error} Or use the quasi method."
+            f"This operator fit ignores noise. {error} Or use the quasi method."
         ) from None
     with reporting(progress if not model.is_simple else None):
         automatic, settings = settings.automatic, with_basis(data, model, settings)
@@ -107,6 +111,8 @@ def fit(
         *_about_fit(given, asked, model),
         *_notes(found, method, n, j),
     ]
+    if not settings.method.kind and (delays or centres is not None):
+        notes.append(f"The {method} method has no use for delays or centres.")
     if automatic:
         notes.append(
             f"The basis was chosen to agree with the quasi fit ({settings.basis.kind.title}, "
@@ -160,8 +166,8 @@ def fit(
         _profiles=found.survey.profiles,
         _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
-        _ignored=tuple(ignored),
-        _ignores_noise=ignores_noise,
+        _asked=asked if ignored else model,
+        _asked_settings=asked_settings,
         _checked=bool(check),
     )
 

@@ -1,6 +1,6 @@
 """The registry of methods, and the steps that they share on the way to an estimate."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -10,22 +10,30 @@ import numpy as np
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError, require_choice, require_count
 from koopcore.estimation.estimate import Estimate, Method, Settings
-from koopcore.estimation.matching import TRUNCATIONS, by_matching, require_operator, within_reach
+from koopcore.estimation.matching import (
+    TRUNCATIONS,
+    by_matching,
+    require_operator,
+    usual_delays,
+    within_reach,
+)
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.estimation.search.model_space import ModelSpace, space_for
 from koopcore.estimation.search.start import starting_points
 from koopcore.fitting.reference import by_euler, by_likelihood, by_quasi
+from koopcore.fitting.simulated import simulated_space
 from koopcore.fitting.trials import best_basis, shortlist
 from koopcore.likelihood.hidden_start import by_evolution
 from koopcore.likelihood.summed.ladder import MAX_POLYNOMIALS
 from koopcore.models.model import Model
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES, MAX_N, BasisChoice
-from koopcore.operators.joint import joint_summary
-from koopcore.operators.summary import summarise
+from koopcore.operators.delays import MAX_DELAYS, state_of, summary_of
+from koopcore.operators.products import whole_degrees
 from koopcore.parallel import Inline
 
 AUTOMATIC = "auto"
+_PLAIN_N, _MOST_USUAL = 5, 45
 QUASI = Method("quasi", "Quasi-likelihood", by_quasi)
 REFERENCES = {
     method.name: method
@@ -57,14 +65,22 @@ def settings_for(
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     lag: int = 1,
+    delays: int | None = None,
+    centres: Any = None,
 ) -> Settings:
     """Check `fit`'s options, and keep those that the method uses."""
     require_choice("method", method, methods())
     require_choice("truncation", truncation, TRUNCATIONS)
     entry = methods()[method]
-    automatic, size = basis == AUTOMATIC, n if entry.kind and n is not None else 5
-    choice = BasisChoice("rbf" if automatic else basis, size, width, placement)
-    options: dict[str, Any] = {"basis": choice, "automatic": automatic} if entry.kind else {}
+    automatic = basis == AUTOMATIC
+    if automatic and centres is not None:
+        raise InputError("An automatic basis places its own functions. Choose rbf or spline.")
+    delays = require_count("delays", delays or 0, 0, MAX_DELAYS)
+    size = n if entry.kind and n is not None else _PLAIN_N
+    choice = BasisChoice("rbf" if automatic else basis, size, width, placement, centres=centres)
+    options: dict[str, Any] = {}
+    if entry.kind:
+        options = {"basis": choice.agreeing(n), "automatic": automatic, "delays": delays}
     if entry.kind and automatic and n is not None:
         options["n"] = choice.n
     if entry.kind and j is not None:
@@ -82,9 +98,35 @@ def settings_for(
     )
 
 
+def settings_on(
+    seen: Collection[str], model: Model, method: str = "quasi", **options: Any
+) -> Settings:
+    """As `settings_for`, with the delays and N that suit readings of the variables `seen`."""
+    if not (isinstance(method, str) and method in OBJECTIVES):
+        return settings_for(model, method, **options)
+    delays = options.get("delays")
+    delays = usual_delays(seen, model) if delays is None else delays
+    delays, readings = (
+        require_count("delays", delays, 0, MAX_DELAYS),
+        set(seen) & {*model.variables},
+    )
+    is_sized = options.get("n") is not None or options.get("centres") is not None
+    if delays and not (is_sized or options.get("basis") == AUTOMATIC):
+        options = options | {"n": usual_n(len(readings), delays)}
+    return settings_for(model, method, **(options | {"delays": delays}))
+
+
+def usual_n(readings: int, delays: int) -> int:
+    """With delays, as many as there are cubics in the state, or quadratics if those are too many."""
+    size = max(readings, 1) * (delays + 1)
+    return (whole_degrees(size, _MOST_USUAL, (1, 2, 3)) or [size + 1])[-1] if delays else _PLAIN_N
+
+
 def reference_for(settings: Settings) -> Settings:
-    """The quasi fit of the same pairs, which the others are judged against."""
-    return Settings(QUASI, lag=settings.lag, start=settings.start, fixed=settings.fixed)
+    """The quasi fit of the same pairs, which the others are judged against. With delays it is that
+    of every value in turn, since a filter can skip none."""
+    lag = 1 if settings.delays else settings.lag
+    return Settings(QUASI, lag=lag, start=settings.start, fixed=settings.fixed)
 
 
 def without_others(settings: Settings, model: Model) -> Settings:
@@ -102,10 +144,10 @@ def with_basis(data: Dataset, model: Model, settings: Settings) -> Settings:
     def choose() -> Settings:
         plain, size = replace(settings, automatic=False, n=None), settings.n or settings.j or 0
         candidates = [(family, size) for family in BASES]
-        if not settings.n:
-            candidates = [(family, max(n, size)) for family, n in shortlist(model)]
         reference = estimate(data, model, reference_for(settings))
         space, starts = prepare_search(data, model, settings)
+        if not settings.n:
+            candidates = [(family, max(n, size)) for family, n in shortlist(space)]
         search = space, starts[0], plain, reference
         try:
             best = best_basis(*search, candidates, Inline(), modes=settings.j)
@@ -146,6 +188,9 @@ def estimate_afresh(data: Dataset, model: Model, settings: Settings) -> Estimate
     settings = with_basis(data, model, settings)
     with suppress(np.linalg.LinAlgError):
         found = settings.method.find(data, space, starts, settings)
+        if settings.delays:  # An addition that the reference did not need is held at 0 here too.
+            reference = estimate(data, model, reference_for(settings))
+            found = replace(found, idle=reference.idle, remarks=reference.remarks)
         if np.isfinite(found.optimum.value):
             return found
     remedy = (
@@ -170,12 +215,15 @@ def prepare_search(
         return space, starting_points(space, _usable(model, dict(settings.start)), by_evolution)
 
     def for_operators() -> tuple[ModelSpace, np.ndarray]:
-        require_operator(data, model)
+        require_operator(data, model, settings.delays)
+        if settings.delays:
+            reference = estimate(data, model, reference_for(settings))
+            return simulated_space(data, reference, settings), reference.theta[None]
         whole = data.only(*model.variables, complete=True) if model.is_system else data
         starts = prepare_search(whole, model, reference_for(settings))[1]
-        summary = (joint_summary if model.is_system else summarise)(whole, settings.lag)
+        summary = summary_of(state_of(whole), settings.lag)
         return within_reach(ModelSpace(model, summary, dict(settings.fixed)), starts)
 
-    apart = bool(settings.method.kind) and not model.is_simple
-    key = (model, reference_for(settings), apart)
+    apart = bool(settings.method.kind) and bool(settings.delays or not model.is_simple)
+    key = (model, reference_for(settings), apart, settings.delays, settings.lag)
     return data.memo.shelf("starts", 16).get(key, for_operators if apart else prepare)

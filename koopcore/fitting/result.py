@@ -13,6 +13,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.timeline import step_text
 from koopcore.errors import InputError
 from koopcore.estimation.estimate import Estimate, Settings
+from koopcore.estimation.matching import usual_delays
 from koopcore.estimation.mismatch import Mismatch
 from koopcore.estimation.search.model_space import ModelSpace, space_for
 from koopcore.estimation.uncertainty.intervals import intervals
@@ -61,8 +62,11 @@ class FitResult:
     _profiles: tuple[Profile, ...] = field(kw_only=True, default=())
     _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
-    _ignored: tuple[str, ...] = field(kw_only=True, default=())
-    _ignores_noise: bool = field(kw_only=True, default=False)
+    # With any additions that an operator fit ignored, and the values given to their parameters.
+    _asked: Model = field(kw_only=True)
+    _asked_settings: Settings = field(kw_only=True)
+    # The basis on which the data's operator is shown, where the fit itself has none.
+    _shown_on: Settings | None = field(kw_only=True, default=None)
     _checked: bool = field(kw_only=True, default=True)
 
     @property
@@ -133,6 +137,11 @@ class FitResult:
             options |= {"basis": basis.family, "n": basis.n, "j": settings.j}
             options |= {"truncation": settings.truncation}
             options |= {"width": basis.width, "placement": basis.placement}
+            if basis.centres:
+                options["centres"] = [list(c) if len(c) > 1 else c[0] for c in basis.centres]
+            seen = self.data.seen_as(self.model.variables)
+            if settings.delays or usual_delays(seen, self._asked):
+                options["delays"] = settings.delays
         options |= {
             "lag": settings.lag,
             "start": dict(settings.start),
@@ -212,7 +221,7 @@ def likelihood_behind(result: FitResult) -> LikelihoodEstimate:
     """For a model that is not simple: the fit itself, or the likelihood at an operator fit."""
     if not result._settings.method.kind:
         return cast(LikelihoodEstimate, workings(result))
-    space = space_for(result.data, result.model, result._held, result._settings.lag)
+    space = space_for(result.data, result.model, result._held, reference_for(result._settings).lag)
     return maximised(likelihood_of(space, filter_for(space), result.params), result.theta)
 
 
@@ -239,6 +248,8 @@ def soundest(results: Mapping[str, FitResult]) -> str:
 def space_of(result: FitResult) -> ModelSpace:
     """The parameters and the data's summary, which cost no second search if `result` travelled."""
     data, model, settings = result.data, result.model, result._settings
+    if settings.delays:
+        return space_for(data, model, result._held, reference_for(settings).lag)
     if settings.method.kind or result._held == dict(settings.fixed):
         return prepare_search(data, model, settings)[0]
     return space_for(data, model, result._held, settings.lag)

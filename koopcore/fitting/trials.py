@@ -12,10 +12,11 @@ from koopcore.errors import InputError
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.matching import algorithm_1
 from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.models.model import Model
+from koopcore.estimation.simulated import SimulatedSpace
 from koopcore.numerics import small_matrices
 from koopcore.operators.basis import BASES, BasisChoice
 from koopcore.operators.products import whole_degrees
+from koopcore.operators.vamp import Score
 from koopcore.parallel import Progress, completed
 
 # Few enough to try at once, and unlike enough that one suits most records.
@@ -31,8 +32,12 @@ _SMALL_GAP = 0.1
 _FEWER_MODES = (3, 4)
 
 
-def shortlist(model: Model) -> Sequence[tuple[str, int]]:
-    size = len(model.variables)
+def shortlist(space: ModelSpace) -> Sequence[tuple[str, int]]:
+    model, size = space.model, len(space.model.variables)
+    if isinstance(space, SimulatedSpace):  # Each fit is slow.
+        size = len(space.simulation.state.extents)
+        family = "fourier" if any(model.wraps) else "hermite"
+        return [*((family, n) for n in whole_degrees(size, 45, (2, 3))), ("rbf", 6 * size)]
     if any(model.wraps):
         usual = 2 * size + 1, 2 * size * (size + 1) + 1
         return [("fourier", n) for n in {1: (3, 5, 7, 9), 2: (5, 13, 25)}.get(size, usual)]
@@ -94,6 +99,7 @@ class Suggestion:
     n: int
     j: int
     reason: str
+    score: Score | None = None
 
 
 @small_matrices()
@@ -120,7 +126,8 @@ def best_basis(
         sizes = np.minimum(sizes, np.abs(reference.theta))
     slack = np.hypot(1, _SMALL_GAP * sizes[judged] / base[judged])
     kind = settings.method.kind
-    fewer = _FEWER_MODES if kind and kind.uses_modes and space.model.is_simple else ()
+    is_quick = space.model.is_simple and not settings.delays
+    fewer = _FEWER_MODES if kind and kind.uses_modes and is_quick else ()
     tasks: list[tuple[Any, ...]] = [
         (space, start, settings, BasisChoice(family, n), js, True)
         for family, n in candidates

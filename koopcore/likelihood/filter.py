@@ -15,7 +15,6 @@ from scipy.special import ndtr, ndtri
 
 from koopcore.data.timeline import shortest
 from koopcore.dynamics.hidden_chain import chain_variables
-from koopcore.errors import InputError
 from koopcore.likelihood.branches import Branches, StepKinds, branches_of, jump_counts, step_kinds
 from koopcore.likelihood.initial import initial_law
 from koopcore.likelihood.plan import EULER, Plan

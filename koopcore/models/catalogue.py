@@ -182,6 +182,20 @@ _SYSTEMS = [
         about="x hops between two wells, and y follows it.",
     ),
     Model(
+        name="three_wells",
+        title="Three wells in a plane",
+        drift={
+            "x": "a*x - b*x*(x^2 + y^2) + c*(x^2 - y^2) + h",
+            "y": "a*y - b*y*(x^2 + y^2) - 2*c*x*y",
+        },
+        diffusion={"x": "sigma", "y": "sigma"},
+        domain=dict.fromkeys("xy", _ANY),
+        bounds={"b": _POSITIVE},
+        example={"a": 1, "b": 1, "c": 0.6, "h": 0.04, "sigma": 0.6},
+        example_dt=0.2,
+        about="Hops among three wells on a ring, like the shapes of a molecule. h deepens one.",
+    ),
+    Model(
         name="hopf",
         title="Hopf oscillator",
         drift={"x": "mu*x - omega*y - b*x*(x^2 + y^2)", "y": "omega*x + mu*y - b*y*(x^2 + y^2)"},

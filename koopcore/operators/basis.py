@@ -4,8 +4,8 @@ A family is one class in `BASES`. It works in a scaled variable u, so no fit dep
 """
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -41,6 +41,9 @@ class Extent:
 class BasisChoice:
     """A family and its settings. `width` and `placement` apply to the RBF families.
 
+    `centres` are points that place the functions by hand, and so set N. Each is kept as a tuple,
+    with a number for each variable.
+
     It holds the family's class, since another process may never have heard of its name.
     """
 
@@ -49,19 +52,59 @@ class BasisChoice:
     width: float = 1.0
     placement: str = "even"
     kind: "type[Basis]" = None  # type: ignore[assignment]
+    centres: Any = None
 
     def __post_init__(self) -> None:
         if self.kind is None:
             require_choice("basis", self.family, BASES)
             object.__setattr__(self, "kind", BASES[self.family])
         require_choice("placement", self.placement, PLACEMENTS)
-        n = require_count(f"N for the {self.family} basis", self.n, self.kind.smallest, MAX_N)
+        n, smallest = self.n, self.kind.smallest
+        if self.centres is not None:
+            object.__setattr__(self, "centres", _points(self.centres))
+            n, smallest = self.kind.size_for(np.array(self.centres)), 1
+        n = require_count(f"N for the {self.family} basis", n, smallest, MAX_N)
         object.__setattr__(self, "n", n)
         if not (isinstance(self.width, int | float) and 0.01 <= self.width <= 1e4):
             raise InputError(f"The RBF width is {self.width!r:.30}. Give a factor near 1.")
 
     def build(self, extent: Extent, domain: tuple[float, float]) -> "Basis":
         return self.kind(self, extent, domain)
+
+    def agreeing(self, n: int | None) -> "BasisChoice":
+        """Itself, unless an `n` was given that its centres contradict."""
+        if n not in (None, self.n):
+            raise InputError(f"These centres give N = {self.n}, and n is {n}. Leave n out.")
+        return self
+
+    def resized(self, n: int) -> "BasisChoice":
+        """With N functions in their usual places."""
+        return replace(self, n=n, centres=None)
+
+    def by_hand(self, size: int) -> np.ndarray | None:
+        """Any centres as (points, variables), for a state of `size` variables."""
+        if self.centres is not None and len(self.centres[0]) != size:
+            raise InputError(
+                f"The state has {size} variable{'s' * (size > 1)}, counting any delays, and each "
+                f"centre has {len(self.centres[0])}. Give a number for each, or clear the centres."
+            )
+        return None if self.centres is None else np.array(self.centres)
+
+
+def _points(centres: Any) -> tuple[tuple[float, ...], ...]:
+    try:
+        points = np.array(centres, float)
+    except (TypeError, ValueError, OverflowError):
+        points = np.empty(0)
+    if not (points.ndim in (1, 2) and points.size and (np.abs(points) < 1e100).all()):
+        raise InputError(
+            "Give the centres as a list of finite numbers, such as [-1, 0, 2], or as a list of "
+            "points with a number for each variable, such as [(0, 1), (2, 0)]."
+        )
+    rows = sorted(map(tuple, points.reshape(len(points), -1).tolist()))
+    if len(set(rows)) < len(rows):
+        raise InputError("Two of the centres are the same. Remove one of them.")
+    return tuple(rows)
 
 
 class Basis:
@@ -75,6 +118,17 @@ class Basis:
         self.choice, self.extent, self.n = choice, extent, choice.n
         low, high = self.span(domain)
         self.centre, self.scale = (low + high) / 2, (high - low) / 2
+
+    @classmethod
+    def size_for(cls, centres: np.ndarray) -> int:
+        """N, if these points (count, variables) place the functions."""
+        raise InputError(
+            f"{cls.title} have no centres to place. Choose rbf or spline, or leave the centres out."
+        )
+
+    def placed(self) -> np.ndarray:
+        """The centres or knots in x, for a family that has any."""
+        return np.empty(0)
 
     def span(self, domain: tuple[float, float]) -> tuple[float, float]:
         bounded = math.isfinite(domain[0]) and math.isfinite(domain[1])
@@ -106,11 +160,22 @@ class RadialGrid(Basis):
     smallest = 2
     local = True
 
+    @classmethod
+    def size_for(cls, centres: np.ndarray) -> int:
+        return len(centres)
+
+    def placed(self) -> np.ndarray:
+        return self.centre + self.scale * self.places()[0].ravel()
+
     def levels(self) -> np.ndarray:
         return np.linspace(0, 1, self.n)
 
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The centres and the widths in u, as columns."""
+        if (by_hand := self.choice.by_hand(1)) is not None:
+            centres = (by_hand - self.centre) / self.scale
+            spacings = np.gradient(centres, axis=0) if self.n > 1 else np.ones((1, 1))
+            return centres, np.maximum(spacings, 1e-6) * self.choice.width
         levels = self.levels()
         knots = 2 * levels - 1
         if self.choice.placement == "quantile":
@@ -220,8 +285,28 @@ class Spline(Basis):
     smallest = 4
     local = True
 
+    @classmethod
+    def size_for(cls, centres: np.ndarray) -> int:
+        """Each inner knot adds a function to the four of a cubic, along each variable."""
+        return math.prod(len(set(knots)) + 4 for knots in centres.T)
+
+    def placed(self) -> np.ndarray:
+        return self.centre + self.scale * self._inner_knots()
+
+    def _inner_knots(self) -> np.ndarray:
+        if (by_hand := self.choice.by_hand(1)) is None:
+            return np.linspace(-1, 1, self.n - 2)[1:-1]
+        knots = (by_hand.ravel() - self.centre) / self.scale
+        if (outside := np.abs(knots) >= 1).any():
+            low, high = self.centre - self.scale, self.centre + self.scale
+            raise InputError(
+                f"The knot at {by_hand.ravel()[outside][0]:.4g} lies outside the data, which runs "
+                f"from {low:.4g} to {high:.4g}. Move it inside, or remove it."
+            )
+        return knots
+
     def in_u(self, u: np.ndarray, order: int) -> np.ndarray:
-        knots = np.pad(np.linspace(-1, 1, self.n - 2), 3, mode="edge")
+        knots = np.pad(self._inner_knots(), 4, constant_values=(-1, 1))
         splines = BSpline(knots, np.eye(self.n), 3)
         return np.array([splines(u, nu=d).T for d in range(order + 1)])
 

@@ -267,8 +267,8 @@ class JointTransitions:
         if self.source is None:
             return q_next @ q.T / self.count, q.mean(axis=1), q_next.mean(axis=1)
         totals = self.source.totals
-        if operators.basis.degree <= totals.basis.degree:
-            inside = np.hstack([q, q_next[:, ::_EVERY]]) @ self._expander
+        if self.expands(operators):
+            inside = self.expansion(operators)
             # The first polynomial is 1, to within the ridge.
             (own, cross), means = (
                 inside @ totals.products @ inside.T,
@@ -277,6 +277,14 @@ class JointTransitions:
         else:
             own, cross, means = self._read(operators)
         return np.linalg.solve(own, cross.T).T, means[0] / self.count, means[1] / self.count
+
+    def expands(self, operators: Any) -> bool:
+        """Whether the operators' functions are among the polynomials that the pass summed."""
+        return self.source is not None and operators.basis.degree <= self.source.totals.basis.degree
+
+    def expansion(self, operators: Any) -> np.ndarray:
+        """Their coefficients on those polynomials, as rows."""
+        return np.hstack([operators.q, operators.q_next[:, ::_EVERY]]) @ self._expander
 
     @cached_property
     def _expander(self) -> np.ndarray:

@@ -1,13 +1,15 @@
 """The mass matrix M, the EDMD matrix Â, and the model's Koopman matrix A(θ) = exp(t L M⁻¹)."""
 
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
+from koopcore.cautions import Caution
 from koopcore.errors import InputError
-from koopcore.memo import cached_property
+from koopcore.memo import Memo, cached_property
 from koopcore.models.model import Model
 from koopcore.models.parameter import Interval
 from koopcore.models.state_space import upper
@@ -36,6 +38,7 @@ class Operators:
                 "operator objective. Use the quasi method, which takes each pair's own step."
             )
         self.transitions, self.basis, self.step = transitions, basis, transitions.step
+        self.memo = Memo(16)
         derivatives = basis.derivatives(transitions.x)
         self.psi = derivatives[0].copy()
         self.mass = self._gram(self.psi)
@@ -79,6 +82,22 @@ class Operators:
         """How many local functions have, in effect, under three points beneath them."""
         points = self.mass.diagonal() * self.transitions.count
         return int(np.count_nonzero(points < 3)) if self.basis.local else 0
+
+    def far_centres(self) -> Iterator[Caution]:
+        """About centres placed by hand that are over a standard deviation from all the data."""
+        x = np.atleast_2d(self.transitions.x)
+        if (centres := self.basis.choice.by_hand(len(x))) is None:
+            return
+        sds = np.array([each.extent.sd for each in getattr(self.basis, "factors", [self.basis])])
+        far = [c for c in centres if np.linalg.norm((x.T - c) / sds, axis=1).min() > 1]
+        if far:
+            place = ", ".join(f"{value:.4g}" for value in far[0])
+            others = f", like {len(far) - 1} more," * (len(far) > 1)
+            yield Caution(
+                f"The centre at {f'({place})' if len(x) > 1 else place}{others} is far from the "
+                "data, which says little about its function. Move it nearer, or remove it.",
+                "unreached",
+            )
 
     def orthonormal(self, x: np.ndarray) -> np.ndarray:
         return self.to_orthonormal @ self.basis(x)

@@ -45,7 +45,7 @@ class Panels:
         self._table[slots] = -1
 
     @classmethod
-    def graded(cls, quantiles: np.ndarray) -> "Panels":
+    def graded(cls, quantiles: np.ndarray, fineness: float = 1.0) -> "Panels":
         """Panels that suit any basis and model on data with these quantiles, min to max.
 
         They narrow toward both ends, where polynomials oscillate and models are singular, and
@@ -53,8 +53,9 @@ class Panels:
         """
         low, high = quantiles[0], quantiles[-1]
         length = high - low
-        bulk = low + length * np.sin(np.linspace(0, np.pi / 2, _BULK_PANELS + 1)[2:-2]) ** 2
-        ends = length * 2.0 ** -np.arange(11, 42)
+        angles = np.linspace(0, np.pi / 2, round(fineness * _BULK_PANELS) + 1)
+        bulk = low + length * np.sin(angles[2:-2]) ** 2
+        ends = length * 2.0 ** -np.arange(11 + round(2 * np.log2(fineness)), 42)
         edges = [np.array([low, high]), bulk, low + ends, high - ends]
         if 0 < low < ends[-1]:
             edges.append(np.geomspace(low, ends[-1], 64))

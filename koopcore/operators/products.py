@@ -10,7 +10,7 @@ import numpy as np
 from koopcore.memo import cached_property
 from koopcore.models.parameter import Interval
 from koopcore.models.state_space import upper
-from koopcore.operators.basis import Basis, BasisChoice, Extent, Polynomials, Radial
+from koopcore.operators.basis import Basis, BasisChoice, Extent, Polynomials, Radial, RadialGrid
 
 
 class Products:
@@ -40,6 +40,12 @@ class Products:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return self.derivatives(x, 0)[0]
+
+    def placed(self) -> np.ndarray:
+        """The centres, or points that give the same knots: (count, variables)."""
+        if self.choice.centres is not None:
+            return np.array(self.choice.centres)
+        return np.column_stack([factor.placed() for factor in self.factors])
 
 
 class _Bumps(Radial):
@@ -85,16 +91,28 @@ def products(
 ) -> Products:
     """`points` (d, n) show where the data lies."""
     size, n = len(extents), choice.n
-    if issubclass(choice.kind, Radial):
+    by_hand = choice.by_hand(size)
+    if issubclass(choice.kind, Radial if by_hand is None else RadialGrid):
         standard = np.array(
             [(x - each.mean) / each.sd for x, each in zip(points, extents, strict=True)]
         )
-        centres, widths = _centres(standard.T, n, 15 if choice.placement == "quantile" else 1)
+        if by_hand is None:
+            centres = _centres(standard.T, n, 15 if choice.placement == "quantile" else 1)
+        else:
+            centres = (by_hand - [each.mean for each in extents]) / [each.sd for each in extents]
+        widths = _spacings(centres)
         bumps = [
             _Bumps(choice, each, c, choice.width * widths)
             for each, c in zip(extents, centres.T, strict=True)
         ]
         return _Gaussians(choice, bumps, np.tile(np.arange(n)[:, None], size))
+
+    if by_hand is not None:  # Each point is a knot of every variable.
+        factors = [
+            replace(choice, centres=np.unique(knots)).build(extent, domain)
+            for knots, extent, domain in zip(by_hand.T, extents, domains, strict=True)
+        ]
+        return Products(choice, factors, np.array(list(np.ndindex(*(f.n for f in factors)))))
 
     def each(functions: int) -> list[Basis]:
         one = replace(choice, n=max(functions, choice.kind.smallest))
@@ -124,11 +142,11 @@ def _with_degree(degrees: list[int], size: int, total: int) -> Iterator[tuple[in
             )
 
 
-def _centres(points: np.ndarray, n: int, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points far from each other, drawn toward the data by Lloyd's `rounds`; and their spacings."""
+def _centres(points: np.ndarray, n: int, rounds: int) -> np.ndarray:
+    """Points far from each other, drawn toward the data by Lloyd's `rounds`."""
 
-    def distances(to: np.ndarray, of: np.ndarray = points) -> np.ndarray:
-        return ((of[:, None] - to) ** 2).sum(axis=2)
+    def distances(to: np.ndarray) -> np.ndarray:
+        return ((points[:, None] - to) ** 2).sum(axis=2)
 
     centres = points[[distances(np.zeros((1, points.shape[1]))).argmin()]]
     nearest = distances(centres)[:, 0]
@@ -138,5 +156,12 @@ def _centres(points: np.ndarray, n: int, rounds: int) -> tuple[np.ndarray, np.nd
     for _ in range(rounds):
         member = distances(centres).argmin(axis=1) == np.arange(n)[:, None]
         centres = (member @ points + 1e-9 * centres) / (member.sum(axis=1, keepdims=True) + 1e-9)
-    apart = np.sort(np.sqrt(distances(centres, centres)), axis=1)[:, 1:3]
-    return centres, np.maximum(1.5 * apart.mean(axis=1), 1e-3) if n > 1 else np.full(1, 2.0)
+    return centres
+
+
+def _spacings(centres: np.ndarray) -> np.ndarray:
+    """A width for each centre that reaches past its two nearest neighbours."""
+    if len(centres) == 1:
+        return np.full(1, 2.0)
+    apart = np.sort(np.linalg.norm(centres[:, None] - centres, axis=2), axis=1)[:, 1:3]
+    return np.maximum(1.5 * apart.mean(axis=1), 1e-3)

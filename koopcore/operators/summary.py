@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _DIRECT_UNEVEN_PAIRS = 40_000
 # Pairs that touch a panel with no more points than this stay exact, so tails and outliers do.
 _RARE = 12
 _CHUNK = 1 << 17
+_FEW_BLOCKS = 6
 _SAME_STEP = 0.01
 _POWERS = np.arange(5)[:, None]
 
@@ -170,7 +172,7 @@ def _read(data: Dataset, lag: int) -> Summary:
     else:
         panels = Panels.graded(quantiles)
         crowded = _crowded(panels, data.values)
-        transitions, increments = _at_one_step(data, lag, panels, crowded)
+        transitions, increments = _at_one_step(data, lag, panels, crowded, 0, len(data))
         if data.uneven:
             increments = _at_own_steps(select_pairs(data, lag), panels, crowded)
     if not increments.sums[2].sum() > 0:
@@ -181,6 +183,14 @@ def _read(data: Dataset, lag: int) -> Summary:
         quantiles, mean, max(sd, 1e-9 * (quantiles[-1] - quantiles[0])), data.columns[0].wrap
     )
     return Summary(lag, extent, increments, transitions, sample)
+
+
+def transitions_between(data: Dataset, lag: int, edges: Sequence[int]) -> list[Transitions]:
+    """Those of the pairs that start between each two `edges`, which are places in the values."""
+    # Many blocks get wider panels, so that together they cost no more than a few.
+    panels = Panels.graded(quantiles_of(data.values), min(np.sqrt(_FEW_BLOCKS / len(edges)), 1))
+    crowded = _crowded(panels, data.values) & (len(data) > _DIRECT_PAIRS * len(edges))
+    return [_at_one_step(data, lag, panels, crowded, *ends)[0] for ends in pairwise(edges)]
 
 
 def enough_pairs(data: Dataset, lag: int) -> int:
@@ -234,13 +244,13 @@ def _crowded(panels: Panels, values: np.ndarray) -> np.ndarray:
 
 
 def _at_one_step(
-    data: Dataset, lag: int, panels: Panels, crowded: np.ndarray
+    data: Dataset, lag: int, panels: Panels, crowded: np.ndarray, start: int, end: int
 ) -> tuple[Transitions, Increments]:
-    """Summarise the pairs at the commonest step, a chunk at a time."""
+    """Summarise the pairs at the commonest step from `start` to `end`, a chunk at a time."""
     tally = Tally(panels.count**2, ORDER + 4)
-    rare_positions, count = [], 0
-    for first in range(0, len(data.values) - lag, _CHUNK):
-        values = data.values[first : first + _CHUNK + lag]
+    rare_positions, count = [np.empty(0, int)], 0
+    for first in range(start, min(end, len(data.values) - lag), _CHUNK):
+        values = data.values[first : min(first + _CHUNK, end) + lag]
         size = len(values) - lag
         usable = np.ones(size, bool)
         if len(data.offsets) > 2:

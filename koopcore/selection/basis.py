@@ -7,16 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from koopcore.errors import require_callback, require_count
+from koopcore.analysis.projection import projection_of
+from koopcore.errors import InputError, require_callback, require_count
 from koopcore.estimation.estimate import Settings
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.simulated import SimulatedSpace
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.fitting.result import FitResult, mismatch_of, reference_of, workings
 from koopcore.fitting.trials import Suggestion, best_basis, fit_cells, shortlist
-from koopcore.models.model import Model
-from koopcore.operators.basis import BASES
+from koopcore.operators.basis import BASES, BasisChoice
 from koopcore.operators.products import whole_degrees
 from koopcore.parallel import Progress, completed, gathered
+from koopcore.selection.score import score_of
 
 _SUGGESTED_N = (3, 4, 5, 6, 8, 12, 16)
 _MOST_PRODUCTS = 56
@@ -47,7 +49,7 @@ def sweep_n(
     """Repeat an operator fit at each N, with J no larger than the fit asked for."""
     (space, start, settings), sizes = _shared(result), list(ns)
     tasks = [
-        (space, start, settings, replace(settings.basis, n=n), [min(settings.j or n, n)], True)
+        (space, start, settings, settings.basis.resized(n), [min(settings.j or n, n)], True)
         for n in sizes
     ]
     cells = [cell for (cell,) in gathered(fit_cells, tasks, executor, progress)]
@@ -89,7 +91,7 @@ def basis_map(
     require_callback("partial", partial)
     sizes = np.arange(smallest, largest + 1)
     ns = [n for n in sizes.tolist() if n >= basis.kind.smallest]
-    tasks = [(*shared, replace(basis, n=n), range(smallest, n + 1), False) for n in ns]
+    tasks = [(*shared, basis.resized(n), range(smallest, n + 1), False) for n in ns]
     parameters = result.model.parameters
     found = BasisMap(parameters, sizes, np.full((len(sizes), len(sizes), len(parameters)), np.nan))
     for k, future in completed(fit_cells, tasks, executor, progress):
@@ -100,16 +102,19 @@ def basis_map(
     return found
 
 
-def _candidates(model: Model) -> Sequence[tuple[str, int]]:
+def _candidates(space: ModelSpace) -> Sequence[tuple[str, int]]:
+    model = space.model
+    if isinstance(space, SimulatedSpace):
+        return shortlist(space)
     if model.is_simple:
         return [(family, n) for family in BASES for n in _SUGGESTED_N]
     size = len(model.variables)
     if size == 1 or any(model.wraps):
-        return shortlist(model)
+        return shortlist(space)
     # Whole degrees, since part of one favours the first variable. Polynomials share their span.
     whole = whole_degrees(size, _MOST_PRODUCTS, range(1, 7))
     others = [(family, n * size) for family in ("rbf", "fourier", "spline") for n in (4, 8, 12)]
-    return list(dict.fromkeys([*shortlist(model), *(("hermite", n) for n in whole), *others]))
+    return list(dict.fromkeys([*shortlist(space), *(("hermite", n) for n in whole), *others]))
 
 
 def suggest_basis(
@@ -118,7 +123,13 @@ def suggest_basis(
     """The family, N and J with the least estimated error for this fit's objective.
 
     The error is the fit's own variance plus its squared distance from the quasi fit, in units of
-    that fit's variance. The truth is never consulted.
+    that fit's variance. The truth is never consulted. Its `score` needs no model.
     """
-    candidates = _candidates(result.model)
-    return best_basis(*_shared(result), reference_of(result), candidates, executor, progress)
+    shared = _shared(result)
+    best = best_basis(*shared, reference_of(result), _candidates(shared[0]), executor, progress)
+    choice, j = BasisChoice(best.family, best.n), best.j if best.j < best.n else None
+    try:
+        score = score_of(replace(projection_of(result), choice=choice, j=j))
+    except InputError as error:
+        return replace(best, reason=f"{best.reason} {error}")
+    return replace(best, reason=f"{best.reason} {score}", score=score)

@@ -22,7 +22,7 @@ from koopcore.fitting.methods import (
     estimate_afresh,
     prepare_search,
     reference_for,
-    settings_for,
+    settings_on,
     without_others,
 )
 from koopcore.models.catalogue import as_model
@@ -139,7 +139,8 @@ def monte_carlo(
         methods = {name: {"method": name} for name in names}
     if not methods:
         raise InputError("The study has no methods. Name at least one, such as quasi.")
-    settings = [_plan(model, **options) for options in methods.values()]
+    seen = tuple(name for name in model.variables if name not in set(hidden))
+    settings = [_plan(seen, model, **options) for options in methods.values()]
     replicates, first = require_count("replicates", replicates, 1), require_count("first", first, 0)
     seed, steps = require_count("The seed", seed, 0), require_count("steps", steps, 1)
     # Bad options are the caller's to hear about, not a thousand failed fits.
@@ -150,7 +151,6 @@ def monte_carlo(
 
     design = {"model": generator, "params": params, "dt": dt, "steps": steps * thin, **simulation}
     groups = batches(range(first, first + replicates), steps * thin)
-    seen = tuple(name for name in model.variables if name not in set(hidden))
     tasks = [(design, thin, seen, model, settings, seed, limit, batch) for batch in groups]
     outcomes: dict[int, list[list[_Outcome]]] = {}
     for index, future in completed(_run_batch, tasks, executor, progress):
@@ -168,8 +168,10 @@ def monte_carlo(
 _Outcome = tuple[np.ndarray, np.ndarray, float, str]
 
 
-def _plan(model: Model, debias: bool = False, **options: Any) -> tuple[Settings, bool]:
-    return settings_for(model, **options), bool(debias)
+def _plan(
+    seen: Sequence[str], model: Model, debias: bool = False, **options: Any
+) -> tuple[Settings, bool]:
+    return settings_on(seen, model, **options), bool(debias)
 
 
 def _failure(names: Sequence[str], reason: object, seconds: float = np.nan) -> _Outcome:
@@ -213,7 +215,7 @@ def _run_fit(
     names = model.parameters
     try:
         began = time.perf_counter()
-        model = matched_part(model) if settings.method.kind else model
+        model = matched_part(model, settings.delays) if settings.method.kind else model
         (data, model), settings = agreed(data, model), without_others(settings, model)
         prepare_search(data, model, settings)
         prepared = time.perf_counter()

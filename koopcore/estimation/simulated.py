@@ -1,0 +1,195 @@
+"""A(θ) where the generator cannot give it: what Â would be on readings simulated from the model.
+
+The same sums on the same basis make both matrices, so the basis adds no bias. Every θ is given the
+same random draws, which makes A smooth in θ.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from koopcore.dynamics.paths import Walk, merged, substeps_for, whole_state
+from koopcore.dynamics.simulation import as_read
+from koopcore.estimation.mismatch import Mismatch
+from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.search.optimise import Optimum, minimise
+from koopcore.memo import Memo, cached_property
+from koopcore.models.model import Model
+from koopcore.operators.blocks import RIDGE
+from koopcore.operators.delays import with_changes
+from koopcore.operators.joint import Joint
+from koopcore.operators.matrices import Operators
+from koopcore.operators.pairs import scattered
+
+# Many short paths: along a long one, a cycle's phase drifts with θ and the objective turns rough.
+_STEPS, _PAIRS_TO_A_PATH, _FEWEST_PATHS = 60_000, 30, 128
+_MOST_SUBSTEPS = 48
+# Differences are taken over this much information per pair, which is 2% of a noise's scale.
+_DIFFERENCE = 0.03
+# A step that lowers the objective by less than this share of it is well within the errors.
+_SETTLED, _MOST_ITERATIONS = 0.005, 15
+_PATHS_AT_ONCE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Short paths of `model`, read as the data was, whose summary is `state`.
+
+    They start from some of the `origins` (d, n), which are states that the record passed through.
+    `pilot` is a θ near the answer, which sets the substeps.
+    """
+
+    model: Model
+    state: Joint
+    seen: tuple[int, ...]
+    origins: np.ndarray
+    pilot: np.ndarray
+    memo: Memo = field(default_factory=lambda: Memo(8))
+
+    @property
+    def delays(self) -> int:
+        return len(self.state.extents) // len(self.seen) - 1
+
+    @property
+    def paths(self) -> int:
+        return max(_STEPS // (_PAIRS_TO_A_PATH * self.state.lag), _FEWEST_PATHS)
+
+    @property
+    def count(self) -> int:
+        """The length of a record that would hold as much."""
+        return self.paths * _PAIRS_TO_A_PATH * self.state.lag
+
+    @cached_property
+    def _seed(self) -> list[int]:
+        """From the order of the data's first values, which no change of units alters. One seed for
+        all records would give them all the same error of simulation, and so a bias."""
+        return np.argsort(self.state.data.values[:64, 0], kind="stable").tolist()
+
+    @cached_property
+    def _burn_in(self) -> int:
+        """Steps in which a path forgets how it was started: two of the readings' correlation
+        times, and at most the length of what is kept."""
+        values = self.state.data.values[:16_384, : len(self.seen)]
+        values, longest = values - values.mean(axis=0), _PAIRS_TO_A_PATH * self.state.lag
+        for steps in range(2, min(longest, len(values)) // 2):
+            if ((values[steps:] * values[:-steps]).sum(0) < (values**2).sum(0) / np.e).all():
+                return 2 * steps
+        return longest
+
+    def states(self, theta: np.ndarray) -> np.ndarray:
+        """(variables of the state, times, paths), at times one lag apart."""
+        return self.memo.get(theta.tobytes(), lambda: self._simulate(theta))
+
+    def _simulate(self, theta: np.ndarray) -> np.ndarray:
+        model, lag, dt, delays = self.model, self.state.lag, self.state.data.dt, self.delays
+        rng = np.random.default_rng(self._seed)
+        origins = self.origins[
+            :, np.resize(scattered(self.origins.shape[1], self.paths), self.paths)
+        ]
+        start = whole_state(model, theta, origins, rng)
+        gaps = np.full(self._burn_in + (_PAIRS_TO_A_PATH + delays) * lag + 1, dt)
+        wanted = merged(substeps_for(model, self.pilot, origins[:, 0], dt, len(gaps)), "splitting")
+        substeps = min(wanted, _MOST_SUBSTEPS)
+        # Found at one θ for all, since other edges would take other draws.
+        edges = Walk(model, self.pilot, "splitting", substeps, rng).hard_edges(
+            start, 0.0, dt / substeps
+        )
+        walk = Walk(model, theta, "splitting", substeps, rng, edges=edges)
+        exact = walk.readings(start, gaps)[self._burn_in :: lag].transpose(0, 2, 1)
+        read = as_read(model, theta, exact, rng).transpose(2, 0, 1)[list(self.seen)]
+        earlier = [read[:, delays - k : read.shape[1] - k] for k in range(delays + 1)]
+        return with_changes(earlier, [model.wraps[i] for i in self.seen])
+
+    def edmd(self, theta: np.ndarray, operators: Operators) -> np.ndarray:
+        """On the operators' functions q. It is NaN if a path ran away."""
+        states, rank = self.states(theta), operators.rank
+        own, cross = RIDGE * self.count * np.eye(rank), np.zeros((rank, rank))
+        for first in range(0, self.paths, _PATHS_AT_ONCE):
+            some = states[..., first : first + _PATHS_AT_ONCE]
+            q, paths = operators.orthonormal(some.reshape(len(some), -1)), some.shape[2]
+            before, after = q[:, :-paths], q[:, paths:]
+            own += before @ before.T
+            cross += after @ before.T
+        return np.linalg.solve(own, cross.T).T if np.isfinite(own + cross).all() else own * np.nan
+
+
+class SimulatedSpace(ModelSpace):
+    """The space of the `reference` fit, whose measure of θ at its estimate serves everywhere."""
+
+    # Differences resolve less than derivatives do.
+    rank_tolerance, near_bound = 2e-5, 0.1
+
+    def __init__(self, reference: ModelSpace, simulation: Simulation) -> None:
+        super().__init__(reference.model, reference.summary, reference.fixed)
+        self.simulation, self._effects = simulation, reference.effects(simulation.pilot)
+
+    def effects(self, theta: np.ndarray) -> np.ndarray:
+        return self._effects
+
+    def vanished(self, theta: np.ndarray) -> np.ndarray | bool:
+        return False
+
+    def rates(self, theta: np.ndarray) -> np.ndarray:
+        return ModelSpace(self.model, self.summary, self.fixed).rates(theta)
+
+    def differences(self, theta: np.ndarray) -> np.ndarray:
+        """The change in each parameter over which A is differenced. It stays inside the bounds."""
+        steps = _DIFFERENCE / np.linalg.norm(self._effects, axis=1)
+        steps = np.where(self.scales & (theta > 0), np.minimum(steps, theta / 10), steps)
+        steps = np.minimum(steps, (self.high - self.low) / 2)
+        return np.where(self.moved(theta, steps) < self.high, steps, -steps)
+
+
+class SimulatedKoopman:
+    """θ and a frame -> A(θ), then its derivative along each column of the frame."""
+
+    def __init__(self, space: SimulatedSpace, operators: Operators) -> None:
+        self._space, self._operators, self._matrices = space, operators, Memo(64)
+
+    def _at(self, theta: np.ndarray) -> np.ndarray:
+        simulation = self._space.simulation
+        return self._matrices.get(theta.tobytes(), lambda: simulation.edmd(theta, self._operators))
+
+    def __call__(self, theta: np.ndarray, frame: np.ndarray | None) -> np.ndarray:
+        matrix = self._at(theta)
+        if frame is None:
+            return matrix[None]
+        steps, slopes = self._space.differences(theta), np.zeros((len(theta), *matrix.shape))
+        for k in np.flatnonzero(frame.any(axis=1)):
+            moved = self._space.moved(theta, np.where(np.arange(len(theta)) == k, steps, 0))
+            slopes[k] = (self._at(moved) - matrix) / steps[k]
+        return np.concatenate([matrix[None], np.tensordot(frame.T, slopes, 1)])
+
+
+class SimulatedMismatch(Mismatch):
+    """Its slopes are differences over a few percent, so a search cannot end as finely."""
+
+    space: SimulatedSpace
+    approximates_hessian, resolution = False, _SETTLED
+
+    @property
+    def summary(self) -> Joint:
+        return self.space.simulation.state
+
+    @cached_property
+    def overlap(self) -> int:
+        """Pairs share readings over their own span, and what is hidden lasts about as long again."""
+        return 2 * (self.space.simulation.delays + 1) * self.summary.lag
+
+    @property
+    def count(self) -> float:
+        """The simulation's variance adds to the data's, in the ratio of their lengths."""
+        return 1 / (1 / self.operators.transitions.count + 1 / self.space.simulation.count)
+
+    def values(self, thetas: np.ndarray) -> np.ndarray:
+        return np.array(list(map(self.value, thetas)))
+
+    def minimum(self, start: np.ndarray, space: ModelSpace, tolerance: float) -> Optimum:
+        path, value = [start], self.value(start)
+        for _ in range(_MOST_ITERATIONS if np.isfinite(value) else 0):
+            step = minimise(self, path[-1], space=space, iterations=1, least_gain=_SETTLED * value)
+            before, value = value, self.value(step.theta)
+            path.append(step.theta)
+            if not before - value > _SETTLED * value:
+                return Optimum(np.array(path), value, bool(np.isfinite(value)))
+        return Optimum(np.array(path), value, False)
