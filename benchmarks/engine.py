@@ -71,7 +71,12 @@ def _sides() -> list[subprocess.Popen]:
     tarfile.open(fileobj=BytesIO(packed.stdout)).extractall(old, filter="data")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return [
-        subprocess.Popen([sys.executable, "-c", _WORKER], cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)}, **pipes)
+        subprocess.Popen(
+            [sys.executable, "-c", _WORKER],
+            cwd=tree,
+            env=os.environ | {"PYTHONPATH": str(tree)},
+            **pipes,
+        )
         for tree in (ROOT, old)
     ]
 
@@ -97,7 +102,9 @@ def filtered_fits() -> Iterator[Row]:
             (ours, theta, errors), (theirs, old_theta, _) = _both("fit", case, "quasi", steps)
             ratios.append(theirs / ours)
             cells.append(f"{duration(ours)}, {theirs / ours:.0f}×")
-            gaps += [abs(a - b) / e for a, b, e in zip(theta, old_theta, errors, strict=True) if e > 0]
+            gaps += [
+                abs(a - b) / e for a, b, e in zip(theta, old_theta, errors, strict=True) if e > 0
+            ]
         yield f"`{case}`", *cells, f"{max(gaps):.1f} errors"
     by_length = (_mean(ratios[k :: len(LENGTHS)]) for k in range(len(LENGTHS)))
     yield f"Geometric mean, {_mean(ratios)} in all", *by_length, ""
@@ -106,7 +113,9 @@ def filtered_fits() -> Iterator[Row]:
 def other_jobs() -> Iterator[Row]:
     yield "Job", "koopcore", RELEASE, "Ratio"
     for model, method in PLAIN:
-        ours, theirs = np.min([[each[0] for each in _both("fit", model, method, 5000)] for _ in range(3)], axis=0)
+        ours, theirs = np.min(
+            [[each[0] for each in _both("fit", model, method, 5000)] for _ in range(3)], axis=0
+        )
         yield faster(f"`{model}` by `{method}`, 5,000 steps", ours, theirs)
     for model in SIMULATED:
         (ours, value), (theirs, old_value) = _both("simulate", model)
@@ -126,7 +135,9 @@ def first_compilation() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as empty:
         for job in ("Compiling every kernel", "Loading them from the cache, in a new process"):
             environment = os.environ | {"NUMBA_CACHE_DIR": empty}
-            done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, check=True)
+            done = subprocess.run(
+                [sys.executable, "-c", code], env=environment, capture_output=True, check=True
+            )
             yield job, duration(float(done.stdout))
 
 

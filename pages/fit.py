@@ -35,11 +35,9 @@ def has_warning(result: FitResult, code: str) -> bool:
 
 def filled_in() -> None:
     """The equation with the numbers of the soundest fit that has them all."""
-    whole = (
-        results if scene.operator_is_whole else {k: results[k] for k in results if k != OPERATOR}
-    )
+    whole = {k: fit for k, fit in results.items() if fit.model.additions == scene.model.additions}
     if not whole:
-        numbers.caption("The reference fit, which allows for the additions, has not finished.")
+        numbers.caption("The fits that allow for the additions have not finished.")
         numbers.empty()
         return
     # The reference may be Euler's, whose bias is one warning but outweighs any others.
@@ -131,7 +129,7 @@ with show.guarded():
     figures, glance = st.columns([6, 5], vertical_alignment="center")
     with figures:
         show.table(readable(results, truth), "Estimates with 95% intervals")
-        st.caption(show.plain(legend(results)))
+        st.caption(show.plain(f"{legend(results)} {scene.failure}".strip()))
     with st.container():  # One element, so that the charts below keep their places.
         if finished:
             doubts.panel(results)

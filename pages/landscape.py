@@ -21,7 +21,9 @@ MATRICES = {"rates": "(A − I) / t", "koopman": "A"}
 
 
 def around(*chosen: str, profile: bool) -> Landscape:
-    points = 41 if len(chosen) == 1 else 15
+    # Each point of a simulated fit is a simulation, or with a profile a whole fit.
+    along, across = (11, 9) if of_operator and scene.delays else (41, 15)
+    points = along if len(chosen) == 1 else across
     return scene.view(
         "Mapping the objective",
         (key_of(result), chosen, profile, options.widen),
@@ -33,9 +35,12 @@ def around(*chosen: str, profile: bool) -> Landscape:
 
 def chosen_fit() -> str:
     """The operator fit, unless there is none, or it lacks the additions and the other is wanted."""
-    if scene.no_operator or scene.operator_is_whole:
+    if scene.no_operator or (scene.operator_is_whole and not scene.delays):
         return "reference" if scene.no_operator else "operator"
-    return show.views("mapped", FITS, "Only the reference fit has the additions.", "Fit")
+    meant = "Only the reference fit has the additions."
+    if scene.operator_is_whole:
+        meant = "The operator fit simulates at every point, so the reference is quicker."
+    return show.views("mapped", FITS, meant, "Fit")
 
 
 def matrices() -> None:

@@ -1,4 +1,4 @@
-"""Learn: nine claims, each with an experiment that shows it."""
+"""Learn: eleven claims, each with an experiment that shows it."""
 
 import streamlit as st
 
@@ -19,6 +19,8 @@ LESSONS = {
     "Phase": ideas.phase,
     "Measurement noise": pitfalls.measurement_noise,
     "A false term": pitfalls.false_term,
+    "Overfitting": pitfalls.overfitting,
+    "Delays": ideas.delays,
 }
 
 seed = shell.current_scene().options.lesson_seed

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from typing import NoReturn, TextIO
 
 import koopcore as kc
-from koopcore.cli import discovering, fitting, forecasting, reproducing
+from koopcore.cli import discovering, fitting, forecasting, reproducing, spectra
 from koopcore.cli.model import SIGNED_FLAGS
 from koopcore.errors import InputError
 from koopcore.examples import dashboard_folder
 
-_COMMANDS = (fitting, discovering, forecasting, reproducing)
+_COMMANDS = (fitting, spectra, discovering, forecasting, reproducing)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,7 +64,7 @@ def _keep_symbols(stream: TextIO) -> None:
 
 def _joined(arguments: list[str]) -> list[str]:
     """Write `--drift -a*x` as `--drift=-a*x`, or argparse would take the formula for a flag."""
-    words, signed = iter(arguments), (*SIGNED_FLAGS, "--level", "--start", "--horizon")
+    words, signed = iter(arguments), (*SIGNED_FLAGS, "--level", "--start", "--horizon", "--centres")
     return [f"{w}={next(words, '')}" if w in signed else w for w in words]
 
 

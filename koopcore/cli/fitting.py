@@ -5,6 +5,7 @@ import json
 from typing import Any
 
 import koopcore as kc
+from koopcore.analysis.placing import parse_centres
 from koopcore.cli.data import add_data_flags, data_of
 from koopcore.cli.flags import Flags, add_all, add_repeated, bar, given
 from koopcore.cli.model import add_model_flags, model_of
@@ -20,6 +21,8 @@ _FITTING: Flags = {
     "truncation": (str, ", ".join(TRUNCATIONS)),
     "width": (float, "a factor on the width of RBFs"),
     "placement": (str, f"of RBFs: {', '.join(PLACEMENTS)}"),
+    "centres": (str, "of RBFs, or a spline's knots, such as -1,0,2 or (0,1),(2,0)"),
+    "delays": (int, "earlier readings in the state (default: what the model needs)"),
     "lag": (int, "fit pairs this many steps apart"),
     "bootstrap": (int, "take errors from this many bootstrap refits"),
     "seed": (int, "the bootstrap's seed"),
@@ -52,6 +55,8 @@ def fitted(options: argparse.Namespace) -> kc.FitResult:
         for name in ("fixed", "start")
     }
     arguments |= given(options, (*_FITTING, "debias"))
+    if options.centres is not None:
+        arguments["centres"] = parse_centres(options.centres)
     with bar("Bootstrap" if options.bootstrap else "Fit", bool(options.bootstrap)) as progress:
         return kc.fit(data, model, **arguments, progress=progress)
 

@@ -12,11 +12,15 @@ from plotly.offline import get_plotlyjs
 from koopcore import plots
 from koopcore._version import __version__
 from koopcore.analysis.checks import check_density, check_residuals, verdict
+from koopcore.analysis.markov import MarkovCheck
+from koopcore.analysis.metastable import Metastable
 from koopcore.analysis.quantities import quantities
 from koopcore.analysis.question import Question
+from koopcore.analysis.spectrum import Spectrum
 from koopcore.cautions import Caution, by_importance
 from koopcore.errors import InputError
 from koopcore.export.forecasts import about_arrival, about_level
+from koopcore.export.spectra import SetsAsked, slow_dynamics
 from koopcore.export.tables import describe, distinct_warnings, has_hidden, legend, readable
 from koopcore.fitting.result import FitResult
 from koopcore.models.additions import ADDITIONS
@@ -85,11 +89,14 @@ def report(
     source: str = "",
     remark: str = "",
     question: Question | None = None,
+    on_basis: FitResult | None = None,
+    sets: SetsAsked | None = None,
 ) -> str:
     """Labelled fits of one model to data from `source`. The last is the one that is checked.
 
     `remark` says what the fits themselves cannot know about how they came to be. The last
-    fit also answers any `question` about the future.
+    fit also answers any `question` about the future. The slow dynamics, and any `sets`, are those
+    of the fit `on_basis`.
     """
     last = list(results.values())[-1]
     model, data = last.model, last.data
@@ -113,6 +120,7 @@ def report(
             "Data": [f"{describe(data)}.", data.notes, *_series(last)],
             "Drift and diffusion": _coefficients(results, truth),
             "Could this model have made this data?": [verdict(last)[1], *_checks(last)],
+            **({"Slow dynamics": _slow(on_basis, sets or SetsAsked())} if on_basis else {}),
             **({"Forecast": _forecast(last, question)} if question else {}),
             "Settings": [settings],
         },
@@ -155,6 +163,18 @@ def _checks(result: FitResult) -> Iterator[Block]:
         yield from (plots.qq(residuals, result), residuals.about_shape())
         yield from (plots.autocorrelation(residuals, result), residuals.about_memory())
         yield from (clustering(residuals, result), residuals.about_clustering())
+
+
+def _slow(result: FitResult, sets: SetsAsked) -> Iterator[Block]:
+    for part in slow_dynamics(result, sets):
+        if isinstance(part, Spectrum):
+            yield from (plots.eigenvalues(part, result), plots.eigenfunctions(part, result))
+        elif isinstance(part, MarkovCheck):
+            yield plots.markov(part, result)
+        elif isinstance(part, Metastable):
+            yield from (plots.set_path(part), plots.memberships(part), plots.committor(part))
+        else:
+            yield part
 
 
 def _forecast(result: FitResult, question: Question) -> Iterator[Block]:

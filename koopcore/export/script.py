@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from koopcore.analysis.forecast import forecast
+from koopcore.analysis.metastable import metastable
 from koopcore.analysis.passage import first_passage
 from koopcore.analysis.question import Question
 from koopcore.data.preparation import prepare
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError
+from koopcore.export.spectra import SetsAsked
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
 from koopcore.io import read
@@ -44,9 +46,13 @@ class Recipe:
 
 
 def script(
-    recipe: Recipe, results: Mapping[str, FitResult], question: Question | None = None
+    recipe: Recipe,
+    results: Mapping[str, FitResult],
+    question: Question | None = None,
+    sets: SetsAsked | None = None,
 ) -> str:
-    """The last fit answers any `question` about the future, as far as it has an answer."""
+    """The last fit answers any `question` about the future, and an operator fit gives any `sets`,
+    as far as each has an answer."""
     lines = ["import io"] * (recipe.kind == "paste") + [_OPENING]
     lines += [f"model = {_model(list(results.values())[-1].model)}"]
     if isinstance(recipe.origin, Model):
@@ -67,6 +73,10 @@ def script(
             f"{name} = {_call(fit, 'data, model', options)}",
             f'print({name}, end="\\n\\n")',
         ]
+        if sets and result._settings.method.kind:
+            with suppress(InputError):
+                metastable(result, **vars(sets))
+                lines.append(f'print({_call(metastable, name, vars(sets))}, end="\\n\\n")')
     if question:
         lines += _forecasts(question, name, result)
     return "\n".join(lines) + "\n"

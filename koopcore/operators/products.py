@@ -45,7 +45,10 @@ class Products:
         """The centres, or points that give the same knots: (count, variables)."""
         if self.choice.centres is not None:
             return np.array(self.choice.centres)
-        return np.column_stack([factor.placed() for factor in self.factors])
+        places = [factor.placed() for factor in self.factors]
+        if issubclass(self.choice.kind, RadialGrid):
+            places = [each[taken] for each, taken in zip(places, self.index.T, strict=True)]
+        return np.column_stack(places)
 
 
 class _Bumps(Radial):

@@ -7,10 +7,12 @@ from koopcore.plots.fits import coefficient, estimates, side_by_side
 from koopcore.plots.landscapes import contours, matrices, profile, surface
 from koopcore.plots.planes import phase
 from koopcore.plots.series import path
-from koopcore.plots.spectra import eigenfunctions, eigenvalues, timescales
+from koopcore.plots.sets import committor, memberships, set_path
+from koopcore.plots.spectra import eigenfunctions, eigenvalues, markov, timescales
 
 __all__ = [
-    "against_n", "autocorrelation", "coefficient", "contours", "density", "eigenfunctions",
-    "eigenvalues", "estimates", "functions", "matrices", "model_free", "n_by_j", "path", "phase",
-    "pile", "profile", "qq", "ranking", "rmse", "side_by_side", "surface", "timescales",
+    "against_n", "autocorrelation", "coefficient", "committor", "contours", "density",
+    "eigenfunctions", "eigenvalues", "estimates", "functions", "markov", "matrices", "memberships",
+    "model_free", "n_by_j", "path", "phase", "pile", "profile", "qq", "ranking", "rmse", "set_path",
+    "side_by_side", "surface", "timescales",
 ]  # fmt: skip

@@ -7,10 +7,14 @@ import numpy as np
 import plotly.graph_objects as go
 
 from koopcore.analysis.checks import histogram
+from koopcore.analysis.placing import centres_of
+from koopcore.analysis.plane import plane_of
+from koopcore.analysis.projection import projection_of
 from koopcore.cautions import ILL_CONDITIONED
-from koopcore.fitting.result import FitResult, mismatch_of
+from koopcore.fitting.result import FitResult
 from koopcore.notation import symbol
 from koopcore.plots import style
+from koopcore.plots.planes import cloud, plane_axes
 from koopcore.plots.tiles import basis_tiles
 from koopcore.selection.basis import BasisMap, Sweep
 from koopcore.studies.paper import BAND
@@ -35,20 +39,55 @@ def over_histogram(
 def functions(
     result: FitResult, height: int = 380, plane: Sequence[str] | None = None
 ) -> go.Figure:
-    """The basis functions over the data's histogram. A system's are small pictures on a `plane`."""
-    if result.model.is_system or plane is not None:
-        return basis_tiles(result, plane, height)
-    basis = mismatch_of(result).operators.basis
+    """The basis functions over the data's histogram. Those of several variables are small pictures
+    on a `plane`."""
+    projection = projection_of(result)
+    if projection.state.variables or plane is not None:
+        return basis_tiles(projection, plane, height)
+    return _curves(result, height)
+
+
+def _curves(result: FitResult, height: int, *more: style.Trace) -> go.Figure:
+    basis = projection_of(result).operators.basis
     x = np.linspace(basis.extent.low, basis.extent.high, int(np.clip(8 * basis.n, 120, 480)))
     values, traces = basis(x), []
     for k, colour in enumerate(style.SHADES[: basis.n]):
         across, up = style.strands(x, values[k :: len(style.SHADES)])
-        traces.append(style.line(across, up, "", colour, 1.8, hoverinfo="x+y"))
+        traces.append(style.line(across, up, "", colour, 1.8, hoverinfo="skip" if more else "x+y"))
     span = 1.05 * np.clip([min(values.min(), 0), values.max()], -3, 3)
     margin = style.MARGIN | {"t": 12}
     return over_histogram(
-        result, traces, "ψ(x)", tuple(span), height=height, showlegend=False, margin=margin
+        result,
+        [*traces, *more],
+        "ψ(x)",
+        tuple(span),
+        height=height,
+        showlegend=False,
+        margin=margin,
     )
+
+
+def centres(result: FitResult, height: int = 380, plane: Sequence[str] | None = None) -> go.Figure:
+    """The centres or knots over the data, under a grid of invisible points that can be clicked."""
+    projection = projection_of(result)
+    state, points = projection.state, np.array(centres_of(projection))
+
+    def marked(x: np.ndarray, y: np.ndarray, across: np.ndarray, up: np.ndarray) -> list[Any]:
+        grid = [each.ravel() for each in np.meshgrid(across, up)]
+        place = "(%{x:.3g}, %{y:.3g})" if state.variables else "%{x:.3g}"
+        dots = style.dots(x, y, "", style.BY_HAND, 15, hovertemplate="Remove<extra></extra>")
+        dots["unselected"] = {"marker": {"opacity": 1}}
+        return [style.clickable(grid[0], grid[1], grid[0], place), style.outlined(dots)]
+
+    if not state.variables:
+        extent = projection.operators.basis.extent
+        across, up = np.linspace(extent.low, extent.high, 122)[1:-1], np.linspace(0, 1, 21)
+        return _curves(result, height, *marked(points[:, 0], np.full(len(points), 0.5), across, up))
+    sheet = plane_of(state, plane, 48)
+    x, y = (points[:, state.variables.index(name)] for name in sheet.names)
+    traces = [cloud(sheet), *marked(x, y, sheet.x, sheet.y)]
+    margin = style.MARGIN | {"t": 12}
+    return style.figure(traces, height=height, showlegend=False, margin=margin, **plane_axes(sheet))
 
 
 def against_n(
@@ -108,39 +147,48 @@ def n_by_j(
     """The paper's map of one estimate: coloured within 10% of `target`, else grey.
 
     Where two `error`s are more than 10%, they are the band: no fit can be expected to do better.
-    The last trace is an invisible grid of points, because heat maps report no clicks.
     """
     values = found.estimates[..., found.parameters.index(name)].T
     scale = np.fmax(2 * error / BAND, abs(target)) or 1.0
     relative = (values - target) / scale
     level = np.where(np.abs(relative) < BAND, np.searchsorted(_LEVELS, relative) - 1, np.nan)
     stops = np.linspace(0, 1, len(_STEPS) + 1)
-    place = {"type": "heatmap", "x": found.sizes, "y": found.sizes, "hoverinfo": "skip"}
     ticks = np.array([0, 1, 2, 4.5, 7, 8, 9])
     labels = [f"{target + scale * np.interp(tick, np.arange(10), _LEVELS):.4g}" for tick in ticks]
     steps = [[end, c] for k, c in enumerate(_STEPS) for end in stops[k : k + 2].tolist()]
     traces: list[style.Trace] = [
-        place
-        | {"z": np.where(np.isnan(level) & ~np.isnan(values), 0, np.nan), "showscale": False}
+        {"z": np.where(np.isnan(level) & ~np.isnan(values), 0, np.nan), "showscale": False}
         | {"colorscale": [[0, style.DATA], [1, style.DATA]]},
-        place
-        | {"z": level + 0.5, "zmin": 0, "zmax": len(_STEPS), "colorscale": steps}
+        {"z": level + 0.5, "zmin": 0, "zmax": len(_STEPS), "colorscale": steps}
         | {"colorbar": {"tickvals": ticks, "ticktext": labels, "thickness": 10, "outlinewidth": 0}},
     ]
+    return over_n_and_j(found.sizes, values, traces, f"Estimate of {symbol(name)}", current, height)
+
+
+def over_n_and_j(
+    sizes: np.ndarray,
+    values: np.ndarray,
+    layers: list[style.Trace],
+    title: str,
+    current: tuple[int, int] | None,
+    height: int,
+) -> go.Figure:
+    """Heat maps of `values` [J, N]. They report no clicks, so invisible points lie over them."""
+    traces = [
+        {"type": "heatmap", "x": sizes, "y": sizes} | style.NO_HOVER | each for each in layers
+    ]
     if current:
-        now = style.dots([current[0]], [current[1]], "Now", "black", 14, "circle-open")
-        now["marker"]["line"] = {"width": 3}
-        traces.append(now | style.NO_HOVER)
-    j, n = np.triu_indices(len(found.sizes))
+        traces.append(style.ring(*current, "black"))
+    j, n = np.triu_indices(len(sizes))
     hover = "N = %{x}, J = %{y}: %{customdata:.4g}"
-    traces.append(style.clickable(found.sizes[n], found.sizes[j], values[j, n], hover))
-    ends = [found.sizes[0] - 0.5, found.sizes[-1] + 0.5]
+    traces.append(style.clickable(sizes[n], sizes[j], values[j, n], hover))
+    ends = [sizes[0] - 0.5, sizes[-1] + 0.5]
     limits = {"range": ends, "showgrid": False, "fixedrange": True}
     return style.figure(
         traces,
         height=height,
         xaxis=style.axis("Basis functions N", **limits),
         yaxis=style.axis("Modes kept J", **limits),
-        annotations=[style.caption(f"Estimate of {symbol(name)}", 0)],
+        annotations=[style.caption(title, 0)],
         showlegend=False,
     )

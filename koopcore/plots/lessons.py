@@ -8,7 +8,7 @@ from koopcore.fitting.result import FitResult
 from koopcore.notation import number, symbol
 from koopcore.plots import style
 from koopcore.plots.bases import over_histogram
-from koopcore.studies.lessons import SIZES, WELL, Cloud, Memory
+from koopcore.studies.lessons import SIZES, WELL, Cloud, Memory, Swing
 
 _HEIGHT = 600
 
@@ -83,3 +83,12 @@ def false_term(fits: dict[str, FitResult]) -> go.Figure:
     return style.figure(
         traces, height=_HEIGHT, shapes=[style.rule(0, style.TRUTH, "x", "2")], **layout
     )
+
+
+def swing(found: Swing) -> go.Figure:
+    traces = [
+        style.line(found.lags, found.predicted, "The operator's prediction", style.OPERATOR, 3.5),
+        style.outlined(style.dots(found.lags, found.seen, "Readings", style.DATA, 10)),
+    ]
+    up = style.axis("Correlation with an earlier reading", range=[-0.85, 1.05])
+    return style.figure(traces, "Lag", height=_HEIGHT, yaxis=up)

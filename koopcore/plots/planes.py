@@ -18,14 +18,14 @@ Drawn = tuple[str, FitResult, dict[str, float] | None, str]
 _MOST_TRACED = 2000
 
 
-def _cloud(plane: Plane) -> style.Trace:
+def cloud(plane: Plane) -> style.Trace:
     shade = np.sqrt(plane.density / plane.density.max()).round(3)
     scale = [[0, style.faint(style.DATA, 0)], [1, style.faint(style.DATA, 0.5)]]
     look = {"colorscale": scale, "zmin": 0, "zmax": 1, "showscale": False, "zsmooth": "fast"}
     return {"type": "heatmap", "x": plane.x, "y": plane.y, "z": shade} | look | style.NO_HOVER
 
 
-def _axes(plane: Plane) -> style.Trace:
+def plane_axes(plane: Plane) -> style.Trace:
     titles = map(style.column_title, plane.columns)
     return {
         f"{at}axis": style.axis(title, showgrid=False)
@@ -47,8 +47,8 @@ def phase(data: Dataset, plane: Sequence[str] | None = None, height: int = 320) 
     trace = style.line(x, y, label, style.faint(style.DATA, 0.85), 0.7)
     if len(shown) < 200 or apart.mean() > 0.25:
         trace |= {"mode": "lines+markers", "marker": {"size": 4}}
-    traces = [trace] if shown is both else [_cloud(sheet), trace]
-    return style.figure(traces, height=height, showlegend=shown is not both, **_axes(sheet))
+    traces = [trace] if shown is both else [cloud(sheet), trace]
+    return style.figure(traces, height=height, showlegend=shown is not both, **plane_axes(sheet))
 
 
 @small_matrices()
@@ -59,7 +59,7 @@ def flows(
     other."""
     names = plane_names(over.model.variables, plane)
     sheet = plane_of(states_of(over), names, 48)
-    traces, pictures = [_cloud(sheet)], []
+    traces, pictures = [cloud(sheet)], []
     for _, fit, params, _ in drawn:
         fields = mean_fields(fit, sheet.points, theta_of(fit, params))
         pictures.append(sheet.picture(fields[[fit.model.variables.index(name) for name in names]]))
@@ -79,7 +79,7 @@ def flows(
         heads["marker"] |= {"symbol": "arrow", "angleref": "previous", "line": {"width": 0}}
         heads["marker"]["size"] = np.tile([0, 5 + 2.2 * width], lines.shape[1])
         traces.append(heads)
-    axes = _axes(sheet)
+    axes = plane_axes(sheet)
     axes["xaxis"]["title"]["text"] += style.mean_over(
         [*sheet.others, *["t"] * over.model.terms.timed]
     )

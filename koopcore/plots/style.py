@@ -31,7 +31,6 @@ DIVERGING = [
     [1, "#E24A3B"],
 ]
 
-_GUTTER = 0.2
 _FONT = {"size": 13}
 # Room for the usual labels. Each time that Plotly has to widen a margin, it draws everything again.
 MARGIN = {"l": 72, "r": 24, "t": 44, "b": 58, "pad": 3}
@@ -119,6 +118,18 @@ def dots(
     return {"type": "scatter", "x": x, "y": y, "name": name} | look | more
 
 
+def ring(x: float, y: float, colour: str = BY_HAND) -> Trace:
+    """Marks the setting that is in use."""
+    now = dots([x], [y], "Now", colour, 16, "circle-open", showlegend=False)
+    now["marker"]["line"] = {"width": 3}
+    return now | NO_HOVER
+
+
+def error_bars(reach: np.ndarray, colour: str = DATA) -> Trace:
+    """For a trace's `error_x` or `error_y`. There is none where the reach is NaN."""
+    return {"type": "data", "array": np.nan_to_num(reach, posinf=0), "color": colour, "width": 0}
+
+
 def outlined(points: Trace) -> Trace:
     return points | {"marker": points["marker"] | {"line": {"width": 1.2, "color": "white"}}}
 
@@ -181,15 +192,15 @@ def on_panel(k: int) -> dict[str, Any]:
 Axes = Sequence[tuple[dict[str, Any], dict[str, Any]]]
 
 
-def panels(axes: Axes, gap: float, columns: int = 1) -> dict[str, Any]:
+def panels(axes: Axes, gap: float, columns: int = 1, gutter: float = 0.2) -> dict[str, Any]:
     """The layout of panels with these (x, y) axes, from the top down and then column by column."""
     rows = -(-len(axes) // columns)
-    height, width = (1 + gap) / rows, (1 + _GUTTER) / columns
+    height, width = (1 + gap) / rows, (1 + gutter) / columns
     layout: dict[str, Any] = {}
     for k, (across, up) in enumerate(axes):
         column, row = divmod(k, rows)
         if columns > 1:
-            across = across | {"domain": [column * width, min((column + 1) * width - _GUTTER, 1)]}
+            across = across | {"domain": [column * width, min((column + 1) * width - gutter, 1)]}
         domain = [max(1 + gap - (row + 1) * height, 0), 1 - row * height]
         layout[f"xaxis{panel_id(k)}"] = across | {"anchor": f"y{panel_id(k)}"}
         layout[f"yaxis{panel_id(k)}"] = up | {"domain": domain, "anchor": f"x{panel_id(k)}"}

@@ -17,8 +17,8 @@ import plotly.graph_objects as go
 from PIL import Image, ImageColor
 
 from koopcore.analysis.plane import Plane, plane_names, plane_of
+from koopcore.analysis.projection import Projection
 from koopcore.analysis.spectrum import Eigensystem, Spectrum
-from koopcore.fitting.result import FitResult, mismatch_of
 from koopcore.notation import number, symbol
 from koopcore.numerics import small_matrices
 from koopcore.plots import style
@@ -100,13 +100,12 @@ def _ticks(plane: Plane, k: int, starts: Any) -> style.Trace:
 
 
 @small_matrices()
-def basis_tiles(result: FitResult, plane: Sequence[str] | None, height: int) -> go.Figure:
+def basis_tiles(projection: Projection, plane: Sequence[str] | None, height: int) -> go.Figure:
     """Each function on a scale of its own: violet for negative, and red for positive."""
-    objective, names = mismatch_of(result), plane_names(result.model.variables, plane)
-    basis = objective.operators.basis
+    names, basis = plane_names(projection.state.variables, plane), projection.operators.basis
     count = min(basis.n, _MOST_FUNCTIONS)
     side = 64 if count <= 15 else 48
-    sheet = plane_of(objective.space.summary.data, names, side)
+    sheet = plane_of(projection.state, names, side)
     columns = min(math.ceil(math.sqrt(1.7 * count)), count)
     rows, across, down = (
         -(-count // columns),
@@ -185,7 +184,7 @@ def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
         )
         labels += [
             _label(
-                title + ", dropped" * (k >= found.kept),
+                title + (", noise" if found.noise[k] else ", dropped" * (k >= found.kept)),
                 left + side / 2,
                 key + 8,
                 side="top center",

@@ -61,6 +61,11 @@ class ScoreCurves:
     ns: np.ndarray
     families: Mapping[str, np.ndarray]
 
+    def family_at(self, n: int, score: float) -> str:
+        """The one whose held-out score at N is nearest to this."""
+        held_out = np.array([curve[1, self.ns == n][0] for curve in self.families.values()])
+        return list(self.families)[int(np.nanargmin(np.abs(held_out - score)))]
+
     def best(self) -> tuple[str, int]:
         """The family and the least N whose held-out score is within one error of the highest."""
         scores = np.array(list(self.families.values()))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from koopcore.analysis.projection import Projection
 from koopcore.analysis.spectrum import Spectrum
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate
@@ -14,7 +15,10 @@ from koopcore.fitting.result import FitResult, mismatch_of
 from koopcore.models.catalogue import MODELS, SYSTEMS
 from koopcore.models.model import Model
 from koopcore.numerics import exponential, small_matrices
+from koopcore.operators.basis import BasisChoice
+from koopcore.operators.delays import state_of
 from koopcore.parallel import Inline, Progress
+from koopcore.selection.score import ScoreCurves, score_curves
 from koopcore.studies.monte_carlo import Study, monte_carlo
 
 WELL = dict(MODELS["double_well"].example)
@@ -33,6 +37,8 @@ SHORT_RECORD, SHORT_STEP = 5, 0.05
 CYCLE, CYCLE_STEPS = dict(SYSTEMS["hopf"].example), 4000
 CYCLE_FIT: dict[str, Any] = {"method": "constrained", "basis": "hermite", "n": 21}
 NOISE, NOISE_STEP, NOISE_STEPS = 0.3, 0.1, 8000
+SCORE_STEPS, SCORE_SIZES = 500, range(2, 25)
+SWING_STEP, SWING_STEPS, SWING_DELAYS = 0.4, 4000, 0
 QUINTIC, QUINTIC_RECORD, QUINTIC_STEP = "a*x - b*x^3 + c*x^5", 2000, 0.4
 
 
@@ -159,3 +165,34 @@ def quintic_fits(
     data = simulate("double_well", WELL, dt, round(QUINTIC_RECORD / dt), seed)
     model = Model(drift=QUINTIC, diffusion="sigma")
     return {method: fit(data, model, method, progress=progress) for method in ("euler", "quasi")}
+
+
+def scores_by_size(steps: int = SCORE_STEPS, seed: int = 0) -> ScoreCurves:
+    data = simulate("double_well", WELL, SIZES_STEP, steps, seed)
+    return score_curves(Projection(data, 1, 0, BasisChoice()), SCORE_SIZES, ["rbf"])
+
+
+@dataclass(frozen=True)
+class Swing:
+    """The slowest rate on linear functions of the state, and the position's autocorrelation at the
+    `lags`: as it is `seen`, and as that operator predicts it."""
+
+    rate: complex
+    lags: np.ndarray
+    seen: np.ndarray
+    predicted: np.ndarray
+
+
+@small_matrices()
+def swing(delays: int = SWING_DELAYS, seed: int = 0) -> Swing:
+    """An oscillator of which only the position is read."""
+    data = simulate("oscillator", dt=SWING_STEP, steps=SWING_STEPS, seed=seed).only("x")
+    linear = BasisChoice("hermite", delays + 2)
+    operators = Projection(state_of(data, delays), 1, delays, linear).operators
+    nodes, mass = np.atleast_2d(operators.transitions.x)[0], operators.transitions.x_mass
+    position = (nodes - nodes @ mass) * mass @ operators.q.T
+    steps, x = np.arange(25), data.values.ravel() - data.values.mean()
+    predicted = [position @ np.linalg.matrix_power(operators.edmd, k) @ position for k in steps]
+    seen = np.array([x[k:] @ x[: len(x) - k] for k in steps])
+    rate = np.log(complex(operators.modes.values[1])) / SWING_STEP
+    return Swing(rate, SWING_STEP * steps, seen / seen[0], np.array(predicted) / predicted[0])

@@ -6,11 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
+from koopcore.analysis.projection import shown_on
+from koopcore.analysis.spectrum import Spectrum, spectrum
 from koopcore.cautions import Remedy
 from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import substeps_needed
 from koopcore.errors import InputError
-from koopcore.estimation.matching import matched_part, require_operator
+from koopcore.estimation.matching import matched_part, require_operator, usual_delays
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.fitting.agreement import agreed
 from koopcore.fitting.fit import fit
@@ -47,6 +49,7 @@ class Scene:
     def __init__(self, options: Options) -> None:
         self.options = options
         self.awaited: jobs.Job[FitResult] | None = None
+        self.behind, self.failure = False, ""
 
     @cached_property
     def model(self) -> Model:
@@ -62,16 +65,28 @@ class Scene:
         return meaning.truth_for(self.model, self.options) if self.data.truth else None
 
     @cached_property
+    def usual_delays(self) -> int:
+        model = self.model
+        return 0 if model.is_simple else usual_delays(self.data.seen_as(model.variables), model)
+
+    @property
+    def delays(self) -> int:
+        return self.usual_delays if self.options.delays is None else self.options.delays
+
+    @cached_property
     def no_operator(self) -> str:
         """Why there can be no operator fit, or nothing if there can."""
+        return self._why_no_operator(self.delays)
+
+    def _why_no_operator(self, delays: int) -> str:
         if self.model.is_simple:
             return ""
-        data, model = self.data, matched_part(self.model)
+        data, model = self.data, matched_part(self.model, delays)
         try:
-            require_operator(data, model)
+            require_operator(data, model, delays)
         except InputError as error:
             return str(error).partition(". ")[0] + "."
-        if "noise" in self.model.additions:
+        if self.model.state_space().noisy:
             try:
                 agreed(data, model)
             except InputError:
@@ -103,8 +118,7 @@ class Scene:
     def require_operator(self) -> None:
         if self.no_operator:
             raise NoOperator(
-                f"{self.no_operator} This page is about that fit. Fit, Landscape, Check and "
-                "Compare show the reference fit, which does without it."
+                f"{self.no_operator} The other views show the reference fit, which does without."
             )
 
     @cached_property
@@ -112,7 +126,7 @@ class Scene:
         self.require_operator()
         if self._ahead_of_filter:
             return self.fit(self.options.method, check=False)
-        if not self.model.is_simple and self.operator_is_whole:
+        if not self.model.is_simple and (self.operator_is_whole or self.delays):
             # It is judged against the quasi fit, which must not start again at each slider move.
             try:
                 self.fit("quasi")
@@ -128,6 +142,7 @@ class Scene:
         if (
             not self.model.is_simple
             and self.operator_is_whole
+            and not self.delays
             and self.options.reference == "quasi"
         ):
             with suppress(InputError):
@@ -137,7 +152,26 @@ class Scene:
     @property
     def operator_is_whole(self) -> bool:
         """Whether the operator fit allows for all of the model's additions."""
-        return matched_part(self.model).additions == self.model.additions
+        return matched_part(self.model, self.delays).additions == self.model.additions
+
+    @cached_property
+    def on_basis(self) -> tuple[str, FitResult]:
+        """The operator fit or, if there is none, the reference fit on the same basis. Its label
+        comes first."""
+        if results := self._operator_results:
+            return OPERATOR, results[OPERATOR]
+        options = meaning.basis_arguments(self.options) | {"lag": self.options.lag}
+        return self.reference_label, shown_on(self.reference, **options)
+
+    def spectrum(self, modes: int, plane: tuple[str, ...] | None) -> Spectrum:
+        """Its answer waits for the reference fit's checks, and its model's side may be slow."""
+        result = self.on_basis[1]
+        if self.model.is_simple and not self.delays:
+            return spectrum(result, modes, plane)
+        if not self.operator_is_whole:
+            self.fit("quasi")
+        key = key_of(result), modes, plane
+        return self.view("Finding the model's modes", key, lambda _: spectrum(result, modes, plane))
 
     @cached_property
     def reference(self) -> FitResult:
@@ -161,14 +195,46 @@ class Scene:
     @property
     def results_so_far(self) -> dict[str, FitResult]:
         """The same, less a slow reference fit where there is another to show meanwhile."""
-        waiting = not self.no_operator and (
+        if self._plain_comes_first:
+            self.behind = True
+            plain = self.arguments(self.options.method) | {"delays": 0, "centres": None}
+            with suppress(InputError):
+                return {OPERATOR: fit(self.data, self.model, **plain, check=False)}
+        waiting = not (self.no_operator or self.delays) and (
             self._ahead_of_filter or not (self.operator_is_whole or self.finished_reference)
         )
         return self._operator_results if waiting else self.results
 
-    @property
+    @cached_property
+    def _plain_comes_first(self) -> bool:
+        """Whether the fit that ignores the additions stands in for the first one by simulation."""
+        if not (self.delays and self.model.additions) or self._why_no_operator(0):
+            return False
+        return self.model not in self._shelf("simulated") and not self.no_operator
+
+    def catch_up(self) -> bool:
+        """Waits for the fits that a page did without, and tells whether to draw it again."""
+        if self.behind:
+            with suppress(jobs.Stopped):
+                return self._operator_results is not None
+        elif self.awaited:
+            with suppress(Exception):  # The page shows any error when it is drawn again.
+                self.awaited.result()
+            return True
+        return False
+
+    @cached_property
     def _operator_results(self) -> dict[str, FitResult]:
-        return {} if self.no_operator else {OPERATOR: self.operator}
+        """A fit by simulation that fails leaves its reason, and does not hide the reference fit."""
+        try:
+            results = {} if self.no_operator else {OPERATOR: self.operator}
+        except InputError as error:
+            if not self.delays or isinstance(error, jobs.Stopped):
+                raise
+            results, self.failure = {}, f"There is no operator fit. {error}"
+        if self.delays:
+            self._shelf("simulated").get(self.model, bool)
+        return results
 
     @property
     def reference_label(self) -> str:
@@ -277,4 +343,5 @@ def start_of(result: FitResult) -> Any:
 
 def key_of(result: FitResult, *ignored: str) -> str:
     """What tells one fit from another of the same model and data, but for the `ignored` options."""
-    return repr({name: value for name, value in result.options.items() if name not in ignored})
+    options = {name: value for name, value in result.options.items() if name not in ignored}
+    return repr((options, result._shown_on))

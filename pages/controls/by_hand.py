@@ -27,8 +27,9 @@ def _estimates(scene: Scene) -> dict[str, float]:
     """Those of the first fit that has them all, as far as they are known."""
     params = dict(scene.model.example)
     with suppress(InputError):
-        whole = scene.operator_is_whole and not scene.no_operator
-        for result in [scene.operator] if whole else scene.results_so_far.values():
+        whole = scene.operator_is_whole and not (scene.no_operator or scene.delays)
+        results = [scene.operator] if whole else scene.results_so_far.values()
+        for result in results:
             params |= result.params
     return {name: float(f"{value:.6g}") for name, value in params.items()}
 

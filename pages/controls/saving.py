@@ -6,6 +6,7 @@ from typing import Any
 
 import streamlit as st
 
+from koopcore.analysis.placing import centres_text
 from koopcore.data.remarks import counted
 from koopcore.errors import InputError
 from koopcore.estimation.objectives import OBJECTIVES
@@ -18,7 +19,7 @@ from koopcore.notation import number, symbol
 from pages.compute import auto_basis, room, sources
 from pages.compute.questions import question_of
 from pages.compute.scene import Scene
-from pages.state import caps, models, session
+from pages.state import caps, meaning, models, session
 from pages.state.options import encode
 
 _NOT_A_RESULT = "That is not a result saved by koopcore. Choose the JSON file from Download."
@@ -26,7 +27,7 @@ _CONTENTS = {
     "koopcore_result.json": "Both fits and every setting. Open, in the sidebar, restores it.",
     "koopcore_estimates.csv": "One row to a fit and parameter, with every digit.",
     "koopcore_data.csv": "The series as it was fitted, after preparation.",
-    "koopcore_report.html": "Estimates, warnings, checks, a forecast and figures, in one file.",
+    "koopcore_report.html": "Estimates, warnings, checks, slow modes and a forecast, in one file.",
     "koopcore_fit.py": "The few lines that give the same numbers with the library.",
 }
 
@@ -37,6 +38,10 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
     recipe, settings = sources.recipe(scene.options), encode(scene.options, defaults=True)
     file = str(recipe.origin) if recipe.kind == "upload" else ""
     chosen, asked = auto_basis.account(scene.options), question_of(scene.options, scene.reference)
+
+    # The script prints the sets for whoever has been looking at them.
+    on_basis, sets = scene.on_basis[1], meaning.sets_asked(scene.options)
+    scripted = sets if scene.options.sets or scene.options.spectrum_view == "sets" else None
 
     def saved() -> str:
         records = [result.to_dict() for result in results.values()]
@@ -52,9 +57,9 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
         "Data (CSV)": ("koopcore_data.csv", lambda: for_spreadsheets(to_csv(data))),
         "Report (HTML)": (
             "koopcore_report.html",
-            lambda: report(results, truth, file, chosen, asked),
+            lambda: report(results, truth, file, chosen, asked, on_basis, sets),
         ),
-        "Script (Python)": ("koopcore_fit.py", lambda: script(recipe, results, asked)),
+        "Script (Python)": ("koopcore_fit.py", lambda: script(recipe, results, asked, scripted)),
     }
 
 
@@ -113,6 +118,8 @@ def _settings_of(record: dict[str, Any]) -> dict[str, Any]:
     if used["method"] in OBJECTIVES:
         names = ("method", "basis", "n", "j", "truncation", "placement")
         settings |= {name: used[name] for name in names} | {"width": float(used["width"])}
+        points = [c if isinstance(c, list) else [c] for c in used.get("centres", [])]
+        settings |= {"delays": used.get("delays"), "centres": centres_text(points)}
     else:
         settings["reference"] = used["method"]
     if isinstance(model["drift"], dict):

@@ -1,7 +1,6 @@
 """What surrounds every page: navigation, the sidebar, notices, and the address bar."""
 
 import time
-from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import replace
 
@@ -74,9 +73,7 @@ def _draw(page: st.Page, charts_first: bool) -> None:
         _draw_controls(scene)
     jobs.after_page()
     jobs.launch("Compiling the kernels", compile_kernels)
-    if scene.awaited:
-        with suppress(Exception):  # The page shows any error when it is drawn again.
-            scene.awaited.result()
+    if scene.catch_up():
         st.rerun()
     st.session_state.pop("notices", None)
 

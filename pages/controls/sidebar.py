@@ -9,6 +9,7 @@ from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.fitting.methods import REFERENCES
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.operators.basis import BASES
+from koopcore.operators.delays import MAX_DELAYS
 from pages.compute.scene import Scene
 from pages.controls import model as model_controls
 from pages.controls import saving
@@ -25,17 +26,22 @@ _TRUNCATIONS = {
 
 
 def draw(scene: Scene) -> None:
-    options, idle = scene.options, False
+    options = scene.options
     _start_from()
     model_controls.chooser(options)
     source_controls.chooser(options)
+    _basis(options)
+    called_for = False
     with suppress(InputError):
-        idle = bool(scene.no_operator)
-    _basis(options, idle)
+        if called_for := _calls_for_delays(scene):
+            _delays(scene)
     # Folded controls are left out, or the browser would redraw them with every slider move.
     with (more := st.expander("More options", key="more", on_change="rerun")):
         if more.open:
             _rarer(options)
+            with suppress(InputError):
+                if not called_for:
+                    _delays(scene)
 
 
 def _start_from() -> None:
@@ -70,14 +76,13 @@ def _start_from() -> None:
         )
 
 
-def _basis(options: Options, idle: bool) -> None:
-    """They are `idle` where there is no operator fit."""
+def _basis(options: Options) -> None:
     session.control(
         st.selectbox,
         "basis",
         "Basis family",
         format_func=lambda b: BASES[b].title,
-        disabled=idle,
+        on_change=lambda family: session.change(basis=family, centres=""),
         help="The kind of functions on which the operator becomes a matrix. Basis draws them.",
     )
     session.control(
@@ -86,7 +91,7 @@ def _basis(options: Options, idle: bool) -> None:
         "Basis functions N",
         min_value=BASES[options.basis].smallest,
         max_value=options.largest,
-        disabled=idle,
+        on_change=lambda n: session.change(n=n, centres=""),
         help="The operators become N × N matrices. More functions see more detail, and more noise.",
     )
     has_modes = OBJECTIVES[options.method].uses_modes
@@ -105,7 +110,7 @@ def _basis(options: Options, idle: bool) -> None:
         "Modes kept J",
         min_value=1,
         max_value=max(options.n, 2),
-        disabled=idle or options.n == 1 or not has_modes,
+        disabled=options.n == 1 or not has_modes,
         help="Match only the J slowest eigenfunctions. At its top, J follows N."
         if has_modes
         else "The moment objectives have no modes to drop.",
@@ -115,9 +120,32 @@ def _basis(options: Options, idle: bool) -> None:
         "method",
         "Objective",
         format_func=lambda name: OBJECTIVES[name].title,
-        disabled=idle,
         help="How the model's Koopman matrix is compared with the data's. Frobenius is the "
         "paper's Algorithm 1, and constrained EDMD is usually the most precise.",
+    )
+
+
+def _calls_for_delays(scene: Scene) -> bool:
+    """Whether something is hidden: by the model's account, or by the memory in its residuals."""
+    if scene.options.delays is not None or scene.usual_delays:
+        return True
+    if not scene.model.is_simple:
+        return scene.model.state_space().hides
+    return any(warning.code == "autocorrelated" for warning in scene.fit("quasi").warnings)
+
+
+def _delays(scene: Scene) -> None:
+    usual = scene.usual_delays
+    session.bound(
+        st.slider,
+        "delays",
+        scene.delays,
+        lambda delays: session.change(delays=None if delays == usual else delays),
+        "Delays",
+        min_value=0,
+        max_value=MAX_DELAYS,
+        help="Earlier readings that join the state, to show what one reading leaves out: a "
+        "velocity, noise, a hidden force. With any, the model's matrix is simulated.",
     )
 
 

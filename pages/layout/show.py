@@ -51,6 +51,15 @@ def guarded() -> Iterator[None]:
         )
 
 
+@contextmanager
+def explained() -> Iterator[None]:
+    """For a part that the data may have no answer to, through nobody's fault."""
+    try:
+        yield
+    except InputError as reason:
+        st.info(advice(reason), icon=":material/info:")
+
+
 def heading(question: str, look_for: str) -> None:
     st.subheader(question, anchor=False)
     st.caption(look_for)
@@ -83,7 +92,7 @@ def parameter(
     titles = {name: plain(symbol(name)) for name in names}
     if sum(len(symbol(name)) + 3 for name in names) <= _LONGEST_ROW:
         return views(setting, titles, meant, "Parameter")
-    return _menu(setting, {name: symbol(name) for name in names}, meant, "Parameter")
+    return menu(setting, {name: symbol(name) for name in names}, meant, "Parameter")
 
 
 def plane(variables: tuple[str, ...]) -> tuple[str, ...] | None:
@@ -92,7 +101,7 @@ def plane(variables: tuple[str, ...]) -> tuple[str, ...] | None:
         return variables if len(variables) == 2 else None
     titles = {",".join(pair): f"Plane {', '.join(pair)}" for pair in combinations(variables, 2)}
     meant = "The two variables that are drawn. The others take their usual values at each point."
-    return tuple(_menu("axes", titles, meant, "Plane").split(","))
+    return tuple(menu("axes", titles, meant, "Plane").split(","))
 
 
 def variable(variables: tuple[str, ...]) -> str | None:
@@ -102,11 +111,17 @@ def variable(variables: tuple[str, ...]) -> str | None:
     return views("variable", titles, "The variable that is shown.", "Variable")
 
 
-def _menu(name: str, titles: Mapping[str, str], meant: str, label: str) -> str:
+def menu(name: str, titles: Mapping[Any, str], meant: str, label: str, usual: Any = None) -> Any:
     """As `views`, for choices that are too many for a row."""
     with st.container(key=f"menu-{name}", width=190):
         return session.control(
-            st.selectbox, name, label, options=list(titles), format_func=titles.get, help=meant
+            st.selectbox,
+            name,
+            label,
+            usual,
+            options=list(titles),
+            format_func=titles.get,
+            help=meant,
         )
 
 

@@ -1,5 +1,6 @@
 """The lessons on what the operator is, and what it shows."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -130,3 +131,26 @@ def phase(desk: Desk) -> None:
     )
     setup = Options(model="hopf", truth={"sigma": sigma}, steps=lessons.CYCLE_STEPS)
     desk.open_in("spectrum", replace(setup, **lessons.CYCLE_FIT))
+
+
+def delays(desk: Desk) -> None:
+    desk.explain(
+        "Delays reveal what was not measured",
+        "A mass swings on a spring, and only its position is read. One reading cannot tell whether "
+        "it is on its way up or down, so an operator on that reading sees only decay.\n\n"
+        "The change since the reading before stands in for the velocity. With it in the state, the "
+        "slowest eigenvalues become a complex pair, and the operator predicts the swing.\n\n"
+        "Add one delay, and watch the curve find the dots.",
+    )
+    meant = "How many earlier readings join the state."
+    count = desk.choose("cycle_delays", "Delays", meant, st.slider)
+    found = desk.run("swing", lessons.swing, count)
+    show.chart(figures.swing(found), "The readings' autocorrelation, and the operator's")
+    desk.side.metric(
+        "One swing takes",
+        f"{math.tau / abs(found.rate.imag):.2f}" if found.rate.imag else "No swing is seen",
+        help="2π over the imaginary part of the slowest rate. Truly, 3.17.",
+    )
+    setup = Options(model="oscillator", hidden=("v",), dt=str(lessons.SWING_STEP), delays=count)
+    setup = replace(setup, steps=lessons.SWING_STEPS, basis="hermite", n=math.comb(count + 3, 2))
+    desk.open_in("spectrum", replace(setup, method="constrained", plane=True))

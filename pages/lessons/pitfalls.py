@@ -6,6 +6,7 @@ import streamlit as st
 
 from koopcore import plots
 from koopcore.plots import lessons as figures
+from koopcore.plots.scores import scores
 from koopcore.studies import lessons
 from pages.layout import show
 from pages.lessons.desk import WELL, Desk
@@ -92,3 +93,20 @@ def false_term(desk: Desk) -> None:
     setup = replace(WELL, model=CUSTOM, drift=lessons.QUINTIC, generator="double_well", dt=str(dt))
     setup = replace(setup, steps=round(lessons.QUINTIC_RECORD / dt), **lessons.WELL_FIT)
     desk.open_in("compare", replace(setup, compare_view="methods", parameter="c"))
+
+
+def overfitting(desk: Desk) -> None:
+    desk.explain(
+        "A larger basis always scores better on its own data",
+        "The VAMP-2 score says how much of their own future the functions predict. It needs no "
+        "model. But more functions can always fit more of one record's accidents, so on the data "
+        "that trained it the score only climbs.\n\n"
+        "Hold a fifth of the record back, and score on that. The accidents do not repeat, and the "
+        "score peaks where the basis has all that this record can teach.\n\n"
+        "Lengthen the record, and watch the two curves close.",
+    )
+    steps = desk.choose("score_steps", "Length T", "Steps in the double well's record.")
+    curves = desk.run("scores", lessons.scores_by_size, steps)
+    show.chart(scores(curves, height=600), "The training and held-out scores against N")
+    setup = replace(WELL, steps=steps, dt=str(lessons.SIZES_STEP), basis_view="score")
+    desk.open_in("basis", setup)

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from koopcore.analysis.placing import parse_centres
 from koopcore.data.sampling import parse_step
 from koopcore.dynamics.simulation import resolve_scheme
 from koopcore.errors import InputError
+from koopcore.export.spectra import SetsAsked
 from koopcore.models.model import Model
-from koopcore.operators.basis import BASES
+from koopcore.operators.basis import BASES, BasisChoice
 from koopcore.studies.truth import true_values
 from pages.state import caps
 from pages.state.models import generator_of, model_of, plain_model
@@ -90,12 +92,34 @@ def common_arguments(options: Options) -> dict[str, Any]:
 
 
 def basis_arguments(options: Options) -> dict[str, Any]:
-    names = ("basis", "n", "j", "truncation", "width", "placement")
-    return {name: getattr(options, name) for name in names}
+    names = ("basis", "n", "j", "truncation", "width", "placement", "delays")
+    arguments = {name: getattr(options, name) for name in names}
+    by_hand = {"n": None, "centres": parse_centres(options.centres)} if options.centres else {}
+    return arguments | by_hand
+
+
+def placed_basis(options: Options, centres: str) -> BasisChoice:
+    choice = BasisChoice(options.basis, width=options.width, centres=parse_centres(centres))
+    if choice.n > SLIDER_ENDS[-1]:
+        raise InputError(
+            f"That would make {choice.n} functions, and the dashboard takes {SLIDER_ENDS[-1]}. "
+            "Remove some first."
+        )
+    return choice
+
+
+def sets_asked(options: Options) -> SetsAsked:
+    first, _, second = options.between.partition(",")
+    return SetsAsked(options.sets or None, (int(first) - 1, int(second) - 1) if first else None)
 
 
 def settle(options: Options) -> None:
-    """Keep N within its family's range and its slider's, and J no larger than N."""
+    """Keep N within its family's range and its slider's, and J no larger than N. Centres set N,
+    and go if the family has no use for them."""
+    try:
+        options.n = placed_basis(options, options.centres).n if options.centres else options.n
+    except InputError:
+        options.centres = ""
     options.n = max(options.n, BASES[options.basis].smallest)
     options.largest = next(end for end in SLIDER_ENDS if end >= max(options.n, options.largest))
     if options.j is not None and options.j >= options.n:
@@ -110,10 +134,11 @@ def drop_conflicts(options: Options) -> list[str]:
         dropped.append("paths")
     if options.n < BASES[options.basis].smallest:
         dropped.append("n")
-    if (options.j or 0) > options.n:
+    if (options.j or 0) > options.n and not options.centres:
         dropped.append("j")
+    centres = options.centres
     settle(options)
-    return dropped
+    return dropped + ["centres"] * (centres != options.centres)
 
 
 def _drop_what_the_model_refuses(options: Options) -> list[str]:

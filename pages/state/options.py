@@ -10,6 +10,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from koopcore.analysis.metastable import MAX_SETS
+from koopcore.analysis.placing import parse_centres
 from koopcore.data.sampling import parse_step
 from koopcore.dynamics.simulation import SCHEMES
 from koopcore.estimation.matching import TRUNCATIONS
@@ -21,12 +23,14 @@ from koopcore.models.additions import ADDITIONS
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.formula import MAX_LENGTH
 from koopcore.operators.basis import BASES, PLACEMENTS
+from koopcore.operators.delays import MAX_DELAYS
 from koopcore.studies import lessons, paper
 from pages.state import caps
 
 CUSTOM, SYSTEM = "custom", "system"
 SOURCES = ("simulate", "example", "upload", "paste")
 SLIDER_ENDS = (24, 48, 96)
+_LONGEST_CENTRES = 8000
 
 
 def _field(default: Any, parse: Callable[[str], Any], **metadata: Any) -> Any:
@@ -59,9 +63,11 @@ def _number(default: Any, low: float = -1e300, high: float = 1e300, kind: type =
     return _field(default, parse, limits=(kind(low), kind(high)))
 
 
-def _words(default: str = "", check: Callable[[str], object] = str) -> Any:
+def _words(
+    default: str = "", check: Callable[[str], object] = str, longest: int = MAX_LENGTH
+) -> Any:
     def parse(text: str) -> str:
-        if len(text) > MAX_LENGTH:
+        if len(text) > longest:
             raise ValueError
         if text:
             check(text)
@@ -198,6 +204,8 @@ class Options:
     largest: int = _choice(SLIDER_ENDS[0], SLIDER_ENDS)
     width: float = _number(1.0, 0.01, 1e4)
     placement: str = _choice("even", PLACEMENTS)
+    centres: str = _words(check=parse_centres, longest=_LONGEST_CENTRES)
+    delays: int | None = _number(None, 0, MAX_DELAYS, int)
     method: str = _choice("frobenius", OBJECTIVES)
     truncation: str = _choice("project", TRUNCATIONS)
     lag: int = _number(1, 1, caps.LAG, int)
@@ -213,7 +221,8 @@ class Options:
     parameter: str = _words()
     variable: str = _words()
     axes: str = _words()
-    basis_view: str = _choice("functions", ("functions", "against-n", "map"))
+    basis_view: str = _choice("functions", ("functions", "score", "against-n", "map"))
+    map_colour: str = _choice("estimate", ("estimate", "score"))
     landscape_view: str = _choice("contours", ("contours", "surface", "profile"))
     mapped: str = _choice("operator", ("operator", "reference"))
     second: str = _words()
@@ -221,7 +230,11 @@ class Options:
     widen: int = _choice(1, (1, 2, 4, 8, 16, 32))
     matrices: str = _choice("rates", ("rates", "koopman"))
     picked: dict[str, float] = _assignments()
-    spectrum_view: str = _choice("modes", ("modes", "timescales"))
+    spectrum_view: str = _choice("modes", ("modes", "timescales", "markov", "sets"))
+    sets: int = _choice(0, (0, *range(2, MAX_SETS + 1)))
+    between: str = _choice(
+        "", ["", *(f"{i},{k}" for k in range(2, MAX_SETS + 1) for i in range(1, k))]
+    )
     plane: bool = _flag()
     mode: int = _number(1, 1, 9, int)
     check_view: str = _choice("residuals", ("residuals", "shape", "paths", "ranking"))
@@ -248,7 +261,7 @@ class Options:
     seconds: int | None = _number(None, 1, caps.SEARCH_SECONDS, int)
 
     # The lessons. They come last: see LESSONS.
-    lesson: int = _choice(1, range(1, 10))
+    lesson: int = _choice(1, range(1, 12))
     lesson_seed: int = _number(0, 0, 10**9, int)
     cloud_start: float = _number(lessons.CLOUD_START, -1.5, 1.5)
     cloud_paths: int = _choice(lessons.CLOUD_PATHS, (5, 20, 50, 200, 400))
@@ -264,6 +277,8 @@ class Options:
     cycle_sigma: float = _number(lessons.CYCLE["sigma"], 0.2, 0.9)
     blur: float = _choice(lessons.NOISE, (0.0, 0.1, 0.2, 0.3, 0.5))
     quintic_dt: float = _choice(lessons.QUINTIC_STEP, (0.02, 0.05, 0.1, 0.2, 0.4))
+    score_steps: int = _choice(lessons.SCORE_STEPS, (250, 500, 2000, 8000, 32_000))
+    cycle_delays: int = _number(lessons.SWING_DELAYS, 0, 3, int)
 
 
 SPECS = {spec.name: spec.metadata for spec in fields(Options)}
@@ -285,7 +300,7 @@ PREPARING = ("first", "last", "log", "scale", "shift", "detrend", "season", "thi
 TYPED_SYSTEM = ("variables", "drifts", "diffusions", "domains", "correlations")
 BY_HAND = ("fixed", "start", "hand", "picked", "horizon", "level", "forecast_start")
 LESSONS = tuple(SPECS)[list(SPECS).index("lesson") :]
-BASIS = ("auto_basis", "basis", "n", "j", "width", "placement")
+BASIS = ("auto_basis", "basis", "n", "j", "width", "placement", "centres")
 
 
 def encode(options: Options, defaults: bool = False) -> dict[str, str]:

@@ -11,6 +11,8 @@ _PLANAR = {"basis": "rbf", "n": 24, "largest": 48, "method": "constrained"}
 BASIS_FOR: dict[str, dict[str, Any]] = dict.fromkeys((*SYSTEMS, SYSTEM), _PLANAR)
 # Polynomials are a linear system's own eigenfunctions.
 BASIS_FOR["rotation"] = _PLANAR | {"basis": "hermite", "n": 10}
+# Wider functions hold the constant, without which a slow mode seems to leak away.
+BASIS_FOR["three_wells"] = _PLANAR | {"n": 30, "width": 1.4}
 # Where the noise is weak, the error of narrow functions would pass for diffusion.
 BASIS_FOR |= dict.fromkeys(("lotka_volterra", "heston", "lorenz"), _PLANAR | {"width": 2.0})
 
@@ -32,6 +34,9 @@ PRESETS = {
         "A limit cycle": Options(model="hopf", **BASIS_FOR["hopf"]),
         "Two wells in a plane": Options(
             model="double_well_2d", steps=16_000, **BASIS_FOR["double_well_2d"]
+        ),
+        "Three wells in a plane": Options(
+            model="three_wells", steps=20_000, spectrum_view="sets", **BASIS_FOR["three_wells"]
         ),
         "The 10-year Treasury rate": Options(
             model="ckls", source="example", basis="hermite", n=5, method="constrained"

@@ -83,6 +83,8 @@ def _as_settings(name: str, value: Any, options: Options, wanted: dict[str, Any]
         return {"wraps": options.wraps | {k: interval_text(ends) for k, ends in circles.items()}}
     if name == "basis" and value == "auto":
         return {"auto_basis": True}
+    if name in ("basis", "n"):  # Centres that were placed by hand would overrule either.
+        return {name: value, "centres": ""}
     if name == "method" and value in REFERENCES:
         return {"reference": value}
     current = wanted.get(name, getattr(options, name, None))

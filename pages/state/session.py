@@ -47,7 +47,7 @@ def adopt(texts: Mapping[str, Any], origin: str) -> None:
     adopted, refused = decode(texts)
     refused += drop_conflicts(adopted)
     if adopted != options():
-        for stale in ("basis_for", "applied", "typed_aside"):
+        for stale in ("basis_for", "bases_by_state", "applied", "typed_aside"):
             st.session_state.pop(stale, None)
         st.session_state.get("put_aside", {}).pop("example", None)
     st.session_state["options"] = adopted
