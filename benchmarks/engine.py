@@ -48,7 +48,7 @@ def fit(case, method, steps):
 
 def simulate(model):
     kc.simulate(model, steps=100)
-    data, seconds = timed(lambda: kc.simulate(model, steps=50_000, seed=1))
+    data, seconds = timed(lambda: kc.simulate(model, steps=200_000, seed=1))
     return seconds, data.values[20].tolist()
 
 def passage(model):
@@ -68,10 +68,16 @@ def _sides() -> list[subprocess.Popen]:
     """This tree's process, and then the release's."""
     old = tempfile.mkdtemp()
     packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
-    tarfile.open(fileobj=BytesIO(packed.stdout)).extractall(old, filter="data")
+    with tarfile.open(fileobj=BytesIO(packed.stdout)) as archive:
+        archive.extractall(old, filter="data")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return [
-        subprocess.Popen([sys.executable, "-c", _WORKER], cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)}, **pipes)
+        subprocess.Popen(
+            [sys.executable, "-c", _WORKER],
+            cwd=tree,
+            env=os.environ | {"PYTHONPATH": str(tree)},
+            **pipes,
+        )
         for tree in (ROOT, old)
     ]
 
@@ -97,7 +103,9 @@ def filtered_fits() -> Iterator[Row]:
             (ours, theta, errors), (theirs, old_theta, _) = _both("fit", case, "quasi", steps)
             ratios.append(theirs / ours)
             cells.append(f"{duration(ours)}, {theirs / ours:.0f}×")
-            gaps += [abs(a - b) / e for a, b, e in zip(theta, old_theta, errors, strict=True) if e > 0]
+            gaps += [
+                abs(a - b) / e for a, b, e in zip(theta, old_theta, errors, strict=True) if e > 0
+            ]
         yield f"`{case}`", *cells, f"{max(gaps):.1f} errors"
     by_length = (_mean(ratios[k :: len(LENGTHS)]) for k in range(len(LENGTHS)))
     yield f"Geometric mean, {_mean(ratios)} in all", *by_length, ""
@@ -106,12 +114,14 @@ def filtered_fits() -> Iterator[Row]:
 def other_jobs() -> Iterator[Row]:
     yield "Job", "koopcore", RELEASE, "Ratio"
     for model, method in PLAIN:
-        ours, theirs = np.min([[each[0] for each in _both("fit", model, method, 5000)] for _ in range(3)], axis=0)
+        ours, theirs = np.min(
+            [[each[0] for each in _both("fit", model, method, 5000)] for _ in range(3)], axis=0
+        )
         yield faster(f"`{model}` by `{method}`, 5,000 steps", ours, theirs)
     for model in SIMULATED:
         (ours, value), (theirs, old_value) = _both("simulate", model)
         require_agreement(model, np.allclose(value, old_value, rtol=1e-8))
-        yield faster(f"Simulating 50,000 steps of `{model}`", ours, theirs)
+        yield faster(f"Simulating 200,000 steps of `{model}`", ours, theirs)
     (ours, median), (theirs, old_median) = _both("passage", "cev+volatility")
     require_agreement("A passage time", abs(median / old_median - 1) < 0.15)
     yield faster("A passage time of `cev+volatility`", ours, theirs)
@@ -126,7 +136,9 @@ def first_compilation() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as empty:
         for job in ("Compiling every kernel", "Loading them from the cache, in a new process"):
             environment = os.environ | {"NUMBA_CACHE_DIR": empty}
-            done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, check=True)
+            done = subprocess.run(
+                [sys.executable, "-c", code], env=environment, capture_output=True, check=True
+            )
             yield job, duration(float(done.stdout))
 
 

@@ -1,4 +1,4 @@
-"""Drawn cases of every model and system, each fitted, checked and forecast from its own simulation."""
+"""Drawn cases of every model, each fitted, checked and forecast from its own simulation."""
 
 import time
 from collections import Counter
@@ -75,7 +75,9 @@ def draw(seed: int) -> Case:
     steps = int(rng.choice([300, 1000, 2000])) // paths
     data = kc.simulate(model, steps=steps, paths=paths, seed=seed)
 
-    value = 1.0 if base.name in PURE_VALUES | {"heston", "lorenz"} else 10.0 ** rng.choice([0, -6, 4])
+    value = (
+        1.0 if base.name in PURE_VALUES | {"heston", "lorenz"} else 10.0 ** rng.choice([0, -6, 4])
+    )
     clock = 1.0 if base.name in PURE_TIME else 10.0 ** rng.choice([0, -3, 3])
     tables, times = [], []
     for path in data.paths:
@@ -114,7 +116,9 @@ def outcome(seed: int) -> Outcome | None:
     ends = {name: ends for name, ends in result.interval(0.999).items() if result.stderr[name] > 0}
     missed = tuple(name for name, (low, high) in ends.items() if not low <= truth[name] <= high)
     codes = tuple(warning.code for warning in result.warnings)
-    return Outcome(text, "Wild" if wild else "", missed, len(ends), codes, time.thread_time() - began)
+    return Outcome(
+        text, "Wild" if wild else "", missed, len(ends), codes, time.thread_time() - began
+    )
 
 
 def sweep() -> Iterator[Row]:
@@ -125,14 +129,24 @@ def sweep() -> Iterator[Row]:
     codes = Counter(code for each in outcomes for code in set(each.warnings))
     yield "Outcome", "Cases"
     yield "Simulated", f"{len(outcomes)} of {len(seeds)}"
-    yield "Raw exceptions, refusals, wild forecasts", ", ".join(str(faults[k]) for k in ("Raised", "Refused", "Wild"))
-    yield "With a true value outside its 99.9% interval", f"{len(missed)} ({len(missed) / len(outcomes):.1%})"
+    yield (
+        "Raw exceptions, refusals, wild forecasts",
+        ", ".join(str(faults[k]) for k in ("Raised", "Refused", "Wild")),
+    )
+    yield (
+        "With a true value outside its 99.9% interval",
+        f"{len(missed)} ({len(missed) / len(outcomes):.1%})",
+    )
     parameters = sum(each.judged for each in outcomes)
     yield "Such parameters", f"{sum(len(each.missed) for each in missed)} of {parameters:,}"
-    yield "Not converged; an addition held as unnecessary", f"{codes['not-converged']}; {codes['unnecessary']}"
+    yield (
+        "Not converged; an addition held as unnecessary",
+        f"{codes['not-converged']}; {codes['unnecessary']}",
+    )
     for each in outcomes:
         if each.fault or each.missed:
-            yield each.case, each.fault or f"Missed {', '.join(each.missed)}; warned {', '.join(each.warnings) or 'of nothing'}"
+            warned = ", ".join(each.warnings) or "of nothing"
+            yield each.case, each.fault or f"Missed {', '.join(each.missed)}; warned {warned}"
 
 
 TABLES = [sweep]

@@ -46,7 +46,7 @@ class WorkerLost(InputError, BrokenExecutor):
 
 
 def explain(reason: str) -> None:
-    """Tell whoever waits for this thread why it is held up. It goes to the log, unless `explaining`."""
+    """Say why this thread is held up: to the log, unless someone is `explaining`."""
     (_explainer.get() or _log_once)(reason)
 
 

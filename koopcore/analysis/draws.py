@@ -31,8 +31,10 @@ def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
     changes[:, free] = normals @ root * errors[free]
     changes += free * (Reversion(result.data, space, theta, covariance).debiased()[0] - theta)
 
-    # The σ of σ x^γ must make up for γ, by a factor that the unit of x can make as large as it likes.
-    widest = np.where(space.logarithmic & space.among(result.model.noise_scales), np.inf, _WIDEST_FACTOR)
+    # The σ of σ x^γ must make up for γ, by a factor that depends on the unit of x.
+    widest = np.where(
+        space.logarithmic & space.among(result.model.noise_scales), np.inf, _WIDEST_FACTOR
+    )
     factors = np.clip(np.exp(changes / theta), 1 / widest, widest)
     drawn = np.where(space.scales & (theta > 0), theta * factors, theta + changes)
     # On a bound, as at κ = 0, other parameters lose their meaning.

@@ -105,8 +105,8 @@ def _faults(view: _View, fine: _View, offer: Callable[..., list[Remedy]]) -> Ite
     if clustered:
         yield Caution(
             f"The volatility{view.whose} clusters: large moves follow large moves, at any level "
-            f"of {view.name}. The fitted noise is an average over calm and wild spells. Sandwich errors "
-            "allow for this and a bootstrap does not. "
+            f"of {view.name}. The fitted noise is an average over calm and wild spells. "
+            "Sandwich errors allow for this and a bootstrap does not. "
             + _advice(offer("clustered"), "For the noise of one spell, fit a window."),
             "clustered",
             *offer("clustered"),
@@ -134,16 +134,17 @@ def _faults(view: _View, fine: _View, offer: Callable[..., list[Remedy]]) -> Ite
     # Wild spells carry x to both extremes, which is no fault of the diffusion's shape.
     if levels.noise_ratio is not None and (not clustered or residuals.tilts(view.values, view.x)):
         yield Caution(
-            f"The diffusion{view.whose} misses the data: at some levels of {view.name} the moves are "
-            f"{number(levels.noise_ratio, 0.1)} times as large as the model says. "
+            f"The diffusion{view.whose} misses the data: at some levels of {view.name} the "
+            f"moves are {number(levels.noise_ratio, 0.1)} times as large as the model says. "
             f"Try a diffusion that depends on {view.name} in another way.",
             "wrong-diffusion",
             *offer("wrong-diffusion"),
         )
     if levels.drift_miss is not None:
         yield Caution(
-            f"The drift{view.whose} misses the data: the average move at some levels of {view.name} is not "
-            "the model's. Compare with the model-free drift, and try another formula.",
+            f"The drift{view.whose} misses the data: the average move at some levels of "
+            f"{view.name} is not the model's. Compare with the model-free drift, and try another "
+            "formula.",
             "wrong-drift",
             *offer("wrong-drift"),
         )

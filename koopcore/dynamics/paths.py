@@ -12,7 +12,7 @@ from koopcore.dynamics.edges import Edge, hard_edges
 from koopcore.dynamics.rates import local_rates
 from koopcore.dynamics.steps import Step, step_of
 from koopcore.errors import InputError
-from koopcore.models.compiled import constants, evaluated
+from koopcore.models.compiled import compiled, constants, evaluated, stacked
 from koopcore.models.model import Model
 from koopcore.models.state_space import StateSpace
 from koopcore.parallel import heartbeat
@@ -77,8 +77,9 @@ def _typical_rate(
     low, high = np.array(space.domains).T[..., None]
     rounds, t, h = 100, np.linspace(0, horizon, 32), np.full(32, horizon / 100)
     x, rates = whole_state(model, theta, np.tile(np.array(x0)[:, None], 32), rng), []
+    formulas = compiled(space.drift + space.diffusion, space.arguments)
     for _ in range(rounds):
-        drift, noise = np.split(evaluated(space, space.drift + space.diffusion, x, theta, t), 2)
+        drift, noise = stacked(formulas, x, theta, t).reshape(2, *x.shape)
         moved = x + drift * h + noise * (np.sqrt(h) * rng.standard_normal(x.shape))
         moved = wrapped(moved.T, space.wraps).T
         rate = local_rates(space, moved, theta, t)

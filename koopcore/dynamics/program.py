@@ -164,7 +164,7 @@ def inside(x: Number, domain: Interval) -> Number:
     """x, reflected into the open interval."""
     low, high = domain
     if math.isfinite(low):
-        x = operation(Op.MAX, x, 2 * low - x)
+        x = operation(Op.MAX, x, 2 * low - x) if low else abs(x)
     if math.isfinite(high):
         x = operation(Op.MIN, operation(Op.MIN, x, 2 * high - x), math.nextafter(high, low))
     if math.isfinite(low):
@@ -178,6 +178,13 @@ def traced(term: sp.Expr, values: Mapping[sp.Symbol, Number]) -> Number:
         return values[term]
     if term.is_number:
         return float(term) if term.is_real else math.nan
+    if term.is_Pow and not term.exp.is_number:
+        # As x^γ, x^(2γ) and x^(γ − 1) then share one slow operation.
+        whole, rest = term.exp.as_coeff_Add()
+        multiple, rest = rest.as_coeff_Mul()
+        if whole.is_Integer and multiple.is_Integer and (whole, multiple) != (0, 1):
+            base = traced(term.base, values)
+            return (base ** traced(rest, values)) ** int(multiple) * base ** int(whole)
     parts = [traced(part, values) for part in term.args]
     if term.is_Add or term.is_Mul:
         return reduce(add if term.is_Add else mul, sorted(parts, key=_changes))

@@ -25,18 +25,17 @@ def jacobian(terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) 
     return slopes.reshape(*slopes.shape[:-1], len(terms), len(terms))
 
 
-def local_rates(
-    terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.0, noise: bool = True
-) -> np.ndarray:
-    """At each x (d, n): |a′|, plus b′² with `noise`, plus the frequency of any clock."""
-    _, own, in_time = _derivatives(terms)
-    slopes = jacobian(terms, x, theta, t)
-    known = np.isfinite(slopes).all(axis=(1, 2))
-    rates = np.full(len(slopes), np.nan)
-    rates[known] = np.abs(
-        slopes[known, 0] if len(x) == 1 else np.linalg.eigvals(slopes[known])
-    ).max(axis=1)
-    rates += (stacked(own, x, theta, t) ** 2).max(axis=0) if noise else 0
+def local_rates(terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) -> np.ndarray:
+    """At each x (d, n): |a′|, plus b′², plus the frequency of any clock."""
+    size, (_, own, in_time) = len(terms), _derivatives(terms)
+    slopes = stacked(_derivatives(terms)[0], x, theta, t)
+    if size == 1:
+        rates = np.abs(slopes[0])
+    else:
+        known, rates = np.isfinite(slopes).all(axis=0), np.full(slopes.shape[1], np.nan)
+        matrices = slopes.T[known].reshape(-1, size, size)
+        rates[known] = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
+    rates += (stacked(own, x, theta, t) ** 2).max(axis=0)
     if not terms.timed:
         return rates
     # The given times may all fall on one phase of a cycle.

@@ -27,6 +27,8 @@ from koopcore.numerics import small_matrices
 SCHEMES = ("auto", "exact", "splitting", "milstein", "euler")
 MAX_SUBSTEPS = 2000
 MAX_VALUES = 500_000_000
+# In steps. After a longer gap, a path like the data starts afresh.
+_LONGEST_GAP = 1000
 
 Seed = int | np.random.SeedSequence
 
@@ -119,21 +121,25 @@ def as_read(
 def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) -> Dataset:
     """Paths of the model with the same starts, lengths, gaps and time stamps as `data`.
 
-    A variable that the data lacks is simulated from its usual start, and left out.
+    A variable that the data lacks is simulated from its usual start, and left out. If anything is
+    hidden the filter reads across gaps, so then a path goes on through them.
     """
     rng, seen = random_stream(seed), data.columns_for(model.variables)
-    values, clock = seen.copy(), data.model_time(data.offsets[:-1])
-    origin = None
-    for first, end, t0 in zip(data.offsets[:-1], data.offsets[1:], clock, strict=True):
+    values, origin, offsets = seen.copy(), None, data.offsets
+    if (model.state_space().hides or np.isnan(seen).any()) and data.times is not None:
+        inner = offsets[1:-1]
+        too_long = inner[data.times[inner] - data.times[inner - 1] > _LONGEST_GAP * data.dt]
+        offsets = np.union1d(data.series, too_long)
+    for first, end, t0 in zip(
+        offsets[:-1], offsets[1:], data.model_time(offsets[:-1]), strict=True
+    ):
         steps, start = int(end - first - 1), seen[first]
         if steps == 0:
             continue
         if model.law is not None and not data.uneven:
             values[first + 1 : end, 0] = model.law.path(start[0], data.dt, steps, theta, rng)
             continue
-        gaps = np.full(steps, data.dt)
-        if data.uneven and data.times is not None:
-            gaps = np.diff(data.times[first:end])
+        gaps, pieces = _gaps(data, first, end)
         low, high = np.array(model.domains).T
         if not (usable := (low < start) & (start < high)).all():
             start = np.where(usable, start, model.rest(theta))
@@ -142,13 +148,24 @@ def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) ->
         draws = min(wanted, MAX_SUBSTEPS)
         walk = Walk(model, theta, "splitting", merged(draws, "splitting"), rng, draws)
         state = whole_state(model, theta, start[:, None], rng)
-        values[first + 1 : end] = walk.readings(state, gaps, t0)[..., 0]
+        values[first + 1 : end] = walk.readings(state, gaps, t0)[pieces.cumsum() - 1, :, 0]
         refuse_blow_up(model, values[first + 1 : end])
     if not np.isfinite(values[np.isfinite(seen)]).all():
         refuse_blow_up(model, values)
     values = np.where(np.isnan(seen), np.nan, as_read(model, theta, values, rng))
     order = [model.variables.index(name) for name in data.variables]
     return data.with_values(values[:, order] if order else values[:, 0])
+
+
+def _gaps(data: Dataset, first: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+    """The steps between these rows, with a break in the record cut into steps of the usual length;
+    and how many of them lead up to each row."""
+    gaps, pieces = np.full(end - first - 1, data.dt), np.ones(end - first - 1, int)
+    if data.times is not None:
+        breaks = np.isin(np.arange(first + 1, end), data.offsets)
+        gaps = np.where(breaks | data.uneven, np.diff(data.times[first:end]), gaps)
+        pieces[breaks] = np.maximum(np.round(gaps[breaks] / data.dt), 1)
+    return np.repeat(gaps / pieces, pieces), pieces
 
 
 @small_matrices()

@@ -23,7 +23,9 @@ def noisy_stretch(space: StateSpace, theta: np.ndarray, x: float) -> tuple[float
     """The domain, cut where the noise vanishes and the drift does not cross, as at 0 for σ x."""
     low, high = space.domains[0]
     points = np.array([-1.0, 0.0, 1.0])
-    for point, drift, variance in zip(points, *evaluated(space, space.fields, points, theta), strict=True):
+    for point, drift, variance in zip(
+        points, *evaluated(space, space.fields, points, theta), strict=True
+    ):
         if variance == 0 and low < point < high and not space.wraps[0]:
             if drift * (x - point) < 0 or point == x:
                 raise Unresolved

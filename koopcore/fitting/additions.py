@@ -20,7 +20,7 @@ from koopcore.likelihood.estimate import (
     likelihood_of,
     maximised,
 )
-from koopcore.likelihood.filter import Filter, is_branching
+from koopcore.likelihood.filter import FEW_LEVELS, Filter, is_branching
 from koopcore.models.additions.base import Twin
 from koopcore.models.model import Model
 from koopcore.models.parameter import Parameter
@@ -98,7 +98,9 @@ class _Trials:
         starts = np.array(
             [list((self.model.named(start) | dict(fixed)).values()) for start in starts]
         )
-        filter_ = Filter(self.model.state_space(fixed), self.readings).suited(starts[0])
+        filter_ = Filter(self.model.state_space(fixed), self.readings, levels=FEW_LEVELS).suited(
+            starts[0]
+        )
         found = from_best_start(likelihood_of(self.space, filter_, fixed), starts)
         self.known[frozenset(fixed)] = found
         return found

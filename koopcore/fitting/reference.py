@@ -22,6 +22,7 @@ from koopcore.likelihood.estimate import (
     unbiased,
 )
 from koopcore.likelihood.exact import ExactFilter, has_exact_law
+from koopcore.likelihood.filter import LEVELS
 from koopcore.likelihood.plan import EULER
 from koopcore.likelihood.readings import Readings
 from koopcore.likelihood.summed.ladder import summed_euler, summed_quasi
@@ -50,7 +51,10 @@ def by_quasi(data: Dataset, space: ModelSpace, starts: np.ndarray, settings: Set
         return at_finite_rate(data, summed_quasi(space, starts[0], settings.n), starts[0])
 
     def finish(found: LikelihoodEstimate) -> Estimate:
-        return unbiased(settled(maximised(found.objective, found.theta)))
+        objective = found.objective
+        if found.filter.plan.chain is not None:
+            objective = objective.using(replace(found.filter, levels=LEVELS))
+        return unbiased(settled(maximised(objective, found.theta)))
 
     return _with_needed_additions(data, space, starts, settings, finish)
 

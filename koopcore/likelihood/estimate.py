@@ -17,6 +17,7 @@ from koopcore.likelihood.predictions import Predictions, Residuals
 from koopcore.likelihood.readings import Readings
 from koopcore.likelihood.simulated import measured_bias, through_own_law
 from koopcore.memo import cached_property
+from koopcore.models.compiled import evaluated
 from koopcore.notation import listing
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress, out_of_time
@@ -24,10 +25,10 @@ from koopcore.parallel import Progress, out_of_time
 # In standard errors: to which a fit is worth finding, and one that only leads up to another.
 PRECISION, ROUGH = 0.05, 0.4
 # Rows in the fit that leads up to a long record's, and in a look at finer numerics.
-SAMPLE = 2000
+SAMPLE, _GLANCE = 1500, 600
 # Finer numerics that move the estimate less, in standard errors, or that are expected to gain less
 # log-likelihood, are not worth their cost.
-_SETTLED, _SETTLED_GAIN = 0.15, 0.25
+_SETTLED, _SETTLED_GAIN = 0.3, 0.3
 _CHECKED_ROWS = 32_000
 
 
@@ -125,9 +126,10 @@ class LikelihoodEstimate(Estimate):
             )
         if self.optimum.converged and not self.unsettled <= 0.5:
             exact = self.objective.kind == "exact"
+            advice = "Compare with the quasi method." if exact else "Use data with a smaller step."
             yield Caution(
-                f"The likelihood is not resolved: finer numerics move the estimate by {self.moved()}. "
-                + ("Compare with the quasi method." if exact else "Use data with a smaller step."),
+                "The likelihood is not resolved: finer numerics move the estimate by "
+                f"{self.moved()}. {advice}",
                 "unresolved",
                 *([Remedy("Use quasi", {"method": "quasi"})] if exact else []),
             )
@@ -225,12 +227,12 @@ def effect_of_finer(found: LikelihoodEstimate, finer: Predictions) -> tuple[floa
     """How far it would move the estimate in standard errors, and its expected gain in
     log-likelihood. Both are judged on a sample of the readings."""
     objective, theta, frame = found.objective, found.theta, found.space.frame(found.theta)
-    sample = objective.readings.part(SAMPLE)
+    sample = objective.readings.part(_GLANCE)
     whole = sample is objective.readings
     coarse = objective if whole else objective.using(objective.predictions.reading(sample))
     fine = objective.using(finer.reading(sample))
     change = fine.expand(theta, frame).gradient - coarse.expand(theta, frame).gradient
-    logs = fine.predictions.log_densities(theta) - coarse.predictions.log_densities(theta)
+    logs = fine.log_densities(theta) - coarse.log_densities(theta)
     return float(np.linalg.norm(change) * np.sqrt(found.count)), float(logs.var() * found.count / 2)
 
 
@@ -254,6 +256,22 @@ def settled(found: LikelihoodEstimate, tolerance: float = PRECISION) -> Likeliho
     return found if found.filter.plan.closes else replace(found, unsettled=move)
 
 
+def _is_nearly_gaussian(found: LikelihoodEstimate) -> bool:
+    """Whether any bias would be under a standard error, and too small for a simulation to show.
+
+    The drift's curvature brings about three times the move that a third moment makes. A noise that
+    varies with the state brings about b′² t for each reading.
+    """
+    filter_, space = found.filter, found.space
+    if filter_.order > 2 or filter_.space.jumps or filter_.plan.remembers_level:
+        return False
+    terms = space.model.terms
+    slopes = [b.diff(x) for b, x in zip(terms.diffusion, terms.state, strict=True)]
+    squares = evaluated(terms, slopes, space.probes, found.theta, space.times) ** 2
+    skew = squares.max(axis=0).mean() * space.summary.mean_step * np.sqrt(found.count)
+    return bool(found.unsettled < _SETTLED and skew < 1)
+
+
 def unbiased(found: LikelihoodEstimate) -> LikelihoodEstimate:
     """Less the bias of taking each step, and each belief, as Gaussian.
 
@@ -264,9 +282,11 @@ def unbiased(found: LikelihoodEstimate) -> LikelihoodEstimate:
     exact_moments = plan.closes or (found.unsettled < 0.5 and not plan.uncertain)
     if (plan.is_linear and not plan.remembers_level) or (exact_moments and not plan.branching):
         return found
+    if _is_nearly_gaussian(found):
+        return found
     if not (found.optimum.converged and found.space.free.any()):
         return replace(found, unsettled=0.0)
-    taken, move = np.zeros(len(found.theta)), 0.0
+    taken, move, uncorrected = np.zeros(len(found.theta)), 0.0, found
     for turn in range(4):  # The bias depends a little on θ, so a large move calls for another look.
         if (bias := measured_bias(plain, filter_, found.theta)) is None:
             return replace(found, unsettled=0.0 if np.isnan(found.unsettled) else found.unsettled)
@@ -287,7 +307,7 @@ def unbiased(found: LikelihoodEstimate) -> LikelihoodEstimate:
             least_gain=0.01 / count,
         )
         if not optimum.converged:
-            return replace(found, unsettled=move)
+            return replace(uncorrected, unsettled=move)
         path = np.vstack([found.optimum.path, optimum.path[1:]])
         found = replace(
             found, objective=corrected, optimum=replace(optimum, path=path), unsettled=0.0
@@ -295,4 +315,4 @@ def unbiased(found: LikelihoodEstimate) -> LikelihoodEstimate:
         if move < 2:
             return found
         taken = bias.gradient
-    return replace(found, unsettled=move / 4)
+    return replace(uncorrected, unsettled=move)

@@ -15,7 +15,6 @@ from scipy.special import ndtr, ndtri
 
 from koopcore.data.timeline import shortest
 from koopcore.dynamics.hidden_chain import chain_variables
-from koopcore.errors import InputError
 from koopcore.likelihood.branches import Branches, StepKinds, branches_of, jump_counts, step_kinds
 from koopcore.likelihood.initial import initial_law
 from koopcore.likelihood.plan import EULER, Plan
@@ -32,6 +31,8 @@ from koopcore.models.compiled import constants
 from koopcore.models.state_space import StateSpace
 from koopcore.parallel import heartbeat
 
+# Levels of a hidden chain, and those that will do until the last steps of a search.
+LEVELS, FEW_LEVELS = 15, 7
 # Rows × lanes in one call of the kernel, after which the work can be stopped.
 _CHUNK = 60_000
 # Lanes that pairs are spread over, to share the cost of reading each operation.
@@ -76,7 +77,7 @@ class Filter(Predictions):
 
     order: int = 2
     counts: int = 1
-    levels: int = 15
+    levels: int = LEVELS
     most_substeps: int = 64
 
     @cached_property

@@ -19,7 +19,7 @@ from koopcore.likelihood.readings import Readings
 from koopcore.memo import Memo
 from koopcore.models.model import Model
 
-# No step may multiply a scale that moves by factors by more than e to this power.
+# No step may shrink a scale, or enlarge one that moves by factors, by more than e to this power.
 _LONGEST_STRIDE = 1.5
 # Scores that are kept one by one. A longer record keeps stretches of them.
 _KEPT_SCORES = 32_000
@@ -29,7 +29,7 @@ class _Pass(NamedTuple):
     """One pass over the readings, in θ's own coordinates.
 
     The rows of `root` multiply to the information, and `products` is the mean of s sᵀ over all the
-    scores s. `scores` are those of some `rows`.
+    scores s. `scores` and `logs` are the scores and log-densities of some `rows`.
     """
 
     value: float
@@ -37,6 +37,7 @@ class _Pass(NamedTuple):
     root: np.ndarray
     products: np.ndarray
     scores: np.ndarray
+    logs: np.ndarray
     rows: np.ndarray
 
 
@@ -73,8 +74,12 @@ class InformedSpace(ModelSpace):
         return False
 
     def room(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
-        room, stride = super().room(theta, frame), _LONGEST_STRIDE * np.abs(theta)
-        return np.where(self.logarithmic, np.clip(room, -stride, stride), room)
+        """A scale that one step took to almost nothing would be slow to come back."""
+        factors = np.exp([[-_LONGEST_STRIDE], [_LONGEST_STRIDE]])
+        least, most = self.change_to(theta, factors * theta)
+        most = np.where(self.logarithmic, most, np.inf)
+        room = super().room(theta, frame)
+        return np.where(self.scales & (theta > 0), np.clip(room, least, most), room)
 
 
 class Likelihood:
@@ -143,6 +148,10 @@ class Likelihood:
             gradient -= correction.gradient @ self.space.carried(frame, theta, correction.theta)
         return Expansion(local.value - self._bias(theta), gradient, rows @ rows.T)
 
+    def log_densities(self, theta: np.ndarray) -> np.ndarray:
+        """Of each reading, or of stretches of a long record."""
+        return self._at(theta).logs
+
     def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:
         source = self
         if self.readings.weights is not None:  # Its pairs are a sample from all over the record.
@@ -199,15 +208,16 @@ class Likelihood:
         every, kept = -(-len(readings) // _KEPT_SCORES), []
         for k, chunk in enumerate(self.predictions.chunks(thetas)):
             weights, (scores, effects) = self._weights(chunk.rows), chunk.differences()
-            value -= chunk.log_densities(slice(1))[0] @ weights
+            (logs,) = chunk.log_densities(slice(1))
+            value -= logs @ weights
             gradient += scores @ weights
             products += scores @ scores.T
             information += sum(part @ part.T for part in effects)
             if k % every == 0:
-                kept.append((scores, chunk.rows))
+                kept.append((scores, logs, chunk.rows))
         # From differences over the steps to derivatives in θ.
         per_step = np.diag(1 / steps)[:, space.free]
-        scores, rows = (np.concatenate(each, axis=-1) for each in zip(*kept, strict=True))
+        scores, logs, rows = (np.concatenate(each, axis=-1) for each in zip(*kept, strict=True))
         if not (np.isfinite(information).all() and np.isfinite(value)):
             value, information = np.nan, np.zeros_like(information)
         size = min(len(readings), readings.count)
@@ -215,4 +225,6 @@ class Likelihood:
         root = per_step @ directions * np.sqrt(np.maximum(strengths, 0))
         root[space.free] *= information.diagonal()[:, None] > 0
         products = per_step @ products @ per_step.T / size
-        return _Pass(float(value), per_step @ gradient, root, products, per_step @ scores, rows)
+        return _Pass(
+            float(value), per_step @ gradient, root, products, per_step @ scores, logs, rows
+        )

@@ -51,7 +51,7 @@ class Plan:
 
     @cached_property
     def unlearnt(self) -> list[str]:
-        """The hidden variables that set the size of a seen one's noise, and are not on the chain."""
+        """The hidden variables off the chain that set the size of a seen one's noise."""
         space = self.space
         hidden = (space.state[i] for i in self.variables if i not in self.seen)
         return [str(x) for x in hidden if any(space.diffusion[i].has(x) for i in self.seen)]
@@ -111,7 +111,7 @@ class Plan:
         )
 
     def _spread_jumps(self, drift: list[sp.Expr], covariance: sp.Matrix) -> None:
-        """Normal jumps at unknown times have the moments of a drift and a noise over those times."""
+        """Normal jumps at unknown times have the moments of a drift and a noise."""
         space, jumps = self.space, self.space.jumps
         assert jumps
         for i, mean, sd in zip(jumps.variables, jumps.means, jumps.sds, strict=True):

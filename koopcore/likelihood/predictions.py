@@ -110,6 +110,3 @@ class Predictions:
     def finer(self) -> Self | None:
         """The same with more accurate transitions, if there are any."""
         return None
-
-    def log_densities(self, theta: np.ndarray) -> np.ndarray:
-        return np.concatenate([chunk.log_densities()[0] for chunk in self.chunks(theta[None])])

@@ -110,8 +110,10 @@ def _combine(row: int, h: float, work: np.ndarray, start: np.ndarray, total: np.
 
 
 @inner
-def _largest_error(moments: np.ndarray, work: np.ndarray, variables: int, chances: np.ndarray) -> float:
-    """Of the means, in sds, and of the variances, as a share. An unlikely branch counts for less."""
+def _largest_error(
+    moments: np.ndarray, work: np.ndarray, variables: int, chances: np.ndarray
+) -> float:
+    """Of the means, in sds, and of the variances, as a share. Unlikely branches count less."""
     lanes, start, error, largest = len(chances), work[_START], work[_ERROR], 0.0
     for variable in range(variables):
         for lane in range(lanes):
@@ -239,7 +241,11 @@ def _weigh(registers: np.ndarray, density: int, logs: np.ndarray) -> None:
                 least = squares[b]
         for b in range(branches):
             power = (least - squares[b]) / 2
-            weight = prior[b] * factors[b] * exp(power if power > -LARGEST_EXPONENT else -LARGEST_EXPONENT)
+            weight = (
+                prior[b]
+                * factors[b]
+                * exp(power if power > -LARGEST_EXPONENT else -LARGEST_EXPONENT)
+            )
             posterior[b] = weight if (power <= 0) & (weight > 0) & (weight < math.inf) else 0.0
         for b in range(branches):
             total += posterior[b]

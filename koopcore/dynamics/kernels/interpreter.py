@@ -130,17 +130,27 @@ def run(code: np.ndarray, registers: np.ndarray) -> None:
 @inner
 def run_one_lane(code: np.ndarray, registers: np.ndarray) -> None:
     """As `run`, where the loops over lanes would cost more than the commonest operations."""
-    values = registers[:, 0]
+    values, last, last_place = registers[:, 0], 0.0, np.uint32(len(registers))
     for k in range(len(code)):
-        op, out = code[k, 0], code[k, 1]
-        a, b, c = values[code[k, 2]], values[code[k, 3]], values[code[k, 4]]
+        op, place = code[k, 0], code[k, 1]
+        # Most operations use the last result, which would be slow to read back from memory.
+        a = last if code[k, 2] == last_place else values[code[k, 2]]
+        b = last if code[k, 3] == last_place else values[code[k, 3]]
         if op == Op.MULTIPLY_ADD:
-            values[out] = a * b + c
+            last = a * b + (last if code[k, 4] == last_place else values[code[k, 4]])
         elif op == Op.MULTIPLY:
-            values[out] = a * b
+            last = a * b
         elif op == Op.ADD:
-            values[out] = a + b
+            last = a + b
         elif op == Op.MAX:
-            values[out] = b if a < b else a
+            last = b if a < b else a
+        elif op == Op.ABS:
+            last = abs(a)
+        elif op == Op.DIVIDE:
+            last = a / b
+        elif op >= Op.FLOOR:
+            last = _function(op, a, b, values[code[k, 4]])
         else:
             run(code[k : k + 1], registers)
+            last = values[place]
+        values[place], last_place = last, place

@@ -17,6 +17,8 @@ TOLERANCE = 1e-3
 
 _SLOW_AFTER = 5
 _DAMPINGS = (0.0, 1e-3, 0.03, 0.3, 2.0, 10.0, 1e2, 1e3, 1e4, 1e6)
+# Trials that differ by less than this share of their step tell the same story.
+_ALIKE = 0.1
 
 
 class Expansion(NamedTuple):
@@ -173,18 +175,26 @@ def _descend(
     least_gain: float,
 ) -> tuple[np.ndarray, float]:
     """A lower point and its value, by the least damping that finds one; failing that, θ."""
+    # Damping also charges for a scale's relative change, to hold back those the data hardly sees.
+    shares = frame / np.where(space.scales & (theta != 0), np.abs(theta), np.inf)[:, None]
+    stiffness = shares.T @ shares * np.abs(local.hessian.diagonal()).min()
+    tried = np.zeros(frame.shape[1])
     for damping in _DAMPINGS:
-        step, held = _step(local, frame, room, damping) if damping else newton
+        damped = local._replace(hessian=local.hessian + damping * stiffness)
+        step, held = _step(damped, frame, room, damping) if damping else newton
         if damping and _gain(local, step) < least_gain:
             break
-        trial = _trial(space, theta, frame @ step)
+        if np.linalg.norm(step - tried) < _ALIKE * np.linalg.norm(step):
+            continue
+        trial, tried = _trial(space, theta, frame @ step), step
         value = _finite(objective.value(trial))
         agreement = (local.value - value) / _gain(local, step)
         if not 0.7 < agreement < 1.3:
             # The least of the parabola through what is known, along a straightened path.
             stretch = 1.0 if held.any() else max(1 / (2 - min(agreement, 1.9)), 0.25)
             other = _straight(space, theta, stretch * frame @ step, held)
-            other_value = _finite(objective.value(other))
+            same = np.allclose(other, trial, rtol=1e-9, atol=0) or not np.isfinite(other).all()
+            other_value = value if same else _finite(objective.value(other))
             if other_value < value:
                 trial, value = other, other_value
         if value < local.value:

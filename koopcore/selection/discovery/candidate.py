@@ -119,7 +119,7 @@ def _estimate(summary: Joint, model: Model, values: Mapping[str, float]) -> Esti
     space = ModelSpace(model, summary, {})
     new = [name for name, own in model.added.items() if not given.keys() >= {*own}]
     if any(model.alone[name].hides for name in new):
-        # Those with branches only reshape the noise. The others take some over, and alter the rates.
+        # Those with branches only reshape the noise. The rest take some over, and alter rates.
         if not all(is_branching(model.alone[name]) for name in new):
             given = {
                 name: given[name] for name in given if model.described[name].role in model.added
