@@ -19,6 +19,7 @@ from koopcore.likelihood.estimate import (
     from_best_start,
     likelihood_of,
     maximised,
+    on_a_sample,
 )
 from koopcore.likelihood.filter import FEW_LEVELS, Filter, is_branching
 from koopcore.models.additions.base import Twin
@@ -94,15 +95,17 @@ class _Trials:
         self.space, self.model, self.readings = space, space.model, filter_for(space).readings
         self.known: dict[frozenset[str], LikelihoodEstimate] = {}
 
-    def fit(self, fixed: Mapping[str, float], starts: np.ndarray) -> LikelihoodEstimate:
-        starts = np.array(
-            [list((self.model.named(start) | dict(fixed)).values()) for start in starts]
-        )
-        filter_ = Filter(self.model.state_space(fixed), self.readings, levels=FEW_LEVELS).suited(
-            starts[0]
-        )
-        found = from_best_start(likelihood_of(self.space, filter_, fixed), starts)
-        self.known[frozenset(fixed)] = found
+    def fit(
+        self, fixed: Mapping[str, float], starts: np.ndarray, sampled: bool = False
+    ) -> LikelihoodEstimate:
+        """If `sampled`, it only leads up to another fit, and a part of a long record will do."""
+        held = [fixed.get(name, 0.0) for name in self.model.parameters]
+        starts = np.where(self.space.among(fixed), held, starts)
+        filter_ = Filter(self.model.state_space(fixed), self.readings, levels=FEW_LEVELS)
+        objective = likelihood_of(self.space, filter_.suited(starts[0]), fixed)
+        found = from_best_start(on_a_sample(objective) if sampled else objective, starts)
+        if found.objective.readings is self.readings:
+            self.known[frozenset(fixed)] = found
         return found
 
     def whole(self, starts: np.ndarray, staged: bool) -> LikelihoodEstimate:
@@ -118,7 +121,7 @@ class _Trials:
         off = {
             name: value for part in late for name, value in part.off(model.named(starts[0])).items()
         }
-        calm = self.fit(space.fixed | off, starts)
+        calm = self.fit(space.fixed | off, starts, sampled=True)
         fitted = {name: value for name, value in model.named(calm.theta).items() if name not in off}
         # A rate or a noise that the calm fit took to nothing could not come back.
         lost = space.scales & (calm.theta < 1e-2 * starts[0]) | calm.space.at_bound(calm.theta)

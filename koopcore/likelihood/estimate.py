@@ -28,7 +28,7 @@ PRECISION, ROUGH = 0.05, 0.4
 SAMPLE, _GLANCE = 1500, 600
 # Finer numerics that move the estimate less, in standard errors, or that are expected to gain less
 # log-likelihood, are not worth their cost.
-_SETTLED, _SETTLED_GAIN = 0.3, 0.3
+_SETTLED = 0.3
 _CHECKED_ROWS = 32_000
 
 
@@ -177,25 +177,25 @@ def maximised(
     )
 
 
+def on_a_sample(objective: Likelihood) -> Likelihood:
+    """Itself, if the record is short."""
+    readings = objective.readings
+    if len(readings) <= 2 * SAMPLE:
+        return objective
+    return objective.using(objective.predictions.reading(readings.part(SAMPLE)))
+
+
 def from_best_start(
     objective: Likelihood, starts: np.ndarray, tolerance: float = ROUGH
 ) -> LikelihoodEstimate:
     """Each start is followed on a sample of the readings, and the best of them on all."""
-    readings, best = objective.readings, starts[0]
-    short = len(readings) <= 2 * SAMPLE
-    part = (
-        objective
-        if short
-        else objective.using(objective.predictions.reading(readings.part(SAMPLE)))
-    )
+    readings, part = objective.readings, on_a_sample(objective)
     rough = [maximised(part, _calmed(part, start), ROUGH, 20) for start in starts]
     lowest = min(rough, key=lambda fit: np.nan_to_num(fit.optimum.value, nan=np.inf))
-    if short:
-        return (
-            lowest
-            if tolerance >= ROUGH and lowest.optimum.converged
-            else maximised(lowest.objective, lowest.theta, tolerance)
-        )
+    if part is objective:
+        if tolerance >= ROUGH and lowest.optimum.converged:
+            return lowest
+        return maximised(lowest.objective, lowest.theta, tolerance)
     # A sample may hold too few jumps, or too few slow swings, to say anything of them.
     factors = np.abs(np.log(lowest.theta / lowest.optimum.path[0]))[
         part.space.scales & part.space.free
@@ -239,9 +239,11 @@ def effect_of_finer(found: LikelihoodEstimate, finer: Predictions) -> tuple[floa
 def settled(found: LikelihoodEstimate, tolerance: float = PRECISION) -> LikelihoodEstimate:
     """With the closure's order raised until one more would change little."""
     last_gain, move = np.inf, np.nan
+    # With a hidden state, `unbiased` has to simulate anyway, and that takes out the rest.
+    enough = 1.0 if found.filter.plan.uncertain else _SETTLED
     while (finer := found.objective.predictions.finer()) and not out_of_time():
         move, gain = effect_of_finer(found, finer)
-        if move < _SETTLED and gain < _SETTLED_GAIN:
+        if max(move, gain) < enough:
             return replace(found, unsettled=move)
         if not gain < last_gain:  # The closures no longer converge.
             break

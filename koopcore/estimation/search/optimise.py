@@ -94,7 +94,8 @@ def minimise(
         if size < tolerance or gain <= 1e-13 * abs(value):
             # The last step is too small for the objective to confirm, and is right all the same.
             last = _trial(space, theta, frame @ step)
-            if not bounded and (
+            worthwhile = not (bounded or least_gain)
+            if worthwhile and (
                 size < 0.01 or (size < 0.1 and objective.value(last) < value + gain)
             ):
                 path.append(last)
