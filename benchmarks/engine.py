@@ -48,7 +48,7 @@ def fit(case, method, steps):
 
 def simulate(model):
     kc.simulate(model, steps=100)
-    data, seconds = timed(lambda: kc.simulate(model, steps=50_000, seed=1))
+    data, seconds = timed(lambda: kc.simulate(model, steps=200_000, seed=1))
     return seconds, data.values[20].tolist()
 
 def passage(model):
@@ -68,7 +68,8 @@ def _sides() -> list[subprocess.Popen]:
     """This tree's process, and then the release's."""
     old = tempfile.mkdtemp()
     packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
-    tarfile.open(fileobj=BytesIO(packed.stdout)).extractall(old, filter="data")
+    with tarfile.open(fileobj=BytesIO(packed.stdout)) as archive:
+        archive.extractall(old, filter="data")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return [
         subprocess.Popen(
@@ -120,7 +121,7 @@ def other_jobs() -> Iterator[Row]:
     for model in SIMULATED:
         (ours, value), (theirs, old_value) = _both("simulate", model)
         require_agreement(model, np.allclose(value, old_value, rtol=1e-8))
-        yield faster(f"Simulating 50,000 steps of `{model}`", ours, theirs)
+        yield faster(f"Simulating 200,000 steps of `{model}`", ours, theirs)
     (ours, median), (theirs, old_median) = _both("passage", "cev+volatility")
     require_agreement("A passage time", abs(median / old_median - 1) < 0.15)
     yield faster("A passage time of `cev+volatility`", ours, theirs)

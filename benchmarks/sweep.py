@@ -1,4 +1,4 @@
-"""Drawn cases of every model and system, each fitted, checked and forecast from its own simulation."""
+"""Drawn cases of every model, each fitted, checked and forecast from its own simulation."""
 
 import time
 from collections import Counter
@@ -145,11 +145,8 @@ def sweep() -> Iterator[Row]:
     )
     for each in outcomes:
         if each.fault or each.missed:
-            yield (
-                each.case,
-                each.fault
-                or f"Missed {', '.join(each.missed)}; warned {', '.join(each.warnings) or 'of nothing'}",
-            )
+            warned = ", ".join(each.warnings) or "of nothing"
+            yield each.case, each.fault or f"Missed {', '.join(each.missed)}; warned {warned}"
 
 
 TABLES = [sweep]

@@ -31,7 +31,7 @@ def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
     changes[:, free] = normals @ root * errors[free]
     changes += free * (Reversion(result.data, space, theta, covariance).debiased()[0] - theta)
 
-    # The σ of σ x^γ must make up for γ, by a factor that the unit of x can make as large as it likes.
+    # The σ of σ x^γ must make up for γ, by a factor that depends on the unit of x.
     widest = np.where(
         space.logarithmic & space.among(result.model.noise_scales), np.inf, _WIDEST_FACTOR
     )

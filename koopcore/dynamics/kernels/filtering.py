@@ -113,7 +113,7 @@ def _combine(row: int, h: float, work: np.ndarray, start: np.ndarray, total: np.
 def _largest_error(
     moments: np.ndarray, work: np.ndarray, variables: int, chances: np.ndarray
 ) -> float:
-    """Of the means, in sds, and of the variances, as a share. An unlikely branch counts for less."""
+    """Of the means, in sds, and of the variances, as a share. Unlikely branches count less."""
     lanes, start, error, largest = len(chances), work[_START], work[_ERROR], 0.0
     for variable in range(variables):
         for lane in range(lanes):
