@@ -63,7 +63,7 @@ def modes() -> None:
         )
         if options.n > 4:
             ends = {k: min(k + 3, options.n) for k in (1, 5, 9) if k <= options.n}
-            groups = {k: f"{end - 3}–{end}" for k, end in ends.items()}
+            groups = {k: f"Modes {end - 3}–{end}" for k, end in ends.items()}
             first = show.views(
                 "mode", groups, "Which eigenfunctions are drawn, slowest first.", "Modes"
             )
@@ -135,9 +135,12 @@ def sets() -> None:
         left, right = st.columns(2)
         with left:
             show.chart(plots.memberships(found, plane, 285), "Which set each state belongs to")
-            show.chart(plots.set_path(found, 205), "The path, coloured by set")
         with right:
             show.chart(plots.committor(found, plane, 285), "The committor of data and model")
+        path, figures = st.columns([2, 3])
+        with path:
+            show.chart(plots.set_path(found, 205), "The path, coloured by set")
+        with figures:
             show.table(sets_table(found), "The time in each set, and the rates between them")
             unit = f" Times are in {unit}." if (unit := result.data.time_unit) else ""
             st.caption(show.plain(f"The model's figures are in brackets.{unit}"))

@@ -58,7 +58,7 @@ class Sets:
 
 @dataclass(frozen=True)
 class Metastable:
-    """`x` is a grid for one variable, and otherwise a sample of the `state`, as (variables, points).
+    """`x` is a grid for one variable, or else a sample of the `state`, as (variables, points).
 
     Sets are in the order of their centres' first variable. `path` is the data's likeliest set at
     each of the state's `rows`.
@@ -106,7 +106,8 @@ def metastable(
     between = _two_sets(between, count)
     rows = scattered(len(state), _POINTS)
     sample = state.values[rows].T
-    x = sample if state.variables else np.linspace(*np.quantile(sample, [0.002, 0.998]), _GRID)
+    low, high = np.quantile(sample, [0.002, 0.998])
+    x = sample if state.variables else np.linspace(low, high, _GRID)
 
     seen, seen_rates = _coarse_grained(rates[:count], pairs.left[:count], operators, sample)
     weights = seen(sample)
@@ -219,7 +220,7 @@ def _committor(
     pairs = select_pairs(state, projection.lag, _PAIRS, apart=True)
     pairs = pairs[at_common_step(state, pairs.step, projection.lag)]
     inside = cores(pairs.x)
-    pairs = pairs[~inside.any(axis=0)]
+    pairs = pairs[np.flatnonzero(~inside.any(axis=0))]
     if not (inside.any(axis=1).all() and len(pairs)):
         return np.full(x.shape[-1], np.nan)
 

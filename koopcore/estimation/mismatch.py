@@ -62,7 +62,7 @@ class Mismatch:
         truncation: str,
     ) -> None:
         self.space, self.operators, self.norm = space, operators, norm
-        self.koopman = koopman
+        self.koopman, self.overlap = koopman, self.summary.lag - 1
         self.j = operators.modes.kept(j) if j < operators.rank else operators.rank
         self._truncates_model = truncation == "both" and self.j < operators.rank
         self.biased = truncation != "project" and self.j < operators.rank
@@ -78,10 +78,6 @@ class Mismatch:
     def summary(self) -> Any:
         """That of the state, whose pairs gave Â."""
         return self.space.summary
-
-    @cached_property
-    def overlap(self) -> int:
-        return self.summary.lag - 1
 
     @property
     def count(self) -> float:

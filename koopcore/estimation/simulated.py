@@ -4,7 +4,9 @@ The same sums on the same basis make both matrices, so the basis adds no bias. E
 same random draws, which makes A smooth in θ.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from koopcore.dynamics.simulation import as_read
 from koopcore.estimation.mismatch import Mismatch
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
+from koopcore.estimation.uncertainty.long_run import Scores
 from koopcore.memo import Memo, cached_property
 from koopcore.models.model import Model
 from koopcore.operators.blocks import RIDGE
@@ -22,13 +25,14 @@ from koopcore.operators.matrices import Operators
 from koopcore.operators.pairs import scattered
 
 # Many short paths: along a long one, a cycle's phase drifts with θ and the objective turns rough.
-_STEPS, _PAIRS_TO_A_PATH, _FEWEST_PATHS = 60_000, 30, 128
+_STEPS, _PATH_LENGTHS, _FEWEST_PATHS = 60_000, (32, 200), 64
+# With fewer, a simulated record's M is nearly singular, and its Â wild.
+_PAIRS_TO_A_FUNCTION = 100
 _MOST_SUBSTEPS = 48
 # Differences are taken over this much information per pair, which is 2% of a noise's scale.
 _DIFFERENCE = 0.03
 # A step that lowers the objective by less than this share of it is well within the errors.
 _SETTLED, _MOST_ITERATIONS = 0.005, 15
-_PATHS_AT_ONCE = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +54,30 @@ class Simulation:
     def delays(self) -> int:
         return len(self.state.extents) // len(self.seen) - 1
 
+    @cached_property
+    def _length(self) -> int:
+        """The pairs in one path, a lag apart: four of the readings' correlation times."""
+        values = self.state.data.values[:: self.state.lag][:16_384, : len(self.seen)]
+        values, (shortest, longest) = values - values.mean(axis=0), _PATH_LENGTHS
+        for gap in range(shortest // 4, min(longest, len(values)) // 4):
+            if ((values[gap:] * values[:-gap]).sum(0) < (values**2).sum(0) / np.e).all():
+                return 4 * gap
+        return longest
+
     @property
     def paths(self) -> int:
-        return max(_STEPS // (_PAIRS_TO_A_PATH * self.state.lag), _FEWEST_PATHS)
+        return max(_STEPS // (self._length * self.state.lag), _FEWEST_PATHS)
 
     @property
     def count(self) -> int:
         """The length of a record that would hold as much."""
-        return self.paths * _PAIRS_TO_A_PATH * self.state.lag
+        return self.paths * self._length * self.state.lag
 
     @cached_property
     def _seed(self) -> list[int]:
         """From the order of the data's first values, which no change of units alters. One seed for
         all records would give them all the same error of simulation, and so a bias."""
         return np.argsort(self.state.data.values[:64, 0], kind="stable").tolist()
-
-    @cached_property
-    def _burn_in(self) -> int:
-        """Steps in which a path forgets how it was started: two of the readings' correlation
-        times, and at most the length of what is kept."""
-        values = self.state.data.values[:16_384, : len(self.seen)]
-        values, longest = values - values.mean(axis=0), _PAIRS_TO_A_PATH * self.state.lag
-        for steps in range(2, min(longest, len(values)) // 2):
-            if ((values[steps:] * values[:-steps]).sum(0) < (values**2).sum(0) / np.e).all():
-                return 2 * steps
-        return longest
 
     def states(self, theta: np.ndarray) -> np.ndarray:
         """(variables of the state, times, paths), at times one lag apart."""
@@ -87,7 +90,8 @@ class Simulation:
             :, np.resize(scattered(self.origins.shape[1], self.paths), self.paths)
         ]
         start = whole_state(model, theta, origins, rng)
-        gaps = np.full(self._burn_in + (_PAIRS_TO_A_PATH + delays) * lag + 1, dt)
+        burn_in = self._length // 2 * lag  # In which a path forgets how it was started.
+        gaps = np.full(burn_in + (self._length + delays) * lag + 1, dt)
         wanted = merged(substeps_for(model, self.pilot, origins[:, 0], dt, len(gaps)), "splitting")
         substeps = min(wanted, _MOST_SUBSTEPS)
         # Found at one θ for all, since other edges would take other draws.
@@ -95,22 +99,35 @@ class Simulation:
             start, 0.0, dt / substeps
         )
         walk = Walk(model, theta, "splitting", substeps, rng, edges=edges)
-        exact = walk.readings(start, gaps)[self._burn_in :: lag].transpose(0, 2, 1)
+        exact = walk.readings(start, gaps)[burn_in::lag].transpose(0, 2, 1)
         read = as_read(model, theta, exact, rng).transpose(2, 0, 1)[list(self.seen)]
         earlier = [read[:, delays - k : read.shape[1] - k] for k in range(delays + 1)]
         return with_changes(earlier, [model.wraps[i] for i in self.seen])
 
+    def records(self, theta: np.ndarray, operators: Operators) -> Iterator[np.ndarray]:
+        """The functions q along the paths (rank, times, paths), in groups of the data's size."""
+        states = self.states(theta)
+        size = max(self.state.count, _PAIRS_TO_A_FUNCTION * operators.rank * self.state.lag)
+        groups = int(np.clip(self.count // size, 1, self.paths))
+        for some in (states[..., k::groups] for k in range(groups)):
+            yield operators.orthonormal(some.reshape(len(some), -1)).reshape(-1, *some.shape[1:])
+
     def edmd(self, theta: np.ndarray, operators: Operators) -> np.ndarray:
-        """On the operators' functions q. It is NaN if a path ran away."""
-        states, rank = self.states(theta), operators.rank
-        own, cross = RIDGE * self.count * np.eye(rank), np.zeros((rank, rank))
-        for first in range(0, self.paths, _PATHS_AT_ONCE):
-            some = states[..., first : first + _PATHS_AT_ONCE]
-            q, paths = operators.orthonormal(some.reshape(len(some), -1)), some.shape[2]
-            before, after = q[:, :-paths], q[:, paths:]
-            own += before @ before.T
-            cross += after @ before.T
-        return np.linalg.solve(own, cross.T).T if np.isfinite(own + cross).all() else own * np.nan
+        """The mean Â of those records, which so has much of the bias that the data's owes to its
+        length. It is NaN if a path ran away."""
+        return np.mean([_regression(q)[0] for q in self.records(theta, operators)], axis=0)
+
+
+def _ends(q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return q[:, :-1].reshape(len(q), -1), q[:, 1:].reshape(len(q), -1)
+
+
+def _regression(q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Â and M⁻¹ of one record."""
+    before, after = _ends(q)
+    mass = before @ before.T / before.shape[1] + RIDGE * np.eye(len(q))
+    inverse = np.linalg.inv(mass) if np.isfinite(mass).all() else mass * np.nan
+    return after @ before.T / before.shape[1] @ inverse, inverse
 
 
 class SimulatedSpace(ModelSpace):
@@ -167,14 +184,33 @@ class SimulatedMismatch(Mismatch):
     space: SimulatedSpace
     approximates_hessian, resolution = False, _SETTLED
 
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.overlap = 0  # Its scores are those of separate paths.
+
     @property
     def summary(self) -> Joint:
         return self.space.simulation.state
 
-    @cached_property
-    def overlap(self) -> int:
-        """Pairs share readings over their own span, and what is hidden lasts about as long again."""
-        return 2 * (self.space.simulation.delays + 1) * self.summary.lag
+    def scores(self, theta: np.ndarray, frame: np.ndarray) -> Scores:
+        """One for each simulated path, scaled to stand for a pair.
+
+        A state with delays is not Markov, so its pairs' scores are correlated, but the paths are
+        independent. They also reach the tails more often than one record does.
+        """
+        # Of all the paths together: one record's own Â would fit its rare points too closely.
+        q = np.concatenate(list(self.space.simulation.records(theta, self.operators)), axis=2)
+        (before, after), (matrix, inverse) = _ends(q), _regression(q)
+        on_next = self._score_parts(theta, frame, inverse @ before)[0]
+        each = np.einsum("irk,rk->ik", on_next, after - matrix @ before)
+        times, paths = q.shape[1] - 1, q.shape[2]
+        # The data's pairs overlap, so a lag's worth of them holds about as much as one here.
+        totals = each.reshape(-1, times, paths).sum(axis=1) * np.sqrt(self.summary.lag / times)
+        return Scores(totals, np.arange(paths))
+
+    def score_covariance(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
+        values = self.scores(theta, frame).values
+        return values @ values.T / values.shape[1]
 
     @property
     def count(self) -> float:

@@ -112,12 +112,13 @@ def settings_on(
     )
     is_sized = options.get("n") is not None or options.get("centres") is not None
     if delays and not (is_sized or options.get("basis") == AUTOMATIC):
-        options = options | {"n": usual_n(len(readings), delays)}
-    return settings_for(model, method, **(options | {"delays": delays}))
+        options["n"] = usual_n(len(readings), delays)
+    options["delays"] = delays
+    return settings_for(model, method, **options)
 
 
 def usual_n(readings: int, delays: int) -> int:
-    """With delays, as many as there are cubics in the state, or quadratics if those are too many."""
+    """With delays, the number of cubics in the state, or of quadratics if that is too many."""
     size = max(readings, 1) * (delays + 1)
     return (whole_degrees(size, _MOST_USUAL, (1, 2, 3)) or [size + 1])[-1] if delays else _PLAIN_N
 

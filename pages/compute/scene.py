@@ -197,7 +197,8 @@ class Scene:
         """The same, less a slow reference fit where there is another to show meanwhile."""
         if self._plain_comes_first:
             self.behind = True
-            plain = self.arguments(self.options.method) | {"delays": 0, "centres": None}
+            plain = self.arguments(self.options.method)
+            plain.update(delays=0, centres=None)
             with suppress(InputError):
                 return {OPERATOR: fit(self.data, self.model, **plain, check=False)}
         waiting = not (self.no_operator or self.delays) and (

@@ -28,7 +28,7 @@ from pages.state import caps, meaning, models, session
 from pages.state.budget import NoRoom
 from pages.state.options import BASIS, BY_HAND, LOADING, PREPARING, READING, Options, reset
 
-_PER_SOURCE = (*LOADING, *READING, *PREPARING, "confirmed", "digest", "hidden", *BY_HAND)
+_PER_SOURCE = (*LOADING, *READING, *PREPARING, "confirmed", "digest", "hidden", "delays", *BY_HAND)
 _PRIVATE = ("upload", "paste")
 _SUBSTEPS_PER_SECOND = 2_000_000
 _SHARED = Memo(caps.SHARED_VALUES, lambda data: max(len(data), caps.LEAST_WEIGHT))
