@@ -70,7 +70,10 @@ def _well_rates() -> np.ndarray:
 
 def error_bars(records: int = 400) -> Iterator[Row]:
     yield "Model and basis", "Bars cover λ₂", "λ₃", "Markov test passes", "Fails, with noise"
-    cases = ("ou", OU, "spline", 6, np.array([1, 2])), ("double_well", WELL, "spline", 10, _well_rates())
+    cases = (
+        ("ou", OU, "spline", 6, np.array([1, 2])),
+        ("double_well", WELL, "spline", 10, _well_rates()),
+    )
     for model, params, family, n, rates in cases:
         outcomes, rng = [], np.random.default_rng(FIRST_SEED)
         for data in _records(model, params, records):
@@ -82,7 +85,9 @@ def error_bars(records: int = 400) -> Iterator[Row]:
             found = kc.spectrum(clean)
             misses = np.abs(found.data.values[1:3] - np.exp(-STEP * rates))
             covered = misses < REACH_95 * found.errors[1:3]
-            outcomes.append([*covered, kc.check_markov(clean).passes, not kc.check_markov(noisy).passes])
+            outcomes.append(
+                [*covered, kc.check_markov(clean).passes, not kc.check_markov(noisy).passes]
+            )
         yield f"{model}, {family} with N = {n}", *(f"{s:.1%}" for s in np.mean(outcomes, axis=0))
 
 
@@ -96,7 +101,9 @@ def simulated_fits(records: int = 100) -> Iterator[Row]:
         errors, covered, seconds = [], [], []
         for data in _records(model, params, records):
             truth, began = np.array(list(data.truth.values())), time.process_time()
-            result = kc.fit(data.only(seen) if seen else data, model, "constrained", basis="hermite")
+            result = kc.fit(
+                data.only(seen) if seen else data, model, "constrained", basis="hermite"
+            )
             seconds.append(time.process_time() - began)
             low, high = np.array(list(result.interval().values())).T
             errors.append(result.theta / truth - 1)

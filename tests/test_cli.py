@@ -143,3 +143,17 @@ def test_discover_names_the_model_and_lists_the_runners_up(tmp_path, capsys):
     record = json.loads(capsys.readouterr().out)
     assert record["model"]["name"] == record["candidates"][0]["model"] == "ou"
     assert main(["discover", str(path), "--terms", "x, x"]) == 2
+
+
+def test_spectrum_prints_the_librarys_score_and_sets(tmp_path, capsys):
+    (file := tmp_path / "well.csv").write_text(to_csv(kc.simulate("double_well", steps=3000)))
+    flags = "--model double_well --centres -1,-0.4,0,0.4,1 --delays 0 --sets 2 --between 2 1"
+    assert main(["spectrum", str(file), *flags.split()]) == 0
+    data, centres = kc.read(file), [-1, -0.4, 0, 0.4, 1]
+    result, printed = (
+        kc.fit(data, "double_well", "constrained", centres=centres),
+        capsys.readouterr().out,
+    )
+    assert str(kc.score_basis(data, centres=centres)) in printed
+    assert kc.check_markov(result).verdict in printed
+    assert f"{kc.metastable(result).data.shares[0]:.3g}" in printed

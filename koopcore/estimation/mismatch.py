@@ -13,7 +13,7 @@ from koopcore.estimation.objectives import Norm
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import TOLERANCE, Expansion, Optimum, minimise
 from koopcore.estimation.uncertainty.sandwich import Scores
-from koopcore.memo import Memo, cached_property
+from koopcore.memo import Memo
 from koopcore.numerics import exponential
 from koopcore.operators.matrices import Modes, Operators
 

@@ -25,7 +25,9 @@ from koopcore.operators.matrices import Operators
 from koopcore.operators.pairs import scattered
 
 # Many short paths: along a long one, a cycle's phase drifts with θ and the objective turns rough.
-_STEPS, _PATH_LENGTHS, _FEWEST_PATHS = 60_000, (32, 200), 64
+_PATH_LENGTHS, _FEWEST_PATHS = (32, 200), 64
+# Steps in all: so many for each of the data's, within these limits.
+_COPIES, _STEPS = 12, (10_000, 60_000)
 # With fewer, a simulated record's M is nearly singular, and its Â wild.
 _PAIRS_TO_A_FUNCTION = 100
 _MOST_SUBSTEPS = 48
@@ -66,7 +68,8 @@ class Simulation:
 
     @property
     def paths(self) -> int:
-        return max(_STEPS // (self._length * self.state.lag), _FEWEST_PATHS)
+        steps = int(np.clip(_COPIES * len(self.state.data), *_STEPS))
+        return max(steps // (self._length * self.state.lag), _FEWEST_PATHS)
 
     @property
     def count(self) -> int:

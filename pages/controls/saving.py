@@ -99,6 +99,8 @@ def restore(content: bytes) -> None:
         if record["format_version"] > FORMAT_VERSION:
             raise InputError("That result was saved by a newer koopcore. Upgrade to open it.")
         settings = dict(record.get("settings") or _settings_of(record))
+        if record["method"] in OBJECTIVES and settings.get("additions") not in (None, "[]", [], ()):
+            settings.setdefault("delays", 0)  # It was saved before there were delays.
         values = ", ".join(f"{symbol(p)} = {number(v)}" for p, v in record["params"].items())
         doubts = counted(len(record["warnings"]), "warning")
         file = f" for {record['file'][:60]}" if record.get("file") else ""

@@ -4,6 +4,7 @@ _ROLES = {
     "rotation": {"x": "first coordinate", "y": "second coordinate"},
     "oscillator": {"x": "position", "v": "velocity"},
     "double_well_2d": {"x": "hops between wells", "y": "follows x"},
+    "three_wells": {"x": "first coordinate", "y": "second coordinate"},
     "hopf": {"x": "first coordinate", "y": "second coordinate"},
     "van_der_pol": {"x": "position", "v": "velocity"},
     "lotka_volterra": {"x": "prey", "y": "predators"},

@@ -92,9 +92,12 @@ def test_two_lags_see_a_double_wells_timescale_through_noise():
     potential = (x - x**3) ** 2 / (2 * 0.64) + (1 - 3 * x**2) / 2
     beside = np.full(len(x) - 1, -0.32 / h**2)
     exact = 1 / eigh_tridiagonal(0.64 / h**2 + potential, beside, eigvals_only=True)[1]
-    result = kc.fit(data, model.plus("noise"), "frobenius", n=8)
-    found, plain = kc.spectrum(result), kc.spectrum(result, two_lags=False)
-    assert -1 / found.data.rates[1].real == pytest.approx(exact, rel=0.25)
+    result = kc.fit(data, model.plus("noise"), "frobenius", n=8, delays=0)
+    delayed = kc.spectrum(kc.fit(data, model.plus("noise"), "frobenius", basis="hermite"))
+    plain = kc.spectrum(result, two_lags=False)
+    for found in (kc.spectrum(result), delayed):
+        assert -1 / found.data.rates[1].real == pytest.approx(exact, rel=0.25)
+        assert -1 / found.model.rates[1].real == pytest.approx(exact, rel=0.25)
     assert -1 / plain.data.rates[1].real < exact / 5
     assert kc.implied_timescales(result, [2, 5]).values[:, 0] == pytest.approx(exact, rel=0.25)
     assert not verdict(result)[0]

@@ -31,12 +31,13 @@ def test_a_bias_appears_and_its_remedy_removes_it_on_the_same_data(open_page):
     assert shows(press(app, "noise"), sound := kc.fit(data, "ou+noise"))
     assert biased.interval()["sigma"][0] > 0.03 > sound.interval()["sigma"][0]
     assert app.multiselect("additions").value == ["noise"] and "noise" in app.latex[0].value
-    assert list(app.table[0].value.iloc[-1]["Operator fit"].split()) == ["not", "fitted"]
-    assert any("ignores noise" in caption.value for caption in app.caption)
+    operator = kc.fit(data, "ou+noise", "frobenius", basis="hermite")
+    assert app.table[0].value.iloc[-1]["Operator fit"] == plain(with_interval(operator, "noise"))
+    assert app.slider("delays").value == 1 and app.slider("n").value == 10
     assert "Smoothed" in [
         trace["name"] for c in app.get("plotly_chart") for trace in json.loads(c.proto.spec)["data"]
     ]
-    assert shows(press(app, "Undo"), biased)
+    assert shows(press(app, "Undo"), biased) and app.slider("n").value == 5
 
 
 def test_an_undeclared_angle_has_a_button(open_page):
@@ -60,7 +61,7 @@ def test_sliders_neither_wait_for_the_filter_nor_repeat_it(open_page, monkeypatc
         return kc.fit(*arguments, **options)
 
     monkeypatch.setattr(scene, "fit", counted)
-    app = open_page("spectrum", **NOISY, additions='["noise"]', seed=1)
+    app = open_page("basis", **NOISY, additions='["noise"]', seed=1, delays=0)
     assert app.slider("n").set_value(7).run().get("plotly_chart") and "quasi" not in methods
     app.switch_page("pages/fit.py").run().slider("n").set_value(8).run()
     assert methods.count("quasi") == 1
@@ -91,6 +92,6 @@ def test_a_name_that_an_addition_needs_is_refused(open_page):
 
 def test_noise_past_the_edge_of_the_domain_leaves_the_reference_fit(open_page):
     app = open_page(
-        model="cir", additions='["noise"]', truth="noise:0.05", **NOISY | {"steps": 300}
+        model="cir", additions='["noise"]', truth="noise:0.05", delays=0, **NOISY | {"steps": 300}
     )
     assert not app.error and "Operator fit" not in app.table[0].value

@@ -78,7 +78,7 @@ def test_a_slow_fit_ends_with_its_visitor_and_starts_again_if_they_come_back(
 
     connection = threading.Event()
     monkeypatch.setattr(scene, "fit", kc.fit)
-    (again,) = app.run().session_state["jobs"].values()
+    (again,) = (job for job in app.run().session_state["jobs"].values() if job.lasting)
     assert "noise" in again.future.result(timeout=90).params
 
 

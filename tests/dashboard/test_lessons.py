@@ -1,5 +1,6 @@
 """A lesson's link opens that lesson's experiment, wherever its sliders stand."""
 
+import json
 from dataclasses import replace
 from urllib.parse import parse_qsl
 
@@ -56,6 +57,19 @@ def same_false_term(app):
     return all(shows(app, fit, ["c"]) for fit in lessons.quintic_fits(0.2, SEED).values())
 
 
+def same_score(app):
+    lesson = lessons.scores_by_size(250, SEED).families["rbf"][1]
+    charted = json.loads(app.get("plotly_chart")[0].proto.spec)["data"]
+    (curve,) = (trace["y"] for trace in charted if trace["name"] == "Gaussian RBFs")
+    return np.allclose(curve[1:], lesson)
+
+
+def same_swing(app):
+    period = 2 * np.pi / abs(lessons.swing(1, SEED).rate.imag)
+    said = float(app.success[0].value.replace("\\", "").split("turns every ")[1].rstrip("."))
+    return said == pytest.approx(period, rel=0.01) and abs(period - 3.17) < 0.1
+
+
 MOVED = {
     1: ({"cloud_start": -0.7, "cloud_paths": 20}, same_cloud),
     2: (
@@ -69,6 +83,8 @@ MOVED = {
     7: ({"cycle_sigma": 0.7}, lambda app: shows(app, lessons.cycle_fit(0.7, SEED))),
     8: ({"blur": 0.5}, same_noise),
     9: ({"quintic_dt": 0.2}, same_false_term),
+    10: ({"score_steps": 250}, same_score),
+    11: ({"cycle_delays": 1}, same_swing),
 }
 
 

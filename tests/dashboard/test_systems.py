@@ -97,17 +97,15 @@ def test_columns_are_matched_swapped_and_hidden(open_page):
     assert shows(choose("v", "speed"), fit(x="place", v="speed"))
     choose("x", "speed")
     assert shows(choose("v", "(hidden)"), fit(x="speed"))
-    assert app.slider("n").disabled and "Operator fit" not in app.table[0].value
+    assert app.slider("delays").value == 1 and "Operator fit" in app.table[0].value
 
 
 @pytest.mark.parametrize("route", ["basis", "spectrum", "landscape", "check", "compare"])
 def test_a_page_without_an_operator_fit_says_so_or_does_without(open_page, route):
-    app = open_page(route, model="oscillator", hidden='["v"]', steps=300, compare_view="methods")
-    assert not (app.error or app.exception)
-    if route in ("basis", "spectrum"):
-        assert "the data lacks v" in app.info[0].value
-    else:
-        assert app.get("plotly_chart")
+    hidden = {"model": "oscillator", "hidden": '["v"]', "delays": 0}
+    app = open_page(route, **hidden, steps=300, compare_view="methods")
+    assert app.get("plotly_chart") and not (app.error or app.exception)
+    assert route != "basis" or any("the data lacks v" in each.value for each in app.caption)
 
 
 @pytest.mark.parametrize("route", ["fit", "data", "basis", "spectrum"])

@@ -34,6 +34,7 @@ def test_every_figure_of_a_fit_is_valid(model):
         plots.eigenfunctions(found, operator),
         plots.timescales(kc.implied_timescales(operator, [1, 2]), found, operator),
         plots.against_n(kc.sweep_n(operator, [5, 7], executor=Inline()), operator, quasi, truth),
+        plots.markov(kc.check_markov(operator), operator),
         plots.qq(kc.check_residuals(quasi), quasi),
         plots.model_free(kc.check_coefficients(operator), operator),
         plots.path(*replay(quasi, count=1)),
