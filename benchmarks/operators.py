@@ -1,4 +1,4 @@
-"""The operator side: agreement with deeptime, the honesty of its errors and tests, and its speed."""
+"""The operator side: agreement with deeptime, the honesty of its errors, and its speed."""
 
 import time
 from collections.abc import Iterator
@@ -136,7 +136,7 @@ def speed() -> Iterator[Row]:
         vamp_score_cv(VAMP(1), [features], blocksize=len(middling) // 20, n=5, random_state=0)
 
     yield "A new basis of 10 RBFs", "First", "Second", "Ratio"
-    with threadpool_limits(1):  # noqa: TID251
+    with threadpool_limits(1):
         for name, job in {"Its score": score, "Its fit and error bars": bars}.items():
             first, second = best_seconds(lambda j=job: j(short), lambda j=job: j(long), repeats=9)
             ratio = f"{second / first:.1f}× as long"

@@ -102,7 +102,8 @@ def check_markov(
         if passes
         else f"Not Markov on this basis: after {multiples[at]} lags, mode {chosen[mode] + 1} keeps "
         f"a correlation of {_rounded(complex(measured[at, mode]))}, where one lag predicts "
-        f"{_rounded(complex(predicted[at, mode]))}. Try delays, a longer lag, an addition or a larger N."
+        f"{_rounded(complex(predicted[at, mode]))}. "
+        "Try delays, a longer lag, an addition or a larger N."
     )
     remedies = () if passes else _remedies(result, projection)
     numbers = tuple(k + 1 for k in chosen)

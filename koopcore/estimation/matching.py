@@ -49,7 +49,7 @@ def algorithm_1(space: ModelSpace, start: np.ndarray, settings: Settings) -> "Op
         )
 
     koopman: Koopman = by_generator
-    distance = Mismatch
+    distance: type[Mismatch] = Mismatch
     if isinstance(space, SimulatedSpace):  # A state with delays has no generator.
         koopman, distance = SimulatedKoopman(space, operators), SimulatedMismatch
 

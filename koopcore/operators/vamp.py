@@ -95,5 +95,5 @@ def _orthonormal(functions: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """By Gram and Schmidt, slowest first, so that no function takes credit for an earlier one."""
     values, vectors = np.linalg.eigh(covariance)
     factor = (vectors * np.sqrt(np.maximum(values, 0))).T @ functions
-    triangle = np.linalg.qr(np.vstack([factor, np.sqrt(RIDGE) * np.eye(len(factor))]), mode="r")
+    triangle = np.linalg.qr(np.vstack([factor, np.sqrt(RIDGE) * np.eye(len(factor))])).R
     return functions @ np.linalg.inv(triangle) * np.sign(triangle.diagonal())

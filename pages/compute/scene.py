@@ -76,14 +76,11 @@ class Scene:
     @cached_property
     def no_operator(self) -> str:
         """Why there can be no operator fit, or nothing if there can."""
-        return self._why_no_operator(self.delays)
-
-    def _why_no_operator(self, delays: int) -> str:
         if self.model.is_simple:
             return ""
-        data, model = self.data, matched_part(self.model, delays)
+        data, model = self.data, matched_part(self.model, self.delays)
         try:
-            require_operator(data, model, delays)
+            require_operator(data, model, self.delays)
         except InputError as error:
             return str(error).partition(". ")[0] + "."
         if self.model.state_space().noisy:
@@ -195,23 +192,23 @@ class Scene:
     @property
     def results_so_far(self) -> dict[str, FitResult]:
         """The same, less a slow reference fit where there is another to show meanwhile."""
-        if self._plain_comes_first:
+        if self._plain_fit:
             self.behind = True
-            plain = self.arguments(self.options.method)
-            plain.update(delays=0, centres=None)
-            with suppress(InputError):
-                return {OPERATOR: fit(self.data, self.model, **plain, check=False)}
+            return {OPERATOR: self._plain_fit}
         waiting = not (self.no_operator or self.delays) and (
             self._ahead_of_filter or not (self.operator_is_whole or self.finished_reference)
         )
         return self._operator_results if waiting else self.results
 
     @cached_property
-    def _plain_comes_first(self) -> bool:
-        """Whether the fit that ignores the additions stands in for the first one by simulation."""
-        if not (self.delays and self.model.additions) or self._why_no_operator(0):
-            return False
-        return self.model not in self._shelf("simulated") and not self.no_operator
+    def _plain_fit(self) -> FitResult | None:
+        """The one that ignores the additions, while it stands in for the first by simulation."""
+        if self.delays and self.model.additions and self.model not in self._shelf("simulated"):
+            plain = self.arguments(self.options.method)
+            plain.update(delays=0, centres=None)
+            with suppress(InputError):
+                return fit(self.data, self.model, **plain, check=False)
+        return None
 
     def catch_up(self) -> bool:
         """Waits for the fits that a page did without, and tells whether to draw it again."""

@@ -93,7 +93,7 @@ def well():
 
 
 def test_two_wells_have_the_committor_and_the_rate_of_the_theory(well):
-    sets, x = kc.metastable(well), np.linspace(-2.5, 2.5, 2001)
+    sets, x = kc.metastable(well), np.linspace(-2, 2, 2001)
     barrier = np.exp(2 * (x**4 / 4 - x**2 / 2) / 0.36)
     outside = (sets.data.memberships < 0.9).all(axis=0) & (np.abs(sets.x) < 1)
     scale = np.interp(sets.x[outside], x, cumulative_trapezoid(barrier, x, initial=0))

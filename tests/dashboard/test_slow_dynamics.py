@@ -33,7 +33,7 @@ def test_typed_centres_move_the_score_and_travel_in_links_results_and_scripts(
     result = kc.fit(data, "double_well", "frobenius", centres=centres)
     assert json.loads(saved)["options"]["centres"] == centres
     assert str(kc.score_basis(data, centres=centres)) in report and "Share of time" in report
-    exec(script, {})  # noqa: S102
+    exec(script, {})
     assert (
         str(result) in (printed := capsys.readouterr().out)
         and str(kc.metastable(result)) in printed
