@@ -38,7 +38,7 @@ def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
     factors = np.clip(np.exp(changes / theta), 1 / widest, widest)
     drawn = np.where(space.scales & (theta > 0), theta * factors, theta + changes)
     # On a bound, as at κ = 0, other parameters lose their meaning.
-    margin = NEAR_BOUND * np.minimum(errors, space.high - space.low)
+    margin = NEAR_BOUND * np.minimum(errors, space.high - space.low) * np.isfinite(widest)
     limits = np.minimum(space.low + margin, theta), np.maximum(space.high - margin, theta)
     drawn = _straightened(space, theta, changes, np.clip(drawn, *limits), limits)
     for row in drawn if len(result.model.correlation) else ():

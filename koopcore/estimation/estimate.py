@@ -14,6 +14,7 @@ from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import TOLERANCE, Optimum, minimise
 from koopcore.estimation.search.signs import positive_signs
 from koopcore.estimation.search.start import valleys
+from koopcore.estimation.uncertainty.alternative import Alternative
 from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.estimation.uncertainty.sandwich import (
     Influence,
@@ -65,7 +66,8 @@ class Estimate:
     """A minimum, with its errors and its surroundings. Each method overrides what differs for it.
 
     `unsettled` is how far a finer N or grid would move it, in standard errors. `idle` marks the
-    parameters of additions that the data did not need, and `remarks` are the warnings about those.
+    parameters of additions that the data did not need, `remarks` are the warnings about those,
+    and `alternatives` are the fits that had them.
     """
 
     objective: Scored
@@ -77,6 +79,7 @@ class Estimate:
     unsettled: float = 0.0
     idle: np.ndarray | bool = False
     remarks: tuple[Caution, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
 
     on_basis: ClassVar = False
     if_it_disagrees: ClassVar = "Check the residuals: the model may not suit the data."

@@ -12,11 +12,14 @@ from koopcore.dynamics.rates import jacobian
 from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.start import drift_rates, with_additions
+from koopcore.estimation.uncertainty.alternative import Alternative
+from koopcore.estimation.uncertainty.student import degrees_of_freedom
 from koopcore.likelihood.estimate import (
     ROUGH,
     LikelihoodEstimate,
     filter_for,
     from_best_start,
+    interior_for,
     likelihood_of,
     maximised,
     on_a_sample,
@@ -28,6 +31,8 @@ from koopcore.models.parameter import Parameter
 from koopcore.notation import listing
 
 _SIGNIFICANCE = 0.01
+# That an addition is there though it gains nothing. It leaves 95% intervals as they are without.
+_LEAST_CHANCE = 0.05
 # An addition whose size is this many errors from nothing is not put to the test.
 _EVIDENT = 5.0
 
@@ -86,6 +91,14 @@ def _parts(space: ModelSpace) -> Iterator[_Part]:
                 yield _Part(name, group)
 
 
+def _alternative(fuller: Estimate, earned: float) -> Alternative:
+    """Its chance rises with the share of the needed gain that the dropped part has `earned`."""
+    space, chance = fuller.space, _LEAST_CHANCE ** (1 - max(earned, 0))
+    errors = space.nominal_errors(space.frame(fuller.theta))
+    freedom = degrees_of_freedom(space, fuller.theta, errors)
+    return Alternative(space.coordinates(), fuller.theta, errors, freedom, chance)
+
+
 class _Trials:
     """Rough fits of one model with different parts held. All read the same rows, so that their
     likelihoods compare."""
@@ -93,6 +106,7 @@ class _Trials:
     def __init__(self, space: ModelSpace, first_start: np.ndarray) -> None:
         self.first_start = first_start
         self.space, self.model, self.readings = space, space.model, filter_for(space).readings
+        self.interior = interior_for(space, self.readings)
         self.known: dict[frozenset[str], LikelihoodEstimate] = {}
 
     def fit(
@@ -103,6 +117,7 @@ class _Trials:
         starts = np.where(self.space.among(fixed), held, starts)
         filter_ = Filter(self.model.state_space(fixed), self.readings, levels=FEW_LEVELS)
         objective = likelihood_of(self.space, filter_.suited(starts[0]), fixed)
+        objective.interior = self.interior
         found = from_best_start(on_a_sample(objective) if sampled else objective, starts)
         if found.objective.readings is self.readings:
             self.known[frozenset(fixed)] = found
@@ -145,7 +160,9 @@ class _Trials:
             if not (trials := [trial for trial in trials if trial[0] < 1]):
                 return found, weak
             weak |= {name for _, name, _ in trials}
-            found = min(trials, key=lambda trial: trial[0])[2]
+            earned, _, without = min(trials, key=lambda trial: trial[0])
+            fuller = _alternative(found, earned)
+            found = replace(without, alternatives=(*found.alternatives, fuller))
 
     def _starts(self, found: Estimate) -> np.ndarray:
         """Where it stands; and, if some of that has gone to a bound, where its search began."""
@@ -187,7 +204,7 @@ def as_needed(
             found, weak = again, weak_again
     twin = _twin(found)
     if twin and twin[1].usual and not given:
-        found = maximised(found.objective, twin[0], ROUGH)
+        found = replace(maximised(found.objective, twin[0], ROUGH), alternatives=found.alternatives)
 
     def review(finished: Estimate) -> Iterator[Caution]:
         idle = [part.name for part in _parts(space) if part.parameters[0].name in found.space.fixed]

@@ -130,6 +130,11 @@ def fit(
                 "bootstrap",
             )
         )
+    if found.on_basis and any(doubt.code == "clustered" for doubt in doubts):
+        # A basis weighs calm and wild spells unequally. The quasi fit does not, so shows the bias.
+        reference = estimate(data, model, reference_for(settings))
+        uncertainty = uncertainty.with_bias(found.theta - reference.theta)
+        notes.append("The volatility clusters, so the errors include the distance from quasi.")
     theta, reversion = (
         found.theta,
         Reversion(data, found.space, found.theta, uncertainty.covariance),
@@ -157,7 +162,7 @@ def fit(
         _settings=settings,
         _minimum=found.theta,
         _held=found.space.fixed,
-        _profiles=found.survey.profiles,
+        _profiles=(*found.survey.profiles, *found.alternatives),
         _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
         _ignored=tuple(ignored),

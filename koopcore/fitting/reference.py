@@ -16,6 +16,7 @@ from koopcore.likelihood.estimate import (
     effect_of_finer,
     filter_for,
     from_best_start,
+    interior_for,
     likelihood_of,
     maximised,
     settled,
@@ -119,9 +120,9 @@ def _with_needed_additions(
     if idle.any() and needed.is_simple:
         found = settings.method.find(data, needed, rough.theta[None], settings)
     elif idle.any():
-        found = finish(
-            from_best_start(likelihood_of(needed, filter_for(needed)), rough.theta[None])
-        )
+        objective = likelihood_of(needed, filter_for(needed))
+        objective.interior = interior_for(needed, objective.readings)
+        found = finish(from_best_start(objective, rough.theta[None]))
     else:
         found = finish(rough)
-    return replace(found, idle=idle, remarks=tuple(review(found)))
+    return replace(found, idle=idle, remarks=tuple(review(found)), alternatives=rough.alternatives)

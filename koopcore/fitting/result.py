@@ -15,6 +15,7 @@ from koopcore.errors import InputError
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.mismatch import Mismatch
 from koopcore.estimation.search.model_space import ModelSpace, space_for
+from koopcore.estimation.uncertainty.alternative import Alternative
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.estimation.uncertainty.profile import Profile
 from koopcore.fitting.methods import estimate, prepare_search, reference_for
@@ -58,7 +59,7 @@ class FitResult:
     _settings: Settings = field(kw_only=True)
     _minimum: np.ndarray = field(kw_only=True)
     _held: dict[str, float] = field(kw_only=True)
-    _profiles: tuple[Profile, ...] = field(kw_only=True, default=())
+    _profiles: tuple[Profile | Alternative, ...] = field(kw_only=True, default=())
     _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
     _ignored: tuple[str, ...] = field(kw_only=True, default=())

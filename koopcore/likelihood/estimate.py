@@ -11,6 +11,7 @@ from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.search.start import valleys
+from koopcore.likelihood.edges import interior
 from koopcore.likelihood.filter import Filter
 from koopcore.likelihood.objective import Likelihood
 from koopcore.likelihood.predictions import Predictions, Residuals
@@ -113,6 +114,11 @@ class LikelihoodEstimate(Estimate):
         return total
 
     def notes(self) -> Iterator[str]:
+        if self.objective.interior is not None:
+            yield (
+                "The path touches an edge of the domain. Steps that start within reach of it are "
+                "far from Gaussian, so the estimate rests on the others."
+            )
         if self.objective.correction:
             yield "The model's steps are not Gaussian, so a seeded simulation took out that bias."
 
@@ -141,6 +147,11 @@ def filter_for(space: ModelSpace, **options: Any) -> Filter:
     in_turn = space.state_space.hides or space.hides_variables or not summary.data.complete
     readings = Readings.in_turn(summary.data) if in_turn else Readings.of_summary(summary)
     return Filter(space.state_space, readings, **options)
+
+
+def interior_for(space: ModelSpace, readings: Readings) -> np.ndarray | None:
+    """A model's own moments allow for its edges. What is added to it does not."""
+    return interior(space.state_space, readings) if space.model.in_use(space.fixed) else None
 
 
 def likelihood_of(
@@ -215,12 +226,12 @@ def from_best_start(
 
 def _calmed(objective: Likelihood, start: np.ndarray) -> np.ndarray:
     """A poor drift leaves a noise so large that a nonlinear step's moments overflow. Lower it."""
+    if np.isfinite(objective.value(start)):
+        return start
     space = objective.space
-    for _ in range(4):
-        if np.isfinite(objective.value(start)):
-            break
-        start = np.where(space.free & space.among(space.model.noise_scales), start / 4, start)
-    return start
+    noise = space.free & space.among(space.model.noise_scales)
+    calmer = np.where(noise, start / 4.0 ** np.arange(1, 13)[:, None], start)
+    return calmer[np.nan_to_num(objective.values(calmer), nan=np.inf).argmin()]
 
 
 def effect_of_finer(found: LikelihoodEstimate, finer: Predictions) -> tuple[float, float]:
@@ -282,9 +293,10 @@ def unbiased(found: LikelihoodEstimate) -> LikelihoodEstimate:
     plain, filter_, count = found.objective, found.filter, found.count
     plan = filter_.plan
     exact_moments = plan.closes or (found.unsettled < 0.5 and not plan.uncertain)
-    if (plan.is_linear and not plan.remembers_level) or (exact_moments and not plan.branching):
-        return found
-    if _is_nearly_gaussian(found):
+    # When in its step a jump came matters to a mean over that step, and to the other variables.
+    timed_jumps = plan.space.jumps and (plan.space.exposure or plan.space.declared > 1)
+    kalman = plan.is_linear and not (plan.remembers_level or timed_jumps)
+    if kalman or (exact_moments and not plan.branching) or _is_nearly_gaussian(found):
         return found
     if not (found.optimum.converged and found.space.free.any()):
         return replace(found, unsettled=0.0)

@@ -11,7 +11,7 @@ from koopcore.likelihood.predictions import Gaussians
 from koopcore.likelihood.readings import Readings
 
 _ROWS, _POPULATION, _SURVIVORS, _GENERATIONS = 200, 120, 12, 12
-_GUESSES = 3
+_GUESSES, _ALIKE = 3, 0.25
 
 
 def by_evolution(space: ModelSpace) -> list[np.ndarray]:
@@ -29,10 +29,11 @@ def by_evolution(space: ModelSpace) -> list[np.ndarray]:
     thetas = candidates(space, names, plain_theta(space), values, _POPULATION)
     for generation in range(_GENERATIONS):
         misfit, ratio = _misfits(glimpse, thetas, rescaled=np.isfinite(powers).any())
-        best = np.unique(np.where(np.isfinite(misfit), misfit, np.inf), return_index=True)[1][
-            :_SURVIVORS
-        ]
-        parents = thetas[best] * np.nan_to_num(ratio[best, None], nan=1, posinf=1) ** (1 / powers)
+        thetas = thetas * np.nan_to_num(ratio[:, None], nan=1, posinf=1) ** (1 / powers)
+        sound = np.isfinite(misfit)
+        parents = _best_of_each_kind(
+            thetas[sound][misfit[sound].argsort()] if sound.any() else thetas
+        )
         children = parents[rng.integers(len(parents), size=_POPULATION)]
         # On average a child has 0.6 parameters drawn afresh, and 1.4 nudged.
         chance = rng.random(children.shape) * bred.sum()
@@ -42,7 +43,25 @@ def by_evolution(space: ModelSpace) -> list[np.ndarray]:
         )
         allowed = bred & (space.low < trial) & (trial < space.high)
         thetas = np.vstack([parents, np.where(allowed, trial, children)])
-    return list(parents[:: max(len(parents) // _GUESSES, 1)])
+    guesses = [parents[0]]
+    while len(guesses) < _GUESSES:
+        guesses.append(parents[_distances(parents, np.array(guesses)).min(axis=1).argmax()])
+    return guesses
+
+
+def _distances(thetas: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each pair, the parameters' mean difference as a share of their size."""
+    sizes = np.maximum(np.abs(thetas[:, None]), np.abs(others)) + np.finfo(float).tiny
+    return (np.abs(thetas[:, None] - others) / sizes).mean(axis=2)
+
+
+def _best_of_each_kind(ranked: np.ndarray) -> np.ndarray:
+    """Near copies of a better candidate are passed over, or one valley would crowd out the rest."""
+    alike, kept = _distances(ranked, ranked) < _ALIKE, [0]
+    for k in range(1, len(ranked)):
+        if len(kept) < _SURVIVORS and not alike[k, kept].any():
+            kept.append(k)
+    return ranked[kept]
 
 
 def _misfits(filter_: Filter, thetas: np.ndarray, rescaled: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ Whatever predicts need only do so for many θ at once. Gradients, curvature and 
 differences between them.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,7 +14,8 @@ import numpy as np
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Expansion
 from koopcore.estimation.uncertainty.long_run import Scores
-from koopcore.likelihood.predictions import Predictions
+from koopcore.likelihood.edges import within
+from koopcore.likelihood.predictions import Densities, Gaussians, Predictions
 from koopcore.likelihood.readings import Readings
 from koopcore.memo import Memo
 from koopcore.models.model import Model
@@ -83,7 +84,10 @@ class InformedSpace(ModelSpace):
 
 
 class Likelihood:
-    """−mean ln p(y | the past), less any bias `correction`. Its curvature is the information."""
+    """−mean ln p(y | the past), less any bias `correction`. Its curvature is the information.
+
+    With an `interior`, only the steps that start within it count.
+    """
 
     def __init__(
         self, model: Model, summary: Any, fixed: Mapping[str, float], predictions: Predictions
@@ -92,6 +96,7 @@ class Likelihood:
         self.kind, self.overlap = predictions.kind, summary.lag - 1
         self.approximates_hessian = predictions.needs_hessian
         self.correction: BiasCorrection | None = None
+        self.interior: np.ndarray | None = None
         self.space = InformedSpace(model, summary, fixed, lambda theta: self._at(theta).root)
         self.space.count = self.readings.count
         self._passes = Memo(3)
@@ -104,7 +109,7 @@ class Likelihood:
         space = self.space
         fixed = space.fixed if fixed is None else fixed
         other = Likelihood(space.model, space.summary, fixed, predictions)
-        other._effects = self._effects.copy()
+        other._effects, other.interior = self._effects.copy(), self.interior
         return other
 
     def corrected(self, correction: BiasCorrection) -> "Likelihood":
@@ -121,6 +126,12 @@ class Likelihood:
         given = self.readings.weights
         return np.full(len(rows), 1 / self.readings.count) if given is None else given[rows]
 
+    def _chunks(self, thetas: np.ndarray) -> Iterator[Densities | Gaussians]:
+        for chunk in self.predictions.chunks(thetas):
+            if self.interior is not None:
+                chunk = chunk.only(within(self.interior, self.readings.before(chunk.rows)))
+            yield chunk
+
     def value(self, theta: np.ndarray) -> float:
         # A search goes on from most points that it tries, and a few more lanes cost little.
         if self.predictions.is_wide and theta.tobytes() not in self._passes:
@@ -128,7 +139,7 @@ class Likelihood:
         return self._at(theta).value - self._bias(theta)
 
     def values(self, thetas: np.ndarray) -> np.ndarray:
-        chunks = self.predictions.chunks(thetas)
+        chunks = self._chunks(thetas)
         mean = sum(chunk.log_densities() @ self._weights(chunk.rows) for chunk in chunks)
         return -mean - self._bias(thetas)
 
@@ -184,7 +195,11 @@ class Likelihood:
             steps = self._steps(theta)
             local = self._pass(theta, steps)
             if not np.isfinite(local.value):
-                break
+                # An effect that was measured far from here may have asked for a wild step.
+                if not (wild := (steps > np.abs(theta)) & (theta != 0) & self.space.free).any():
+                    break
+                self._effects = np.where(wild, 0, self._effects)
+                continue
             effects = np.linalg.norm(local.root, axis=1)
             self._effects = np.where(effects > 0, effects, self._effects)
             if np.abs(np.log10(self._steps(theta) / steps))[self.space.free].max(initial=0) < 2:
@@ -206,7 +221,7 @@ class Likelihood:
         value, gradient = 0.0, np.zeros(len(changes))
         information, products = np.zeros((2, len(changes), len(changes)))
         every, kept = -(-len(readings) // _KEPT_SCORES), []
-        for k, chunk in enumerate(self.predictions.chunks(thetas)):
+        for k, chunk in enumerate(self._chunks(thetas)):
             weights, (scores, effects) = self._weights(chunk.rows), chunk.differences()
             (logs,) = chunk.log_densities(slice(1))
             value -= logs @ weights

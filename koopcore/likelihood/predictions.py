@@ -23,6 +23,10 @@ class Densities(NamedTuple):
     def log_densities(self, thetas: slice = slice(None)) -> np.ndarray:
         return self.logs[thetas]
 
+    def only(self, counted: np.ndarray) -> Self:
+        """The other rows are the same under every θ."""
+        return self._replace(logs=np.where(counted, self.logs, 0.0))
+
     def differences(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each later θ from the first: the change in −ln p as (θ − 1, m), and rows whose
         products are the information. A ratio of densities has no bias from the step's length."""
@@ -43,6 +47,10 @@ class Gaussians(NamedTuple):
         errors, variances = self.errors[:, thetas], self.variances[:, thetas]
         misfit = (errors * errors / variances + np.log(variances)).sum(axis=0)
         return misfit / -2 - self.present * LOG_ROOT_TWO_PI
+
+    def only(self, counted: np.ndarray) -> Self:
+        errors, variances = np.where(counted, self.errors, 0), np.where(counted, self.variances, 1)
+        return self._replace(errors=errors, variances=variances, present=self.present * counted)
 
     def differences(self) -> tuple[np.ndarray, np.ndarray]:
         """As for `Densities`. The information is Fisher's, which holds up under heavy tails."""

@@ -72,6 +72,10 @@ class Readings:
     def __len__(self) -> int:
         return len(self.position)
 
+    def before(self, rows: np.ndarray) -> np.ndarray:
+        """The reading from which each of these rows' steps starts."""
+        return self.y[:, rows - 1] if self.x is None else self.x[:, rows]
+
     def part(self, most: int) -> "Readings":
         """About `most` rows from all over the record, in stretches if their order matters."""
         if len(self) <= most:

@@ -51,6 +51,12 @@ class ParameterSpace:
         other.fixed, other.free = dict(fixed), ~self.among(fixed)
         return other
 
+    def coordinates(self) -> "ParameterSpace":
+        """Only how its parameters move, with nothing of the problem that it measures."""
+        bounds = dict(zip(self.names, zip(self.low, self.high, strict=True), strict=True))
+        powers = {self.names[k]: self._powers[k] for k in np.flatnonzero(self.scales)}
+        return ParameterSpace(bounds, self.count, self.fixed, powers)
+
     def effects(self, theta: np.ndarray) -> np.ndarray:
         """A row for each parameter, whose products are about one observation's information."""
         raise NotImplementedError

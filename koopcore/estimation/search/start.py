@@ -128,10 +128,11 @@ def _moves(space: ModelSpace) -> list[Moves] | None:
     pairs = pairs[pairs.step >= 0.3 * np.quantile(pairs.step, 0.75)].some(_SAMPLED_MOVES)
     move, mass = summary.moves(pairs), np.full(len(pairs), 1 / len(pairs))
     x, t = pairs.x, summary.data.model_time(pairs.position)
-    if model.state_space().noisy:  # Near an edge, a reading's error would swamp the diffusion.
-        low, high = np.array(model.domains).T[..., None]
-        margins = np.minimum(np.sqrt(summary.square_moves)[:, None] / 2, (high - low) / 4)
-        x = np.clip(x, low + margins, high - margins)
+    # A diffusion may vanish at an edge, where one move, or a reading's error, would swamp the rest.
+    low, high = np.array(model.domains).T[..., None]
+    reach = np.sqrt(summary.square_moves)[:, None] if model.state_space().noisy else np.abs(move)
+    margins = np.minimum(reach / 2, (high - low) / 4)
+    x = np.clip(x, low + margins, high - margins)
     moves = Moves(x, t, pairs.step, mass, mass * move, mass * move**2, summary.count)
     if model.has_linear_drift or not model.is_system:
         return [moves]

@@ -6,8 +6,10 @@ from scipy.special import ndtri
 from koopcore.data.dataset import Dataset
 from koopcore.errors import InputError
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.uncertainty.alternative import Alternative
 from koopcore.estimation.uncertainty.profile import Profile
 from koopcore.estimation.uncertainty.reversion import Reversion
+from koopcore.estimation.uncertainty.student import degrees_of_freedom, student_quantiles
 from koopcore.numerics import small_matrices
 
 
@@ -19,7 +21,7 @@ def intervals(
     covariance: np.ndarray,
     level: float = 0.95,
     on_basis: bool = False,
-    profiles: tuple[Profile, ...] = (),
+    profiles: tuple[Profile | Alternative, ...] = (),
 ) -> np.ndarray:
     """(low, high) for each parameter, cut to its bounds. An open end is infinite.
 
@@ -31,7 +33,8 @@ def intervals(
             f"The level is {level!r:.30}. Give a number between 0 and 1, such as 0.95."
         )
     z, errors = ndtri((1 + level) / 2), np.sqrt(np.abs(covariance.diagonal()))
-    value, reach = theta[:, None], z * errors[:, None] * [-1, 1]
+    freedom = degrees_of_freedom(space, theta, errors)
+    value, reach = theta[:, None], (student_quantiles(freedom, z) * errors)[:, None] * [-1, 1]
     ends, scale = value + reach, space.scales & (theta > 0)
     ends[scale] = value[scale] * np.exp(np.clip(reach[scale] / value[scale], -200, 200))
     ends = Reversion(data, space, theta, covariance, on_basis).ends(ends, z)

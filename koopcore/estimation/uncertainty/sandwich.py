@@ -38,6 +38,10 @@ class Uncertainty:
     def errors(self) -> np.ndarray:
         return np.sqrt(np.abs(self.covariance.diagonal()))
 
+    def with_bias(self, bias: np.ndarray) -> "Uncertainty":
+        """The mean squared error, in place of the variance."""
+        return Uncertainty(self.covariance + np.outer(bias, bias), self.unidentified)
+
     def without(self, lost: np.ndarray) -> "Uncertainty":
         covariance = np.where(lost | lost[:, None], np.nan, self.covariance)
         return Uncertainty(covariance, self.unidentified)

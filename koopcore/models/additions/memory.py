@@ -84,7 +84,7 @@ def _fading(space: StateSpace, i: int, size: sp.Expr, time: sp.Expr) -> sp.Expr:
     """
     x, share = space.state[i], sp.S.One
     for edge in filter(math.isfinite, space.domains[i]):
-        per_reach = (1 / time + Magnitude(space.drift[i].diff(x))) / size
-        shortfall = 1 - Magnitude(x - edge) * per_reach
-        share *= 1 - ((shortfall + Magnitude(shortfall)) / 2) ** 2
+        reaches = Magnitude(x - edge) * (1 / time + Magnitude(space.drift[i].diff(x))) / size
+        near = 2 * reaches / (1 + reaches + Magnitude(1 - reaches))  # min(reaches, 1)
+        share *= near * (2 - near)
     return share
