@@ -20,7 +20,8 @@ def by_evolution(space: ModelSpace) -> list[np.ndarray]:
     plain = replace(model.without().terms, parameters=model.terms.parameters)
     readings = Readings.in_turn(summary.data)
     glimpse = Filter(plain, readings.part(_ROWS), levels=5, most_substeps=2)
-    if glimpse.plan.branching:  # It takes many spells to show how the noise changes.
+    # It takes many spells to show how the noise changes, and a linear model's rows cost little.
+    if glimpse.plan.branching or glimpse.plan.is_linear:
         glimpse = glimpse.reading(readings.part(5 * _ROWS))
     names = [name for name in model.without().parameters if name not in space.fixed]
     values, bred = likely_sizes(space, summary.square_moves / summary.mean_step), space.among(names)

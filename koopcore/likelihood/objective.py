@@ -191,19 +191,21 @@ class Likelihood:
         if not self._effects.any():
             by_euler = np.linalg.norm(ModelSpace.effects(self.space, theta), axis=1)
             self._effects = np.where(self.space.hides_variables, 0, by_euler)
-        for _ in range(4):
-            steps = self._steps(theta)
-            local = self._pass(theta, steps)
-            if not np.isfinite(local.value):
-                # An effect that was measured far from here may have asked for a wild step.
-                if not (wild := (steps > np.abs(theta)) & (theta != 0) & self.space.free).any():
-                    break
-                self._effects = np.where(wild, 0, self._effects)
-                continue
+        steps = self._steps(theta)
+        local = self._pass(theta, steps)
+        # An effect that was measured far from here may have asked for a wild step.
+        if np.isnan(local.value) and (steps > np.abs(theta))[self.space.free & (theta != 0)].any():
+            self._effects = np.zeros(len(theta))
+            local = self._pass(theta, steps := self._steps(theta))
+        for _ in range(3):
             effects = np.linalg.norm(local.root, axis=1)
             self._effects = np.where(effects > 0, effects, self._effects)
-            if np.abs(np.log10(self._steps(theta) / steps))[self.space.free].max(initial=0) < 2:
+            better = self._steps(theta)
+            if not (np.abs(np.log10(better / steps))[self.space.free] >= 2).any():
                 break
+            if np.isnan((again := self._pass(theta, better)).value):
+                break
+            local, steps = again, better
         return local
 
     def _steps(self, theta: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ class Memory(Addition):
         time = sp.Symbol(_TIME.name)
         for i, suffix in driven(model):
             force, size = sp.Symbol(f"_force{suffix}"), sp.Symbol(f"memory_size{suffix}")
-            push = force * _fading(space, i, size, time)
+            push = _within_domain(space, i, force, size, time)
             space = space.pushed(i, push).relaxing(force, size, time).reporting("force", push)
         return space
 
@@ -76,15 +76,20 @@ class Memory(Addition):
             written.define(force, ("OU of sd", f"memory_size{suffix}"), (" and time", _TIME.name))
 
 
-def _fading(space: StateSpace, i: int, size: sp.Expr, time: sp.Expr) -> sp.Expr:
-    """The share of a force that acts: all of it, except within its reach of the domain's edges.
+def _within_domain(
+    space: StateSpace, i: int, force: sp.Expr, size: sp.Expr, time: sp.Expr
+) -> sp.Expr:
+    """The force, which within its reach of an edge gives way to an inward push of its usual size.
 
     The reach is how far it typically moves the variable before it ends, or the drift answers it.
-    Without this a force would pin the variable to an edge, where the model has no density.
+    Without this a force would pin the variable to the edge, where the model has no density.
     """
-    x, share = space.state[i], sp.S.One
-    for edge in filter(math.isfinite, space.domains[i]):
-        reaches = Magnitude(x - edge) * (1 / time + Magnitude(space.drift[i].diff(x))) / size
-        near = 2 * reaches / (1 + reaches + Magnitude(1 - reaches))  # min(reaches, 1)
-        share *= near * (2 - near)
-    return share
+    x, share, inward_push = space.state[i], sp.S.One, sp.S.Zero
+    per_reach = (1 / time + Magnitude(space.drift[i].diff(x))) / size
+    for edge, inward in zip(space.domains[i], (1, -1), strict=True):
+        if math.isfinite(edge):
+            shortfall = 1 - Magnitude(x - edge) * per_reach
+            nearness = ((shortfall + Magnitude(shortfall)) / 2) ** 2
+            share *= 1 - nearness
+            inward_push += inward * size * nearness
+    return force * share + inward_push
