@@ -202,20 +202,31 @@ def from_best_start(
     """Each start is followed on a sample of the readings, and the best of them on all."""
     readings, part = objective.readings, on_a_sample(objective)
     rough = [maximised(part, _calmed(part, start), ROUGH, 20) for start in starts]
-    lowest = min(rough, key=lambda fit: np.nan_to_num(fit.optimum.value, nan=np.inf))
+    rough.sort(key=_depth)
     if part is objective:
-        if tolerance >= ROUGH and lowest.optimum.converged:
-            return lowest
-        return maximised(lowest.objective, lowest.theta, tolerance)
+        if tolerance >= ROUGH and rough[0].optimum.converged:
+            return rough[0]
+        return maximised(rough[0].objective, rough[0].theta, tolerance)
+    fits = []
+    for fit in rough:  # A sample can prefer a valley that turns out to have no floor.
+        fits.append(_on_all(fit, readings, tolerance))
+        if fits[0].optimum.converged:
+            break
+    return min(fits, key=_depth)
+
+
+def _depth(fit: LikelihoodEstimate) -> float:
+    return np.nan_to_num(fit.optimum.value, nan=np.inf)
+
+
+def _on_all(
+    sampled: LikelihoodEstimate, readings: Readings, tolerance: float
+) -> LikelihoodEstimate:
+    space, best, start = sampled.space, sampled.theta, sampled.optimum.path[0]
+    objective = sampled.objective.using(sampled.objective.predictions.reading(readings))
     # A sample may hold too few jumps, or too few slow swings, to say anything of them.
-    factors = np.abs(np.log(lowest.theta / lowest.optimum.path[0]))[
-        part.space.scales & part.space.free
-    ]
-    objective = lowest.objective.using(lowest.objective.predictions.reading(readings))
-    if (factors < 2.5).all():
-        best = lowest.theta
-    else:
-        options = np.array([lowest.theta, lowest.optimum.path[0]])
+    if not (np.abs(np.log(best / start))[space.scales & space.free] < 2.5).all():
+        options = np.array([best, start])
         best = options[np.nan_to_num(objective.values(options), nan=np.inf).argmin()]
     if len(readings) > 20 * SAMPLE:  # A larger sample spares the whole record a pass or two.
         larger = objective.predictions.reading(readings.part(len(readings) // 6))

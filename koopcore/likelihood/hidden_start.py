@@ -47,6 +47,13 @@ def by_evolution(space: ModelSpace) -> list[np.ndarray]:
     guesses = [parents[0]]
     while len(guesses) < _GUESSES:
         guesses.append(parents[_distances(parents, np.array(guesses)).min(axis=1).argmax()])
+    # A reading shows its time scales, but hardly which of them is the hidden variable's.
+    slopes = (a.diff(x) for a, x in zip(plain.drift, plain.state, strict=True))
+    damping = {str(name) for slope in slopes for name in slope.free_symbols}
+    rates = np.flatnonzero(bred & space.among(damping))
+    if glimpse.plan.is_linear and len(rates) > 1:
+        guesses.append(parents[0].copy())
+        guesses[-1][rates] = parents[0][rates[::-1]]
     return guesses
 
 
