@@ -16,6 +16,7 @@ from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.matching import usual_delays
 from koopcore.estimation.mismatch import Mismatch
 from koopcore.estimation.search.model_space import ModelSpace, space_for
+from koopcore.estimation.uncertainty.alternative import Alternative
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.estimation.uncertainty.profile import Profile
 from koopcore.fitting.methods import estimate, prepare_search, reference_for
@@ -59,7 +60,7 @@ class FitResult:
     _settings: Settings = field(kw_only=True)
     _minimum: np.ndarray = field(kw_only=True)
     _held: dict[str, float] = field(kw_only=True)
-    _profiles: tuple[Profile, ...] = field(kw_only=True, default=())
+    _profiles: tuple[Profile | Alternative, ...] = field(kw_only=True, default=())
     _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
     # With any additions that an operator fit ignored, and the values given to their parameters.
