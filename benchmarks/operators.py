@@ -22,8 +22,8 @@ OU = {"kappa": 1.0, "mu": 0.0, "sigma": 1.0}
 WELL = {"a": 1.0, "b": 1.0, "sigma": 0.7}
 
 
-def _records(model: str, params: dict[str, float] | None, records: int) -> Iterator[kc.Dataset]:
-    for seed in range(FIRST_SEED, FIRST_SEED + records):
+def _records(model: str, params: dict[str, float] | None, records: int, first: int = FIRST_SEED) -> Iterator[kc.Dataset]:
+    for seed in range(first, first + records):
         yield kc.simulate(model, params, STEP, STEPS, seed)
 
 
@@ -99,7 +99,7 @@ def simulated_fits(records: int = 100) -> Iterator[Row]:
         ("ou+blur", OU | {"mu": 1.0}, None),
     ):
         errors, covered, seconds = [], [], []
-        for data in _records(model, params, records):
+        for data in _records(model, params, records, 2 * FIRST_SEED):
             truth, began = np.array(list(data.truth.values())), time.process_time()
             result = kc.fit(
                 data.only(seen) if seen else data, model, "constrained", basis="hermite"

@@ -27,7 +27,7 @@ _GAP = 3
 # The core of a set is where its membership is above this.
 CORE = 0.9
 # Sets are distinct if at least half of the data has a membership above this.
-_MOSTLY = 0.7
+_MOSTLY = 0.8
 _POINTS, _GRID, _PAIRS = 4000, 200, 200_000
 # With fewer passages than this, a rate is uncertain by over a third.
 _FEW_PASSAGES = 10

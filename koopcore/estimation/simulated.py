@@ -25,7 +25,8 @@ from koopcore.operators.matrices import Operators
 from koopcore.operators.pairs import scattered
 
 # Many short paths: along a long one, a cycle's phase drifts with θ and the objective turns rough.
-_PATH_LENGTHS, _FEWEST_PATHS = (32, 200), 64
+# So it does where paths part at a barrier. Only a linear model's stay smooth in θ at any length.
+_SHORTEST, _LONGEST, _LONGEST_IF_LINEAR, _FEWEST_PATHS = 32, 48, 200, 64
 # Steps in all: so many for each of the data's, within these limits.
 _COPIES, _STEPS = 12, (10_000, 60_000)
 # With fewer, a simulated record's M is nearly singular, and its Â wild.
@@ -33,6 +34,8 @@ _PAIRS_TO_A_FUNCTION = 100
 _MOST_SUBSTEPS = 48
 # Differences are taken over this much information per pair, which is 2% of a noise's scale.
 _DIFFERENCE = 0.03
+# The largest share of the curvature that is put down to noise, which widens errors tenfold.
+_MOST_NOISE = 0.9
 # A step that lowers the objective by less than this share of it is well within the errors.
 _SETTLED, _MOST_ITERATIONS = 0.005, 15
 
@@ -60,7 +63,8 @@ class Simulation:
     def _length(self) -> int:
         """The pairs in one path, a lag apart: four of the readings' correlation times."""
         values = self.state.data.values[:: self.state.lag][:16_384, : len(self.seen)]
-        values, (shortest, longest) = values - values.mean(axis=0), _PATH_LENGTHS
+        values, shortest = values - values.mean(axis=0), _SHORTEST
+        longest = _LONGEST_IF_LINEAR if self.model.state_space().linear else _LONGEST
         for gap in range(shortest // 4, min(longest, len(values)) // 4):
             if ((values[gap:] * values[:-gap]).sum(0) < (values**2).sum(0) / np.e).all():
                 return 4 * gap
@@ -111,14 +115,13 @@ class Simulation:
         """The functions q along the paths (rank, times, paths), in groups of the data's size."""
         states = self.states(theta)
         size = max(self.state.count, _PAIRS_TO_A_FUNCTION * operators.rank * self.state.lag)
-        groups = int(np.clip(self.count // size, 1, self.paths))
+        groups = int(np.clip(self.count // size, 2, self.paths))
         for some in (states[..., k::groups] for k in range(groups)):
             yield operators.orthonormal(some.reshape(len(some), -1)).reshape(-1, *some.shape[1:])
 
     def edmd(self, theta: np.ndarray, operators: Operators) -> np.ndarray:
-        """The mean Â of those records, which so has much of the bias that the data's owes to its
-        length. It is NaN if a path ran away."""
-        return np.mean([_regression(q)[0] for q in self.records(theta, operators)], axis=0)
+        """Â of each record, or NaN if a path ran away."""
+        return np.array([_regression(q)[0] for q in self.records(theta, operators)])
 
 
 def _ends(q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -170,15 +173,21 @@ class SimulatedKoopman:
         simulation = self._space.simulation
         return self._matrices.get(theta.tobytes(), lambda: simulation.edmd(theta, self._operators))
 
-    def __call__(self, theta: np.ndarray, frame: np.ndarray | None) -> np.ndarray:
-        matrix = self._at(theta)
-        if frame is None:
-            return matrix[None]
-        steps, slopes = self._space.differences(theta), np.zeros((len(theta), *matrix.shape))
+    def slopes(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
+        """Those of each record's Â, as (columns of the frame, records, rank, rank)."""
+        matrices, steps = self._at(theta), self._space.differences(theta)
+        slopes = np.zeros((len(theta), *matrices.shape))
         for k in np.flatnonzero(frame.any(axis=1)):
             moved = self._space.moved(theta, np.where(np.arange(len(theta)) == k, steps, 0))
-            slopes[k] = (self._at(moved) - matrix) / steps[k]
-        return np.concatenate([matrix[None], np.tensordot(frame.T, slopes, 1)])
+            slopes[k] = (self._at(moved) - matrices) / steps[k]
+        return np.tensordot(frame.T, slopes, 1)
+
+    def __call__(self, theta: np.ndarray, frame: np.ndarray | None) -> np.ndarray:
+        """The mean over the records has much of the bias that the data's Â owes to its length."""
+        stack = self._at(theta)[None]
+        if frame is not None:
+            stack = np.concatenate([stack, self.slopes(theta, frame)])
+        return stack.mean(axis=1)
 
 
 class SimulatedMismatch(Mismatch):
@@ -209,7 +218,19 @@ class SimulatedMismatch(Mismatch):
         times, paths = q.shape[1] - 1, q.shape[2]
         # The data's pairs overlap, so a lag's worth of them holds about as much as one here.
         totals = each.reshape(-1, times, paths).sum(axis=1) * np.sqrt(self.summary.lag / times)
-        return Scores(totals, np.arange(paths))
+        return Scores(self._attenuation(theta, frame) @ totals, np.arange(paths))
+
+    def _attenuation(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
+        """Noise in the slopes passes for curvature, and so would narrow the errors. The spread of
+        the records' slopes measures it, and this factor on the scores makes up for it."""
+        assert isinstance(self.koopman, SimulatedKoopman)
+        slopes = self._left @ self.koopman.slopes(theta, frame) @ self.norm.right
+        mean, records = slopes.mean(axis=1, keepdims=True), slopes.shape[1]
+        signal, noise = (each.reshape(len(each), -1) for each in (mean, slopes - mean))
+        spread = noise @ noise.T / (records * (records - 1))
+        shares, directions = np.linalg.eig(spread @ np.linalg.pinv(signal @ signal.T))
+        factors = 1 / (1 - np.clip(shares.real, 0, _MOST_NOISE))
+        return (directions * factors @ np.linalg.pinv(directions)).real
 
     def score_covariance(self, theta: np.ndarray, frame: np.ndarray) -> np.ndarray:
         values = self.scores(theta, frame).values

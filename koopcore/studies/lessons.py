@@ -167,9 +167,9 @@ def quintic_fits(
     return {method: fit(data, model, method, progress=progress) for method in ("euler", "quasi")}
 
 
-def scores_by_size(steps: int = SCORE_STEPS, seed: int = 0) -> ScoreCurves:
+def scores_by_size(steps: int = SCORE_STEPS, seed: int = 0, progress: Progress | None = None) -> ScoreCurves:
     data = simulate("double_well", WELL, SIZES_STEP, steps, seed)
-    return score_curves(Projection(data, 1, 0, BasisChoice()), SCORE_SIZES, ["rbf"])
+    return score_curves(Projection(data, 1, 0, BasisChoice()), SCORE_SIZES, ["rbf"], progress)
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ class Swing:
 
 
 @small_matrices()
-def swing(delays: int = SWING_DELAYS, seed: int = 0) -> Swing:
+def swing(delays: int = SWING_DELAYS, seed: int = 0, _: Progress | None = None) -> Swing:
     """An oscillator of which only the position is read."""
     data = simulate("oscillator", dt=SWING_STEP, steps=SWING_STEPS, seed=seed).only("x")
     linear = BasisChoice("hermite", delays + 2)
