@@ -22,7 +22,9 @@ OU = {"kappa": 1.0, "mu": 0.0, "sigma": 1.0}
 WELL = {"a": 1.0, "b": 1.0, "sigma": 0.7}
 
 
-def _records(model: str, params: dict[str, float] | None, records: int, first: int = FIRST_SEED) -> Iterator[kc.Dataset]:
+def _records(
+    model: str, params: dict[str, float] | None, records: int, first: int = FIRST_SEED
+) -> Iterator[kc.Dataset]:
     for seed in range(first, first + records):
         yield kc.simulate(model, params, STEP, STEPS, seed)
 

@@ -28,7 +28,9 @@ def test_python_examples(page, tmp_path):
 def test_fit_commands(monkeypatch):
     monkeypatch.chdir(ROOT)
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
-    commands = re.findall(r"^(?:\.venv/bin/)?koopcore ((?:fit|spectrum|forecast|discover) .*)", text, re.M)
+    commands = re.findall(
+        r"^(?:\.venv/bin/)?koopcore ((?:fit|spectrum|forecast|discover) .*)", text, re.M
+    )
     assert commands
     for command in commands:
         assert main(shlex.split(command)) == 0, command

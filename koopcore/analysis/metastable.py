@@ -113,10 +113,13 @@ def metastable(
     weights = seen(sample)
     order = np.argsort(weights @ np.atleast_2d(sample)[0] / weights.sum(axis=1))
     if np.median(weights.max(axis=0)) < _MOSTLY:
-        warnings.append(
-            "Most of the data belongs clearly to no set, so these are slices of one cloud. The gap "
-            "may only be where the basis runs out of functions: raise N, or ask for fewer sets."
+        blurred = (
+            f"Most of the data belongs clearly to none of {count} sets, so they are only slices of "
+            "one cloud. The gap may be where the basis runs out of functions: raise N to see."
         )
+        if sets is None:
+            raise InputError(blurred)
+        warnings.append(blurred)
     model_rates, model_left = model_modes(result, skip, len(pairs.values))
     model_rates = without_leak(model_rates)
     if not _is_real(model_rates, count):

@@ -167,7 +167,9 @@ def quintic_fits(
     return {method: fit(data, model, method, progress=progress) for method in ("euler", "quasi")}
 
 
-def scores_by_size(steps: int = SCORE_STEPS, seed: int = 0, progress: Progress | None = None) -> ScoreCurves:
+def scores_by_size(
+    steps: int = SCORE_STEPS, seed: int = 0, progress: Progress | None = None
+) -> ScoreCurves:
     data = simulate("double_well", WELL, SIZES_STEP, steps, seed)
     return score_curves(Projection(data, 1, 0, BasisChoice()), SCORE_SIZES, ["rbf"], progress)
 
