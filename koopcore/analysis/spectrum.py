@@ -234,10 +234,10 @@ def _answer(fit: FitResult, pairs: Eigenpairs, model: np.ndarray, step: float) -
     if pairs.lack:
         return "Hard to say: the record is too short to put error bars on its modes."
     slow = slice(1, min(pairs.resolved, 1 + _COMPARED))
-    data, model = without_leak(_rates(pairs.values, step))[slow], without_leak(model)
-    if not len(data):
+    rates = _rates(pairs.values, step)
+    if not len(data := rates[slow]):
         return "Hard to say: on this basis, no mode but the constant can be told from noise."
-    gaps = np.abs(data[:, None] - model[1:])
+    gaps = np.abs(without_leak(rates)[slow, None] - without_leak(model)[1:])
     nearest = linear_sum_assignment(gaps)[1]
     errors = (pairs.errors / np.abs(pairs.values))[slow] / step
     allowed = np.maximum(_ERRORS_APART * errors, _SHARE_APART * np.abs(data))
