@@ -17,6 +17,7 @@ from koopcore.estimation.uncertainty.student import degrees_of_freedom
 from koopcore.likelihood.estimate import (
     ROUGH,
     LikelihoodEstimate,
+    depth,
     filter_for,
     from_best_start,
     interior_for,
@@ -141,9 +142,15 @@ class _Trials:
         # A rate or a noise that the calm fit took to nothing could not come back.
         lost = space.scales & (calm.theta < 1e-2 * starts[0]) | calm.space.at_bound(calm.theta)
         theta = np.where(space.among(fitted) & ~lost, calm.theta, starts[0])
-        if (lost & space.among(model.drift_parameters)).any():
-            theta = np.where(space.among(model.drift_parameters), starts[0], theta)
-        return self.fit(space.fixed, theta[None])
+        drift = space.among(model.drift_parameters)
+        if (lost & drift).any():
+            return self.fit(space.fixed, np.where(drift, starts[0], theta)[None])
+        found = self.fit(space.fixed, theta[None])
+        # While the noise was still wrong, a rate may have fallen to 0, where its level is lost.
+        if (found.space.at_bound(found.theta) & drift).any():
+            again = self.fit(space.fixed, np.where(drift, theta, found.theta)[None])
+            return min(found, again, key=depth)
+        return found
 
     def pruned(self, found: LikelihoodEstimate) -> tuple[LikelihoodEstimate, set[str]]:
         """The weakest goes first. Also gives all that could have gone in its place."""

@@ -130,6 +130,13 @@ class LikelihoodEstimate(Estimate):
                 "errors are doubtful. Give a column for it, or drop the additions that act on it.",
                 "not-identified",
             )
+        if self.objective.interior is not None and self.filter.plan.chain is not None:
+            yield Caution(
+                "The path lingers at an edge of the domain, where the filter cannot follow the "
+                "noise's level. The diffusion may come out too small. If you can, fit a transform "
+                "of the values that has no edge, such as their logarithm.",
+                "unresolved",
+            )
         if self.optimum.converged and not self.unsettled <= 0.5:
             exact = self.objective.kind == "exact"
             advice = "Compare with the quasi method." if exact else "Use data with a smaller step."
@@ -202,7 +209,7 @@ def from_best_start(
     """Each start is followed on a sample of the readings, and the best of them on all."""
     readings, part = objective.readings, on_a_sample(objective)
     rough = [maximised(part, _calmed(part, start), ROUGH, 20) for start in starts]
-    rough.sort(key=_depth)
+    rough.sort(key=depth)
     if part is objective:
         if tolerance >= ROUGH and rough[0].optimum.converged:
             return rough[0]
@@ -212,10 +219,10 @@ def from_best_start(
         fits.append(_on_all(fit, readings, tolerance))
         if fits[0].optimum.converged:
             break
-    return min(fits, key=_depth)
+    return min(fits, key=depth)
 
 
-def _depth(fit: LikelihoodEstimate) -> float:
+def depth(fit: LikelihoodEstimate) -> float:
     return np.nan_to_num(fit.optimum.value, nan=np.inf)
 
 

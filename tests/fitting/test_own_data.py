@@ -20,8 +20,8 @@ def test_a_short_sweep():
     outcomes = [each for each in map(outcome, range(len(MODELS))) if each]
     assert len(outcomes) >= len(MODELS) - 2
     assert not [each for each in outcomes if each.fault]
-    # One miss in a thousand is due, and this is the count that such a rate passes once in 100.
-    assert sum(len(each.missed) for each in outcomes) <= 2
+    # At the allowed rate of one case in 100, three of these twenty would miss once in 1,000 runs.
+    assert sum(bool(each.missed) for each in outcomes) <= 2
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,10 @@ def test_an_addition_that_pushes_at_an_edge(model):
 def test_a_path_that_crowds_an_edge_is_not_taken_for_quick_spells():
     model = kc.MODELS["bounded"].plus("volatility")
     data = kc.simulate(model, dict(model.example) | {"theta1": 0.611, "theta2": 1.86}, steps=2000)
-    assert any("touches an edge" in note for note in assert_recovered(data, model).notes)
+    result = kc.fit(data, model)
+    low, high = result.interval(0.999)["vol_time"]
+    assert result.converged and 5 * data.dt < low and data.truth["vol_time"] < high
+    assert any("The diffusion may come out too small" in each for each in result.warnings)
 
 
 @pytest.mark.parametrize("addition", ["memory", "volatility", "jumps"])

@@ -4,8 +4,11 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.models.compiled import constants
 
 _FEWEST = 4.0
+# Half the kurtosis of a squared normal variate.
+_JUMPS_PER_DEGREE = 7.5
 
 
 def degrees_of_freedom(space: ModelSpace, theta: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -17,7 +20,17 @@ def degrees_of_freedom(space: ModelSpace, theta: np.ndarray, errors: np.ndarray)
     added = space.among([name for names in space.model.added.values() for name in names])
     shares = (errors / theta)[added & space.logarithmic & (errors > 0)]
     freedom = max(2 / shares.max() ** 2, _FEWEST) if shares.size else np.inf
-    return np.where(space.scales, freedom, np.inf)
+    return np.minimum(np.where(space.scales, freedom, np.inf), _of_jumps(space, theta))
+
+
+def _of_jumps(space: ModelSpace, theta: np.ndarray) -> np.ndarray | float:
+    """The errors of the jumps' law rest on fourth powers, of which a few large jumps make most."""
+    state_space, summary = space.state_space, space.summary
+    if not (jumps := state_space.jumps):
+        return np.inf
+    count = constants(state_space, [jumps.rate], theta)[0] * summary.count * summary.mean_step
+    names = {str(name) for term in (*jumps.means, *jumps.sds) for name in term.free_symbols}
+    return np.where(space.among(names), max(count / _JUMPS_PER_DEGREE, _FEWEST), np.inf)
 
 
 def student_quantiles(freedom: np.ndarray, z: float) -> np.ndarray:
