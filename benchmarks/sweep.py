@@ -10,6 +10,7 @@ import numpy as np
 import koopcore as kc
 from benchmarks.timing import Row
 from koopcore.models.additions import ADDITIONS
+from koopcore.models.parameter import Parameter
 from koopcore.parallel import gathered
 
 # Seeds from here on were not used while the engine was written.
@@ -18,6 +19,15 @@ MODELS = [*kc.MODELS.values(), *kc.SYSTEMS.values()]
 # These models' formulas fix the unit of their values, or of their time as well.
 PURE_VALUES = {"bounded", "wright_fisher", "hyperbolic", "van_der_pol"}
 PURE_TIME = {"heston", "lorenz", "oscillator", "van_der_pol"}
+# The units of the models' own parameters, as powers of the values' and of time. Most are rates.
+RATE = (0, -1)
+NOISE_POWERS = {"cir": 0.5, "gbm": 1, "logistic": 1, "three_halves": 1.5}
+UNITS = {
+    "mu": (1, 0), "gamma": (0, 0), "b": (-2, -1), "K": (1, 0), "beta": (-1, -1), "delta": (-1, -1),
+    "sigma_x": (0, -0.5), "sigma_y": (0, -0.5), ("three_halves", "kappa"): (-1, -1),
+    ("brownian", "mu"): (1, -1), ("gbm", "mu"): RATE, ("cev", "mu"): RATE, ("hopf", "mu"): RATE,
+    ("lotka_volterra", "gamma"): RATE,
+}  # fmt: skip
 # A forecast is wild if its 90% band leaves the data's range by this many times that range.
 WILD = 10
 
@@ -40,27 +50,21 @@ class Outcome(NamedTuple):
     seconds: float = 0.0
 
 
+def _unit(model: kc.Model, parameter: Parameter, truth: dict[str, float]) -> tuple[float, float]:
+    """Its powers of the values' unit and of time."""
+    base = model.without().name
+    if parameter.unit:
+        is_share = parameter.relative and model.terms.in_log(parameter.variable)
+        return (0, parameter.unit[1]) if is_share else parameter.unit
+    if parameter.name == "sigma":
+        return 1 - truth.get("gamma", NOISE_POWERS.get(base, 0)), -0.5
+    return UNITS.get((base, parameter.name)) or UNITS.get(parameter.name) or RATE
+
+
 def _rescaled(model: kc.Model, truth: dict[str, float], value: float, clock: float) -> dict:
     """The parameters once values are multiplied by `value`, and times by `clock`."""
-    own = {
-        "kappa": (-1 if model.name.startswith("three") else 0, -1),
-        "mu": {"brownian": (1, -1), "gbm": (0, -1), "cev": (0, -1), "hopf": (0, -1)}.get(
-            name := model.without().name, (1, 0)
-        ),
-        "sigma": (1 - truth.get("gamma", _NOISE_POWERS.get(name, 0)), -0.5),
-        "gamma": (0, -1 if name == "lotka_volterra" else 0),
-    } | _UNITS
-    scaled = {}
-    for parameter in model.described.values():
-        of_value, of_time = parameter.unit or own.get(parameter.name, (0, -1))
-        of_value *= not (parameter.relative and model.terms.in_log(parameter.variable))
-        scaled[parameter.name] = truth[parameter.name] * value**of_value * clock**of_time
-    return scaled
-
-
-_NOISE_POWERS = {"cir": 0.5, "gbm": 1, "logistic": 1, "three_halves": 1.5}
-_UNITS = {"b": (-2, -1), "K": (1, 0), "beta": (-1, -1), "delta": (-1, -1)}
-_UNITS |= dict.fromkeys(("sigma_x", "sigma_y"), (0, -0.5))
+    units = {name: _unit(model, model.described[name], truth) for name in truth}
+    return {name: truth[name] * value**a * clock**b for name, (a, b) in units.items()}
 
 
 def draw(seed: int) -> Case:
@@ -137,6 +141,8 @@ def sweep() -> Iterator[Row]:
         "With a true value outside its 99.9% interval",
         f"{len(missed)} ({len(missed) / len(outcomes):.1%})",
     )
+    silent = [each for each in missed if not each.warnings]
+    yield "Such cases with no warning", str(len(silent))
     parameters = sum(each.judged for each in outcomes)
     yield "Such parameters", f"{sum(len(each.missed) for each in missed)} of {parameters:,}"
     yield (

@@ -7,7 +7,7 @@ from typing import Any
 import streamlit as st
 
 import pages  # noqa: F401
-from koopcore.analysis.outset import column_of
+from koopcore.analysis.initial_state import column_of
 from koopcore.analysis.question import Question, usual_level
 from koopcore.cautions import Caution
 from koopcore.data.remarks import shortened

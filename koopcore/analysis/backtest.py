@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import bdtr, ndtri
 
 from koopcore.analysis.forecast import checked_horizon, forecast_at
-from koopcore.analysis.outset import Outset
+from koopcore.analysis.initial_state import InitialState
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import known_by, unprepared
 from koopcore.data.timeline import path_numbers, shortest
@@ -90,15 +90,18 @@ def backtest(
     A trend or cycle is estimated afresh too. Unless given there are 40 origins, or 12 for a model
     that is slow to fit.
     """
-    outset, horizon = Outset(result, variable, None, uncertainty, seed), checked_horizon(horizon)
-    data, name, column = result.data, outset.name, outset.column
+    initial, horizon = (
+        InitialState(result, variable, None, uncertainty, seed),
+        checked_horizon(horizon),
+    )
+    data, name, column = result.data, initial.name, initial.column
     count = (40 if result.model.is_simple else 12) if origins is None else origins
-    actual = unprepared(data).columns_for(result.model.variables)[:, outset.which]
+    actual = unprepared(data).columns_for(result.model.variables)[:, initial.which]
     if np.isnan(actual).all():
         raise InputError(f"The data lacks {name}, so it cannot be backtested. Choose another.")
     count = require_count("origins", count, _FEWEST, _MOST)
     require_callback("progress", progress)
-    clock = outset.calendar.open_clock()
+    clock = initial.calendar.open_clock()
     pairs = _pairs(data, clock, np.isfinite(actual), horizon, count)
     options: dict[str, Any] = result.options | {"bootstrap": 0}
     wrap = column.original.wrap
@@ -109,7 +112,7 @@ def backtest(
         lead = clock[then] - clock[now]
         try:
             refit = fit(known_by(data, now + 1), result.model, **options)
-            asked = Outset(refit, name, None, uncertainty, seed + k)
+            asked = InitialState(refit, name, None, uncertainty, seed + k)
             ahead = forecast_at(asked, np.linspace(0, lead, 9), _PATHS)
         except InputError as error:
             refusal = f" {error}"

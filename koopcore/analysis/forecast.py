@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import exprel, ndtr, ndtri
 
 from koopcore.analysis.draws import scatter
-from koopcore.analysis.outset import Outset, finite
+from koopcore.analysis.initial_state import InitialState, finite
 from koopcore.cautions import Caution
 from koopcore.data.timeline import shortest, step_text, wrapped
 from koopcore.dynamics.ensembles import PATHS, readings_ahead
@@ -150,8 +150,8 @@ def forecast(
     some. Like all that comes back, it is in the units that the data had before `prepare`.
     `uncertainty=False` takes the estimate as the truth. `variable` picks one of a system's.
     """
-    outset = Outset(result, variable, start, bool(uncertainty), seed)
-    return forecast_at(outset, outset.calendar.times_until(checked_horizon(horizon)))
+    initial = InitialState(result, variable, start, bool(uncertainty), seed)
+    return forecast_at(initial, initial.calendar.times_until(checked_horizon(horizon)))
 
 
 def checked_horizon(horizon: Any) -> float:
@@ -174,58 +174,60 @@ class _Law:
     warnings: tuple[Caution, ...] = ()
 
 
-def forecast_at(outset: Outset, times: np.ndarray, paths: int = PATHS) -> Forecast:
-    law, data, column = None, outset.result.data, outset.column.original
-    if outset.model.state_space().is_diffusion and not outset.model.state_space().hides:
+def forecast_at(initial: InitialState, times: np.ndarray, paths: int = PATHS) -> Forecast:
+    law, data, column = None, initial.result.data, initial.column.original
+    if initial.model.state_space().is_diffusion and not initial.model.state_space().hides:
         with suppress(Unresolved):
-            law = _solved(outset, times)
-    law = law or _simulated(outset, times, paths)
+            law = _solved(initial, times)
+    law = law or _simulated(initial, times, paths)
     if not np.isfinite(law.table[:, np.abs(SCORES) < 4]).all():
         raise InputError(
             "The forecast blows up within the horizon: its values overflow. Choose a shorter one."
         )
-    notes, warnings = [law.note], [*outset.cautions(), *law.warnings]
-    if outset.column.transforms:
+    notes, warnings = [law.note], [*initial.cautions(), *law.warnings]
+    if initial.column.transforms:
         notes.append("Values are in the original units: the preparation is undone.")
-    if any(step.pattern for step in outset.column.transforms):
+    if any(step.pattern for step in initial.column.transforms):
         notes.append("The trend or cycle that was removed is carried on as if it were known.")
-    if outset.model.state_space().noisy or outset.model.state_space().exposure:
+    if initial.model.state_space().noisy or initial.model.state_space().exposure:
         notes.append("The bands are for future readings, with their noise or averaging.")
-    if outset.calendar.closes:
+    if initial.calendar.closes:
         notes.append("The dates keep the data's opening hours, and closed hours count as one step.")
     return Forecast(
-        times, outset.calendar.stamps_at(times), law.mean, outset.name, column.title, column.unit,
+        times, initial.calendar.stamps_at(times), law.mean, initial.name, column.title, column.unit,
         data.time_unit, law.error, notes, warnings,
         _table=np.nan_to_num(law.table), _about_mean=np.nan_to_num(law.about_mean),
     )  # fmt: skip
 
 
-def _solved(outset: Outset, times: np.ndarray) -> _Law:
-    model, thetas, start = outset.model, outset.thetas(), outset.point
-    law = law_ahead(model, thetas, outset.sample, start, times)
+def _solved(initial: InitialState, times: np.ndarray) -> _Law:
+    model, thetas, start = initial.model, initial.thetas(), initial.point
+    law = law_ahead(model, thetas, initial.sample, start, times)
     below, above = law.chances.cumsum(axis=1)[:, :-1], law.chances[:, :0:-1].cumsum(axis=1)[:, ::-1]
     scores = np.where(below < above, ndtri(below), -ndtri(above)).clip(-40, 40)
     table = np.array([np.interp(SCORES, np.maximum.accumulate(row), law.edges) for row in scores])
     table[times == 0] = start
-    table = np.sort(outset.to_user(table, times[:, None]), axis=1)
-    weighted = law.chances * outset.to_user(law.x, times[:, None])
+    table = np.sort(initial.to_user(table, times[:, None]), axis=1)
+    weighted = law.chances * initial.to_user(law.x, times[:, None])
     mean = np.where(law.chances > 1e-18, weighted, 0).sum(axis=1)
-    if model.is_geometric and not any(step.log for step in outset.column.transforms):
+    if model.is_geometric and not any(step.log for step in initial.column.transforms):
         # Far ahead, this mean rests on outcomes too rare for any grid.
         drift = model.coefficients(np.array([start]), thetas)[0]
         growth = (drift * times * exprel(drift / start * times)).mean(axis=0)
-        mean = outset.to_user(start + growth, times)
+        mean = initial.to_user(start + growth, times)
     error = scatter(law.last.cumsum(axis=1))
     note = grid_text(len(thetas), error)
     if model.wraps[0]:  # It was solved on the line, and is now wound up.
         places = np.interp(ndtri((np.arange(_WOUND) + 0.5) / _WOUND), SCORES, range(len(SCORES)))
-        return _Law(*_on_circle(outset, _between(table, places)), error, note)
+        return _Law(*_on_circle(initial, _between(table, places)), error, note)
     return _Law(table, table, mean, error, note)
 
 
-def _on_circle(outset: Outset, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _on_circle(
+    initial: InitialState, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """From equally likely values: quantiles within the range, those about the mean, and that."""
-    low, high = sorted(outset.to_user(np.array(outset.model.wraps[outset.which]), np.zeros(1)))
+    low, high = sorted(initial.to_user(np.array(initial.model.wraps[initial.which]), np.zeros(1)))
     values = wrapped(values[..., None], [(low, high)])[..., 0]
     turns = np.exp(2j * np.pi * (values - low) / (high - low)).mean(axis=1)
     mean = low + (high - low) * (np.angle(turns) / (2 * np.pi) % 1)
@@ -243,13 +245,13 @@ def grid_text(draws: int, error: float) -> str:
     return f"Solved on a grid for {draws} draws of the parameters. {error_text(error)}"
 
 
-def _simulated(outset: Outset, times: np.ndarray, paths: int) -> _Law:
-    tolerated = 0.02 if outset.uncertainty else 0.005
-    dt = outset.result.data.dt
-    found = readings_ahead(outset.ensemble(paths), outset.which, times, dt, tolerated, paths)
-    values, count = outset.to_user(found.values, times[:, None]), found.values.shape[1]
-    if circle := outset.model.wraps[outset.which]:
-        table, about_mean, mean = _on_circle(outset, values)
+def _simulated(initial: InitialState, times: np.ndarray, paths: int) -> _Law:
+    tolerated = 0.02 if initial.uncertainty else 0.005
+    dt = initial.result.data.dt
+    found = readings_ahead(initial.ensemble(paths), initial.which, times, dt, tolerated, paths)
+    values, count = initial.to_user(found.values, times[:, None]), found.values.shape[1]
+    if circle := initial.model.wraps[initial.which]:
+        table, about_mean, mean = _on_circle(initial, values)
     else:
         table = about_mean = _quantiles(values)
         mean = values.mean(axis=1)

@@ -10,7 +10,7 @@ from scipy.interpolate import PchipInterpolator
 
 from koopcore.analysis.draws import scatter
 from koopcore.analysis.forecast import checked_share, error_text, grid_text, printed
-from koopcore.analysis.outset import Outset, finite
+from koopcore.analysis.initial_state import InitialState, finite
 from koopcore.cautions import Caution
 from koopcore.dynamics.ensembles import PATHS, Crossings, crossings
 from koopcore.dynamics.grid import Unresolved
@@ -100,42 +100,42 @@ def first_passage(
     `level` and `start` are in the units that the data had before `prepare`. The other arguments
     are those of `forecast`. An angle may get there either way round.
     """
-    outset = Outset(result, variable, start, bool(uncertainty), seed)
-    found = _passage(outset, level := finite(level, "level"))
-    warnings = [*found.warnings, *outset.cautions()]
+    initial = InitialState(result, variable, start, bool(uncertainty), seed)
+    found = _passage(initial, level := finite(level, "level"))
+    warnings = [*found.warnings, *initial.cautions()]
     return replace(found, level=level, time_unit=result.data.time_unit, warnings=warnings)
 
 
-def _passage(outset: Outset, level: float) -> Passage:
-    model, start, goal = outset.model, outset.point, outset.to_model(level, np.zeros(1))[0]
-    moving = any(step.pattern for step in outset.column.transforms)
-    if circle := model.wraps[outset.which]:
+def _passage(initial: InitialState, level: float) -> Passage:
+    model, start, goal = initial.model, initial.point, initial.to_model(level, np.zeros(1))[0]
+    moving = any(step.pattern for step in initial.column.transforms)
+    if circle := model.wraps[initial.which]:
         goal = start + (goal - start) % (circle[1] - circle[0])
     if math.isclose(goal, start, rel_tol=1e-13):
         return Passage(
             0.0, 1.0, np.array([0.0, 1.0]), np.ones(2), notes=["It starts at the level."]
         )
-    low, high = model.domains[outset.which]
+    low, high = model.domains[initial.which]
     if math.isinf(goal) or not (moving or low <= goal <= high):
         return _unreachable("it lies outside the model's domain")
     if len(space := model.state_space()) == 1 and not (space.timed or moving):
         with suppress(Unresolved):
-            return _solved(outset, start, goal)
+            return _solved(initial, start, goal)
     if goal in (low, high):
         raise InputError(
             f"The level {level:.12g} is the edge of the model's domain, which simulated paths "
             "never touch. Choose a level just inside it."
         )
-    data = outset.result.data
+    data = initial.result.data
     cycles = [
         s.pattern.period / s.pattern.harmonics
-        for s in outset.column.transforms
+        for s in initial.column.transforms
         if s.pattern and s.pattern.period
     ]
     found = crossings(
-        outset.ensemble(PATHS // 2),
-        outset.which,
-        lambda times: outset.to_model(level, times),
+        initial.ensemble(PATHS // 2),
+        initial.which,
+        lambda times: initial.to_model(level, times),
         data.dt * min(len(data), 1000),
         min(cycles, default=math.inf) / 6,
     )
@@ -148,15 +148,15 @@ def _unreachable(why: str) -> Passage:
     return Passage(math.inf, 0.0, np.array([0.0, 1.0]), np.zeros(2), warnings=warnings)
 
 
-def _solved(outset: Outset, start: float, goal: float) -> Passage:
-    thetas = outset.thetas(_DRAWS // 2 if outset.model.state_space().jumps else _DRAWS)
-    found = passage_to(outset.model, thetas, outset.sample, start, goal)
+def _solved(initial: InitialState, start: float, goal: float) -> Passage:
+    thetas = initial.thetas(_DRAWS // 2 if initial.model.state_space().jumps else _DRAWS)
+    found = passage_to(initial.model, thetas, initial.sample, start, goal)
     if found is None:
         return _unreachable("the model's paths stop short of it")
     ever, error = float(found.ever.mean()), scatter(found.arrived.T)
     # The rarest draws would otherwise decide the mean.
     low, high = map(float, np.quantile(found.mean, [0.025, 0.975], method="nearest"))
-    if high > 1000 * low and any(w.code == "no-reversion" for w in outset.result.warnings):
+    if high > 1000 * low and any(w.code == "no-reversion" for w in initial.result.warnings):
         high = math.inf  # Those draws stand for a rate of 0.
     mean = high if math.isinf(high) else float(np.clip(found.mean, low, high).mean())
     notes, warnings = [grid_text(len(thetas), error)], []
@@ -164,7 +164,7 @@ def _solved(outset: Outset, start: float, goal: float) -> Passage:
         why = "the paths that wander away take so long to come back"
         if ever < 0.9995:
             why = f"the level may never be reached. The chance that it ever is comes to {ever:.3g}"
-        elif outset.model.can_revert and np.isfinite(found.mean).any():
+        elif initial.model.can_revert and np.isfinite(found.mean).any():
             why = "the data allows a pull too weak to bring every path back"
         warnings.append(Caution(f"The mean time is infinite, because {why}.", "infinite"))
     elif high > 30 * low:

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from koopcore.analysis.draws import NEAR_BOUND, plausible
-from koopcore.analysis.outset import column_of, in_effect
+from koopcore.analysis.initial_state import column_of, in_effect
 from koopcore.data.timeline import shortest, wrapped
 from koopcore.dynamics.equilibria import cycle_period, linear_covariance, rest_near, slopes_at
 from koopcore.dynamics.grid import Chain, Unresolved, log_tail

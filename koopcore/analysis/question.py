@@ -8,7 +8,7 @@ import numpy as np
 
 from koopcore.analysis.backtest import Backtest, backtest
 from koopcore.analysis.forecast import Forecast, forecast
-from koopcore.analysis.outset import Outset
+from koopcore.analysis.initial_state import InitialState
 from koopcore.analysis.passage import Passage, first_passage
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import unprepared
@@ -52,7 +52,7 @@ def usual_horizon(data: Dataset) -> float:
 
 def usual_level(result: FitResult, variable: str | None = None) -> float:
     """A round value that lies a usual horizon's typical move from the last, towards the middle."""
-    which, data = Outset(result, variable, None, False, 0).which, result.data
+    which, data = InitialState(result, variable, None, False, 0).which, result.data
     values = unprepared(data).columns_for(result.model.variables)[-100_000:, which]
     values = result.smoothed.state[:, which] if np.isnan(values).all() else values
     values = values[np.isfinite(values)]

@@ -127,21 +127,17 @@ class _Trials:
     def whole(self, starts: np.ndarray, staged: bool) -> LikelihoodEstimate:
         """If `staged`, what multiplies the filter's work comes in once the rest has been fitted."""
         space, model = self.space, self.model
-        late = [
-            part
-            for part in _parts(space)
-            if part.name in model.alone and is_branching(model.alone[part.name])
-        ]
+        branching = [name for name, alone in model.alone.items() if is_branching(alone)]
+        late = [part for part in _parts(space) if part.name in branching]
         if not (staged and late):
             return self.fit(space.fixed, starts)
-        off = {
-            name: value for part in late for name, value in part.off(model.named(starts[0])).items()
-        }
+        off: dict[str, float] = {}
+        for part in late:
+            off |= part.off(model.named(starts[0]))
         calm = self.fit(space.fixed | off, starts, sampled=True)
-        fitted = {name: value for name, value in model.named(calm.theta).items() if name not in off}
         # A rate or a noise that the calm fit took to nothing could not come back.
         lost = space.scales & (calm.theta < 1e-2 * starts[0]) | calm.space.at_bound(calm.theta)
-        theta = np.where(space.among(fitted) & ~lost, calm.theta, starts[0])
+        theta = np.where(space.among(off) | lost, starts[0], calm.theta)
         drift = space.among(model.drift_parameters)
         if (lost & drift).any():
             return self.fit(space.fixed, np.where(drift, starts[0], theta)[None])
@@ -185,28 +181,9 @@ def as_needed(
     trials, model = _Trials(space, starts[0]), space.model
     started = set(model.parameters) <= {*given, *space.fixed}
     found, weak = trials.pruned(trials.whole(starts, staged=not started))
-    dropped = [name for name in given if name in found.space.fixed and name not in space.fixed]
-    if dropped:  # From a start where an addition does next to nothing, no search can find it.
-        names = {
-            name
-            for part in _parts(space)
-            for p in part.parameters
-            if (name := p.name) in found.space.fixed
-        }
-        kept = {
-            name: value for name, value in model.named(found.theta).items() if name not in names
-        }
-        held = space.holding(
-            {
-                name: value
-                for name, value in kept.items()
-                if model.described[name].role in model.added
-            }
-            | space.fixed
-        )
-        again, weak_again = trials.pruned(
-            trials.whole(np.array(with_additions(held, found.theta)), False)
-        )
+    if (found.space.among(given) & space.free & ~found.space.free).any():
+        # From a start where an addition does next to nothing, no search can find it.
+        again, weak_again = trials.pruned(trials.whole(_guessed_anew(space, found), staged=False))
         if again.space.free.sum() > found.space.free.sum():
             found, weak = again, weak_again
     twin = _twin(found)
@@ -222,6 +199,17 @@ def as_needed(
         yield from _about_sizeless(found)
 
     return found, review
+
+
+def _guessed_anew(space: ModelSpace, pruned: Estimate) -> np.ndarray:
+    """Starts that have the `pruned` fit's values, but for the additions that it holds."""
+    model = space.model
+    kept = {
+        name: value
+        for name, value in model.named(pruned.theta).items()
+        if name not in pruned.space.fixed and model.described[name].role in model.added
+    }
+    return np.array(with_additions(space.holding(kept | space.fixed), pruned.theta))
 
 
 def _about_idle(model: Model, idle: list[str], stand_ins: list[str]) -> Iterator[Caution]:

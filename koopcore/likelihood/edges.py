@@ -37,7 +37,8 @@ def interior(space: StateSpace, readings: Readings) -> np.ndarray | None:
 
 def within(limits: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """A start that is missing counts as within."""
-    return ~((starts < limits[:, :1]) | (starts > limits[:, 1:])).any(axis=0)
+    outside = (starts < limits[:, :1]) | (starts > limits[:, 1:])
+    return np.asarray(~outside.any(axis=0))
 
 
 def _margin(distances: np.ndarray, moves: np.ndarray) -> float:

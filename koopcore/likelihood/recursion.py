@@ -79,24 +79,29 @@ class _Writer:
         self.size = size = len(self.generator.state)
         self.powers = moment_powers(size, max(plan.order, 2))
 
+        # One row of the readings.
         self.step, self.exposure = inputs(2, Changes.EACH_STEP)
         began = inputs(1 if space.timed else 0)
         self.y = inputs(seen)
         self.present: list[Any] = inputs(0 if plan.complete else seen) or [1.0] * seen
         self.x = inputs(seen if plan.pairs else 0)
 
+        # What a lane keeps through a pass: its θ, its branch and the initial law.
         self.theta = inputs(len(space.parameters), Changes.NEVER)
         self.level, self.count, self.when = inputs(3, Changes.NEVER)
         self.initial_size = plan.persistent + (seen if space.exposure else 0)
         self.diffuse, *self.initial = inputs(1 + _size(self.initial_size), Changes.NEVER)
 
-        self.elapsed, (self.part,) = inputs(1)[0], inputs(1, Changes.EACH_STEP)
+        # The moment equations, and where they stand within a step.
+        (self.elapsed,) = inputs(1)
+        (self.part,) = inputs(1, Changes.EACH_STEP)
         self.parts = (EXPOSURE_PARTS if space.jumps else 1) if space.exposure else 0
         self.values = self._symbols(began[0] + self.elapsed if began else 0.0)
         self.flow_places = self._reachable() if plan.reusable else []
         equations = size + len(self.powers) + len(self.flow_places)
         self.moments, self.rates = inputs(equations), inputs(equations)
 
+        # The state between steps, and what an update leaves to be recorded.
         self.last_y, self.state = inputs(seen), inputs(_size(len(plan.uncertain)))
         self.squares, self.scale, *self.weights = inputs(4)
         self.errors, self.variances, self.scores, self.levels_before = map(inputs, [seen] * 4)
@@ -118,9 +123,8 @@ class _Writer:
     def _reachable(self) -> list[tuple[int, int]]:
         """The entries of a linear model's flow matrix that can differ from 0."""
         state, drift = self.generator.state, self.generator.drift
-        linked = np.array([[a.has(x) for x in state] for a in drift]) | np.eye(
-            self.size, dtype=bool
-        )
+        linked = np.array([[a.has(x) for x in state] for a in drift])
+        np.fill_diagonal(linked, True)
         return [(i, k) for i, k in np.argwhere(np.linalg.matrix_power(linked, self.size)).tolist()]
 
     # The state between steps. Branches merge by averaging raw moments, which are taken about the
@@ -216,9 +220,7 @@ class _Writer:
         ]
         move = Gaussian.zero(self.size).with_entries(range(self.size), moves)
         for i, place in enumerate(self.plan.variables):
-            if (
-                self.plan.space.diffusion[place] == 0
-            ):  # The filter puts a variance in place of this.
+            if self.plan.space.diffusion[place] == 0:  # The filter replaces this variance.
                 move.covariance[i, i] = 1.0
         return Gaussian(x + move.mean, move.covariance)
 
@@ -354,13 +356,12 @@ def recursion_of(plan: Plan, detailed: bool = False) -> Recursion:
     innovations = writer.errors + writer.variances
     innovations += writer.scores + writer.levels_before if detailed else []
     return Recursion(
-        program,
-        program.hoisted(Changes.NEVER),
-        Programs(first, program.hoisted(Changes.EACH_STEP), start, rates, update),
-        layout,
-        writer.level.register - len(writer.theta),
-        *(
-            [value.register for value in each]
-            for each in (innovations, writer.weights, writer.joint)
-        ),
+        program=program,
+        setup=program.hoisted(Changes.NEVER),
+        programs=Programs(first, program.hoisted(Changes.EACH_STEP), start, rates, update),
+        layout=layout,
+        constants=writer.level.register - len(writer.theta),
+        innovations=[value.register for value in innovations],
+        weights=[value.register for value in writer.weights],
+        joint=[value.register for value in writer.joint],
     )

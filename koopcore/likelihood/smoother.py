@@ -60,16 +60,14 @@ def _forward(filter_: Filter, theta: np.ndarray) -> Iterator[tuple[np.ndarray, .
     and covariances of the n uncertain entries, now and a step before."""
     plan = replace(filter_.plan, smoothing=True)
     recursion, size = recursion_of(plan), 2 * len(plan.uncertain)
-    for _, values, _ in filter_.run(
-        recursion, theta[None], [recursion.weights[1], *recursion.joint]
-    ):
-        weights, joint = (
-            values[0, 0] if plan.branching else np.ones_like(values[0, 0]),
-            values[1:, 0],
-        )
-        joint = np.where(
-            weights > 0, joint, joint[:, weights.argmax(axis=0), range(weights.shape[1])][:, None]
-        )
+    recorded = [recursion.weights[1], *recursion.joint]
+    for record in filter_.run(recursion, theta[None], recorded):
+        weights, joint = record.values[0, 0], record.values[1:, 0]
+        if not plan.branching:
+            weights = np.ones_like(weights)
+        # A branch that failed holds NaN, which a weight of 0 would not cancel.
+        likeliest = joint[:, weights.argmax(axis=0), range(weights.shape[1])]
+        joint = np.where(weights > 0, joint, likeliest[:, None])
         yield weights, joint[:size], unpacked(joint[size:])
 
 
@@ -86,7 +84,9 @@ def _whole_state(plan: Plan, y: np.ndarray, uncertain: np.ndarray) -> np.ndarray
 def last_belief(filter_: Filter, theta: np.ndarray) -> Belief:
     """At the data's last value."""
     filter_ = replace(filter_, readings=filter_.readings.last(_RECENT))
-    plan, (*_, (weights, means, covariances)) = filter_.plan, _forward(filter_, theta)
+    plan = filter_.plan
+    *_, last_chunk = _forward(filter_, theta)
+    weights, means, covariances = last_chunk
     mean = _whole_state(plan, filter_.readings.filled[:, -1:], means[..., -1])
     if plan.chain is not None:
         mean[plan.chain] = filter_.branches(theta[None]).levels[0]
@@ -101,25 +101,19 @@ def smooth(filter_: Filter, theta: np.ndarray) -> Smoothed:
     parts = [_merged(*chunk) for chunk in _forward(filter_, theta)]
     weights, means, covariances = map(np.concatenate, zip(*parts, strict=True))
     means, variances = _states(filter_, means, covariances)
-    state, variance = (
-        _whole_state(plan, readings.filled, means),
-        _whole_state(plan, 0 * readings.filled, variances),
-    )
+    state = _whole_state(plan, readings.filled, means)
+    variance = _whole_state(plan, np.zeros_like(readings.filled), variances)
 
     branches = filter_.branches(theta[None])
-    weights = _weights(filter_, branches, weights)
-    levels, of_levels = (
-        branches.chain.levels[0],
-        weights.reshape(len(weights), -1, len(branches.chain.weights)).sum(axis=1),
-    )
+    weights, levels = _weights(filter_, branches, weights), branches.chain.levels[0]
+    of_levels = weights.reshape(len(weights), -1, len(levels)).sum(axis=1)
+    times = readings.start_times + readings.step
     names, terms = [name for name, _ in space.reported], [term for _, term in space.reported]
     values = np.zeros((len(terms), len(weights)))
     for level, weight in zip(levels, of_levels.T, strict=True):
         if plan.chain is not None:
             state[plan.chain] = level
-        values += weight * evaluated(
-            space, terms, state, theta, readings.start_times + readings.step
-        )
+        values += weight * evaluated(space, terms, state, theta, times)
     if plan.chain is not None:
         state[plan.chain] = of_levels @ levels
         variance[plan.chain] = of_levels @ levels**2 - state[plan.chain] ** 2
@@ -156,18 +150,14 @@ def _states(
     sds = np.sqrt(np.maximum(covariances[:, now, now].diagonal(axis1=1, axis2=2), 0))
     per_sd = np.where(sds > 0, 1 / sds, 0)
     scale = per_sd[:, None] * per_sd[..., None]
-    precision = (
-        np.linalg.pinv(np.nan_to_num(covariances[:, now, now] * scale), 1e-12, hermitian=True)
-        * scale
-    )
+    correlations = np.nan_to_num(covariances[:, now, now] * scale)
+    precision = np.linalg.pinv(correlations, 1e-12, hermitian=True) * scale
     # Each row's state, regressed on the next one's.
     gains = np.roll(covariances[:, before, now] @ precision, -1, axis=0)
     later, later_covariance = np.roll(means, -1, axis=0), np.roll(covariances, -1, axis=0)
     # An angle is followed on the line, so that the regression never crosses its seam.
-    wraps = [
-        (*map(plan.space.wraps.__getitem__, plan.variables), None)[entry]
-        for entry in plan.uncertain
-    ]
+    of_entries = [*(plan.space.wraps[i] for i in plan.variables), None]
+    wraps = [of_entries[entry] for entry in plan.uncertain]
     moves = means[:, now] - means[:, before]
     turns = (shortest(moves.T.copy(), wraps).T - moves).cumsum(axis=0)
     later = later + np.hstack([np.roll(turns, -1, axis=0), turns])

@@ -55,7 +55,7 @@ def column_of(result: FitResult, name: str) -> Variable:
 
 
 @dataclass(frozen=True, eq=False)
-class Outset:
+class InitialState:
     """`start` is None for the data's end, a value of the `variable`, or values by variable."""
 
     result: FitResult
