@@ -90,10 +90,8 @@ def backtest(
     A trend or cycle is estimated afresh too. Unless given there are 40 origins, or 12 for a model
     that is slow to fit.
     """
-    initial, horizon = (
-        InitialState(result, variable, None, uncertainty, seed),
-        checked_horizon(horizon),
-    )
+    initial = InitialState(result, variable, None, uncertainty, seed)
+    horizon = checked_horizon(horizon)
     data, name, column = result.data, initial.name, initial.column
     count = (40 if result.model.is_simple else 12) if origins is None else origins
     actual = unprepared(data).columns_for(result.model.variables)[:, initial.which]
