@@ -103,10 +103,9 @@ def filtered_fits() -> Iterator[Row]:
             (ours, theta, errors), (theirs, old_theta, _) = _both("fit", case, "quasi", steps)
             ratios.append(theirs / ours)
             cells.append(f"{duration(ours)}, {theirs / ours:.0f}×")
-            gaps += [
-                abs(a - b) / e for a, b, e in zip(theta, old_theta, errors, strict=True) if e > 0
-            ]
-        yield f"`{case}`", *cells, f"{max(gaps):.1f} errors"
+            # With y hidden, the sign of a rotation cannot be known.
+            gaps += [*np.abs(np.abs(theta) - np.abs(old_theta)) / errors]
+        yield f"`{case}`", *cells, f"{np.nanmax(gaps):.1f} errors"
     by_length = (_mean(ratios[k :: len(LENGTHS)]) for k in range(len(LENGTHS)))
     yield f"Geometric mean, {_mean(ratios)} in all", *by_length, ""
 
