@@ -43,9 +43,13 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
     on_basis, sets = scene.on_basis[1], meaning.sets_asked(scene.options)
     scripted = sets if scene.options.sets or scene.options.spectrum_view == "sets" else None
 
+    hides_variables = len(data.columns) < len(scene.model.variables)
+
     def saved() -> str:
         records = [result.to_dict() for result in results.values()]
-        more = {"reference": records[-1], "file": file, "settings": settings}
+        more: dict[str, Any] = {"reference": records[-1], "file": file, "settings": settings}
+        if hides_variables and len(records) > 1:  # The format has the reference first for these.
+            more["operator"] = records.pop(0)
         return json.dumps(records[0] | more, indent=2)
 
     return {

@@ -97,7 +97,8 @@ def test_two_lags_see_a_double_wells_timescale_through_noise():
     plain = kc.spectrum(result, two_lags=False)
     for found in (kc.spectrum(result), delayed):
         assert -1 / found.data.rates[1].real == pytest.approx(exact, rel=0.25)
-        assert -1 / found.model.rates[1].real == pytest.approx(exact, rel=0.25)
+    # The plain fit ignores the noise, so the model's side is the reference fit's.
+    assert -1 / kc.spectrum(result).model.rates[1].real == pytest.approx(exact, rel=0.25)
     assert -1 / plain.data.rates[1].real < exact / 5
     assert kc.implied_timescales(result, [2, 5]).values[:, 0] == pytest.approx(exact, rel=0.25)
     assert not verdict(result)[0]

@@ -4,6 +4,7 @@ import numpy as np
 import plotly.graph_objects as go
 import pytest
 from scipy.integrate import cumulative_trapezoid
+from scipy.linalg import eigh_tridiagonal
 from scipy.signal import lfilter
 
 import koopcore as kc
@@ -98,21 +99,15 @@ def test_two_wells_have_the_committor_and_the_rate_of_the_theory(well):
     outside = (sets.data.memberships < 0.9).all(axis=0) & (np.abs(sets.x) < 1)
     scale = np.interp(sets.x[outside], x, cumulative_trapezoid(barrier, x, initial=0))
     committor = (scale - scale[0]) / (scale[-1] - scale[0])
-    # The mean time from one well's floor to the other's.
-    across = np.abs(x) < 1
-    stay = (
-        2
-        / 0.36
-        * np.trapezoid(
-            (barrier * cumulative_trapezoid(1 / barrier, x, initial=0))[across], x[across]
-        )
-    )
+    # The generator, made symmetric, is a Schrödinger operator.
+    kinetic, potential = 0.36 / 0.002**2, (x - x**3) ** 2 / 0.72 + (1 - 3 * x**2) / 2
+    rate = eigh_tridiagonal(kinetic + potential, np.full(2000, -kinetic / 2), eigvals_only=True)[1]
     for side in (sets.data, sets.model):
         np.testing.assert_allclose(side.memberships.sum(axis=0), 1)
         assert side.memberships.min() >= 0 and side.memberships[0, 20] > 0.9
         np.testing.assert_allclose(side.committor[outside], committor, atol=0.08)
         np.testing.assert_allclose(side.rates.sum(axis=1), 0, atol=1e-12)
-        assert -np.trace(side.rates) == pytest.approx(2 / stay, rel=0.2)
+        assert -np.trace(side.rates) == pytest.approx(rate, rel=0.15)
     assert sets.data.shares[0] == pytest.approx(np.mean(well.data.values < 0), abs=0.02)
     assert not sets.warnings
 

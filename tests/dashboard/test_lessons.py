@@ -6,6 +6,7 @@ from urllib.parse import parse_qsl
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import koopcore as kc
 from koopcore.export.tables import with_interval
@@ -65,9 +66,13 @@ def same_score(app):
 
 
 def same_swing(app):
+    """One delay is Yule and Walker's autoregression on the oscillator's own correlations."""
+    one, two = (expm(np.array([[0, 1], [-4, -0.5]]) * t)[0, 0] for t in (0.4, 0.8))
+    weights = np.linalg.solve([[1, one], [one, 1]], [one, two])
+    expected = 2 * np.pi * 0.4 / np.angle(np.roots([1, *-weights])).max()
     period = 2 * np.pi / abs(lessons.swing(1, SEED).rate.imag)
     said = float(app.success[0].value.replace("\\", "").split("turns every ")[1].rstrip("."))
-    return said == pytest.approx(period, rel=0.01) and abs(period - 3.17) < 0.1
+    return said == pytest.approx(period, rel=0.01) and period == pytest.approx(expected, rel=0.02)
 
 
 MOVED = {
