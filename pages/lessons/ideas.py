@@ -149,7 +149,7 @@ def delays(desk: Desk) -> None:
     desk.side.metric(
         "One swing takes",
         f"{math.tau / abs(found.rate.imag):.2f}" if found.rate.imag else "No swing is seen",
-        help="2π over the imaginary part of the slowest rate. Truly, 3.17. More delays come closer.",
+        help="2π over the imaginary part of the slowest rate. Truly, 3.17.",
     )
     setup = Options(model="oscillator", hidden=("v",), dt=str(lessons.SWING_STEP), delays=count)
     setup = replace(setup, steps=lessons.SWING_STEPS, basis="hermite", n=math.comb(count + 3, 2))
