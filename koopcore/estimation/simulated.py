@@ -18,7 +18,6 @@ from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.uncertainty.long_run import Scores
 from koopcore.memo import Memo, cached_property
 from koopcore.models.model import Model
-from koopcore.operators.blocks import RIDGE
 from koopcore.operators.delays import with_changes
 from koopcore.operators.joint import Joint
 from koopcore.operators.matrices import Operators
@@ -131,8 +130,10 @@ def _ends(q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _regression(q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Â and M⁻¹ of one record."""
     before, after = _ends(q)
-    mass = before @ before.T / before.shape[1] + RIDGE * np.eye(len(q))
-    inverse = np.linalg.inv(mass) if np.isfinite(mass).all() else mass * np.nan
+    mass = before @ before.T / before.shape[1]
+    inverse = (
+        np.linalg.pinv(mass, 1e-13, hermitian=True) if np.isfinite(mass).all() else mass * np.nan
+    )
     return after @ before.T / before.shape[1] @ inverse, inverse
 
 

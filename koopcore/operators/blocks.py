@@ -45,7 +45,7 @@ class BlockSums:
         """Â on q from all the blocks, then with each left out: (1 + blocks, rank, rank)."""
         own, cross = self.xx[:, 1:, 1:], self.yx[:, 1:, 1:]
         own, cross = (each.sum(axis=0) - np.insert(each, 0, 0, axis=0) for each in (own, cross))
-        ridge = RIDGE * self.counts.sum() * np.eye(own.shape[1])
+        ridge = RIDGE * np.diag(self.counts.sum() + own[0].diagonal())
         return np.linalg.solve(own + ridge, cross.mT).mT
 
 

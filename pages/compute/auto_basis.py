@@ -53,7 +53,12 @@ def _follow_delays(scene: Scene) -> None:
             session.change(**kept[now])
         else:
             session.change(**(_usual(scene) if scene.delays else {"centres": ""}))
-    elif not before and scene.delays and own == {name: getattr(DEFAULTS, name) for name in BASIS}:
+    elif (
+        not before
+        and options.delays is None
+        and scene.delays
+        and own == {name: getattr(DEFAULTS, name) for name in BASIS}
+    ):
         session.change(**_usual(scene))
     if options.auto_basis and scene.delays:
         session.change(**_usual(scene))

@@ -10,7 +10,7 @@ from streamlit.testing.v1 import AppTest
 import koopcore as kc
 from pages.layout.navigation import ROUTES
 from pages.state.meaning import drop_conflicts
-from pages.state.options import SPECS, encode
+from pages.state.options import SPECS, decode, encode, reset
 
 TEXTS = ["", "0", "1/12", "1990", "x", "-k*x", "s*sqrt(1 + x^2)", "a*t", "<b>", "0, inf", "-3"]
 # These only make a step slow.
@@ -105,8 +105,11 @@ def test_a_random_walk_over_the_controls(open_page, route):
         options.draws, options.draw_steps = min(options.draws, 3), 100
         history.append(move_a_control(app, rng))
         assert_sound(app.run(), (history, encode(app.session_state["options"])))
-    if drop_conflicts(app.session_state["options"]):  # A link would not carry these.
-        app.run()
+    options = app.session_state["options"]
+    reset(options, *decode(encode(options))[1])  # A link would carry neither these nor conflicts.
+    drop_conflicts(options)
+    app.session_state["more"] = False  # Nor that More options is open.
+    app.run()
     fresh = open_page(route, **encode(app.session_state["options"]))
     assert shown(fresh) == shown(app), history
 
@@ -123,7 +126,8 @@ VIEWS = [("fit", {"hand": "mu:1", "move_truth": 1}), ("data", {}), ("spectrum", 
 def test_every_view_draws_for_random_and_odd_settings(open_page, route, view):
     rng = random.Random(str((route, view)))
     small = {"steps": 300, "draws": 2, "draw_steps": 100} | view
-    app = open_page(route, **small)
+    has_sets = {"model": "double_well", "steps": 2000} if "sets" in view.values() else {}
+    app = open_page(route, **small | has_sets)
     assert_sound(app, view)
     assert app.get("plotly_chart") and not app.error
 
