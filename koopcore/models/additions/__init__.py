@@ -48,6 +48,13 @@ class Additions:
             if getattr(addition, option.name) != option.default
         }
 
+    def __getattr__(self, option: str) -> Any:
+        """An option's value, or its default if the addition that owns it is not chosen."""
+        for kind in ADDITIONS.values():
+            if option in _option_names(kind):
+                return getattr(self.find(kind) or kind, option)
+        raise AttributeError(option)
+
     def find(self, kind: type[Kind]) -> Kind | None:
         return next((addition for addition in self if isinstance(addition, kind)), None)
 
