@@ -13,6 +13,7 @@ NAMES = (
     "accuracy",
     "systems",
     "additions",
+    "operators",
     "engine",
     "sweep",
     "discovery",

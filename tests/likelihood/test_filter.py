@@ -225,7 +225,7 @@ def test_the_warning_offers_the_addition_that_answers_it(addition):
         ("ou+noise", {"method": "euler"}, "Use the quasi"),
         ("ou+volatility", {"method": "likelihood"}, "Use the quasi"),
         ("ou+noise", {"lag": 2}, "lag of 1"),
-        ("oscillator", {"method": "frobenius"}, "lacks v"),
+        ("oscillator", {"method": "frobenius", "delays": 0}, "lacks v"),
         (kc.MODELS["ou"].plus("season", period=0.1), {}, "another period"),
     ],
 )
