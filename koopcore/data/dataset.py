@@ -178,10 +178,8 @@ class Dataset:
         """
 
         def select() -> "Dataset":
-            table, remarks = (
-                self.columns_for(variables),
-                Remarks(list(self.notes), list(self.doubts)),
-            )
+            table = self.columns_for(variables)
+            remarks = Remarks(list(self.notes), list(self.doubts))
             known = (np.all if complete else np.any)(np.isfinite(table), axis=1)
             if not known.any():
                 raise InputError(

@@ -32,10 +32,8 @@ def about_wraps(data: Dataset, space: ModelSpace) -> Iterator[Caution]:
         data.seen_as(model.variables), summary.extents, moves, strict=False
     ):
         span = extent.high - extent.low
-        leaps, middling = (
-            np.count_nonzero(sizes > 0.8 * span),
-            np.count_nonzero(np.abs(sizes / span - 0.5) < 0.2),
-        )
+        leaps = np.count_nonzero(sizes > 0.8 * span)
+        middling = np.count_nonzero(np.abs(sizes / span - 0.5) < 0.2)
         # Two-state data leaps too, but seldom visits the values between.
         if (
             extent.wrap

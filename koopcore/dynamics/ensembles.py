@@ -131,12 +131,10 @@ def readings_ahead(
 
 
 def _walked(paths: Ensemble, substeps: int, gaps: np.ndarray, kept: list[int]) -> np.ndarray:
-    walk, x, t, found = (
-        paths.walk(substeps, gaps.max() / substeps),
-        paths.x,
-        paths.t0,
-        [paths.x[None, kept]],
-    )
+    walk = paths.walk(substeps, gaps.max() / substeps)
+    x = paths.x
+    t = paths.t0
+    found = [paths.x[None, kept]]
     for part in np.array_split(gaps, -(-len(gaps) // _CHUNK)):
         heartbeat()
         states = walk.states(x, part, t)

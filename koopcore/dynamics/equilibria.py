@@ -57,10 +57,8 @@ def linear_covariance(
     mean = np.pad(rest, ((0, size - own), (0, 0)))
     slopes, pushes, squares = slopes_at(terms, thetas, mean), *np.zeros((2, *mean.shape))
     if jumps:
-        (i, *others), law = (
-            jumps.variables,
-            (jumps.rate, jumps.means[0], jumps.sds[0].xreplace(level)),
-        )
+        i, *others = jumps.variables
+        law = (jumps.rate, jumps.means[0], jumps.sds[0].xreplace(level))
         if others or space.in_log(i):
             return None
         rate, shift, sd = constants(space, law, thetas)

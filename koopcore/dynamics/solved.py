@@ -181,10 +181,8 @@ def passage_to(
     model: Model, thetas: np.ndarray, sample: np.ndarray, start: float, level: float
 ) -> SolvedPassage | None:
     """None if the level cannot be reached. On a circle it is reached either way round."""
-    mesh, (low, high) = (
-        mesh_for(model, thetas[0], sample, start),
-        noisy_stretch(model.terms, thetas[0], start),
-    )
+    mesh = mesh_for(model, thetas[0], sample, start)
+    low, high = noisy_stretch(model.terms, thetas[0], start)
     circle, side = model.wraps[0], 1 if level > start else -1
     if not low <= level <= high:
         return None

@@ -234,11 +234,9 @@ class _Writer:
 
     def split(self) -> State:
         """Half the drift, the noise, and the other half: weak order 2 (Ninomiya and Victoir)."""
-        drift, flows, half = (
-            self.noises.stratonovich_drift(),
-            self.noises.series(_SERIES),
-            self.h / 2,
-        )
+        drift = self.noises.stratonovich_drift()
+        flows = self.noises.series(_SERIES)
+        half = self.h / 2
         middle = self.confined(self.drifted(drift, self.state, self.t, half))
         for kicks in self.turns():
             middle = self.confined(self.diffused(flows, middle, self.t + half, kicks))

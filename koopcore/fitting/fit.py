@@ -141,10 +141,8 @@ def fit(
         reference = estimate(data, model, reference_for(settings))
         uncertainty = uncertainty.with_bias(found.theta - reference.theta)
         notes.append("The volatility clusters, so the errors include the distance from quasi.")
-    theta, reversion = (
-        found.theta,
-        Reversion(data, found.space, found.theta, uncertainty.covariance),
-    )
+    theta = found.theta
+    reversion = Reversion(data, found.space, found.theta, uncertainty.covariance)
     if debias:
         theta, note = reversion.debiased()
         notes.append(note)

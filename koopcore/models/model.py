@@ -322,10 +322,8 @@ def redeclared(model: Model, **changes: Any) -> Model:
 def _interval(limits: Any, role: str) -> Interval:
     try:
         low, high = limits
-        low, high = (
-            float(-math.inf if low is None else low),
-            float(math.inf if high is None else high),
-        )
+        low = float(-math.inf if low is None else low)
+        high = float(math.inf if high is None else high)
     except (TypeError, ValueError, OverflowError):
         low = high = math.nan
     if not low < high:

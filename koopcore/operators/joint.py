@@ -198,10 +198,8 @@ class Totals:
         self._trend[:, size + 1 :] *= (np.abs(self._trend) > 4 * chance)[:, size + 1 :]
 
         side = int(_CELLS ** (1 / size)) + 1
-        self._low, self._scale = (
-            np.array([[e.low] for e in joint.extents]),
-            np.array([[side / (e.high - e.low) / (1 + 1e-9)] for e in joint.extents]),
-        )
+        self._low = np.array([[e.low] for e in joint.extents])
+        self._scale = np.array([[side / (e.high - e.low) / (1 + 1e-9)] for e in joint.extents])
         self._strides, cells = side ** np.arange(size), side**size
         self.products = np.zeros((2, *gram.shape))
         self.by_move = np.zeros((len(self.matched), len(gram)))
@@ -270,10 +268,8 @@ class JointTransitions:
         if self.expands(operators):
             inside = self.expansion(operators)
             # The first polynomial is 1, to within the ridge.
-            (own, cross), means = (
-                inside @ totals.products @ inside.T,
-                totals.products[:, :, 0] @ inside.T,
-            )
+            own, cross = inside @ totals.products @ inside.T
+            means = totals.products[:, :, 0] @ inside.T
         else:
             own, cross, means = self._read(operators)
         return np.linalg.solve(own, cross.T).T, means[0] / self.count, means[1] / self.count

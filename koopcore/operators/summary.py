@@ -231,10 +231,8 @@ def _crowded(panels: Panels, values: np.ndarray) -> np.ndarray:
     # A sample settles the panels around the fullest, so only values beyond those need counting.
     sampled = counted(values[:: len(values) // 16_384 + 1])
     fullest, thin = sampled.argmax(), np.flatnonzero(sampled <= _RARE)
-    low, high = (
-        thin[thin <= fullest].max(initial=-1) + 1,
-        thin[thin >= fullest].min(initial=panels.count),
-    )
+    low = thin[thin <= fullest].max(initial=-1) + 1
+    high = thin[thin >= fullest].min(initial=panels.count)
     counts = np.zeros(panels.count, int)
     counts[low:high] = _RARE + 1
     for first in range(0, len(values), _CHUNK):

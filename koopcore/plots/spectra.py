@@ -122,11 +122,9 @@ def markov(found: MarkovCheck, result: FitResult, height: int = 420) -> go.Figur
     """A panel for each mode. One that turns shows its real part."""
     times, traces, axes = found.times, [], []
     for k in range(len(found.modes)):
-        predicted, allowed, place = (
-            found.predicted[:, k].real,
-            found.allowed[:, k],
-            style.on_panel(k),
-        )
+        predicted = found.predicted[:, k].real
+        allowed = found.allowed[:, k]
+        place = style.on_panel(k)
         low, high = predicted - allowed, predicted + allowed
         traces += [
             style.band(times, low, high, "Allowed", style.DATA, **place),

@@ -107,11 +107,9 @@ def basis_tiles(projection: Projection, plane: Sequence[str] | None, height: int
     side = 64 if count <= 15 else 48
     sheet = plane_of(projection.state, names, side)
     columns = min(math.ceil(math.sqrt(1.7 * count)), count)
-    rows, across, down = (
-        -(-count // columns),
-        round(1.08 * side),
-        round((1.2 if count <= 15 else 1.32) * side),
-    )
+    rows = -(-count // columns)
+    across = round(1.08 * side)
+    down = round((1.2 if count <= 15 else 1.32) * side)
     z, labels = np.zeros((rows * down, columns * across), np.uint8), []
     for k, picture in enumerate(sheet.picture(basis(sheet.points)[:count])):
         left, bottom = k % columns * across, (rows - 1 - k // columns) * down

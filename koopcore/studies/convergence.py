@@ -62,10 +62,8 @@ def convergence(
     require_callback("progress", progress)
     designs: list[dict[str, Any]]
     if steps is not None and dts is None:
-        variable, designs = (
-            "steps",
-            [{"steps": require_count("steps", count, 1)} for count in steps],
-        )
+        variable = "steps"
+        designs = [{"steps": require_count("steps", count, 1)} for count in steps]
     elif dts is not None and steps is None and duration is not None and _positive(duration, *dts):
         variable, designs = "dt", [{"dt": dt, "steps": round(duration / dt)} for dt in dts]
     else:

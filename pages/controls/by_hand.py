@@ -76,10 +76,8 @@ def panel(scene: Scene) -> None:
                     help="Hold it at this value, and fit the others.",
                 )
         with st.container(width=260), suppress(InputError):
-            here, least = (
-                compare_matrices(scene.operator, chosen).objective,
-                scene.operator.objective,
-            )
+            here = compare_matrices(scene.operator, chosen).objective
+            least = scene.operator.objective
             st.metric(
                 "Objective at these values",
                 number(here),

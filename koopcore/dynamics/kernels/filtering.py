@@ -203,10 +203,8 @@ def _mix(registers: np.ndarray, layout: Layout, mixing: Mixing, kind: int) -> No
     merged, moved = mixing.sums[0], mixing.sums[1]
     for theta in range(len(mixing.initial)):
         lane, hops = theta * branches, mixing.hops[kind, theta]
-        prior, posterior = (
-            registers[layout.density + 2, lane:],
-            registers[layout.density + 3, lane:],
-        )
+        prior = registers[layout.density + 2, lane:]
+        posterior = registers[layout.density + 3, lane:]
         for q in range(1 + layout.mixed_size):
             moment, before, after = registers[layout.mixed + q - 1, lane:], merged[q], moved[q]
             _fill(before, 0.0)

@@ -43,10 +43,8 @@ class ModelSpace(ParameterSpace):
         }
         super().__init__(model.bounds, summary.count, fixed, powers, model.linear_parameters)
         for parameter in added:
-            k, steps = (
-                self.names.index(parameter.name),
-                summary.mean_step ** (parameter.unit or (0, 0))[1],
-            )
+            k = self.names.index(parameter.name)
+            steps = summary.mean_step ** (parameter.unit or (0, 0))[1]
             low, high = np.clip(np.multiply(parameter.limits, steps), self.low[k], self.high[k])
             if low < high:
                 self.low[k], self.high[k] = low, high

@@ -32,11 +32,9 @@ class ParameterSpace:
     ) -> None:
         self.names, self.count, self.fixed = tuple(bounds), count, dict(fixed)
         self.low, self.high = np.reshape(list(bounds.values()), (-1, 2)).T
-        self.free, self.scales, self._linear = (
-            ~self.among(fixed),
-            self.among(powers),
-            self.among(linear),
-        )
+        self.free = ~self.among(fixed)
+        self.scales = self.among(powers)
+        self._linear = self.among(linear)
         self._powers = np.array([powers.get(name, 1.0) for name in self.names])
         self.logarithmic = self._powers == 0
         # The start and the end of a search are asked about again and again.

@@ -166,11 +166,9 @@ def _observations(
         remarks.note(f"Each column is one path: {listed(c.name for c in roles.values)}.")
     if labels.min() < 0:
         kept = labels >= 0
-        values, stamps, labels = (
-            values[kept],
-            None if stamps is None else stamps[kept],
-            labels[kept],
-        )
+        values = values[kept]
+        stamps = None if stamps is None else stamps[kept]
+        labels = labels[kept]
     if not np.isfinite(values).any():
         raise InputError(
             f"There are no finite values in {listed(column.name for column in roles.values)}. "
