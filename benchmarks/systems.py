@@ -19,7 +19,7 @@ COARSE = {"double_well_2d": 0.5, "hopf": 0.3, "lotka_volterra": 0.5, "lorenz": 0
 def coarse_steps() -> Iterator[Row]:
     yield "System, step", "Paths", "Bias of quasi", "Coverage", "Euler's worst bias", "Failed"
     for name, dt in COARSE.items():
-        paths = PATHS if name in ("double_well_2d", "hopf") else PATHS // 5
+        paths = PATHS // 5 if name == "lorenz" else PATHS
         study = kc.monte_carlo(
             name, None, ["quasi", "euler"], dt=dt, steps=20_000, replicates=paths
         )

@@ -11,6 +11,8 @@ from koopcore.fitting.result import FitResult, space_of
 # In standard errors.
 NEAR_BOUND, _WILDEST = 0.01, 4.0
 _WIDEST_FACTOR = 10.0
+# On a ridge, a parameter's variance is this many times what it would be if the rest were known.
+_RIDGE = 25.0
 
 
 def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
@@ -19,11 +21,13 @@ def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
     They are normal in the drift itself and in the logarithm of a scale, and centred where a short
     record's bias is taken out. A parameter with no error bar stays at its estimate.
     """
-    covariance = np.nan_to_num(result.covariance)
+    space, theta = space_of(result), result._minimum
+    # The σ of σ x^γ must make up for γ, by a factor that depends on the unit of x.
+    unitless = space.logarithmic & space.among(result.model.noise_scales)
+    covariance = _across_ridges(np.nan_to_num(result.covariance), theta, space.scales & ~unitless)
     errors = np.sqrt(np.abs(covariance.diagonal()))
     if not (free := errors > 0).any():
         return result.theta[None]
-    space, theta = space_of(result), result._minimum
     values, vectors = np.linalg.eigh((covariance / np.outer(errors, errors))[np.ix_(free, free)])
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
     normals = _balanced(count, len(root), np.random.default_rng(seed))
@@ -31,14 +35,11 @@ def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
     changes[:, free] = normals @ root * errors[free]
     changes += free * (Reversion(result.data, space, theta, covariance).debiased()[0] - theta)
 
-    # The σ of σ x^γ must make up for γ, by a factor that depends on the unit of x.
-    widest = np.where(
-        space.logarithmic & space.among(result.model.noise_scales), np.inf, _WIDEST_FACTOR
-    )
+    widest = np.where(unitless, np.inf, _WIDEST_FACTOR)
     factors = np.clip(np.exp(changes / theta), 1 / widest, widest)
     drawn = np.where(space.scales & (theta > 0), theta * factors, theta + changes)
     # On a bound, as at κ = 0, other parameters lose their meaning.
-    margin = NEAR_BOUND * np.minimum(errors, space.high - space.low) * np.isfinite(widest)
+    margin = NEAR_BOUND * np.minimum(errors, space.high - space.low) * ~unitless
     limits = np.minimum(space.low + margin, theta), np.maximum(space.high - margin, theta)
     drawn = _straightened(space, theta, changes, np.clip(drawn, *limits), limits)
     for row in drawn if len(result.model.correlation) else ():
@@ -47,6 +48,24 @@ def plausible(result: FitResult, count: int, seed: int = 0) -> np.ndarray:
         except InputError:
             row[:] = theta
     return drawn
+
+
+def _across_ridges(covariance: np.ndarray, theta: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Given each of the `scales` that is unknown only because others can stand in for it.
+
+    Such a ridge bends, so a straight draw along it would leave it, and make up a wild noise. The
+    data's law is the same all along it, so one point will do.
+    """
+    while True:
+        errors = np.sqrt(np.abs(covariance.diagonal()))
+        correlation = np.nan_to_num(covariance / np.outer(errors, errors))
+        inflation = np.linalg.pinv(correlation, hermitian=True).diagonal()
+        shares = np.where(scales & (inflation > _RIDGE), errors / theta, 0)
+        if not shares.max() > 1:
+            return covariance
+        k = shares.argmax()
+        covariance = covariance - np.outer(covariance[k], covariance[k]) / covariance[k, k]
+        covariance[k] = covariance[:, k] = 0
 
 
 def _balanced(count: int, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -58,13 +58,23 @@ class Ensemble:
         """The fastest that paths are likely to meet within `span`."""
         model, theta = self.model, np.median(self.thetas, axis=0)
         start = np.median(self.x[: len(model.variables)], axis=1)
-        rates = [substeps_for(model, theta, start, span, 1) / span / 100]
-        for parameter, values in zip(model.described.values(), self.thetas.T, strict=True):
-            if (
-                parameter.is_duration
-            ):  # Some draws of a hidden time scale are far quicker than most.
-                rates.append(0.1 / values.min())
-        return max(rates)
+        usual = substeps_for(model, theta, start, span, 1) / span / 100
+        # Some draws of a hidden time scale are far quicker than most.
+        return max(usual, 0.1 / self.quickest)
+
+    @property
+    def _durations(self) -> list[bool]:
+        return [parameter.is_duration for parameter in self.model.described.values()]
+
+    @property
+    def quickest(self) -> float:
+        """Of the time scales of what the additions hide."""
+        return float(self.thetas[:, self._durations].min(initial=np.inf))
+
+    def slowed(self, least: float) -> "Ensemble":
+        """With none of those time scales under `least`."""
+        thetas = np.where(self._durations, np.maximum(self.thetas, least), self.thetas)
+        return replace(self, thetas=thetas)
 
 
 class Readings(NamedTuple):
@@ -86,9 +96,12 @@ def readings_ahead(
     gaps, rate = np.diff(stops), paths.rate(times[-1])
     # A substep, in fastest time scales. A jump waits for the end of its substep.
     longest = 0.02 if paths.space.jumps and model.can_revert else 0.12
-    needed = math.ceil(gaps.max() * rate / longest)
+    wanted = math.ceil(gaps.max() * rate / longest)
+    # What is hidden and quick acts as more noise, and substeps as long as its time scale will do.
+    fewest = math.ceil(gaps.max() / paths.quickest)
+    needed = math.ceil(gaps.max() * paths.slowed(times[-1]).rate(times[-1]) / longest)
     limit = max(_MOST_SUBSTEPS // size // len(gaps), 1)
-    if needed > 8 * limit:
+    if max(needed, fewest) > 8 * limit:
         # The rate depends on the horizon, so the one that is advised is tried.
         advised = 10.0 ** math.floor(math.log10(times[-1]))
         while advised * paths.rate(advised) / longest > _MOST_SUBSTEPS / size:
@@ -99,7 +112,7 @@ def readings_ahead(
             f"{number(advised)}."
         )
     # A substep too long for a rare fast path looks like a blow-up, so it gets a second try.
-    for substeps in sorted({min(needed, limit), min(4 * needed, limit)}):
+    for substeps in sorted({max(min(each, limit), fewest) for each in (wanted, 4 * wanted)}):
         count = int(
             np.clip(_WORK * most / PATHS / (paths.cost * substeps * len(gaps)), _FEWEST, most)
         )

@@ -139,7 +139,7 @@ def fit(
     if found.on_basis and any(doubt.code == "clustered" for doubt in doubts):
         # A basis weighs calm and wild spells unequally. The quasi fit does not, so shows the bias.
         reference = estimate(data, model, reference_for(settings))
-        uncertainty = uncertainty.with_bias(found.theta - reference.theta)
+        uncertainty = uncertainty.about(reference.uncertainty, found.theta - reference.theta)
         notes.append("The volatility clusters, so the errors include the distance from quasi.")
     theta = found.theta
     reversion = Reversion(data, found.space, found.theta, uncertainty.covariance)

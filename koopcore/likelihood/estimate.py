@@ -26,7 +26,7 @@ from koopcore.parallel import Progress, out_of_time
 # In standard errors: to which a fit is worth finding, and one that only leads up to another.
 PRECISION, ROUGH = 0.05, 0.4
 # Rows in the fit that leads up to a long record's, and in a look at finer numerics.
-SAMPLE, _GLANCE = 1500, 600
+SAMPLE, _GLANCE = 1200, 600
 # Finer numerics that move the estimate less, in standard errors, or that are expected to gain less
 # log-likelihood, are not worth their cost.
 _SETTLED = 0.3
@@ -198,9 +198,9 @@ def maximised(
 def on_a_sample(objective: Likelihood) -> Likelihood:
     """Itself, if the record is short."""
     readings = objective.readings
-    if len(readings) <= 2 * SAMPLE:
+    if len(readings) <= 2.5 * SAMPLE:
         return objective
-    return objective.using(objective.predictions.reading(readings.part(SAMPLE)))
+    return objective.using(objective.predictions.reading(readings.part(SAMPLE, SAMPLE // 4)))
 
 
 def from_best_start(

@@ -76,13 +76,13 @@ class Readings:
         """The reading from which each of these rows' steps starts."""
         return self.y[:, rows - 1] if self.x is None else self.x[:, rows]
 
-    def part(self, most: int) -> "Readings":
+    def part(self, most: int, stretch: int = _STRETCH) -> "Readings":
         """About `most` rows from all over the record, in stretches if their order matters."""
         if len(self) <= most:
             return self
         if self.x is not None:
             return self._at(scattered(len(self), most))
-        length = max(most // 8, min(most, _STRETCH))
+        length = max(most // 8, min(most, stretch))
         starts = np.linspace(0, len(self) - length, most // length).astype(int)
         return self._at((starts[:, None] + np.arange(length)).ravel())
 

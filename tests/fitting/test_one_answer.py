@@ -104,3 +104,20 @@ def test_a_wrongly_fixed_value_is_named_and_not_the_model():
     data = kc.simulate("ou", {"kappa": 1, "mu": 0, "sigma": 1}, 0.1, 5000)
     assert codes(kc.fit(data, "ou", fixed={"sigma": 2})) == ["wrong-fixed"]
     assert not codes(kc.fit(data, "ou", fixed={"sigma": 1}))
+
+
+def test_a_force_far_quicker_than_the_horizon_is_forecast_as_more_diffusion():
+    truth = {"mu": 0, "sigma": 0.5, "memory_size": 10, "memory_time": 0.002}
+    data = kc.simulate("brownian+memory", truth, 0.004, 200)
+    result = kc.fit(data, "brownian+memory", fixed=truth)
+    low, high = np.array(kc.forecast(result, 10).band(0.9))[:, -1]
+    variance = 10 * (0.5**2 + 2 * 10**2 * 0.002)
+    assert high - low == pytest.approx(2 * 1.645 * np.sqrt(variance), rel=0.1)
+
+
+def test_under_clustering_an_operator_fits_interval_holds_the_reference():
+    data = kc.simulate("ou+volatility", steps=8000)
+    reference, matched = kc.fit(data, "ou"), kc.fit(data, "ou", "constrained", n=3)
+    low, high = matched.interval()["sigma"]
+    assert low < reference.params["sigma"] < high
+    assert matched.stderr["sigma"] >= reference.stderr["sigma"]

@@ -38,9 +38,13 @@ class Uncertainty:
     def errors(self) -> np.ndarray:
         return np.sqrt(np.abs(self.covariance.diagonal()))
 
-    def with_bias(self, bias: np.ndarray) -> "Uncertainty":
-        """The mean squared error, in place of the variance."""
-        return Uncertainty(self.covariance + np.outer(bias, bias), self.unidentified)
+    def about(self, reference: "Uncertainty", distance: np.ndarray) -> "Uncertainty":
+        """The mean squared error of an estimate at this `distance` from an unbiased `reference`,
+        with no error below its own."""
+        squared = np.nan_to_num(reference.covariance) + np.outer(distance, distance)
+        shortfall = np.maximum(self.covariance.diagonal() - squared.diagonal(), 0)
+        widened = Uncertainty(squared + np.diag(shortfall), self.unidentified)
+        return widened.without(np.isnan(self.errors))
 
     def without(self, lost: np.ndarray) -> "Uncertainty":
         covariance = np.where(lost | lost[:, None], np.nan, self.covariance)
