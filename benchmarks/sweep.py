@@ -26,7 +26,7 @@ UNITS = {
     "mu": (1, 0), "gamma": (0, 0), "b": (-2, -1), "K": (1, 0), "beta": (-1, -1), "delta": (-1, -1),
     "sigma_x": (0, -0.5), "sigma_y": (0, -0.5), ("three_halves", "kappa"): (-1, -1),
     ("brownian", "mu"): (1, -1), ("gbm", "mu"): RATE, ("cev", "mu"): RATE, ("hopf", "mu"): RATE,
-    ("lotka_volterra", "gamma"): RATE,
+    ("lotka_volterra", "gamma"): RATE, ("three_wells", "c"): (-1, -1), "h": (1, -1),
 }  # fmt: skip
 # A forecast is wild if its 90% band leaves the data's range by this many times that range.
 WILD = 10

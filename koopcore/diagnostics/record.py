@@ -140,7 +140,9 @@ def _about_trend(data: Dataset, reference: Any, wanders: bool) -> Iterator[Cauti
     )
     climb = moves.mean() / moves.std() * np.sqrt(summary.count / summary.lag)
     steady = correlation**2 > 0.95 or (correlation**2 > 0.7 and climb > 3.5)
-    if pull / np.sqrt(summary.lag) > 4 or (wanders and steady):
+    # A line explains nearly half of a random walk's variance, on average.
+    followed = pull / np.sqrt(summary.lag) > 4 and not (wanders and correlation**2 < 0.45)
+    if followed or (wanders and steady):
         yield Caution(
             f"The record has a clear trend: a {'rising' if correlation > 0 else 'falling'} line "
             f"explains {correlation**2:.0%} of its variance, which hides any reversion. "

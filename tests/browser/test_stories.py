@@ -170,7 +170,7 @@ def test_downloads_restore_and_reproduce_the_fit(visit, tmp_path):
     requested = []
     fresh.on("request", lambda request: requested.append(request.url))
     fresh.goto(report.as_uri())
-    assert fresh.locator(".js-plotly-plot:has(.main-svg)").count() == 9
+    assert fresh.locator(".js-plotly-plot:has(.main-svg)").count() == 12
     assert requested == [report.as_uri()]
 
 

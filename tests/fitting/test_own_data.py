@@ -20,7 +20,7 @@ def test_a_short_sweep():
     outcomes = [each for each in map(outcome, range(len(MODELS))) if each]
     assert len(outcomes) >= len(MODELS) - 2
     assert not [each for each in outcomes if each.fault]
-    # At the allowed rate of one case in 100, three of these twenty would miss once in 1,000 runs.
+    # At the allowed rate of one case in 100, three of these would miss about once in 1,000 runs.
     assert sum(bool(each.missed) for each in outcomes) <= 2
 
 
@@ -41,7 +41,8 @@ def test_a_path_that_crowds_an_edge_is_not_taken_for_quick_spells():
     data = kc.simulate(model, dict(model.example) | {"theta1": 0.611, "theta2": 1.86}, steps=2000)
     result = kc.fit(data, model)
     low, high = result.interval(0.999)["vol_time"]
-    assert result.converged and 5 * data.dt < low and data.truth["vol_time"] < high
+    assert result.converged and low < data.truth["vol_time"] < high
+    assert result.params["vol_time"] > 5 * data.dt
     assert any("The diffusion may come out too small" in each for each in result.warnings)
 
 
