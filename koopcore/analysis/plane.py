@@ -166,7 +166,7 @@ def states_of(result: FitResult) -> Dataset:
             else Variable(name, f"{name}, hidden", "", wrap)
             for name, wrap in zip(model.variables, model.wraps, strict=True)
         ]
-        line = replace(data.timeline(), values=result.smoothed.state.copy())
+        line = replace(data.timeline(), values=result.smoothed.state.copy(), repeats=None)
         return Dataset.from_timeline(line, Remarks(), columns=columns)
 
     return data.memo.shelf("states", 2).get((model, *result.theta), smoothed)

@@ -1,7 +1,6 @@
 """Values and times out of whatever a caller holds: arrays, lists of paths, pandas objects."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,22 +8,23 @@ import pandas as pd
 import pyarrow as pa
 
 from koopcore.data.calendars import without_zone
-from koopcore.data.remarks import Remarks, counted
+from koopcore.data.remarks import Remarks, as_label, counted, quoted
+from koopcore.data.timeline import Source, path_numbers
+from koopcore.data.variables import described, input_names
 from koopcore.errors import InputError
 
 _WANTED = "Give a series of real numbers, or a list of such series."
 
 
-@dataclass(frozen=True)
-class Rows:
+def rows_of(
+    source: Any,
+    times: Any,
+    remarks: Remarks,
+    variables: tuple[str, ...] = (),
+    inputs: Any = None,
+    labels: Any = None,
+) -> Source:
     """Copies of the caller's paths, end to end, missing values included."""
-
-    values: np.ndarray
-    offsets: np.ndarray
-    stamps: np.ndarray | None
-
-
-def rows_of(source: Any, times: Any, remarks: Remarks, variables: tuple[str, ...] = ()) -> Rows:
     paths = _tables(source) if variables else _paths(source, remarks)
     arrays = [_columns(path, variables) if variables else _floats(path) for path in paths]
     offsets = np.cumsum([0, *map(len, arrays)])
@@ -37,7 +37,48 @@ def rows_of(source: Any, times: Any, remarks: Remarks, variables: tuple[str, ...
         indexes = [_index_times(path) for path in paths]
         known = [index for index in indexes if index is not None]
         stamps = _joined(known) if len(known) == len(paths) else None
-    return Rows(np.concatenate(arrays), offsets, stamps)
+    rows = Source(np.concatenate(arrays), path_numbers(offsets), stamps, _labels(paths, labels))
+    if inputs is None or not (names := input_names(inputs)):
+        return rows
+    if not isinstance(inputs, Mapping | pd.DataFrame):
+        raise InputError("Give inputs as a mapping from name to values, as in {'rain': array}.")
+    lengths = np.diff(offsets).tolist()
+    table = np.column_stack([input_values(name, inputs[name], lengths) for name in names])
+    return rows._replace(inputs=table, input_columns=described(names, None, ""))
+
+
+def input_values(name: str, given: Any, lengths: list[int]) -> np.ndarray:
+    """Over paths of these `lengths`. `given` is a number or a series, or one for each."""
+    try:
+        nested = isinstance(given, list | tuple) and any(map(np.ndim, given[:1]))
+        by_path = nested or (np.ndim(given) == 1 and len(given) == len(lengths) != lengths[0])
+        if not nested and np.ndim(given) == 2:
+            given, by_path = _paths(given, Remarks()), True
+        parts = [_floats(np.atleast_1d(part)) for part in (given if by_path else [given])]
+    except (InputError, ValueError):
+        raise InputError(f"The input {quoted(name)} is not a series of real numbers.") from None
+    if len(parts) == 1 and len(parts[0]) == sum(lengths):
+        return parts[0]
+    parts *= len(lengths) if len(parts) == 1 else 1
+    if len(parts) != len(lengths) or any(
+        len(part) not in (1, length) for part, length in zip(parts, lengths, strict=True)
+    ):
+        raise InputError(
+            f"The input {quoted(name)} has {counted(len(parts[0]), 'value')} where a path has "
+            f"{counted(lengths[0], 'row')}. Give one for each row of each path, or one number."
+        )
+    return np.concatenate(list(map(np.broadcast_to, parts, lengths)))
+
+
+def _labels(paths: list[Any], given: Any) -> list[str] | None:
+    """Unless given, the names of a DataFrame's columns, or of a list of Series."""
+    if given is None:
+        given = [getattr(path, "name", None) for path in paths]
+        if None in given or len(set(map(str, given))) < len(paths):
+            return None
+    if not pd.api.types.is_list_like(given) or len(given := list(given)) != len(paths):
+        raise InputError(f"Give a list of {counted(len(paths), 'label')}, one for each path.")
+    return [as_label(str(label)) for label in given]
 
 
 def own_name(source: Any) -> str:

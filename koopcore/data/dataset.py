@@ -8,15 +8,10 @@ import numpy as np
 
 from koopcore.data.arrays import own_name, rows_of
 from koopcore.data.calendars import TIME_UNITS, units_per_year
+from koopcore.data.inputs import Conditions
 from koopcore.data.remarks import Remarks, counted, listed
 from koopcore.data.sampling import parse_step
-from koopcore.data.timeline import (
-    Timeline,
-    in_row_order,
-    in_time_order,
-    path_numbers,
-    step_text,
-)
+from koopcore.data.timeline import Timeline, in_row_order, in_time_order, step_text
 from koopcore.data.variables import Variable, described, variable_names
 from koopcore.errors import InputError
 from koopcore.memo import Memo
@@ -34,12 +29,18 @@ class Dataset:
     each of those names. NaN then marks a variable that was not seen at that time. `wrap` is the
     range of an angle, by name if there are several.
 
+    `inputs` maps names to measured series, with a value for each row of `values`; for several
+    paths, to a list of such series or of numbers. `labels` names the paths.
+
     Attributes:
         values: every finite observation, path after path, each in time order; (n, d) with
             `variables`, which is otherwise empty.
         columns: a description of each variable, or of the only one.
         offsets: path i is `values[offsets[i]:offsets[i + 1]]`.
         series: the same for independent records, each of which gaps may have cut into paths.
+        labels: the name of each of those series, or else its number.
+        inputs: each input at each value. It also keeps the rows that have inputs and no reading.
+        repeats: further readings at the same times, which only a model with noise counts; or None.
         dt: the step; with uneven sampling, the commonest step.
         uneven: whether steps within a path differ. If so, `times` gives them.
         times: the time of each value in `time_unit`, rising within a path; None for 0, dt, 2 dt...
@@ -64,16 +65,15 @@ class Dataset:
         truth: Mapping[str, float] | None = None,
         variables: Iterable[str] | None = None,
         wrap: Any = None,
+        inputs: Mapping[str, Any] | None = None,
+        labels: Iterable[Any] | None = None,
     ) -> None:
         step = None if dt is None else parse_step(dt)
         remarks = Remarks(list(notes))
         names = variable_names(variables)
-        rows = rows_of(values, times, remarks, names)
-        if rows.stamps is None:
-            line = in_row_order(rows.values, rows.offsets, step, time_unit, remarks)
-        else:
-            labels = path_numbers(rows.offsets)
-            line = in_time_order(rows.values, rows.stamps, labels, step, time_unit, remarks)
+        rows = rows_of(values, times, remarks, names, inputs, labels)
+        ordered = in_row_order if rows.stamps is None else in_time_order
+        line = ordered(rows, step, time_unit, remarks)
         if name == "x":
             name = own_name(values) or name
         self._fill(line, remarks, described(names or (name,), wrap, unit), truth)
@@ -104,6 +104,8 @@ class Dataset:
         self.dt, self.dt_assumed, self.uneven = float(line.dt), line.dt_assumed, line.uneven
         self.times, self.stamps = line.times, line.stamps
         self.series = line.offsets if line.series is None else line.series
+        self.labels = line.labels or tuple(map(str, range(1, len(self.series))))
+        self.inputs, self.repeats = line.inputs, line.repeats
         self.columns, self.time_unit = tuple(columns), line.time_unit
         self.variables = tuple(column.name for column in columns if line.values.ndim > 1)
         self.name = ", ".join(column.title for column in columns)
@@ -159,16 +161,26 @@ class Dataset:
             )
         return 1970 + years.astype(int) + (stamps - start) / (end - start)
 
+    def conditions(self, rows: np.ndarray, inputs: Iterable[str]) -> Any:
+        """What `t` is at these rows, along with these `inputs` if there are any."""
+        time, measured = self.model_time(rows), self.inputs
+        if not (places := measured.places(list(inputs))):
+            return time
+        return Conditions(time, measured.table[measured.rows[rows]].T[places])
+
     def seen_as(self, variables: Sequence[str]) -> dict[str, Variable]:
         """Each column by its name in a model of these `variables`. Unnamed, it is the first."""
         return dict(zip(self.variables or variables[:1], self.columns, strict=True))
 
     def columns_for(self, variables: Sequence[str]) -> np.ndarray:
         """(n, len(variables)), with NaN for any that the data lacks."""
-        own, table = tuple(self.seen_as(variables)), self.values.reshape(len(self), -1)
+        return self._columns_of(self.values, variables)
+
+    def _columns_of(self, values: np.ndarray, variables: Sequence[str]) -> np.ndarray:
+        own, table = tuple(self.seen_as(variables)), values.reshape(len(values), -1)
         if own == tuple(variables):
             return table
-        lacking = np.full(len(self), np.nan)
+        lacking = np.full(len(values), np.nan)
         return np.column_stack([table[:, own.index(v)] if v in own else lacking for v in variables])
 
     def only(self, *variables: str, complete: bool = False, flat: bool = False) -> "Dataset":
@@ -186,6 +198,11 @@ class Dataset:
                     f"No row has values for {listed(variables)}. Choose other columns."
                 )
             line = replace(self.timeline(), values=table[:, 0].copy() if flat else table)
+            if repeats := self.repeats:
+                again = self._columns_of(repeats.values, variables)
+                line = replace(
+                    line, repeats=repeats._replace(values=again[:, 0] if flat else again)
+                )
             line = line if known.all() else line.rows(np.flatnonzero(known))
             own = self.variables or variables
             columns = [replace(self.columns[own.index(name)], name=name) for name in variables]
@@ -201,14 +218,33 @@ class Dataset:
 
     def head(self, count: int) -> "Dataset":
         """The first `count` values."""
-        if len(self) <= count:
-            return self
-        line = self.timeline()
-        arrays = {name: getattr(line, name) for name in ("values", "times", "stamps")}
-        cut: dict[str, Any] = {name: a[:count] for name, a in arrays.items() if a is not None}
-        for name in ("offsets", "series"):
-            cut[name] = np.append(getattr(line, name)[getattr(line, name) < count], count)
-        line = replace(line, **cut)
+        return self if len(self) <= count else self.between(0, count)
+
+    def between(self, first: int, end: int) -> "Dataset":
+        """The values from `first` up to `end`, on the same clock. It costs only their number."""
+        rows, end = slice(first, end), min(end, len(self))
+        offsets, series = (
+            np.r_[0, ends[ends.searchsorted(first, "right") : ends.searchsorted(end)] - first]
+            for ends in (self.offsets, self.series)
+        )
+        skipped = self.series.searchsorted(first, "right") - 1
+        times, inputs = self.times, self.inputs.at(np.arange(first, end))
+        if times is not None:
+            times = times[rows]
+        if first != self.series[skipped]:
+            times = self.model_time(np.arange(first, end)) if times is None else times
+            inputs = inputs.starting_at(np.zeros(1, int))
+        line = replace(
+            self.timeline(),
+            values=self.values[rows],
+            offsets=np.append(offsets, end - first),
+            series=np.append(series, end - first),
+            times=times,
+            stamps=None if self.stamps is None else self.stamps[rows],
+            labels=self.labels[skipped : skipped + len(series)],
+            inputs=inputs,
+            repeats=self.repeats and self.repeats.at(np.arange(first, end)),
+        )
         return Dataset.from_timeline(line, Remarks(), truth=self.truth, columns=self.columns)
 
     def with_values(self, values: np.ndarray) -> "Dataset":
@@ -221,6 +257,7 @@ class Dataset:
             raise InputError(f"Give {counted(len(self), 'value')}, one for each observation.")
         other = object.__new__(Dataset)
         other.__dict__.update(self.__dict__, values=values, memo=Memo(64), truth=None)
+        other.repeats = None
         other.notes, other.doubts = list(self.notes), list(self.doubts)
         other._freeze()
         return other

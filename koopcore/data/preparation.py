@@ -20,12 +20,13 @@ from koopcore.data.calendars import (
 )
 from koopcore.data.dataset import Dataset
 from koopcore.data.future import moments_of
+from koopcore.data.inputs import INTERPOLATIONS
 from koopcore.data.remarks import Remarks, counted, quoted
 from koopcore.data.sampling import commonest_step
 from koopcore.data.timeline import Timeline, offsets_of, path_numbers, positions, step_text
-from koopcore.data.transforms import Moments, Pattern, Transform, epoch_seconds, undone
+from koopcore.data.transforms import Moments, Pattern, Transform, applied, epoch_seconds, undone
 from koopcore.data.variables import Variable
-from koopcore.errors import InputError
+from koopcore.errors import InputError, require_choice
 
 MOST_HARMONICS = 6  # enough to give each month of a year its own mean
 
@@ -41,6 +42,7 @@ def prepare(
     detrend: bool = False,
     season: float | None = None,
     thin: int = 1,
+    interpolate: bool | str = False,
 ) -> Dataset:
     """Apply the steps in the order of the arguments, each adding a note.
 
@@ -53,6 +55,7 @@ def prepare(
         detrend: remove the least-squares line in time, keeping the mean.
         season: remove the mean cycle of this period in time units, keeping the mean.
         thin: keep every `thin`th value of each path.
+        interpolate: fill in missing inputs: "linear" or True for a line, "hold" for the last value.
     """
     scale, shift = _finite(scale, "scale"), _finite(shift, "shift")
     if scale == 0:
@@ -63,7 +66,7 @@ def prepare(
         raise InputError("The window must be a pair (start, end); either may be None.")
     cuts = window is not None and any(end is not None for end in window)
     transforms = log or (scale, shift) != (1, 0) or detrend or season is not None
-    if not (cuts or transforms or thin > 1):
+    if not (cuts or transforms or thin > 1 or interpolate):
         return data
 
     remarks = Remarks(list(data.notes), list(data.doubts))
@@ -71,6 +74,8 @@ def prepare(
     columns = list(data.columns)
     if (log or detrend or season is not None) and any(column.wrap for column in columns):
         raise InputError("An angle has no logarithm, trend or mean cycle. Leave those out.")
+    if interpolate:
+        line = _interpolated(line, "linear" if interpolate is True else interpolate, remarks)
     if window is not None and cuts:
         line = _windowed(line, window, remarks)
     if log:
@@ -87,6 +92,8 @@ def prepare(
     for i, old in enumerate(data.columns if transforms else ()):
         done = Transform(old.title, old.unit, old.wrap, bool(log), scale, shift, patterns[i])
         columns[i] = replace(columns[i], transforms=(*old.transforms, done))
+    if line.repeats and transforms:
+        line = _with_repeats_prepared(line, [column.transforms[-1] for column in columns])
     if np.isinf(line.values).any() or np.isnan(line.values).all():
         raise InputError("The prepared values overflow. Choose a smaller scale.")
     if thin > 1:
@@ -96,13 +103,40 @@ def prepare(
     )
 
 
+def _interpolated(line: Timeline, kind: str, remarks: Remarks) -> Timeline:
+    require_choice("interpolation", kind, INTERPOLATIONS)
+    inputs = line.inputs.filled(held=kind == "hold")
+    if count := np.isfinite(inputs.table).sum() - np.isfinite(line.inputs.table).sum():
+        how = "the last one before" if kind == "hold" else "a line between its neighbours"
+        remarks.note(f"Filled in {counted(count, 'missing input')}, each from {how}.")
+    if repeats := line.repeats:
+        firsts = inputs.table[inputs.rows[repeats.rows]] if inputs else repeats.inputs
+        repeats = repeats._replace(
+            inputs=np.where(np.isnan(repeats.inputs), firsts, repeats.inputs)
+        )
+    return replace(line, inputs=inputs, repeats=repeats)
+
+
+def _with_repeats_prepared(line: Timeline, steps: list[Transform]) -> Timeline:
+    assert line.repeats
+    rows, values = line.repeats[:2]
+    stamps = None if line.stamps is None else line.stamps[rows]
+    when, table = Moments(line.clock()[rows], epoch_seconds(stamps)), values.reshape(len(rows), -1)
+    if steps[0].log:
+        _logarithm(values)
+    columns = [applied([step], x, when) for step, x in zip(steps, table.T, strict=True)]
+    prepared = np.column_stack(columns).reshape(values.shape)
+    return replace(line, repeats=line.repeats._replace(values=prepared))
+
+
 def unprepared(data: Dataset) -> Dataset:
     """The same rows in their original units, with any trend and cycle put back."""
 
     def restore() -> Dataset:
         when, table = moments_of(data), data.values.reshape(len(data), -1)
         values = [undone(c.transforms, x, when) for c, x in zip(data.columns, table.T, strict=True)]
-        line = replace(data.timeline(), values=np.column_stack(values).reshape(data.values.shape))
+        restored = np.column_stack(values).reshape(data.values.shape)
+        line = replace(data.timeline(), values=restored, repeats=None)
         return Dataset.from_timeline(line, Remarks(), columns=[c.original for c in data.columns])
 
     changed = any(column.transforms for column in data.columns)
@@ -167,13 +201,13 @@ def _windowed(line: Timeline, window: Any, remarks: Remarks) -> Timeline:
         raise InputError(f"The window holds no values. Choose one between {first} and {last}.")
     span = f"{'the start' if start is None else start} to {'the end' if end is None else end}"
     remarks.note(f"Kept the {counted(len(kept), 'value')} from {span}.")
-    return _on_own_calendar(line, kept, remarks) or line.rows(kept, broken=False)
+    return _on_own_calendar(line, kept, remarks) or line.window(kept)
 
 
 def _on_own_calendar(line: Timeline, rows: np.ndarray, remarks: Remarks) -> Timeline | None:
     """The rows on their own clock, if their dates keep another calendar than the whole series."""
     stamps, unit = line.stamps, line.time_unit
-    if stamps is None or stamps.dtype.kind != "M" or unit not in TIME_UNITS:
+    if stamps is None or stamps.dtype.kind != "M" or unit not in TIME_UNITS or line.inputs:
         return None
     joined = stamps[1:] > stamps[:-1]
     inside = joined[rows[:-1]] & (np.diff(rows) == 1)

@@ -9,7 +9,7 @@ from koopcore.data.remarks import as_label, quoted
 from koopcore.data.transforms import Transform
 from koopcore.errors import InputError, require_choice
 
-MAX_VARIABLES = 6
+MAX_VARIABLES, MAX_INPUTS = 6, 24
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,13 @@ def variable_names(given: Any) -> tuple[str, ...]:
         if names.count(name) > 1:
             raise InputError(f"The variable {quoted(name)} is named twice. Give each its own name.")
     return names
+
+
+def input_names(given: Any) -> tuple[str, ...]:
+    names = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
+    if len(names) > MAX_INPUTS or not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"Give up to {MAX_INPUTS} inputs, each under a name such as 'rain'.")
+    return tuple(dict.fromkeys(names))
 
 
 def circle(limits: Any, role: str) -> tuple[float, float]:

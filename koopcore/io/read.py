@@ -28,6 +28,7 @@ def read(
     encoding: str | None = None,
     missing: Missing = None,
     variables: Variables = None,
+    inputs: Variables = None,
 ) -> Dataset:
     """Read a time series. Whatever is None is detected, and `notes` says what was chosen.
 
@@ -36,6 +37,7 @@ def read(
         column: the values, by name or by position from 0; a list gives one path per column.
         variables: in place of `column`, a system's columns: a list, or a mapping from each
             variable's name to its column.
+        inputs: in the same way, the columns that drive the system.
         time, path_id: the columns of times and of path ids; False if there is none.
         dt: the step, as a number or as text such as "1/252". It replaces the one the times show.
         sheet, table: which sheet of a workbook, and which of several tables, from 0.
@@ -57,4 +59,4 @@ def read(
         others = (load(table=index) for index in range(min(loaded.table_count, 10)))
         loaded = next((other for other in others if other.find(column) is not None), loaded)
     choices = (column, time, path_id, dt, date_order, direction, time_unit, missing, variables)
-    return interpret(loaded, *choices).data
+    return interpret(loaded, *choices, inputs).data

@@ -5,7 +5,7 @@ import pandas as pd
 
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks
-from koopcore.data.timeline import in_time_order, path_numbers
+from koopcore.data.timeline import Source, in_time_order, path_numbers
 from koopcore.io.cells.names import unit_in
 
 
@@ -45,6 +45,6 @@ def _dates_give_the_clock(data: Dataset, stamps: np.ndarray, labels: np.ndarray)
     """They do not once the step, the unit or the direction has been changed."""
     if stamps.dtype.kind != "M" or np.any((stamps[1:] <= stamps[:-1]) & (np.diff(labels) == 0)):
         return False
-    line = in_time_order(data.values, stamps, labels, None, "", Remarks())
+    line = in_time_order(Source(data.values, labels, stamps), None, "", Remarks())
     same_step = (line.dt, line.time_unit, line.uneven) == (data.dt, data.time_unit, data.uneven)
     return same_step and np.array_equal(line.offsets, data.offsets)

@@ -59,7 +59,7 @@ def _delayed(data: Dataset, delays: int, lag: int) -> Dataset:
     values = with_changes(readings, [column.wrap for column in data.columns]).T.copy()
     now = [replace(c, name=name) for name, c in data.seen_as(["x"]).items()]
     changes = [_change(column, k) for k in range(1, delays + 1) for column in now]
-    line = replace(data.timeline().rows(rows), values=values)
+    line = replace(data.timeline().rows(rows), values=values, repeats=None)
     return Dataset.from_timeline(line, Remarks(), columns=[*now, *changes])
 
 

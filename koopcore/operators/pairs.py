@@ -81,4 +81,6 @@ def excerpt(data: Dataset, most: int) -> Dataset:
         return data
     position = select_pairs(data, 1, most - _STRETCHES * (most > 20 * _STRETCHES)).position
     line = data.timeline().rows(np.union1d(position, position + 1))
-    return Dataset.from_timeline(replace(line, series=None), Remarks(), columns=data.columns)
+    return Dataset.from_timeline(
+        replace(line, series=None, labels=()), Remarks(), columns=data.columns
+    )

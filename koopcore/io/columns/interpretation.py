@@ -9,8 +9,8 @@ from koopcore.data.calendars import TIME_UNITS, units_per_year
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks, as_label, counted, listed, quoted
 from koopcore.data.sampling import parse_step
-from koopcore.data.timeline import backwards, in_row_order, in_time_order, offsets_of, step_text
-from koopcore.data.variables import Variable, variable_names
+from koopcore.data.timeline import Source, backwards, in_row_order, in_time_order, step_text
+from koopcore.data.variables import Variable, input_names, variable_names
 from koopcore.errors import InputError, require_choice
 from koopcore.io.cells.names import unit_in
 from koopcore.io.columns.events import event_rows
@@ -52,6 +52,7 @@ def interpret(
     time_unit: str | None = None,
     missing: Missing = None,
     variables: Variables = None,
+    inputs: Variables = None,
 ) -> Reading:
     """Read a table as a time series. The arguments are those of `read`."""
     step = None if dt is None else parse_step(dt)
@@ -66,12 +67,13 @@ def interpret(
                 "Give column for several paths, or variables for a system, and not both."
             )
         column = list(variables.values()) if isinstance(variables, Mapping) else variables
+    measured = _input_columns(table, inputs)
     # Cells may hold any float, and guessing takes differences of them.
     with np.errstate(all="ignore"):
-        roles = assign_roles(table, column, time, path_id, date_order, remarks)
-        values, stamps, labels = _observations(
-            table, roles, missing, remarks, variables is not None
+        roles = assign_roles(
+            table, column, time, path_id, date_order, remarks, [*measured.values()]
         )
+        source = _observations(table, roles, measured, missing, remarks, variables is not None)
     times = roles.times
     if direction is None:
         ages = times is not None and counts_backwards(table, times, roles.path, remarks)
@@ -79,20 +81,20 @@ def interpret(
     elif direction == "backward":
         remarks.note("Time was set to run backward.")
     if direction == "backward":  # so that the paths keep their order when all is reversed
-        labels = labels.max() - labels
+        last = source.paths.max()
+        labels = source.labels_of(np.arange(last + 1))[::-1]
+        source = source._replace(paths=last - source.paths, labels=labels)
 
-    if times is None or stamps is None:
-        order = np.argsort(labels, kind="stable")
-        offsets = offsets_of(np.diff(labels[order]) == 0)
+    if times is None:
         if step is None:
             step, unit = _header_step(table, unit, remarks)
-        line = in_row_order(values[order], offsets, step, unit, remarks)
+        line = in_row_order(source, step, unit, remarks)
     else:
-        line = in_time_order(values, stamps, labels, step, unit, remarks, times.unit)
+        line = in_time_order(source, step, unit, remarks, times.unit)
     if direction == "backward":
         line = backwards(line)
 
-    columns = [Variable(c.name, c.name, c.unit or c.numbers.unit, c.wrap) for c in roles.values]
+    columns = [_described(c.name, c) for c in roles.values]
     if variables is not None:
         names = variable_names(
             variables if isinstance(variables, Mapping) else [c.name for c in columns]
@@ -112,6 +114,19 @@ def interpret(
         direction,
         list(remarks.doubts),
     )
+
+
+def _described(name: str, column: Column) -> Variable:
+    return Variable(name, column.name, column.unit or column.numbers.unit, column.wrap)
+
+
+def _input_columns(table: Table, inputs: Variables) -> dict[str, Column]:
+    if inputs is None:
+        return {}
+    if not isinstance(inputs, Mapping):
+        keys = inputs if isinstance(inputs, list | tuple) else [inputs]
+        inputs = {table.require(key, "input").name: key for key in keys}
+    return {name: table.require(inputs[name], "input") for name in input_names(inputs)}
 
 
 def _title(table: Table) -> str:
@@ -141,40 +156,66 @@ def _header_step(table: Table, unit: str, remarks: Remarks) -> tuple[float | Non
 
 
 def _observations(
-    table: Table, roles: Roles, missing: Missing, remarks: Remarks, together: bool
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-    """The value, the stamp and the path label of every observation: a row, if `together`."""
+    table: Table,
+    roles: Roles,
+    inputs: Mapping[str, Column],
+    missing: Missing,
+    remarks: Remarks,
+    together: bool,
+) -> Source:
+    """A row for every observation, which has all the value columns if they go `together`."""
     if together:
         values = np.column_stack([read_values([each], missing, remarks) for each in roles.values])
     else:
         values = read_values(roles.values, missing, remarks, by_row=roles.is_calendar)
     stamps = roles.times.stamps if roles.times else None
-    labels = _path_labels(roles.path, remarks) if roles.path else _runs(table, stamps, remarks)
+    paths = _path_labels(roles.path, remarks) if roles.path else _runs(table, stamps, remarks)
+    labels = _ids(roles.path) if roles.path else None
     if not takes_all_as_real(missing):
-        labels = np.where(event_rows(table, roles, labels, remarks), -1, labels)
-    count = 1 if together else len(roles.values)
+        # An event, such as a dose, is no reading. Its row may still hold inputs.
+        events = event_rows(table, roles, paths, remarks)
+        if inputs and len(values) == len(table):
+            values[events] = np.nan
+        else:
+            paths = np.where(events, -1, paths)
+    count, rows = 1 if together else len(roles.values), np.arange(len(table))
     if roles.is_calendar and count > 1 and stamps is not None:
         months = np.tile(np.arange(1, 13, 12 // count), len(table))
         stamps = calendar_dates(np.repeat(stamps, count), months, np.ones(len(months)))
-        labels = np.repeat(labels, count)
+        paths, rows = np.repeat(paths, count), np.repeat(rows, count)
         period = "month" if count == 12 else "quarter"
         remarks.note(f"The table has a row per year and a column per {period}: it is one series.")
     elif count > 1:
-        stamps = None if stamps is None else np.tile(stamps, count)
-        shifts = (labels.max() + 1) * np.arange(count)[:, None]
-        labels = np.where(labels < 0, -1, labels + shifts).reshape(-1)
+        stamps, rows = None if stamps is None else np.tile(stamps, count), np.tile(rows, count)
+        each = paths.max() + 1
+        parts = [f", {labels[k] if labels else k + 1}" for k in range(each)] if each > 1 else [""]
+        labels = [column.name + part for column in roles.values for part in parts]
+        paths = np.where(paths < 0, -1, paths + each * np.arange(count)[:, None]).reshape(-1)
         remarks.note(f"Each column is one path: {listed(c.name for c in roles.values)}.")
-    if labels.min() < 0:
-        kept = labels >= 0
-        values = values[kept]
+    if paths.min() < 0:
+        kept = paths >= 0
+        values, paths, rows = values[kept], paths[kept], rows[kept]
         stamps = None if stamps is None else stamps[kept]
-        labels = labels[kept]
     if not np.isfinite(values).any():
         raise InputError(
             f"There are no finite values in {listed(column.name for column in roles.values)}. "
             "Choose another value column."
         )
-    return values, stamps, labels
+    source = Source(values, paths, stamps, labels)
+    if not inputs:
+        return source
+    measured = np.column_stack([read_values([each], missing, remarks) for each in inputs.values()])
+    columns = tuple(_described(name, column) for name, column in inputs.items())
+    return source._replace(inputs=measured[rows], input_columns=columns)
+
+
+def _ids(path: Column) -> list[str]:
+    """What the column calls each path."""
+    codes, firsts = np.unique(path.codes, return_index=True)
+    firsts = firsts[codes >= 0]
+    if path.array is not None:
+        return [as_label(str(cell)).removesuffix(".0") for cell in path.array[firsts]]
+    return [as_label(cell) for cell in path.cells.take(firsts).to_pylist()]
 
 
 def _path_labels(path: Column, remarks: Remarks) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Give the columns their roles: the user's choices first, and guesses for the rest."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +34,7 @@ def assign_roles(
     path_id: Key | None,
     date_order: str | None,
     remarks: Remarks,
+    inputs: Sequence[Column] = (),
 ) -> Roles:
     """For `time` and `path_id`, None asks for a guess and False says that there is none."""
     values = _chosen_values(table, column)
@@ -43,6 +44,9 @@ def assign_roles(
     if len(set(taken)) < len(taken):
         twice = next(chosen for chosen in taken if taken.count(chosen) > 1)
         raise InputError(f"The column {quoted(twice.name)} is chosen twice. Give it one role.")
+    if both := [each.name for each in inputs if each in values]:
+        raise InputError(f"The column {quoted(both[0])} is a value and an input. Give it one role.")
+    taken += inputs
 
     if time is not False and (calendar := _calendar(table)):
         year, periods = calendar
