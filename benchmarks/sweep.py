@@ -15,7 +15,7 @@ from koopcore.parallel import gathered
 
 # Seeds from here on were not used while the engine was written.
 FIRST, CASES = 10_000, 500
-MODELS = [*kc.MODELS.values(), *kc.SYSTEMS.values()]
+MODELS = [model for model in (*kc.MODELS.values(), *kc.SYSTEMS.values()) if not model.observe]
 # These models' formulas fix the unit of their values, or of their time as well.
 PURE_VALUES = {"bounded", "wright_fisher", "hyperbolic", "van_der_pol"}
 PURE_TIME = {"heston", "lorenz", "oscillator", "van_der_pol"}
@@ -56,9 +56,11 @@ def _unit(model: kc.Model, parameter: Parameter, truth: dict[str, float]) -> tup
     if parameter.unit:
         is_share = parameter.relative and model.terms.in_log(parameter.variable)
         return (0, parameter.unit[1]) if is_share else parameter.unit
-    if parameter.name == "sigma":
-        return 1 - truth.get("gamma", NOISE_POWERS.get(base, 0)), -0.5
-    return UNITS.get((base, parameter.name)) or UNITS.get(parameter.name) or RATE
+    name = parameter.origin or parameter.name
+    if name == "sigma":
+        power = truth.get(parameter.name.replace("sigma", "gamma"), NOISE_POWERS.get(base, 0))
+        return 1 - power, -0.5
+    return UNITS.get((base, name)) or UNITS.get(name) or RATE
 
 
 def _rescaled(model: kc.Model, truth: dict[str, float], value: float, clock: float) -> dict:

@@ -24,6 +24,8 @@ TITLES = {
     "noisy": "Noisy",
     "unsettled": "Not settled",
     "unresolved": "Not resolved",
+    "interpolation": "Between rows",
+    "follows-input": "An input",
     "autocorrelated": "Memory",
     "wrong-drift": "Wrong drift",
     "few-relaxations": "Short record",
@@ -45,9 +47,10 @@ TITLES = {
 class Remedy:
     """A change of settings that answers a warning. `label` is a few words for a button.
 
-    `settings` holds arguments of `fit` or `prepare`, "model" (a name), "wrap", or "additions"
-    (all that the model should have). A mapping, such as `fixed`, adds to the one in use, unless
-    it is a part of that one: then it is all that remains.
+    `settings` holds arguments of `fit` or `prepare`, "model" (a name), "wrap", "additions" (all
+    that the model should have), "inputs" (how each is carried) or "input" (one to add).
+    A mapping, such as `fixed`, adds to the one in use, unless it is a part of that one: then it is
+    all that remains.
     """
 
     label: str

@@ -1,6 +1,6 @@
 """A backtest: refit on the past alone, forecast, and compare with what came next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from koopcore.data.variables import Variable
 from koopcore.errors import InputError, require_callback, require_count
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
+from koopcore.notation import listing
 from koopcore.numerics import small_matrices
 from koopcore.parallel import Progress
 
@@ -31,6 +32,7 @@ class Backtest:
 
     `bands` is (forecasts, BANDS, 2). A score is the continuous ranked probability score, in the
     variable's unit, so lower is better. `independent` of the forecasts do not overlap.
+    The forecasts were given the `inputs` that really came.
     """
 
     column: Variable
@@ -42,6 +44,7 @@ class Backtest:
     bands: np.ndarray
     scores: np.ndarray
     walk_scores: np.ndarray
+    inputs: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def inside(self) -> np.ndarray:
@@ -71,6 +74,11 @@ class Backtest:
         )
         if self.independent < len(gains):
             text += f" The {len(gains)} forecasts overlap, and count as {self.independent}."
+        if self.inputs:
+            text += (
+                f" Each forecast used the {listing(self.inputs)} that really came, which a real "
+                "one would not know."
+            )
         return text + f" {self.failed} more could not be made." * bool(self.failed)
 
 
@@ -94,9 +102,10 @@ def backtest(
     horizon = checked_horizon(horizon)
     data, name, column = result.data, initial.name, initial.column
     count = (40 if result.model.is_simple else 12) if origins is None else origins
-    actual = unprepared(data).columns_for(result.model.variables)[:, initial.which]
-    if np.isnan(actual).all():
+    if name not in data.seen_as(result.model.readable):
         raise InputError(f"The data lacks {name}, so it cannot be backtested. Choose another.")
+    readable = result.model.readable
+    actual = unprepared(data).columns_for(readable)[:, readable.index(name)]
     count = require_count("origins", count, _FEWEST, _MOST)
     require_callback("progress", progress)
     clock = initial.calendar.open_clock()
@@ -106,6 +115,8 @@ def backtest(
     in_log = any(step.log for step in column.transforms[:1]) or result.model.is_geometric
     in_log = in_log and np.nanmin(actual) > 0
     rows, refusal = [], ""
+    low, high = np.nanmin(actual), np.nanmax(actual)
+    far = low - 100 * (high - low), high + 100 * (high - low)
     for k, (now, then) in enumerate(pairs):
         lead = clock[then] - clock[now]
         try:
@@ -115,7 +126,8 @@ def backtest(
         except InputError as error:
             refusal = f" {error}"
         else:
-            quantiles, seen = ahead.last_quantiles(_SHARES), actual[then]
+            # A path that has run away is scored as if it had gone far, and no farther.
+            quantiles, seen = ahead.last_quantiles(_SHARES).clip(*far), actual[then]
             if wrap:
                 seen = ahead.mean[-1] + shortest(np.array([seen - ahead.mean[-1]]), [wrap])[0]
             walk = _random_walk(data, actual[: now + 1], lead, in_log, wrap)
@@ -130,7 +142,14 @@ def backtest(
     fresh = np.minimum(np.diff(thens) / (thens - nows)[1:], 1)  # The share of each that is new.
     independent = round(1 + fresh.sum())
     when = (clock if data.stamps is None else data.stamps)[thens]
-    return Backtest(column.original, independent, len(pairs) - len(rows), when, *columns)
+    return Backtest(
+        column.original,
+        independent,
+        len(pairs) - len(rows),
+        when,
+        *columns,
+        inputs=tuple(result.model.inputs),
+    )
 
 
 def _pairs(

@@ -11,6 +11,8 @@ from koopcore.analysis.expected import expected_moves
 from koopcore.analysis.long_run import long_run_density
 from koopcore.analysis.plane import states_of
 from koopcore.data.dataset import Dataset
+from koopcore.data.inputs import sliced
+from koopcore.diagnostics.inputs import InputLink, links_of
 from koopcore.diagnostics.residuals import Shape, shape
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.simulation import simulate_like
@@ -32,6 +34,7 @@ _MOST_REPLAYED = 20_000
 _FAULTS = {
     "wrong-fixed": "a parameter is fixed at a value that the data rules out",
     "autocorrelated": "the residuals remember their past",
+    "follows-input": "the residuals follow a measured input",
     "wraps": "the values wrap like an angle",
     "trend": "the record has a trend that it cannot follow",
     "clustered": "the noise comes in calm and wild spells",
@@ -136,6 +139,12 @@ def check_residuals(result: FitResult) -> ResidualCheck:
     )
 
 
+@small_matrices()
+def check_inputs(result: FitResult) -> list[InputLink]:
+    """How closely the quasi fit's residuals follow each of the data's inputs, strongest first."""
+    return links_of(result.data, reference_of(result))
+
+
 @dataclass(frozen=True)
 class Histogram:
     edges: np.ndarray
@@ -157,10 +166,10 @@ def histogram(data: Dataset, column: int = 0) -> Histogram:
 
 def _observed(result: FitResult, variable: str | None) -> tuple[str, int]:
     """A variable that the data has, the first unless named, and its column."""
-    seen = tuple(result.data.seen_as(result.model.variables))
+    seen = tuple(result.data.seen_as(result.model.readable))
     if variable is None:
         return seen[0], 0
-    require_choice("variable", variable, result.model.variables)
+    require_choice("variable", variable, (*result.model.readable, *result.model.variables))
     if variable not in seen:
         raise InputError(
             f"The data lacks {variable}, so there is nothing to check it against. "
@@ -280,12 +289,12 @@ def curves(
     """
     model, theta = result.model, theta_of(result, params)
     require_choice("variable", variable := variable or model.variables[0], model.variables)
-    if model.is_system:
+    if model.is_system or model.observe:
         states = states_of(result).only(*model.variables, complete=True)
         i = model.variables.index(variable)
         rows = scattered(len(states), 4000)
         x = confined(states.values[rows].T, model.domains)
-        fields = model.coefficients(x, theta, states.model_time(rows))
+        fields = model.coefficients(x, theta, states.conditions(rows, model.inputs))
         table = np.array([x[i], fields[i], fields[model.variance_rows[i]]])[:, np.argsort(x[i])]
         edges = np.linspace(0, len(rows), min(40, len(rows) // 3) + 1).astype(int)
         x, drift, variance = np.add.reduceat(table, edges[:-1], axis=1) / np.diff(edges)
@@ -310,9 +319,11 @@ def mean_fields(result: FitResult, x: np.ndarray, theta: np.ndarray) -> np.ndarr
     if not model.terms.timed:
         return model.coefficients(x, theta)
     if model.without().terms.timed or not (season := model.extras.find(Season)):
-        times = data.model_time(scattered(len(data), 400 if x.size < 1000 else 60))
+        rows = scattered(len(data), 400 if x.size < 1000 else 60)
+        when = data.conditions(rows, model.inputs)
+        times = [sliced(when, k) for k in range(len(rows))]
     else:
-        times = (season.period or 1) * np.arange(24) / 24
+        times = list((season.period or 1) * np.arange(24) / 24)
     return np.mean([model.coefficients(x, theta, t) for t in times], axis=0)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
+from koopcore.data.inputs import sliced
 from koopcore.errors import InputError
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.uncertainty.reversion import Reversion
@@ -96,10 +97,12 @@ def _straightened(
     moving = np.flatnonzero(
         space.among(model.drift_parameters) & ~space.scales & changes.any(axis=0)
     )
-    if set(model.drift_parameters) <= set(model.linear_parameters) or not moving.size:
+    straight = set(model.drift_parameters) <= set(model.linear_parameters)
+    # The data measures neither a mean over regimes, nor a drift at a guess of the state.
+    if straight or model.copies or model.observe or not moving.size:
         return drawn
     some = slice(None, None, max(space.probes.shape[-1] // 16, 1))
-    x, t = space.probes[..., some], space.times[some] if np.ndim(space.times) else space.times
+    x, t = space.probes[..., some], sliced(space.times, some)
     slopes = model.sensitivities(x, theta, t)[:, :size]
     promised = np.tensordot(changes, slopes, 1)
     spreads = promised.std(axis=(0, 2))[:, None]

@@ -13,7 +13,7 @@ from koopcore.analysis.draws import scatter
 from koopcore.analysis.initial_state import InitialState, finite
 from koopcore.cautions import Caution
 from koopcore.data.timeline import shortest, step_text, wrapped
-from koopcore.dynamics.ensembles import PATHS, readings_ahead
+from koopcore.dynamics.ensembles import ESCAPED, PATHS, readings_ahead
 from koopcore.dynamics.grid import Unresolved
 from koopcore.dynamics.solved import law_ahead
 from koopcore.errors import InputError, as_float, shown
@@ -33,6 +33,9 @@ class Forecast:
 
     `dates` are the same times as the source would give them, or None past the year 9999. `error`
     is the largest Monte Carlo standard error of a probability. An angle's `mean` is circular.
+
+    `escaped` is the share of paths that have run away. They count as ±∞ in quantiles and chances,
+    and the `mean` is that of the others.
     """
 
     times: np.ndarray
@@ -45,6 +48,7 @@ class Forecast:
     error: float
     notes: list[str]
     warnings: list[Caution]
+    escaped: np.ndarray = field(kw_only=True)
     _table: np.ndarray = field(kw_only=True)
     _about_mean: np.ndarray = field(kw_only=True)
 
@@ -59,7 +63,7 @@ class Forecast:
 
     def last_quantiles(self, shares: np.ndarray) -> np.ndarray:
         """At the horizon; an angle's are about its mean."""
-        return np.interp(ndtri(shares), SCORES, self._about_mean[-1])
+        return _unbounded(np.interp(ndtri(shares), SCORES, self._about_mean[-1]))
 
     def probability(self, above: float | None = None, below: float | None = None) -> np.ndarray:
         """The chance of being above one level, below one, or between the two."""
@@ -79,7 +83,11 @@ class Forecast:
     def density(self) -> tuple[np.ndarray, np.ndarray]:
         """The law at the horizon, as the edges and heights of bins over all but its far tails."""
         row = self._about_mean[-1]
-        low, quartile, upper, high = np.interp([-3.1, -0.67, 0.67, 3.1], SCORES, row)
+        left = ndtr(SCORES[np.abs(row) < ESCAPED])  # Of the paths that have not run away.
+        if len(left) < 2:
+            return np.array([0.0, 1.0]), np.zeros(1)
+        marks = ndtri(left[0] + (left[-1] - left[0]) * ndtr([-3.1, -0.67, 0.67, 3.1]))
+        low, quartile, upper, high = np.interp(marks, SCORES, row)
         reach = 8 * (upper - quartile)
         edges = np.linspace(max(low, quartile - reach), min(high, upper + reach), 61)
         with np.errstate(all="ignore"):
@@ -91,12 +99,16 @@ class Forecast:
         if self.dates is not None:
             columns["date" if self.dates.dtype.kind == "M" else "time"] = self.dates
         columns |= {"mean": self.mean} | {f"{100 * p:g}%": self.quantile(p) for p in SHARES}
+        if self.escaped.any():
+            columns["escaped"] = self.escaped
         if level is not None:
             columns[f"chance above {level:.12g}"] = self.probability(above=level)
         return pd.DataFrame(columns)
 
     def summary(self) -> str:
         low, high = (ends[-1] for ends in self.band(0.9))
+        if self.escaped[-1] > 0.02:
+            return self._escape_summary(low, high)
         middle, spread = _read(self._about_mean, 0.5)[-1], (high - low) / 4
         low, middle, high, mean = (
             number(x, min(max(spread, abs(x - middle) / 10), abs(x)) / 3)
@@ -107,6 +119,15 @@ class Forecast:
             f"{f'{middle} {self.unit}'.strip()} and a mean of {mean}. "
             f"The 90% band is {low} to {high}."
         )
+
+    def _escape_summary(self, low: float, high: float) -> str:
+        after = f"After {duration(self.times[-1], self.time_unit)}"
+        text = f"{after}, {self.escaped[-1]:.0%} of the paths of {self.title} have run away."
+        if self.escaped[-1] > 0.5:
+            half = self.times[np.argmax(self.escaped > 0.5)]
+            return f"{text} Half had gone after {duration(half, self.time_unit)}."
+        median = f"{number(self.quantile(0.5)[-1])} {self.unit}".strip()
+        return f"{text} The median is {median}, and the 90% band {number(low)} to {number(high)}."
 
     def __repr__(self) -> str:
         return printed(self.summary(), self.notes, self.warnings)
@@ -131,7 +152,13 @@ def checked_share(share: Any) -> float:
 
 
 def _read(table: np.ndarray, share: float) -> np.ndarray:
-    return _between(table, np.interp(ndtri(checked_share(share)), SCORES, range(len(SCORES))))
+    place = np.interp(ndtri(checked_share(share)), SCORES, range(len(SCORES)))
+    return _unbounded(_between(table, place))
+
+
+def _unbounded(values: np.ndarray) -> np.ndarray:
+    """A table holds ±∞ as a huge number, so that it can be interpolated."""
+    return np.where(np.abs(values) < ESCAPED, values, np.copysign(np.inf, values))
 
 
 @small_matrices()
@@ -143,15 +170,21 @@ def forecast(
     *,
     variable: str | None = None,
     seed: int = 0,
+    inputs: Any = None,
 ) -> Forecast:
     """The law of what will be read, from the data's end up to `horizon` in its time unit.
 
     `start` replaces the last value; a system takes one number for each variable, or a mapping with
     some. Like all that comes back, it is in the units that the data had before `prepare`.
     `uncertainty=False` takes the estimate as the truth. `variable` picks one of a system's.
+
+    `inputs` is a scenario. It gives each input a number, an array with a value for each step, a
+    Series on the data's own times, or "hold" for its last value. One that is left out follows any
+    rows at the end of the data that have no reading, or else is held.
     """
-    initial = InitialState(result, variable, start, bool(uncertainty), seed)
-    return forecast_at(initial, initial.calendar.times_until(checked_horizon(horizon)))
+    horizon = checked_horizon(horizon)
+    initial = InitialState(result, variable, start, bool(uncertainty), seed, inputs, horizon)
+    return forecast_at(initial, initial.calendar.times_until(horizon))
 
 
 def checked_horizon(horizon: Any) -> float:
@@ -172,11 +205,13 @@ class _Law:
     error: float
     note: str
     warnings: tuple[Caution, ...] = ()
+    escaped: np.ndarray | float = 0.0
 
 
 def forecast_at(initial: InitialState, times: np.ndarray, paths: int = PATHS) -> Forecast:
     law, data, column = None, initial.result.data, initial.column.original
-    if initial.model.state_space().is_diffusion and not initial.model.state_space().hides:
+    space = initial.model.state_space()
+    if space.is_diffusion and not space.hides:
         with suppress(Unresolved):
             law = _solved(initial, times)
     law = law or _simulated(initial, times, paths)
@@ -185,17 +220,18 @@ def forecast_at(initial: InitialState, times: np.ndarray, paths: int = PATHS) ->
             "The forecast blows up within the horizon: its values overflow. Choose a shorter one."
         )
     notes, warnings = [law.note], [*initial.cautions(), *law.warnings]
+    notes += initial.scenario.notes if initial.scenario else []
     if initial.column.transforms:
         notes.append("Values are in the original units: the preparation is undone.")
     if any(step.pattern for step in initial.column.transforms):
         notes.append("The trend or cycle that was removed is carried on as if it were known.")
-    if initial.model.state_space().noisy or initial.model.state_space().exposure:
+    if (space.noisy or space.exposure) and initial.name in initial.model.readable:
         notes.append("The bands are for future readings, with their noise or averaging.")
     if initial.calendar.closes:
         notes.append("The dates keep the data's opening hours, and closed hours count as one step.")
     return Forecast(
         times, initial.calendar.stamps_at(times), law.mean, initial.name, column.title, column.unit,
-        data.time_unit, law.error, notes, warnings,
+        data.time_unit, law.error, notes, warnings, escaped=law.escaped + np.zeros(len(times)),
         _table=np.nan_to_num(law.table), _about_mean=np.nan_to_num(law.about_mean),
     )  # fmt: skip
 
@@ -247,25 +283,39 @@ def grid_text(draws: int, error: float) -> str:
 
 def _simulated(initial: InitialState, times: np.ndarray, paths: int) -> _Law:
     tolerated = 0.02 if initial.uncertainty else 0.005
-    dt = initial.result.data.dt
-    found = readings_ahead(initial.ensemble(paths), initial.which, times, dt, tolerated, paths)
-    values, count = initial.to_user(found.values, times[:, None]), found.values.shape[1]
-    if circle := initial.model.wraps[initial.which]:
-        table, about_mean, mean = _on_circle(initial, values)
+    ahead = readings_ahead(initial.ensemble(paths), initial.name, times, tolerated, paths)
+    values, count = initial.to_user(ahead.values, times[:, None]), ahead.values.shape[1]
+    gone, warnings = np.isinf(ahead.values), []
+    circle = None if initial.model.observe else initial.model.wraps[initial.which]
+    if circle:
+        table, about_mean, mean = _on_circle(
+            initial, values[:, ~gone[-1]] if gone.any() else values
+        )
     else:
-        table = about_mean = _quantiles(values)
-        mean = values.mean(axis=1)
-    warnings = []
-    if found.lost:
-        text = f"{found.lost:.2%} of the paths blew up and are left out, so the mean and the far "
-        warnings.append(Caution(text + "tails are doubtful. Choose a shorter horizon.", "blow-up"))
-    if found.rough:
+        table = about_mean = _quantiles(np.where(gone, values.clip(-1e300, 1e300), values))
+        mean = np.where(gone, 0, values).sum(axis=1) / (~gone).sum(axis=1)
+    if gone.any():
+        warnings.append(_about_escapes(initial, times, gone.mean(axis=1)))
+    if ahead.rough:
         text = "The horizon is so long that the paths are rough. Choose a shorter one."
         warnings.append(Caution(text, "rough"))
-    error, of_mean = 0.5 / math.sqrt(count), values[-1].std() / math.sqrt(count)
+    error, last = 0.5 / math.sqrt(count), values[-1, ~gone[-1]]
     note = f"From {count:,} simulated paths. {error_text(error)}"
-    note += "" if circle else f" That of the last mean is {of_mean:.2g}."
-    return _Law(table, about_mean, mean, error, note, tuple(warnings))
+    if len(last) > 1 and not circle:
+        note += f" That of the last mean is {last.std() / math.sqrt(len(last)):.2g}."
+    return _Law(table, about_mean, mean, error, note, tuple(warnings), gone.mean(axis=1))
+
+
+def _about_escapes(initial: InitialState, times: np.ndarray, escaped: np.ndarray) -> Caution:
+    began = duration(times[np.argmax(escaped >= escaped[-1] / 20)], initial.result.data.time_unit)
+    text = (
+        f"{100 * escaped[-1]:.3g}% of the paths run away, to infinity or to where the formulas are "
+        f"undefined, from about {began} ahead. The model says that they leave, and not where they "
+        "go. Quantiles among them are infinite, and the mean is that of the others."
+    )
+    if initial.uncertainty:
+        text += " Some may do so only because the parameters are uncertain."
+    return Caution(text, "blow-up")
 
 
 def _quantiles(values: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from koopcore.analysis.checks import faults
 from koopcore.analysis.draws import plausible
+from koopcore.analysis.scenario import Scenario, scenario
 from koopcore.cautions import Caution
 from koopcore.data.future import Calendar, calendar_of
 from koopcore.data.timeline import wrapped
@@ -50,30 +51,44 @@ def in_effect(result: FitResult) -> tuple[Model, list[int]]:
 def column_of(result: FitResult, name: str) -> Variable:
     """The data's description of one of the model's variables. A hidden one has only its name."""
     data, model = result.data, result.model
-    seen = data.seen_as(model.variables)
+    seen = data.seen_as(model.readable)
+    if name in model.observe:
+        return seen.get(name) or Variable(name, name)
     return seen.get(name) or Variable(name, name, "", model.wraps[model.variables.index(name)])
 
 
 @dataclass(frozen=True, eq=False)
 class InitialState:
-    """`start` is None for the data's end, a value of the `variable`, or values by variable."""
+    """`start` is None for the data's end, a value of the `variable`, or values by variable.
+
+    `inputs` are as `forecast` takes them, and are needed for as long as the `horizon`.
+    """
 
     result: FitResult
     variable: str | None
     start: Any
     uncertainty: bool
     seed: int
+    inputs: Any = None
+    horizon: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.result, FitResult):
             raise InputError("A forecast needs the result of a fit. Call koopcore.fit first.")
         require_count("The seed", self.seed, 0)
         if self.variable is not None and self.variable not in list(self._aliases):
-            require_choice("variable", self.variable, self.result.model.variables)
+            require_choice("variable", self.variable, self._names)
+        if self.inputs is not None and len(self.inputs) and not self.result.model.inputs:
+            raise InputError("The model has no inputs, so it has no scenario. Leave inputs out.")
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        model = self.result.model
+        return tuple(dict.fromkeys((*model.readable, *model.variables)))
 
     @cached_property
     def _aliases(self) -> dict[str, str]:
-        names = self.result.model.variables
+        names = self._names
         titles = {column_of(self.result, name).original.title: name for name in names}
         return titles | {name: name for name in names}
 
@@ -84,7 +99,7 @@ class InitialState:
     @cached_property
     def name(self) -> str:
         """Unless one is asked for, the first variable that the data has."""
-        names = self.model.variables
+        names = self.model.readable
         seen = [name for name in names if name in self.result.data.variables] or names
         return seen[0] if self.variable is None else self._aliases[self.variable]
 
@@ -98,7 +113,12 @@ class InitialState:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return calendar_of(self.result.data, real_time=self.model.terms.timed)
+        return calendar_of(self.result.data, real_time=self.model.terms.clocked)
+
+    @cached_property
+    def scenario(self) -> Scenario | None:
+        kinds = self.model.inputs
+        return scenario(kinds, self.calendar, self.inputs, self.horizon) if kinds else None
 
     @cached_property
     def sample(self) -> np.ndarray:
@@ -128,7 +148,7 @@ class InitialState:
                 raise InputError(f"The start needs one number for each of: {', '.join(names)}.")
             start = dict(zip(names, start.ravel(), strict=True))
         elif not isinstance(start, Mapping):
-            start = {} if start is None else {self.name: start}
+            start = {} if start is None else {self.name if self.name in names else names[0]: start}
         given = {}
         for name, value in start.items():
             require_choice("variable", name, names)
@@ -152,7 +172,7 @@ class InitialState:
         result, names = self.result, self.model.variables
         data, space = result.data, self.model.state_space()
         hides = space.noisy or space.exposure or space.spreads
-        last = dict(zip(data.seen_as(names), np.ravel(data.values[-1]), strict=True))
+        last = dict(zip(data.seen_as(self.model.readable), np.ravel(data.values[-1]), strict=True))
         x = np.array([self.given.get(i, last.get(name, math.nan)) for i, name in enumerate(names)])
         if len(self.given) == len(names) or not (hides or np.isnan(x).any()):
             return Belief(np.ones(1), x[None], np.zeros((1, len(x), len(x))))
@@ -178,9 +198,11 @@ class InitialState:
             x[i] = self.given.get(i, reflected(x[i], *domain))
         data = self.result.data
         t0 = float(data.model_time(np.array([len(data) - 1]))[0])
-        if not np.isfinite(model.coefficients(x[:own, :1], drawn[0], t0)).all():
+        forcing = self.scenario and self.scenario.forcing.later(t0)
+        paths = Ensemble(model, thetas, x, t0, rng, data.dt, forcing)
+        if not np.isfinite(model.coefficients(x[:own, :1], drawn[0], paths.conditions(t0))).all():
             raise InputError("The model is not defined at the start. Choose another start.")
-        return Ensemble(model, thetas, x, t0, rng)
+        return paths
 
     def cautions(self) -> Iterator[Caution]:
         """What the fit's own warnings mean for its forecasts."""
@@ -193,7 +215,8 @@ class InitialState:
                 "fails-checks",
             )
         yield from (w for w in result.warnings if w.code in failed or w.code not in _HARMLESS)
-        seen = list(result.data.seen_as(self.model.variables))
+        yield from self.scenario.warnings if self.scenario else ()
+        seen = list(result.data.seen_as(self.model.readable))
         if self.calendar.closes and self.name in seen:
             ratio = self.calendar.closure_moves(seen.index(self.name))
             if ratio > _CLOSURE_MOVES:

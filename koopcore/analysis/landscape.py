@@ -122,7 +122,7 @@ def _window(result: FitResult, name: str, widen: float) -> tuple[float, float, b
     low, high = result.model.bounds[name]
     # With no reversion to see, every method lets the resting level run far from the data.
     summary = workings(result).space.summary
-    seen = tuple(result.data.seen_as(result.model.variables))
+    seen = tuple(result.data.seen_as(result.model.readable))
     for variable, extent in zip(seen, summary.extents, strict=True):
         if error > _WILD * (extent.high - extent.low) and _is_level(result, name, variable):
             centre, error, borrowed = np.clip(extent.mean, low, high), extent.sd, True

@@ -6,14 +6,16 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from koopcore.dynamics.paths import Walk, substeps_for, whole_state
-from koopcore.dynamics.simulation import as_read
+from koopcore.dynamics.paths import Walk, as_read, substeps_for, whole_state
+from koopcore.dynamics.simulation import simulate_like
+from koopcore.errors import InputError
 from koopcore.fitting.result import FitResult
 from koopcore.models.compiled import confined
 from koopcore.numerics import ranks
 from koopcore.operators.pairs import scattered
 
 _PATHS, _SUBSTEPS, _BINS = 400, 2000, 120
+_VALUES, _COPIES = 20_000, 30
 # A density is seen by eye, so it bears substeps this many times a first-order scheme's.
 _COARSER = 12
 
@@ -22,12 +24,14 @@ def long_run_density(
     result: FitResult, name: str, low: float, high: float
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Points around `low` to `high`, and the density of a variable there if it settles."""
-    model, i = result.model, result.model.variables.index(name)
+    model, i = result.model, result.model.readable.index(name)
     shelf = result.data.memo.shelf("long runs", 2)
-    wrap, pad = model.wraps[i], (high - low) / 10
+    wrap, pad = None if model.observe else model.wraps[i], (high - low) / 10
     low, high = wrap or (low - pad, high + pad)
     edges = np.linspace(low, high, _BINS + 1)
     x = (edges[1:] + edges[:-1]) / 2
+    if model.terms.is_measured:
+        return x, _as_recorded(result, name, edges)
     for length in (1, 3):
         values = shelf.get((model, length, *result.theta), partial(_readings, result, length))[:, i]
         values = values[:, np.isfinite(values).all(axis=0)]
@@ -38,6 +42,22 @@ def long_run_density(
     late = values[len(values) // 3 :]
     density = np.histogram(late, edges)[0] / late.size / np.diff(edges)
     return x, gaussian_filter1d(density, 1, mode="wrap" if wrap else "nearest")
+
+
+def _as_recorded(result: FitResult, name: str, edges: np.ndarray) -> np.ndarray | None:
+    """The density over records like the data, under the same inputs and from the same start."""
+    model, like = result.model, result.data.head(_VALUES)
+    seeds = np.random.SeedSequence(0).spawn(min(_VALUES // len(like), _COPIES))
+    try:
+        records = [simulate_like(like, model, result.theta, seed) for seed in seeds]
+    except InputError:
+        return None
+    column = model.readable.index(name)
+    values = np.concatenate([record.columns_for(model.readable)[:, column] for record in records])
+    values, width = values[np.isfinite(values)], edges[1] - edges[0]
+    # Whole numbers are spread over the unit that each stands for.
+    blur = max(1.0, 0.5 / width * bool((values % 1 == 0).all()))
+    return gaussian_filter1d(np.histogram(values, edges)[0] / len(values) / width, blur)
 
 
 def _settles(values: np.ndarray) -> bool:
@@ -69,5 +89,6 @@ def _readings(result: FitResult, length: int) -> np.ndarray:
         model = model.plus(exposure=exposure * data.dt / gap)
     gaps = np.full(length * int(np.clip(_SUBSTEPS // substeps, 40, 400)), gap)
     walk, start = Walk(model, theta, "splitting", substeps, rng), data.model_time(np.zeros(1, int))
-    values = walk.readings(whole_state(model, theta, x, rng), gaps, start[0])
+    x = whole_state(model, theta, x, rng)
+    values = walk.readings(x, gaps, start[0])
     return as_read(model, theta, np.concatenate([x[None], values]).mT, rng).mT

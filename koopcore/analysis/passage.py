@@ -94,16 +94,30 @@ def first_passage(
     *,
     variable: str | None = None,
     seed: int = 0,
+    inputs: Any = None,
 ) -> Passage:
     """The time until the variable itself, free of measurement noise, meets or jumps over `level`.
 
     `level` and `start` are in the units that the data had before `prepare`. The other arguments
-    are those of `forecast`. An angle may get there either way round.
+    are those of `forecast`. An angle may get there either way round, and an input stays at the last
+    value that is given.
     """
-    initial = InitialState(result, variable, start, bool(uncertainty), seed)
+    initial = InitialState(result, variable, start, bool(uncertainty), seed, inputs)
+    if initial.name not in (model := result.model).variables:
+        if variable is not None:
+            raise InputError(
+                f"{initial.name} is a reading, and has no path between readings. Choose from: "
+                f"{', '.join(model.variables)}."
+            )
+        initial = replace(initial, variable=model.variables[model.terms.observed[0]])
     found = _passage(initial, level := finite(level, "level"))
     warnings = [*found.warnings, *initial.cautions()]
-    return replace(found, level=level, time_unit=result.data.time_unit, warnings=warnings)
+    notes = [*found.notes, *(initial.scenario.notes if initial.scenario else ())]
+    if model.observe:
+        notes.append(f"The level is one of {initial.name} itself, and not of a reading.")
+    return replace(
+        found, notes=notes, level=level, time_unit=result.data.time_unit, warnings=warnings
+    )
 
 
 def _passage(initial: InitialState, level: float) -> Passage:

@@ -152,7 +152,7 @@ def _plane(data: Dataset, names: tuple[str, str], side: int) -> Plane:
 def states_of(result: FitResult) -> Dataset:
     """A column for each of the model's variables: the data's, or smoothed if any is hidden."""
     data, model = result.data, result.model
-    own = data.seen_as(model.variables)
+    own = {} if model.observe else data.seen_as(model.variables)
     complete = data.memo.get(
         "share complete", lambda: np.isfinite(data.values.reshape(len(data), -1)).all(axis=1).mean()
     )

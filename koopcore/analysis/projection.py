@@ -70,7 +70,7 @@ def projection_of(result: FitResult) -> Projection:
 
 
 def _basis_settings(result: FitResult, **options: Any) -> Settings:
-    seen = result.data.seen_as(result.model.variables)
+    seen = result.data.seen_as(result.model.readable)
     options = {"lag": result._settings.lag} | options
     return settings_on(seen, result.model, "constrained", **options)
 

@@ -108,17 +108,22 @@ def _all(result: FitResult) -> list[Quantity]:
 
 
 def _found(result: FitResult, model: Model, thetas: np.ndarray) -> Iterator[Found]:
+    if model.copies:  # Each regime has its own.
+        return
     cycles = [name for name, alone in model.alone.items() if alone.timed]
     cycles = [] if model.without().terms.timed else cycles
     waves = [parameter for name in cycles for parameter in model.added[name]]
     thetas = np.where(np.isin(model.parameters, waves), 0, thetas)  # They average to nothing.
     size, drifts = len(model.variables), (model.without(*cycles) if cycles else model).terms.drift
     probes = np.reshape(space_of(result).probes, (size, -1))
-    timed = any(a.has(T) for a in drifts)
-    states = [] if timed else _rests(model, thetas, probes)
+    changing = (T, *model.terms.inputs)
+    timed = any(a.has(*changing) for a in drifts)
+    # Of a state that is never seen, the probes are a guess, and so would be any rest near them.
+    unseen = bool(model.observe) and not model.has_linear_drift
+    states = [] if timed or unseen else _rests(model, thetas, probes)
     stable = [x for x in states if _rates(model, thetas[:1], x[:, :1]).real.max() < -1e-12]
     if model.has_linear_drift:
-        if not any(a.diff(x).has(T) for a in drifts for x in model.state):
+        if not any(a.diff(x).has(*changing) for a in drifts for x in model.state):
             yield from _relaxation(model, thetas, np.tile(probes[:, :1], len(thetas)), "")
     elif len(stable) == 1:
         yield from _relaxation(model, thetas, stable[0], " near rest")
@@ -133,7 +138,7 @@ def _found(result: FitResult, model: Model, thetas: np.ndarray) -> Iterator[Foun
                 break
 
     chain = None
-    if model.state_space().is_diffusion:
+    if model.state_space().is_diffusion and not model.observe:
         with suppress(Unresolved):
             mesh = mesh_for(model, thetas[0], probes[0], float(np.median(probes)))
             # Fine beyond the data too, where there may be a well that it never visited.

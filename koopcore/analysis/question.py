@@ -24,11 +24,15 @@ class Question:
     uncertainty: bool = True
     variable: str | None = None
     seed: int = 0
+    inputs: Any = None
 
     @property
     def shared(self) -> dict[str, Any]:
         """The arguments that `forecast` and `first_passage` have in common."""
-        return {name: getattr(self, name) for name in ("start", "uncertainty", "variable", "seed")}
+        shared = {
+            name: getattr(self, name) for name in ("start", "uncertainty", "variable", "seed")
+        }
+        return shared if self.inputs is None else shared | {"inputs": self.inputs}
 
     def forecast(self, result: FitResult) -> Forecast:
         return forecast(result, self.horizon, **self.shared)
@@ -52,9 +56,12 @@ def usual_horizon(data: Dataset) -> float:
 
 def usual_level(result: FitResult, variable: str | None = None) -> float:
     """A round value that lies a usual horizon's typical move from the last, towards the middle."""
-    which, data = InitialState(result, variable, None, False, 0).which, result.data
-    values = unprepared(data).columns_for(result.model.variables)[-100_000:, which]
-    values = result.smoothed.state[:, which] if np.isnan(values).all() else values
+    initial, data = InitialState(result, variable, None, False, 0), result.data
+    readable = result.model.readable
+    if initial.name in data.seen_as(readable):
+        values = unprepared(data).columns_for(readable)[-100_000:, readable.index(initial.name)]
+    else:
+        values = result.smoothed.state[:, initial.which]
     values = values[np.isfinite(values)]
     lag = int(np.clip(usual_horizon(data) / data.dt, 1, max(len(values) // 2, 1)))
     move = float(np.sqrt(np.mean((values[lag:] - values[:-lag]) ** 2))) * 0.7 or 1.0

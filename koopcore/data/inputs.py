@@ -16,7 +16,14 @@ class Conditions(NamedTuple):
     """The time, and the value of each of a model's inputs then. It stands wherever `t` does."""
 
     time: Any
-    inputs: Sequence[Any]
+    inputs: Any
+
+
+def sliced(t: Any, which: Any) -> Any:
+    """Some of these times, or of these conditions."""
+    if isinstance(t, Conditions):
+        return Conditions(t.time[which], np.asarray(t.inputs)[:, which])
+    return t[which] if np.ndim(t) else t
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,9 @@ class Forcing:
         knot, since = self._place(np.asarray(times) + slack)
         return Conditions(times, self.values[:, knot] + self._slopes()[:, knot] * since.clip(0))
 
+    def later(self, time: float) -> "Forcing":
+        return replace(self, times=self.times + time)
+
     def means(self, edges: np.ndarray) -> np.ndarray:
         """Over each interval between these times, as (inputs, intervals)."""
         slopes, widths = self._slopes(), np.diff(self.times)
@@ -53,7 +63,7 @@ class Forcing:
     def _slopes(self) -> np.ndarray:
         widths = np.diff(self.times)
         slopes = np.diff(self.values) / np.where(widths > 0, widths, np.inf)
-        return np.pad(np.where(np.c_[self.held], 0, slopes), ((0, 0), (0, 1)))
+        return np.pad(np.where(np.reshape(self.held, (-1, 1)), 0, slopes), ((0, 0), (0, 1)))
 
 
 _NO_ROWS = partial(np.empty, 0, int)
@@ -89,6 +99,9 @@ class Inputs(Mapping[str, np.ndarray]):
     def __getitem__(self, name: str) -> np.ndarray:
         return self.table[self.rows, {each: k for k, each in enumerate(self)}[name]]
 
+    def __contains__(self, name: object) -> bool:
+        return name in list(self)
+
     def places(self, names: Sequence[str]) -> list[int]:
         return list(map(list(self).index, names))
 
@@ -100,6 +113,18 @@ class Inputs(Mapping[str, np.ndarray]):
         """The first row, and the end, of the table's series that holds this value of the data."""
         after = np.searchsorted(self.series, self.rows[value], "right")
         return self.series[after - 1], self.series[after]
+
+    def needed(self, names: Sequence[str], series: np.ndarray, from_start: bool) -> np.ndarray:
+        """The rows up to the last value of each of the data's `series`, from its first value or
+        else `from_start`. A row with no reading and none of these inputs says nothing."""
+        firsts, ends = self.rows[series[:-1]], self.rows[series[1:] - 1] + 1
+        if from_start:
+            firsts = np.maximum(self.extent(series[:-1])[0], np.r_[0, ends[:-1]])
+        edges = np.bincount(firsts, minlength=len(self.table) + 1)
+        inside = (edges - np.bincount(ends, minlength=len(edges))).cumsum()[:-1] > 0
+        telling = np.isfinite(self.table[:, self.places(names)]).any(axis=1)
+        telling[self.rows] = True
+        return np.flatnonzero(inside & telling)
 
     def starting_at(self, values: np.ndarray) -> "Inputs":
         """Less the rows of each series that come before one of these `values` of the data."""

@@ -184,7 +184,7 @@ def in_time_order(
 
     clock = _rescaled(_clock(stamps, joined, skipped, stamp_unit), dt, unit, remarks)
     linked = clock.linked & ~disputed[:-1]
-    _note_breaks(np.count_nonzero(joined & ~linked), remarks)
+    _note_breaks(int((joined & ~linked).sum()), remarks)
     series = offsets_of(joined)
     return Timeline(
         values,

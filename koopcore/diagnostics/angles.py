@@ -27,9 +27,11 @@ _USUAL = [
 def about_wraps(data: Dataset, space: ModelSpace) -> Iterator[Caution]:
     """Leaps from one end of the range to the other, where other moves are far smaller."""
     summary, model = space.summary, space.model
+    if model.observe:
+        return
     moves = np.abs(np.atleast_2d(summary.sample.y - summary.sample.x))
     for name, extent, sizes in zip(
-        data.seen_as(model.variables), summary.extents, moves, strict=False
+        data.seen_as(model.readable), summary.extents, moves, strict=False
     ):
         span = extent.high - extent.low
         leaps = np.count_nonzero(sizes > 0.8 * span)

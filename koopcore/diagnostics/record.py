@@ -67,6 +67,8 @@ def _about_rates(space: ModelSpace, theta: np.ndarray) -> Iterator[Caution]:
     if not (
         model.has_linear_drift
         and model.can_revert
+        # Inputs, a known start or a switch show a rate however short the record is.
+        and not (model.inputs or model.initial or model.copies)
         and space.free[space.among(model.drift_parameters)].any()
     ):
         return

@@ -38,7 +38,7 @@ def _own_terms(terms: StateSpace, i: int) -> Any:
 
 
 def hard_edges(
-    terms: StateSpace, thetas: np.ndarray, x: np.ndarray, t: float, h: float
+    terms: StateSpace, thetas: np.ndarray, x: np.ndarray, t: Any, h: float
 ) -> Iterator[Edge]:
     """For any row of `thetas`, at substeps of h, and with the other variables as in the state x."""
     for i, (low, high) in enumerate(terms.domains):

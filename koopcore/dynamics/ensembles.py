@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from koopcore.data.inputs import Forcing
 from koopcore.data.timeline import shortest
-from koopcore.dynamics.paths import Walk, simulated_space, substeps_for
+from koopcore.dynamics.hidden_chain import regime_generator
+from koopcore.dynamics.paths import Walk, read, simulated_space, substeps_for
 from koopcore.errors import InputError
-from koopcore.models.compiled import compiled, constants
+from koopcore.models.compiled import called, compiled, constants
 from koopcore.models.model import Model
 from koopcore.models.state_space import StateSpace
 from koopcore.notation import number
@@ -22,17 +24,27 @@ _FEWEST = 1000
 _WORK = 12_000_000
 _MOST_SUBSTEPS = 10_000
 _CHUNK = 16
+# A path beyond this has run away.
+ESCAPED = 1e150
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Whole states `x` (size, paths) at the time `t0`, and `thetas` (paths, p) in no order."""
+    """Whole states `x` (size, paths) at the time `t0`, and `thetas` (paths, p) in no order.
+
+    They are read every `step`, and any `forcing` is on the model's clock.
+    """
 
     model: Model
     thetas: np.ndarray
     x: np.ndarray
     t0: float
     rng: np.random.Generator
+    step: float
+    forcing: Forcing | None = None
+
+    def conditions(self, t: Any) -> Any:
+        return self.forcing.at(t) if self.forcing else t
 
     @property
     def space(self) -> StateSpace:
@@ -49,8 +61,9 @@ class Ensemble:
     def walk(self, substeps: int, h: float) -> Walk:
         """With so many `substeps` to a gap, of a length up to h."""
         same = (self.thetas == self.thetas[0]).all()
+        thetas, grid = self.thetas[:1] if same else self.thetas, (self.t0, self.step)
         walk = Walk(
-            self.model, self.thetas[:1] if same else self.thetas, "splitting", substeps, self.rng
+            self.model, thetas, "splitting", substeps, self.rng, 0, None, self.forcing, grid
         )
         return replace(walk, edges=walk.hard_edges(self.x, self.t0, h))
 
@@ -58,9 +71,11 @@ class Ensemble:
         """The fastest that paths are likely to meet within `span`."""
         model, theta = self.model, np.median(self.thetas, axis=0)
         start = np.median(self.x[: len(model.variables)], axis=1)
-        usual = substeps_for(model, theta, start, span, 1) / span / 100
+        usual = substeps_for(model, theta, start, span, 1, self.forcing) / span / 100
+        # A regime holds through a step, so no substep need be shorter for its sake.
+        switching = min(np.abs(regime_generator(self.space, theta[None])).max(), 0.12 / self.step)
         # Some draws of a hidden time scale are far quicker than most.
-        return max(usual, 0.1 / self.quickest)
+        return max(usual, switching, 0.1 / self.quickest)
 
     @property
     def _durations(self) -> list[bool]:
@@ -78,19 +93,25 @@ class Ensemble:
 
 
 class Readings(NamedTuple):
-    """`values` (times, paths) leave out the share of paths that was `lost` to a blow-up."""
+    """`values` (times, paths) are ±∞ once a path has run away, by the side that it left on."""
 
     values: np.ndarray
-    lost: float
     rough: bool
 
 
 def readings_ahead(
-    paths: Ensemble, which: int, times: np.ndarray, step: float, tolerated: float, most: int = PATHS
+    paths: Ensemble, name: str, times: np.ndarray, tolerated: float, most: int = PATHS
 ) -> Readings:
-    """One variable as it would be read every `step`, with any blur and measurement noise."""
-    model, size = paths.model, len(paths.x)
-    shutter = paths.space.exposure * step
+    """A variable as it would be read, with any blur and error; or a reading that has its own law.
+
+    If more than a share `tolerated` run away, they are followed again with shorter substeps.
+    """
+    model, size, space = paths.model, len(paths.x), paths.space
+    column = model.readable.index(name) if name in model.observe else None
+    shown = [model.variables.index(name)] if column is None else space.observed
+    regime = [space.switching.variable] if space.switching else []
+    integrals = [size - len(model.variables) + i for i in shown if space.exposure]
+    shutter = space.exposure * paths.step
     opens = np.maximum(times[1:] - shutter, 0)
     stops = np.unique(np.concatenate([times, opens]).round(12 - int(math.log10(times[-1]))))
     gaps, rate = np.diff(stops), paths.rate(times[-1])
@@ -117,30 +138,46 @@ def readings_ahead(
             np.clip(_WORK * most / PATHS / (paths.cost * substeps * len(gaps)), _FEWEST, most)
         )
         some = paths.only(slice(count))
-        states = _walked(some, substeps, gaps, [which, size - len(model.variables) + which])
-        failed = np.logical_or.accumulate(~(np.abs(states[:, 0]) < 1e150), axis=0)
+        states = _walked(some, substeps, gaps, [*shown, *regime, *integrals])
+        failed = np.logical_or.accumulate(~(np.abs(states) < ESCAPED).all(axis=1), axis=0)
         if failed[-1].mean() <= tolerated:
             break
-    else:
-        when = stops[np.argmax(failed.mean(axis=1) > tolerated)]
-        raise InputError(
-            f"The model blows up within the horizon: {failed[-1].mean():.0%} of its paths run off "
-            f"to infinity or to where the formulas are undefined, from about time {when:.3g}. "
-            "Choose a shorter horizon, or a model whose drift pulls back."
-            + " If the estimate itself is stable, turn the parameters' uncertainty off."
-            * bool(np.ptp(paths.thetas, axis=0).any())
-        )
     at, since = (np.abs(stops - each[:, None]).argmin(axis=1) for each in (times, opens))
-    values = states[at, 0]
-    if shutter:
-        spans = (times[1:] - opens)[:, None]
-        values[1:] = (states[at[1:], 1] - states[since, 1]) / spans
-    if paths.space.noisy:
-        state = [values[1:] if i == which else row for i, row in enumerate(some.x)]
-        error = compiled((paths.space.errors[which],), paths.space.arguments)
-        (sd,) = error(*state, paths.t0 + times[1:, None], *some.thetas.T)
-        values[1:] += sd * paths.rng.standard_normal(values[1:].shape)
-    return Readings(values[:, ~failed[-1]], float(failed[-1].mean()), needed > 3 * limit)
+    state = list(some.x)
+    for k, i in enumerate([*shown, *regime]):
+        state[i] = states[at, k]
+        if shutter and i in shown:
+            integral = states[:, len(shown) + len(regime) + k]
+            state[i][1:] = (integral[at[1:]] - integral[since]) / (times[1:] - opens)[:, None]
+    when = paths.conditions(paths.t0 + times[:, None])
+    if column is not None:
+        values = read(space, column, state, some.thetas.T, when, paths.rng)
+    else:
+        values, error = state[shown[0]], compiled((space.errors[shown[0]],), space.arguments)
+        if space.errors[shown[0]] != 0:
+            sd = np.broadcast_to(called(error, state, when, some.thetas.T)[0], values.shape)
+            values[1:] += sd[1:] * paths.rng.standard_normal(values[1:].shape)
+    if (failed := failed[at]).any():
+        values = np.where(failed, np.inf * _sides(some, column, shown[0], values, failed), values)
+    return Readings(values, needed > 3 * limit)
+
+
+def _sides(
+    paths: Ensemble, column: int | None, i: int, values: np.ndarray, failed: np.ndarray
+) -> np.ndarray:
+    """±1 for each path: the way that it was going before it ran away. It may have left within one
+    step, so where the drift leads out on one side only, that decides."""
+    last = np.maximum(np.count_nonzero(~failed, axis=0) - 1, 0)
+    move = values[last, range(len(last))] - values[np.maximum(last - 1, 0), range(len(last))]
+    sides = np.where(move < 0, -1.0, 1.0)
+    if column is not None:
+        return sides
+    far = np.repeat(np.median(paths.x[: len(paths.model.variables)], axis=1)[:, None], 2, axis=1)
+    far[i] += np.array([-1e6, 1e6]) * (np.abs(values[0]).max() + np.abs(move).mean())
+    drift = paths.model.coefficients(far, paths.thetas[0], paths.conditions(paths.t0))[i]
+    low, high = paths.model.domains[i]
+    down, up = drift[0] < 0 and far[i, 0] > low, drift[1] > 0 and far[i, 1] < high
+    return sides if down == up else np.full(len(sides), 1.0 if up else -1.0)
 
 
 def _walked(paths: Ensemble, substeps: int, gaps: np.ndarray, kept: list[int]) -> np.ndarray:
@@ -187,16 +224,16 @@ def crossings(
     gap = offset % around if circle else side * offset
 
     def variances(x: np.ndarray, t: np.ndarray | float) -> np.ndarray:
-        return np.broadcast_to(np.square(noise(*x, t, *paths.thetas.T)[0]), x[0].shape)
+        (sd,) = called(noise, x, paths.conditions(t), paths.thetas.T)
+        return np.broadcast_to(np.square(sd), x[0].shape)
 
     if model.can_revert or terms.timed or len(terms) > 1:
         cap = min(cap, 0.1 / paths.rate(span))
     if terms.jumps:
         cap = min(cap, 0.1 / np.median(constants(terms, [terms.jumps.rate], paths.thetas)))
     near = np.median(np.minimum(gap, around - gap))
-    pull = np.abs(
-        model.coefficients(paths.x[: len(model.variables), :1], paths.thetas[0], paths.t0)
-    )
+    start = paths.x[: len(model.variables), :1]
+    pull = np.abs(model.coefficients(start, paths.thetas[0], paths.conditions(paths.t0)))
     first = np.fmin(near**2 / np.median(variances(paths.x, paths.t0)), near / pull[which, 0]) / 50
     first = float(np.fmax(np.fmin(first, min(cap, span)), min(cap, span) * 1e-6))
 
@@ -222,7 +259,7 @@ def crossings(
         before, after = (np.minimum(abs(g), abs(around - g)) for g in gaps[[row, row + 1], done])
         times.append(clock[row] + h * np.nan_to_num(before / (before + after)))
         weights.append(np.full(len(row), weight))
-        going = ~done & (np.abs(states[:, -1]) < 1e150).all(axis=0)
+        going = ~done & (np.abs(states[:, -1]) < ESCAPED).all(axis=0)
         lost += weight * np.count_nonzero(~done & ~going)
         t, rounds, work = clock[-1], rounds + 1, work + _CHUNK * paths.cost * len(gap)
         searched.append((t, searched[-1][1] + _CHUNK * h * (len(gap) + going.sum()) / 2))

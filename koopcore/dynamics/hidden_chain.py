@@ -3,11 +3,12 @@
 A Gaussian update cannot learn such a variable, since it does not move the reading's mean. The
 chain is Rouwenhorst's, which has an OU process's variance and memory on however few levels. For
 any other diffusion the levels move to the same quantiles of its stationary law, and each hop is
-as quick as the noise there makes it.
+as quick as the noise there makes it. Regimes are such a chain as they stand, and with both, each
+level is there once for each regime.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import binom, ndtr
@@ -15,19 +16,20 @@ from scipy.special import binom, ndtr
 from koopcore.dynamics.grid import Chain, as_generator, tridiagonal
 from koopcore.dynamics.lamperti import Mesh
 from koopcore.dynamics.rates import jacobian
-from koopcore.models.compiled import confined, evaluated
+from koopcore.models.compiled import confined, constants, evaluated
 from koopcore.models.formula import T
 from koopcore.models.state_space import StateSpace
 from koopcore.models.typical import resting_point
 
 
 class HiddenChain(NamedTuple):
-    """The variable's `levels` (θ, K), their stationary `weights` (K,), and the `generator`
-    (θ, K, K). Under a θ with no stationary law they are NaN."""
+    """Over its K states: the variable's `levels` (θ, K), the stationary `weights` (θ, K), the
+    `generator` (θ, K, K) and the `regimes` (K,). Under a θ with no stationary law they are NaN."""
 
     levels: np.ndarray
     weights: np.ndarray
     generator: np.ndarray
+    regimes: np.ndarray
 
 
 def chain_variables(space: StateSpace, seen: Sequence[int]) -> list[int]:
@@ -44,13 +46,53 @@ def chain_variables(space: StateSpace, seen: Sequence[int]) -> list[int]:
     return [i for i in range(len(space)) if i not in seen and belongs(i)]
 
 
-def hidden_chain(space: StateSpace, thetas: np.ndarray, count: int) -> HiddenChain:
-    """For the one variable of `space`, on `count` levels."""
-    k, top = np.arange(count), count - 1
-    scores = (2 * k - top) / np.sqrt(top)
-    levels, rates = (_of_linear if space.linear else _by_quadrature)(space, thetas, scores)
-    hops = tridiagonal(rates * (top - k[:-1]) / 2, rates * k[1:] / 2)
-    return HiddenChain(levels, binom(top, k) / 2**top, as_generator(hops))
+def hidden_chain(
+    space: StateSpace, variable: int | None, thetas: np.ndarray, count: int
+) -> HiddenChain:
+    """Of any regimes, and of `count` levels of a `variable` if there is one."""
+    levels, weights, generator = np.zeros((len(thetas), 1)), np.ones(1), np.zeros((1, 1, 1))
+    if variable is not None:
+        k, top, alone = np.arange(count), count - 1, space.only(variable)
+        scores = (2 * k - top) / np.sqrt(top)
+        levels, rates = (_of_linear if alone.linear else _by_quadrature)(alone, thetas, scores)
+        hops = tridiagonal(rates * (top - k[:-1]) / 2, rates * k[1:] / 2)
+        weights, generator = binom(top, k) / 2**top, as_generator(hops)
+    switches = regime_generator(space, thetas)
+    regimes, size = switches.shape[-1], len(weights)
+    return HiddenChain(
+        np.tile(levels, regimes),
+        np.kron(stationary_weights(switches), weights),
+        np.kron(np.eye(regimes), generator) + np.kron(switches, np.eye(size)),
+        np.repeat(np.arange(regimes), size),
+    )
+
+
+def regime_generator(space: StateSpace, thetas: np.ndarray) -> np.ndarray:
+    """(θ, regimes, regimes). A space without any has one."""
+    if not space.switching:
+        return np.zeros((len(thetas), 1, 1))
+    rates = space.switching.rates
+    return as_generator(constants(space, list(rates), thetas).T.reshape(-1, *rates.shape))
+
+
+def regime_chances(generators: np.ndarray, time: float) -> np.ndarray:
+    """exp(time × generator) by repeated squaring, which for many small matrices is far quicker."""
+    halvings = 12
+    short = generators * (time / 2**halvings)
+    return np.linalg.matrix_power(np.eye(short.shape[-1]) + short + short @ short / 2, 2**halvings)
+
+
+def drawn_regimes(chances: np.ndarray, uniforms: Any) -> np.ndarray:
+    """One for each of the `uniforms`, by the `chances` along the last axis."""
+    return (uniforms[..., None] > chances.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
+
+
+def stationary_weights(generators: np.ndarray) -> np.ndarray:
+    """By the Markov chain tree theorem: each is a principal minor of the generator."""
+    size = generators.shape[-1]
+    others = [np.delete(np.arange(size), k) for k in range(size)]
+    minors = np.abs([np.linalg.det(generators[:, kept][:, :, kept]) for kept in others]).T
+    return np.asarray(minors / minors.sum(axis=1, keepdims=True))
 
 
 def _of_linear(

@@ -78,6 +78,16 @@ class ClosedLaw:
         """E uᵗⁱᵐᵉˢ × polynomial(u)."""
         return sum(c * self.moment(_plus(power, times)) for power, c in polynomial.items())
 
+    def joint_moments(self, polynomial: Polynomial) -> tuple[Number, Number, list[Number]]:
+        """The polynomial's mean, its variance, and its covariance with each variable."""
+        size = len(self.mean)
+        constant = power_of(size)
+        varying = {power: c for power, c in polynomial.items() if power != constant}
+        shift = self.expected(varying, constant)
+        variance = self.expected(_product(varying, varying), constant) - shift * shift
+        covariances = [self.expected(varying, power_of(size, i)) for i in range(size)]
+        return polynomial[constant] + shift, variance, covariances
+
     def _cumulant(self, power: Power) -> Number:
         if power not in self._cumulants:
             self._cumulants[power] = self.moment(power) - self._from_lower_cumulants(power)

@@ -1,18 +1,27 @@
 """Paths by substeps, with everything that a model's additions hide, and how many they need."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from koopcore.data.inputs import Conditions, Forcing
 from koopcore.data.timeline import wrapped
 from koopcore.dynamics.edges import Edge, hard_edges
+from koopcore.dynamics.hidden_chain import (
+    drawn_regimes,
+    regime_chances,
+    regime_generator,
+    stationary_weights,
+)
 from koopcore.dynamics.rates import local_rates
 from koopcore.dynamics.steps import Step, step_of
 from koopcore.errors import InputError
-from koopcore.models.compiled import compiled, constants, evaluated, stacked
+from koopcore.memo import Memo
+from koopcore.models.compiled import called, compiled, constants, stacked
 from koopcore.models.model import Model
 from koopcore.models.state_space import StateSpace
 from koopcore.parallel import heartbeat
@@ -54,13 +63,26 @@ def whole_state(
         np.zeros(x.shape[1]) if spread == 0 else sd * rng.standard_normal(x.shape[1])
         for spread, sd in zip(space.spreads, spreads, strict=True)
     ]
-    return np.vstack([x, *hidden])
+    state = np.vstack([x, *hidden])
+    if space.switching:
+        weights = stationary_weights(regime_generator(space, np.atleast_2d(theta)))
+        state[space.switching.variable] = drawn_regimes(weights, rng.random(x.shape[1]))
+    return state
 
 
-def substeps_for(model: Model, theta: np.ndarray, x0: np.ndarray, dt: float, steps: int) -> int:
+def substeps_for(
+    model: Model,
+    theta: np.ndarray,
+    x0: np.ndarray,
+    dt: float,
+    steps: int,
+    forcing: Forcing | None = None,
+) -> int:
     """Enough first-order substeps to resolve the rates that a path from x0 will meet."""
-    rate = _typical_rate(model, tuple(theta), tuple(np.ravel(x0)), dt * steps)
-    least = _LEAST_TO_INTEGRATE if 0 in simulated_space(model).diffusion else 1
+    inputs = tuple(np.quantile(forcing.values, 0.9, axis=1)) if forcing else ()
+    rate = _typical_rate(model, tuple(theta), tuple(np.ravel(x0)), dt * steps, inputs)
+    space = simulated_space(model)
+    least = _LEAST_TO_INTEGRATE if space.diffusion.count(0) > bool(space.switching) else 1
     return max(least, math.ceil(min(dt * rate / _RATE_PER_SUBSTEP, 1e9)))
 
 
@@ -70,12 +92,17 @@ def merged(substeps: int, scheme: str) -> int:
 
 @lru_cache(maxsize=64)
 def _typical_rate(
-    model: Model, params: tuple[float, ...], x0: tuple[float, ...], horizon: float
+    model: Model,
+    params: tuple[float, ...],
+    x0: tuple[float, ...],
+    horizon: float,
+    inputs: tuple[float, ...],
 ) -> float:
     """The upper quartile of the local rate along short pilot paths that adapt their own steps."""
     theta, rng, space = np.array(params), np.random.default_rng(0), simulated_space(model)
     low, high = np.array(space.domains).T[..., None]
-    rounds, t, h = 100, np.linspace(0, horizon, 32), np.full(32, horizon / 100)
+    rounds, h = 100, np.full(32, horizon / 100)
+    t = Conditions(np.linspace(0, horizon, 32), inputs)
     x, rates = whole_state(model, theta, np.tile(np.array(x0)[:, None], 32), rng), []
     formulas = compiled(space.drift + space.diffusion, space.arguments)
     for _ in range(rounds):
@@ -97,7 +124,8 @@ class Walk:
 
     Each gap has `substeps` of them. Their kicks are sums of `draws` smaller ones, so that every
     scheme follows the same Brownian path from the same seed. The hard `edges` are found afresh
-    for each call unless given.
+    for each call unless given. A regime holds through each gap, or else through each step of the
+    `grid`, which is an origin and a length.
     """
 
     model: Model
@@ -107,6 +135,12 @@ class Walk:
     rng: np.random.Generator
     draws: int = 0
     edges: tuple[Edge, ...] | None = None
+    forcing: Forcing | None = None
+    grid: tuple[float, float] | None = None
+    _chances: Memo = field(default_factory=partial(Memo, 8), init=False)
+
+    def conditions(self, t: Any) -> Any:
+        return self.forcing.at(t) if self.forcing else t
 
     def states(self, x: np.ndarray, gaps: np.ndarray, t0: float = 0.0) -> np.ndarray:
         """From whole states x (size, paths), the states after each gap: (gaps, size, paths)."""
@@ -118,7 +152,9 @@ class Walk:
         if self.scheme != "splitting":
             return ()
         thetas = np.atleast_2d(self.theta)[:_EDGE_DRAWS]
-        return tuple(hard_edges(simulated_space(self.model), thetas, x[:, 0], t0, h))
+        return tuple(
+            hard_edges(simulated_space(self.model), thetas, x[:, 0], self.conditions(t0), h)
+        )
 
     def _together(self, x: np.ndarray, gaps: np.ndarray, t0: float) -> np.ndarray:
         from koopcore.dynamics.kernels.interpreter import run
@@ -164,29 +200,87 @@ class Walk:
             rest[:size], rest = np.sqrt(h) * rng.standard_normal((size, count, paths)), rest[size:]
         if space.timed:
             rest[0], rest = t0 + h.cumsum(axis=0) - h, rest[1:]
+        if self.forcing:
+            rest[: len(space.inputs)] = self.forcing.means(t0 + np.r_[0, h.cumsum()])[..., None]
+        rest = rest[len(space.inputs) :]
+        if space.switching:
+            regimes = space.switching.rates.rows
+            self._switches(rest[:regimes], gaps, t0 + np.r_[0, h.cumsum()])
+            rest = rest[regimes:]
         if space.jumps:
             (rate,) = constants(space, (space.jumps.rate,), self.theta)
             rest[0] = rng.poisson(rate * h, (count, paths))
             rest[1:] = rng.standard_normal(rest[1:].shape)
         return inputs
 
+    def _switches(self, successors: np.ndarray, gaps: np.ndarray, times: np.ndarray) -> None:
+        """Fill in what each regime turns into, as (regimes, substeps, paths)."""
+        spans = np.kron(gaps, np.eye(self.substeps)[0])
+        if self.grid:
+            origin, length = self.grid
+            spans = length * np.diff(np.ceil((times - origin) / length - 1e-6))
+        successors[:] = np.arange(len(successors))[:, None, None]
+        for span in np.unique(spans[spans > 0]):
+            chances = self._chances.get(span, partial(self._regime_chances, span))
+            uniforms = self.rng.random(successors[0, spans == span].shape)
+            successors[:, spans == span] = drawn_regimes(chances.swapaxes(0, 1)[:, None], uniforms)
+
+    def _regime_chances(self, span: float) -> np.ndarray:
+        generators = regime_generator(simulated_space(self.model), np.atleast_2d(self.theta))
+        return regime_chances(generators, span)
+
     def readings(self, x: np.ndarray, gaps: np.ndarray, t0: float = 0.0) -> np.ndarray:
-        """The declared variables after each gap, blurred if the model is: (gaps, d, paths)."""
-        own, exposure = len(self.model.variables), self.model.state_space().exposure
+        """As `states`, with the declared variables blurred if the model's are."""
+        size, exposure = len(self.model.variables), self.model.state_space().exposure
         if not exposure:
-            return self.states(x, gaps, t0)[:, :own]
+            return self.states(x, gaps, t0)
         parts = np.outer(gaps, [1 - exposure, exposure] if exposure < 1 else [1])
-        integrals = np.diff(
-            self.states(x, parts.ravel(), t0)[:, -own:], axis=0, prepend=x[None, -own:]
+        states, ends = (
+            self.states(x, parts.ravel(), t0),
+            slice(parts.shape[1] - 1, None, parts.shape[1]),
         )
-        return integrals[parts.shape[1] - 1 :: parts.shape[1]] / parts[:, -1, None, None]
+        integrals = np.diff(states[:, -size:], axis=0, prepend=x[None, -size:])
+        states[ends, :size] = integrals[ends] / parts[:, -1, None, None]
+        return states[ends]
 
 
-def reading_errors(model: Model, theta: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The sd of the error in each reading of the declared variables, given as (d, n)."""
+def read(
+    space: StateSpace,
+    column: int,
+    state: Any,
+    theta: Any,
+    t: Any,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A draw of one of the space's observations. The arguments broadcast against each other."""
+    observation = space.observations[column]
+    values = called(compiled(observation.arguments, space.arguments), state, t, theta)
+    return np.asarray(observation.law.draw(rng, *observation.usable(np.broadcast_arrays(*values))))
+
+
+def as_read(
+    model: Model,
+    theta: np.ndarray,
+    states: np.ndarray,
+    rng: np.random.Generator,
+    noise: float = 0.0,
+    t: Any = 0.0,
+) -> np.ndarray:
+    """What is read of `states`, whose variables lie along the last axis: with the model's own
+    errors and any more `noise`, and with angles in their range."""
     space = model.state_space()
-    x = np.pad(values, ((0, len(space) - len(values)), (0, 0)))
-    return np.abs(evaluated(space, space.errors, x, theta))
+    values, whole = states[..., : space.declared], np.zeros((len(space), *states.shape[:-1]))
+    if space.noisy:
+        whole[: states.shape[-1]] = np.moveaxis(states, -1, 0)[: len(space)]
+    if space.observations:
+        columns = range(len(space.observations))
+        values = np.stack([read(space, k, whole, theta, t, rng) for k in columns], axis=-1)
+        return values + noise * rng.standard_normal(values.shape) if noise else values
+    if noise or space.noisy:
+        errors = called(compiled(space.errors, space.arguments), whole, t, theta)
+        sds = np.hypot(noise, np.stack(np.broadcast_arrays(*errors), axis=-1))
+        values = values + sds * rng.standard_normal(values.shape)
+    return wrapped(values, model.wraps)
 
 
 def refuse_blow_up(model: Model, values: np.ndarray) -> None:

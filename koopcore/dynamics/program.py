@@ -43,7 +43,8 @@ class Op(IntEnum):
     SINH = 18
     COSH = 19
     TANH = 20
-    GAMMA = 21  # If a > 0, the quantile of the gamma law of shape b at the normal score c
+    LOG_GAMMA = 21
+    GAMMA = 22  # If a > 0, the quantile of the gamma law of shape b at the normal score c
 
 
 class Changes(IntEnum):
@@ -124,10 +125,11 @@ Number = Value | float
 _FUNCTIONS: dict[Any, Op] = {
     sp.exp: Op.EXP, sp.log: Op.LOG, sp.sin: Op.SIN, sp.cos: Op.COS, sp.tan: Op.TAN,
     sp.atan: Op.ATAN, sp.sinh: Op.SINH, sp.cosh: Op.COSH, sp.tanh: Op.TANH,
-    Magnitude: Op.ABS, sp.Abs: Op.ABS,
+    Magnitude: Op.ABS, sp.Abs: Op.ABS, sp.loggamma: Op.LOG_GAMMA,
 }  # fmt: skip
 _ON_CONSTANTS: dict[Op, Callable[..., Any]] = {
     Op.ABS: np.abs, Op.MAX: np.maximum, Op.MIN: np.minimum, Op.ATAN: np.arctan,
+    Op.LOG_GAMMA: math.lgamma,
 }  # fmt: skip
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from koopcore.data.inputs import Conditions
 from koopcore.models.compiled import compiled, stacked
 from koopcore.models.formula import T
 from koopcore.models.state_space import StateSpace
@@ -36,9 +37,10 @@ def local_rates(terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.
         matrices = slopes.T[known].reshape(-1, size, size)
         rates[known] = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
     rates += (stacked(own, x, theta, t) ** 2).max(axis=0)
-    if not terms.timed:
+    if not terms.dynamics_have(T):
         return rates
     # The given times may all fall on one phase of a cycle.
-    t = np.random.default_rng(0).uniform(np.min(t), np.max(t), len(rates))
+    time, inputs = t if isinstance(t, Conditions) else (t, ())
+    t = Conditions(np.random.default_rng(0).uniform(np.min(time), np.max(time), len(rates)), inputs)
     sizes = np.linalg.norm(np.nan_to_num(stacked(in_time, x, theta, t)), axis=1)
     return rates + (sizes[1::2] / np.where(sizes[::2] > 0, sizes[::2], np.inf)).max(initial=0)

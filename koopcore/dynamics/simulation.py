@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 
 from koopcore.data.dataset import Dataset
+from koopcore.data.inputs import Conditions, Forcing
 from koopcore.data.remarks import counted
-from koopcore.data.timeline import wrapped
+from koopcore.dynamics.driving import given_inputs, lengths_given
 from koopcore.dynamics.paths import (
     Walk,
+    as_read,
     merged,
-    reading_errors,
     refuse_blow_up,
     simulated_space,
     substeps_for,
     whole_state,
 )
+from koopcore.dynamics.rates import jacobian
 from koopcore.errors import InputError, as_float, require_choice, require_count, shown
 from koopcore.models.catalogue import as_model
+from koopcore.models.compiled import confined
 from koopcore.models.model import Model
 from koopcore.models.state_space import unpacked
 from koopcore.numerics import small_matrices
@@ -33,12 +36,19 @@ _LONGEST_GAP = 1000
 Seed = int | np.random.SeedSequence
 
 
+class _Usual(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+_USUAL_STEPS: int = _Usual(1000)
+
+
 @small_matrices()
 def simulate(
     model: Model | str,
     params: Mapping[str, float] | None = None,
     dt: float | None = None,
-    steps: int = 1000,
+    steps: int = _USUAL_STEPS,
     seed: Seed = 0,
     *,
     paths: int = 1,
@@ -46,6 +56,7 @@ def simulate(
     scheme: str = "auto",
     substeps: int | None = None,
     noise: float = 0.0,
+    inputs: Mapping[str, Any] | None = None,
 ) -> Dataset:
     """Simulate `paths` paths of `steps` + 1 values each, `dt` apart, all inside the domain.
 
@@ -53,6 +64,10 @@ def simulate(
     resting point of the drift, or a system's usual start. `substeps` is chosen from the model's
     rates unless given. `noise` is the standard deviation of Gaussian measurement error added
     afterwards.
+
+    Each of a model's `inputs` is a number, a formula in t, an array with a value for each row, or a
+    list of those for several paths. Unless given, `steps` and `paths` follow
+    those arrays.
     """
     model = as_model(model)
     theta = model.vector(model.example if params is None else params)
@@ -64,107 +79,159 @@ def simulate(
             f"The measurement noise is {shown(noise)}. Give zero or a positive number."
         )
     dt = float(dt)
-    paths = require_count("paths", paths, 1, MAX_VALUES)
+    rows, listed = lengths_given(inputs)
+    paths = require_count("paths", listed if listed and paths == 1 else paths, 1, MAX_VALUES)
+    if steps is _USUAL_STEPS:
+        steps = rows - 1 if rows else model.example_steps or steps
     steps = require_count("steps", steps, 1, MAX_VALUES // paths)
     scheme = resolve_scheme(model, scheme)
-    rng = random_stream(seed)
-    starts = _starts(model, theta, x0, paths)
-
-    if model.law is not None and scheme == "exact":
-        drawn = [model.law.path(x, dt, steps, theta, rng) for x in starts[0].tolist()]
-        values = np.array(drawn)[..., None]
-        notes = ["Simulated from the exact transition law."]
-    else:
-        wanted = substeps_for(model, theta, starts[:, 0], dt, steps)
-        draws = (
-            min(wanted, MAX_SUBSTEPS)
-            if substeps is None
-            else require_count("substeps", substeps, 1)
+    rng, times = (
+        random_stream(seed),
+        dt * np.arange(steps + 1 if model.observe or model.inputs else 1),
+    )
+    forcings = given_inputs(model, inputs, times, paths)
+    # Paths that have the same inputs are simulated together.
+    groups = np.array_split(np.arange(paths), len(forcings))
+    states = []
+    for forcing, group in zip(forcings, groups, strict=True):
+        starts = _starts(model, theta, x0, paths, forcing.at(0.0) if forcing else 0.0)[:, group]
+        walked, notes = _paths(model, theta, starts, (dt, steps), scheme, substeps, rng, forcing)
+        refuse_blow_up(model, walked[:, 1:, : len(model.variables)])
+        states.append(
+            as_read(model, theta, walked, rng, noise, forcing.at(times) if forcing else times)
         )
-        count = merged(draws, scheme) if substeps is None else draws
-        walk = Walk(model, theta, scheme, count, rng, draws)
-        values = walk.readings(
-            whole_state(model, theta, starts, rng), np.full(steps, dt)
-        ).transpose(2, 0, 1)
-        notes = [f"Simulated by the {scheme.title()} scheme, {counted(count, 'substep')} per step."]
-        if substeps is None and wanted > draws:
-            needed = merged(wanted, scheme)
-            notes.append(f"Accuracy needs {needed:,} substeps, so the path is rough. Lower dt.")
-    refuse_blow_up(model, values)
-    values = as_read(model, theta, np.concatenate([starts.T[:, None], values], axis=1), rng, noise)
     if noise:
         notes.append(f"Measurement noise with standard deviation {noise:g} was added.")
-    if model.is_system:
-        about: dict[str, Any] = {"variables": model.variables, "wrap": model.wrap}
+    values = np.concatenate(states) if len(states) > 1 else states[0]
+    about: dict[str, Any] = {"wrap": None if model.observe else model.wrap}
+    if len(model.readable) > 1:
+        about["variables"] = model.readable
     else:
-        values, about = values[..., 0], {"name": model.variables[0], "wrap": model.wrap}
+        values, about["name"] = values[..., 0], model.readable[0]
+    about["inputs"] = {
+        name: [forcing.values[k] for forcing in forcings if forcing]
+        for k, name in enumerate(model.inputs)
+    }
     return Dataset(list(values), dt, notes=notes, truth=model.named(theta), **about)
 
 
-def as_read(
+def _paths(
     model: Model,
     theta: np.ndarray,
-    values: np.ndarray,
+    starts: np.ndarray,
+    record: tuple[float, int],
+    scheme: str,
+    substeps: int | None,
     rng: np.random.Generator,
-    noise: float = 0.0,
-) -> np.ndarray:
-    """With the model's own measurement noise and any more, and with angles in their range."""
-    if noise or model.state_space().noisy:
-        own = reading_errors(model, theta, values.reshape(-1, values.shape[-1]).T).T
-        values = values + np.hypot(noise, own.reshape(values.shape)) * rng.standard_normal(
-            values.shape
-        )
-    return wrapped(values, model.wraps)
+    forcing: Forcing | None,
+) -> tuple[np.ndarray, list[str]]:
+    """States (paths, rows, variables) over a `record` of a step and a count, with the notes."""
+    dt, steps = record
+    if model.law is not None and scheme == "exact":
+        drawn = [model.law.path(x, dt, steps, theta, rng) for x in starts[0].tolist()]
+        states = np.column_stack([starts[0], drawn])[..., None]
+        return states, ["Simulated from the exact transition law."]
+    wanted = substeps_for(model, theta, starts[:, 0], dt, steps, forcing)
+    draws = (
+        min(wanted, MAX_SUBSTEPS) if substeps is None else require_count("substeps", substeps, 1)
+    )
+    count = merged(draws, scheme) if substeps is None else draws
+    walk = Walk(model, theta, scheme, count, rng, draws, forcing=forcing, grid=(0.0, dt))
+    start = whole_state(model, theta, starts, rng)
+    states = np.concatenate([start[None], walk.readings(start, np.full(steps, dt))])
+    notes = [f"Simulated by the {scheme.title()} scheme, {counted(count, 'substep')} per step."]
+    if substeps is None and wanted > draws:
+        needed = merged(wanted, scheme)
+        notes.append(f"Accuracy needs {needed:,} substeps, so the path is rough. Lower dt.")
+    return states.transpose(2, 0, 1), notes
 
 
 @small_matrices()
 def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) -> Dataset:
-    """Paths of the model with the same starts, lengths, gaps and time stamps as `data`.
+    """Paths of the model with the same starts, lengths, gaps, time stamps and inputs as `data`.
 
     A variable that the data lacks is simulated from its usual start, and left out. If anything is
     hidden the filter reads across gaps, so then a path goes on through them.
     """
-    rng, seen = random_stream(seed), data.columns_for(model.variables)
-    values, origin, offsets = seen.copy(), None, data.offsets
-    if (model.state_space().hides or np.isnan(seen).any()) and data.times is not None:
+    rng, seen, space = random_stream(seed), data.columns_for(model.readable), model.state_space()
+    states = np.zeros((len(data), len(simulated_space(model))))
+    states[:, : space.declared] = np.nan if model.observe else seen
+    origin, offsets = None, data.offsets
+    if (space.is_sequential or np.isnan(seen).any()) and data.times is not None:
         inner = offsets[1:-1]
         too_long = inner[data.times[inner] - data.times[inner - 1] > _LONGEST_GAP * data.dt]
-        offsets = np.union1d(data.series, too_long)
-    for first, end, t0 in zip(
-        offsets[:-1], offsets[1:], data.model_time(offsets[:-1]), strict=True
-    ):
-        steps, start = int(end - first - 1), seen[first]
-        if steps == 0:
+        offsets = data.series if model.initial else np.union1d(data.series, too_long)
+    times = data.model_time(offsets[:-1])
+    for first, end, t0 in zip(offsets[:-1].tolist(), offsets[1:].tolist(), times, strict=True):
+        forcing = data.inputs.forcing(model.inputs, first, t0) if model.inputs else None
+        lead = t0 - forcing.times[0] if forcing and model.initial else 0.0
+        start = states[first, : space.declared]
+        if end == first + 1 and not model.observe:
             continue
+        start = _usual_start(model, theta, start, forcing.at(t0 - lead) if forcing else t0)
+        if model.initial or model.observe:
+            states[first, : space.declared] = start
         if model.law is not None and not data.uneven:
-            values[first + 1 : end, 0] = model.law.path(start[0], data.dt, steps, theta, rng)
+            states[first + 1 : end, 0] = model.law.path(
+                start[0], data.dt, end - first - 1, theta, rng
+            )
             continue
-        gaps, pieces = _gaps(data, first, end)
-        low, high = np.array(model.domains).T
-        if not (usable := (low < start) & (start < high)).all():
-            start = np.where(usable, start, model.rest(theta))
+        gaps, pieces = _gaps(data, first, end, lead)
+        if not len(gaps):
+            continue
         origin = start if origin is None else origin
-        wanted = substeps_for(model, theta, origin, float(gaps.mean()), len(values))
+        wanted = substeps_for(model, theta, origin, float(gaps.mean()), len(data), forcing)
         draws = min(wanted, MAX_SUBSTEPS)
-        walk = Walk(model, theta, "splitting", merged(draws, "splitting"), rng, draws)
+        walk = Walk(
+            model, theta, "splitting", merged(draws, "splitting"), rng, draws, None, forcing
+        )
         state = whole_state(model, theta, start[:, None], rng)
-        values[first + 1 : end] = walk.readings(state, gaps, t0)[pieces.cumsum() - 1, :, 0]
-        refuse_blow_up(model, values[first + 1 : end])
+        states[first, space.declared :] = state[space.declared :, 0]
+        walked = walk.readings(state, gaps, t0 - lead)[pieces.cumsum() - 1, :, 0]
+        states[end - len(pieces) : end] = walked
+        refuse_blow_up(model, walked[:, : space.declared])
+    rows = np.arange(len(data))
+    values = as_read(model, theta, states, rng, t=data.conditions(rows, model.inputs))
     if not np.isfinite(values[np.isfinite(seen)]).all():
-        refuse_blow_up(model, values)
-    values = np.where(np.isnan(seen), np.nan, as_read(model, theta, values, rng))
-    order = [model.variables.index(name) for name in data.variables]
-    return data.with_values(values[:, order] if order else values[:, 0])
+        refuse_blow_up(model, np.full(space.declared, np.nan))
+    columns = [model.readable.index(name) for name in data.variables] or 0
+    like = data.with_values(np.where(np.isnan(seen), np.nan, values)[:, columns])
+    if (repeats := data.repeats) and space.noisy:
+        inputs = repeats.inputs[:, data.inputs.places(list(model.inputs))].T
+        when = Conditions(data.model_time(repeats.rows), inputs)
+        again = as_read(model, theta, states[repeats.rows], rng, t=when)[:, columns]
+        like.repeats = repeats._replace(values=np.where(np.isnan(repeats.values), np.nan, again))
+    return like
 
 
-def _gaps(data: Dataset, first: int, end: int) -> tuple[np.ndarray, np.ndarray]:
+def _usual_start(model: Model, theta: np.ndarray, x: np.ndarray, t: Any) -> np.ndarray:
+    """x, with the model's own start wherever it has one, or x is missing or outside the domain.
+
+    Inputs set the level of a linear model, so what is missing then starts at rest.
+    """
+    low, high = np.array(model.domains).T
+    given = np.isin(range(len(x)), list(dict(model.terms.initial)))
+    missing = ~((low < x) & (x < high) | given)
+    if not (missing.any() or given.any()):
+        return x
+    x = np.where(missing | given, model.rest(theta, t), x)
+    if model.inputs and model.has_linear_drift and model.example_x0 is None:
+        slopes = jacobian(model.terms, x[:, None], theta, t)[0][np.ix_(missing, missing)]
+        drift = model.coefficients(x[:, None], theta, t)[: len(x), 0]
+        x[missing] -= np.linalg.pinv(np.nan_to_num(slopes)) @ drift[missing]
+    return confined(x, model.domains) if given.any() or model.inputs else x
+
+
+def _gaps(data: Dataset, first: int, end: int, lead: float) -> tuple[np.ndarray, np.ndarray]:
     """The steps between these rows, with a break in the record cut into steps of the usual length;
-    and how many of them lead up to each row."""
+    and how many of them lead up to each row. A `lead` before the first row is such a break."""
     gaps, pieces = np.full(end - first - 1, data.dt), np.ones(end - first - 1, int)
     if data.times is not None:
         breaks = np.isin(np.arange(first + 1, end), data.offsets)
         gaps = np.where(breaks | data.uneven, np.diff(data.times[first:end]), gaps)
         pieces[breaks] = np.maximum(np.round(gaps[breaks] / data.dt), 1)
+    if lead:
+        gaps, pieces = np.r_[lead, gaps], np.r_[math.ceil(lead / data.dt), pieces]
     return np.repeat(gaps / pieces, pieces), pieces
 
 
@@ -202,20 +269,21 @@ def resolve_scheme(model: Model, scheme: str) -> str:
     return scheme if scheme != "auto" else "exact" if model.law else "splitting"
 
 
-def _starts(model: Model, theta: np.ndarray, x0: Any, paths: int) -> np.ndarray:
+def _starts(model: Model, theta: np.ndarray, x0: Any, paths: int, t: Any = 0.0) -> np.ndarray:
     """As (d, paths)."""
     size = len(model.variables)
     try:
         if isinstance(x0, Mapping):
             x0 = [x0[name] for name in model.variables]
-        given = np.array(model.rest(theta) if x0 is None else x0, float)
+        x0 = _usual_start(model, theta, np.full(size, np.nan), t) if x0 is None else x0
+        given = np.array(x0, float)
         starts = np.broadcast_to(given.reshape(-1, size), (paths, size)).T
     except (TypeError, ValueError, KeyError, OverflowError):
         one = f"{size} numbers, one for each variable" if model.is_system else "one number"
         raise InputError(f"Give x0 as {one}, or as that for each path.") from None
     model.noise_factor(theta, starts[:, 0])
     low, high = np.array(model.domains).T[..., None]
-    fields = model.coefficients(starts, theta)
+    fields = model.coefficients(starts, theta, t)
     defined = np.isfinite(fields).all() and (unpacked(fields[size:]).diagonal() >= 0).all()
     if not (defined and ((low < starts) & (starts < high)).all()):
         at = ", ".join(f"{value:g}" for value in starts[:, 0])

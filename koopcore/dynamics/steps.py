@@ -38,8 +38,9 @@ class Step:
     """The registers start with the state, then a substep's `inputs`, and then θ.
 
     The inputs are its length h and a kick for each variable. Then, if the step is `bridged`, a
-    second such draw; the time, if the model has a clock; and with jumps, their number and a
-    standard normal for each variable that jumps. Kicks are independent N(0, h).
+    second such draw; the time, if the model changes with it; each measured input; the regime that
+    each regime turns into; and with jumps, their number and a standard normal for each variable
+    that jumps. Kicks are independent N(0, h).
     """
 
     program: Program
@@ -66,7 +67,7 @@ class _Noises:
         size, self.space = len(space), space
         self.kicks = sp.symbols(f"_kick:{size}")
         self.independent = space.correlation.is_diagonal()
-        self.constant = not space.correlation.has(T, *space.state)
+        self.constant = not space.correlation.has(T, *space.state, *space.inputs)
         if self.independent:
             self.lower = sp.eye(size)
         elif self.constant:
@@ -113,18 +114,29 @@ class _Writer:
         self.program = program = Program()
         size = len(space)
         self.bridged = scheme == "splitting" and not self.noises.commute()
-        self.state, (self.h,), self.kicks = map(program.inputs, (size, 1, size))
+        self.registers, (self.h,), self.kicks = map(program.inputs, (size, 1, size))
+        self.state: State = self.registers
         self.bridges = program.inputs(size if self.bridged else 0)
         self.t: Number = program.inputs(1)[0] if space.timed else 0.0
+        measured = program.inputs(len(space.inputs))
+        if space.switching:
+            self._switch(space.switching.variable, program.inputs(space.switching.rates.rows))
         self.jump_draws = program.inputs(1 + len(space.jumps.variables) if space.jumps else 0)
         self.inputs = program.size - size
         theta = program.inputs(len(space.parameters), Changes.NEVER)
         self.constants: dict[Any, Number] = dict(zip(space.parameters, theta, strict=True))
+        self.constants |= zip(space.inputs, measured, strict=True)
         if self.noises.constant and not self.noises.independent:
             rows = space.correlation.tolist()
             lower = _cholesky([[traced(rho, self.constants) for rho in row] for row in rows], sqrt)
             for i, r in np.ndindex(size, size):
                 self.constants[self.noises.lower[i, r]] = lower[i][r]
+
+    def _switch(self, variable: int, successors: State) -> None:
+        regime = successors[0]
+        for k, successor in enumerate(successors[1:]):
+            regime = select(self.state[variable] - k, successor, regime)
+        self.state = [*self.state[:variable], regime, *self.state[variable + 1 :]]
 
     def at(self, terms: Sequence[sp.Expr], x: State, t: Number, kicks: State = ()) -> list[Number]:
         values = self.constants | dict(zip(self.space.state, x, strict=True)) | {T: t}
@@ -265,5 +277,5 @@ def step_of(space: StateSpace, scheme: str, edges: tuple[Edge, ...] = ()) -> Ste
             low, period = circle[0], circle[1] - circle[0]
             x[i] -= period * operation(Op.FLOOR, (x[i] - low) / period)
     program = writer.program
-    code = program.block(zip(writer.state, x, strict=True))
+    code = program.block(zip(writer.registers, x, strict=True))
     return Step(program, program.hoisted(Changes.NEVER), code, writer.inputs, writer.bridged)

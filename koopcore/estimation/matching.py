@@ -119,7 +119,7 @@ def require_operator(data: Dataset, model: Model, delays: int = 0) -> None:
         raise InputError(
             "There is no operator fit, because the model depends on t. Use the quasi method."
         )
-    if not delays and (lacking := _hidden(data.seen_as(model.variables), model)):
+    if not delays and (lacking := _hidden(data.seen_as(model.readable), model)):
         raise InputError(
             f"There is no operator fit without delays, because the data lacks {listing(lacking)}. "
             "Add a delay, or use the quasi method."

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from koopcore.dynamics.paths import Walk, merged, substeps_for, whole_state
-from koopcore.dynamics.simulation import as_read
+from koopcore.dynamics.paths import Walk, as_read, merged, substeps_for, whole_state
 from koopcore.estimation.mismatch import Mismatch
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise

@@ -29,13 +29,15 @@ from koopcore.likelihood.filter import FEW_LEVELS, Filter, is_branching
 from koopcore.models.additions.base import Twin
 from koopcore.models.model import Model
 from koopcore.models.parameter import Parameter
-from koopcore.notation import listing
+from koopcore.notation import listing, number
 
 _SIGNIFICANCE = 0.01
 # That an addition is there though it gains nothing. It leaves 95% intervals as they are without.
 _LEAST_CHANCE = 0.05
 # An addition whose size is this many errors from nothing is not put to the test.
 _EVIDENT = 5.0
+# A loss of log-likelihood that would not rule a fit out.
+_AS_GOOD = 3.0
 
 Review = Callable[[Estimate], Iterator[Caution]]
 
@@ -75,7 +77,9 @@ def _parts(space: ModelSpace) -> Iterator[_Part]:
     limits = zip(space.joint.extents, space.joint.data.variables, strict=True)
     domains = dict(zip(model.variables, model.domains, strict=True))
     outside = [
-        name for e, name in limits if e.low <= domains[name][0] or e.high >= domains[name][1]
+        name
+        for extent, name in limits
+        if name in domains and not domains[name][0] < extent.low <= extent.high < domains[name][1]
     ]
     for addition in model.extras:
         if addition.name not in model.in_use(space.fixed):
@@ -117,8 +121,7 @@ class _Trials:
         held = [fixed.get(name, 0.0) for name in self.model.parameters]
         starts = np.where(self.space.among(fixed), held, starts)
         filter_ = Filter(self.model.state_space(fixed), self.readings, levels=FEW_LEVELS)
-        objective = likelihood_of(self.space, filter_.suited(starts[0]), fixed)
-        objective.interior = self.interior
+        objective = likelihood_of(self.space, filter_.suited(starts[0]), fixed, self.interior)
         found = from_best_start(on_a_sample(objective) if sampled else objective, starts)
         if found.objective.readings is self.readings:
             self.known[frozenset(fixed)] = found
@@ -186,6 +189,7 @@ def as_needed(
         again, weak_again = trials.pruned(trials.whole(_guessed_anew(space, found), staged=False))
         if again.space.free.sum() > found.space.free.sum():
             found, weak = again, weak_again
+    found = _in_order(found)
     twin = _twin(found)
     if twin and twin[1].usual and not given:
         found = replace(maximised(found.objective, twin[0], ROUGH), alternatives=found.alternatives)
@@ -197,8 +201,67 @@ def as_needed(
             remedy = Remedy(other[1].label, {"start": model.named(other[0])})
             yield Caution(other[1].text, "confounded", remedy)
         yield from _about_sizeless(found)
+        yield from _about_copies(found)
+        yield from _about_other_optima(found, finished) if model.terms.is_measured else ()
 
     return found, review
+
+
+def _in_order(fit: LikelihoodEstimate) -> LikelihoodEstimate:
+    """With the additions' parameters numbered as usual, unless that would move a fixed one."""
+    model, values = fit.space.model, fit.space.model.named(fit.theta)
+    for addition in model.extras:
+        values = addition.in_order(model, values)
+    theta = np.array(list(values.values()))
+    allowed = (fit.space.low <= theta) & (theta <= fit.space.high)
+    if (theta == fit.theta).all() or not (allowed & (fit.space.free | (theta == fit.theta))).all():
+        return fit
+    return replace(maximised(fit.objective, theta, ROUGH), alternatives=fit.alternatives)
+
+
+def _about_copies(fit: LikelihoodEstimate) -> Iterator[Caution]:
+    """An addition that copies parameters does nothing where the copies agree. Its other parameters
+    then have no meaning, so the χ² law does not hold, and it has to earn its price by BIC."""
+    space, model = fit.space, fit.space.model
+    for name in (each.name for each in model.extras if each.copies(model)):
+        plain, values = model.without(name), model.without().named(model.pooled(fit.theta))
+        fixed = {key: value for key, value in space.fixed.items() if key in plain.parameters}
+        start = np.array([(model.named(fit.theta) | values)[key] for key in plain.parameters])
+        filter_ = Filter(plain.state_space(fixed), fit.objective.readings)
+        pooled = likelihood_of(
+            ModelSpace(plain, space.summary, fixed), filter_, fixed, fit.objective.interior
+        )
+        without = maximised(pooled, start, ROUGH)
+        gain = fit.count * (without.optimum.value - fit.optimum.value)
+        price = (space.free.sum() - without.space.free.sum()) * np.log(fit.count) / 2
+        if gain < price:
+            kept = tuple(other for other in model.additions if other != name)
+            yield Caution(
+                f"The data has no need of {name}: they gain {max(gain, 0):.1f} in log-likelihood, "
+                f"and would have to gain {price:.1f} to be more than chance. Drop them, or let "
+                "fewer parameters vary.",
+                "unnecessary",
+                Remedy(f"Drop {name}", {"additions": kept}),
+            )
+
+
+def _about_other_optima(rough: LikelihoodEstimate, finished: Estimate) -> Iterator[Caution]:
+    """Rates in a chain can often swap, as absorption and elimination do, and fit as well."""
+    names, errors = np.array(rough.space.names), finished.uncertainty.errors
+    for other in rough.other_optima:
+        loss = (other.value - rough.optimum.value) * rough.count
+        apart = np.abs(other.theta - finished.theta) > 6 * errors
+        apart &= rough.space.free & (np.abs(other.theta / finished.theta - 1) > 0.5)
+        if other.converged and loss < _AS_GOOD and apart.any():
+            start = rough.space.model.named(other.theta)
+            values = listing(f"{name} = {number(start[name])}" for name in names[apart][:3])
+            yield Caution(
+                f"A quite different set of values fits about as well, with {values}. The error "
+                "bars hold only near this one. Use bounds or a start to choose between them.",
+                "confounded",
+                Remedy("Start from the other", {"start": start}),
+            )
+            return
 
 
 def _guessed_anew(space: ModelSpace, pruned: Estimate) -> np.ndarray:
@@ -253,7 +316,7 @@ def _about_sizeless(found: LikelihoodEstimate) -> Iterator[Caution]:
 def _twin(found: Estimate) -> tuple[np.ndarray, Twin] | None:
     """Other values of θ that an addition says give a linear model's data the same law."""
     space, model, theta = found.space, found.space.model, found.theta
-    if model.is_system or not model.has_linear_drift:
+    if model.is_system or model.inputs or not model.has_linear_drift:
         return None
     rate = -jacobian(model.terms, np.atleast_2d(space.probes)[:, :1], theta)[0, 0, 0]
     for addition in model.extras if rate > 0 else ():

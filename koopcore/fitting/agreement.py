@@ -12,6 +12,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks, counted, listed
 from koopcore.data.timeline import Timeline, wrapped
 from koopcore.errors import InputError
+from koopcore.fitting.measurements import as_measured
 from koopcore.models.additions.season import Season
 from koopcore.models.model import Model, redeclared
 from koopcore.models.parameter import REAL_LINE
@@ -29,7 +30,9 @@ def agreed(data: Dataset, model: Model) -> tuple[Dataset, Model]:
 
 
 def _agreed(data: Dataset, model: Model) -> tuple[Dataset, Model]:
-    data = _named(data, model)
+    data = as_measured(_named(data, model), model)
+    if model.observe:  # The readings are not the state, so its domain and circles are not theirs.
+        return data, _with_period(data, model)
     names = data.seen_as(model.variables)
     own, domains = (
         dict(zip(model.variables, each, strict=True)) for each in (model.wraps, model.domains)
@@ -62,18 +65,18 @@ def _changed(data: Dataset, line: Timeline, note: str = "", columns: Any = None)
 def _named(data: Dataset, model: Model) -> Dataset:
     if not data.variables:
         return data
-    shared = tuple(name for name in model.variables if name in data.variables)
-    if len(data.variables) == len(model.variables) == 1:
+    shared = tuple(name for name in model.readable if name in data.variables)
+    if len(data.variables) == len(model.readable) == 1:
         shared = data.variables
-    if len(shared) < min(len(model.variables), len(data.variables)):
-        example = ", ".join(f"{name!r}: ..." for name in model.variables[:2])
+    if len(shared) < min(len(model.readable), len(data.variables)):
+        example = ", ".join(f"{name!r}: ..." for name in model.readable[:2])
         raise InputError(
             f"The data has the variables {listed(data.variables)}, and the model "
-            f"{listed(model.variables)}. "
+            f"{listed(model.readable)}. "
             f"Give the data's columns the model's names, as in variables={{{example}}}."
         )
-    data = data.only(*shared, flat=not model.is_system)
-    filtered = model.state_space().hides or (model.terms.linear and len(data) < 200_000)
+    data = data.only(*shared, flat=len(model.readable) == 1)
+    filtered = model.state_space().is_sequential or (model.terms.linear and len(data) < 200_000)
     if len(shared) == len(model.variables) > 1 and not (filtered or data.complete):
         complete = np.isfinite(data.values).all(axis=1)
         if 0 < (count := np.count_nonzero(~complete)) <= _FEW_INCOMPLETE * len(data):

@@ -10,6 +10,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import listed
 from koopcore.diagnostics.angles import about_wraps
 from koopcore.diagnostics.fixed import about_fixed, most_suspect
+from koopcore.diagnostics.inputs import about_inputs, constant_inputs
 from koopcore.diagnostics.moves import about_residuals
 from koopcore.diagnostics.record import about_record, corrected
 from koopcore.diagnostics.search import about_agreement, about_search
@@ -21,6 +22,7 @@ from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.estimation.uncertainty.sandwich import Uncertainty
 from koopcore.fitting.agreement import agreed
 from koopcore.fitting.bootstrap import MIN_REPLICATES, bootstrap_uncertainty
+from koopcore.fitting.measurements import with_named_inputs
 from koopcore.fitting.methods import (
     estimate,
     reference_for,
@@ -77,9 +79,10 @@ def fit(
     `progress(done, total)`.
     """
     data = data if isinstance(data, Dataset) else Dataset(data)
-    model = as_model(model)
+    declared = as_model(model)
+    model = with_named_inputs(data, declared)
     settings = settings_on(
-        data.seen_as(model.variables), model, method, basis=basis, n=n, j=j, truncation=truncation,
+        data.seen_as(model.readable), model, method, basis=basis, n=n, j=j, truncation=truncation,
         width=width, placement=placement, start=start, fixed=fixed, lag=lag, delays=delays,
         centres=centres,
     )  # fmt: skip
@@ -107,8 +110,8 @@ def fit(
         judged = check and not ignored
         doubts = _about_model(data, settings, found) if judged else [_unjudged(ignored)]
     notes = [
-        *data.notes[len(given.notes) :],
-        *_about_fit(given, asked, model),
+        *(note for note in data.notes if note not in given.notes),
+        *_about_fit(given, declared, model),
         *_notes(found, method, n, j),
     ]
     if not settings.method.kind and (delays or centres is not None):
@@ -188,10 +191,16 @@ def _notes(found: Estimate, method: str, n: int | None, j: int | None) -> Iterat
 
 
 def _about_fit(given: Dataset, asked: Model, model: Model) -> Iterator[str]:
-    seen = tuple(given.seen_as(model.variables))
-    if model.is_system and (hidden := [name for name in model.variables if name not in seen]):
+    seen = tuple(given.seen_as(model.readable))
+    if named := [name for name in model.inputs if name not in asked.inputs]:
+        yield f"{listing(named)} is an input of the data, which is taken as linear between rows."
+    if (
+        model.is_system
+        and not model.observe
+        and (hidden := [name for name in model.variables if name not in seen])
+    ):
         yield f"The data lacks {listing(hidden)}, which the fit takes as hidden."
-    if len(seen) > 1 and (spare := [name for name in seen if name not in model.variables]):
+    if len(seen) > 1 and (spare := [name for name in seen if name not in model.readable]):
         yield f"The model has no {listed(spare)}, which the fit leaves out."
     if model.wraps != asked.wraps:
         yield "The data declares an angle, so the model wraps at the same limits."
@@ -216,6 +225,7 @@ def _cautions(
     model = found.space.model
     yield from (Caution(doubt, "data") for doubt in data.doubts)
     yield from (Caution(slip, "formula") for slip in model.slips)
+    yield from constant_inputs(data, model, bool(uncertainty.unidentified.any()))
     yield from about_search(found, uncertainty)
     if settings:
         with suppress(InputError):
@@ -248,6 +258,7 @@ def _about_model(data: Dataset, settings: Settings, found: Estimate) -> list[Cau
             *about_wraps(data, reference.space),
             *about_record(data, reference),
             *about_residuals(data, reference, finest),
+            *about_inputs(data, finest),
         ]
 
     return data.memo.shelf("cautions", 16).get((model, plain), lambda: judge(plain))

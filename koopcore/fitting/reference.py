@@ -26,6 +26,7 @@ from koopcore.likelihood.exact import ExactFilter, has_exact_law
 from koopcore.likelihood.filter import LEVELS
 from koopcore.likelihood.plan import EULER
 from koopcore.likelihood.readings import Readings
+from koopcore.likelihood.signals import signal_of
 from koopcore.likelihood.summed.ladder import summed_euler, summed_quasi
 from koopcore.models.state_space import StateSpace
 from koopcore.notation import listing
@@ -37,14 +38,27 @@ def unseen(space: ModelSpace) -> list[str]:
     model, data = space.model, space.joint.data
     return [
         *(name for name in model.in_use(space.fixed) if model.alone[name].hides),
-        *(f"the hidden variable {name}" for name in model.variables if name not in data.variables),
+        *(f"the law of {name}" for name in model.observe),
+        *(f"the hidden variable {name}" for name in model.readable if name not in data.variables),
         *([] if data.complete else ["missing values"]),
     ]
 
 
 def is_gaussian(space: StateSpace) -> bool:
     """Whether every prediction is exactly Gaussian, so that the quasi-likelihood is exact."""
-    return space.linear and not (space.jumps or any(space.wraps))
+    laws = (
+        signal_of(each, dict(zip(space.state, space.domains, strict=True)))
+        for each in space.observations
+    )
+    mixed = space.jumps or space.switching or any(space.wraps)
+    return space.linear and not mixed and all(signal.is_linear for signal in laws)
+
+
+def _is_switching_gaussian(space: ModelSpace) -> bool:
+    """Whether it is Gaussian in each regime and all is seen, so that the filter is exact."""
+    return unseen(space) == ["regimes"] and is_gaussian(
+        space.model.without("regimes").state_space()
+    )
 
 
 def by_quasi(data: Dataset, space: ModelSpace, starts: np.ndarray, settings: Settings) -> Estimate:
@@ -55,7 +69,9 @@ def by_quasi(data: Dataset, space: ModelSpace, starts: np.ndarray, settings: Set
         objective = found.objective
         if found.filter.plan.chain is not None:
             objective = objective.using(replace(found.filter, levels=LEVELS))
-        return unbiased(settled(maximised(objective, found.theta)))
+        # An exact likelihood is compared with other programs', so it is worth finding more finely.
+        tolerance = PRECISION / 5 if _is_switching_gaussian(found.space) else PRECISION
+        return unbiased(settled(maximised(objective, found.theta, tolerance)))
 
     return _with_needed_additions(data, space, starts, settings, finish)
 
@@ -79,7 +95,7 @@ def by_likelihood(
         start = nearby.theta if nearby.unsettled < 3 else starts[0]
         readings = Readings.of_pairs(data, select_pairs(data, settings.lag), settings.lag)
         return at_finite_rate(data, _exact(space, readings, start), start)
-    if is_gaussian(space.state_space):
+    if is_gaussian(space.state_space) or _is_switching_gaussian(space):
         return by_quasi(data, space, starts, settings)
     if not has_exact_law(space.state_space):
         raise InputError(
@@ -109,7 +125,7 @@ def _with_needed_additions(
 ) -> Estimate:
     """A rough fit finds which additions the data needs. Without the others, the fit is that of a
     model that never had them."""
-    if (hidden := unseen(space)) and settings.lag > 1:
+    if (hidden := [*unseen(space), *space.model.inputs]) and settings.lag > 1:
         raise InputError(
             f"With {listing(hidden)}, the filter takes every value in turn. Use a lag of 1, or "
             "thin the data."
@@ -120,8 +136,8 @@ def _with_needed_additions(
     if idle.any() and needed.is_simple:
         found = settings.method.find(data, needed, rough.theta[None], settings)
     elif idle.any():
-        objective = likelihood_of(needed, filter_for(needed))
-        objective.interior = interior_for(needed, objective.readings)
+        filter_ = filter_for(needed)
+        objective = likelihood_of(needed, filter_, interior=interior_for(needed, filter_.readings))
         found = finish(from_best_start(objective, rough.theta[None]))
     else:
         found = finish(rough)

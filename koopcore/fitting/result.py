@@ -19,6 +19,7 @@ from koopcore.estimation.search.model_space import ModelSpace, space_for
 from koopcore.estimation.uncertainty.alternative import Alternative
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.estimation.uncertainty.profile import Profile
+from koopcore.fitting.derived import Derived, derived
 from koopcore.fitting.methods import estimate, prepare_search, reference_for
 from koopcore.likelihood.estimate import LikelihoodEstimate, filter_for, likelihood_of, maximised
 from koopcore.likelihood.filter import Filter
@@ -99,6 +100,10 @@ class FitResult:
     def _usual_ends(self) -> np.ndarray:
         return self._ends(0.95)
 
+    def derive(self, formula: str) -> Derived:
+        """A formula in the parameters, such as "beta/gamma", with its error and intervals."""
+        return derived(formula, self.params, self.covariance, self.interval)
+
     @property
     def correlation(self) -> np.ndarray:
         """NaN for a parameter that is fixed or has no error bar."""
@@ -110,7 +115,7 @@ class FitResult:
     def units(self) -> dict[str, str]:
         """Each parameter's unit, or "" if it has none or the data's units are unknown."""
         data, model = self.data, self.model
-        own = data.seen_as(model.variables)
+        own = data.seen_as(model.readable)
         units = [own[name].unit if name in own else "" for name in model.variables]
         with small_matrices():
             return parameter_units(model, self.theta, space_of(self).probes, units, data.time_unit)
@@ -140,7 +145,7 @@ class FitResult:
             options |= {"width": basis.width, "placement": basis.placement}
             if basis.centres:
                 options["centres"] = [list(c) if len(c) > 1 else c[0] for c in basis.centres]
-            seen = self.data.seen_as(self.model.variables)
+            seen = self.data.seen_as(self.model.readable)
             if settings.delays or usual_delays(seen, self._asked):
                 options["delays"] = settings.delays
         options |= {
@@ -163,7 +168,8 @@ class FitResult:
                 key: getattr(data, key) for key in ("name", "unit", "dt", "time_unit", "notes")
             }
             | {"values": len(data.values), "paths": len(data.offsets) - 1}
-            | ({"variables": {c.name: c.title for c in data.columns}} if data.variables else {}),
+            | ({"variables": {c.name: c.title for c in data.columns}} if data.variables else {})
+            | ({"inputs": {c.name: c.title for c in data.inputs.columns}} if data.inputs else {}),
             "options": self.options,
             "interval": self.interval(0.95),
             "correlation": self.correlation.tolist(),
@@ -229,10 +235,14 @@ def likelihood_behind(result: FitResult) -> LikelihoodEstimate:
 def filter_of(result: FitResult) -> Filter:
     """The Gaussian filter that suits a result, whatever method made it."""
     model, found = result.model, workings(result)
-    readings = Readings.in_turn(result.data.only(*result.data.seen_as(model.variables)))
+    data, space = (
+        result.data.only(*result.data.seen_as(model.readable)),
+        model.state_space(result._held),
+    )
+    readings = Readings.in_turn(data, space)
     if isinstance(found, LikelihoodEstimate) and not found.space.is_simple:
         return found.filter.reading(readings)
-    return Filter(model.state_space(result._held), readings).suited(result.theta)
+    return Filter(space, readings).suited(result.theta)
 
 
 def soundest(results: Mapping[str, FitResult]) -> str:

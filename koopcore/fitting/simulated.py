@@ -18,7 +18,7 @@ _MOST_ORIGINS = 8000
 
 def simulated_space(data: Dataset, reference: Estimate, settings: Settings) -> SimulatedSpace:
     model = reference.space.model
-    seen = tuple(map(model.variables.index, data.seen_as(model.variables)))
+    seen = tuple(map(model.variables.index, data.seen_as(model.readable)))
     state = joint_summary(state_of(data, settings.delays, settings.lag), settings.lag)
     simulation = Simulation(model, state, seen, _origins(data, reference), reference.theta)
     return SimulatedSpace(reference.space, simulation)
@@ -28,9 +28,9 @@ def _origins(data: Dataset, reference: Estimate) -> np.ndarray:
     """The declared variables (d, n) along the record, with what is hidden or noisy smoothed."""
     space, theta = reference.space, reference.theta
     model = space.model
-    some = excerpt(data.only(*data.seen_as(model.variables)), _MOST_ORIGINS)
+    some = excerpt(data.only(*data.seen_as(model.readable)), _MOST_ORIGINS)
     states = some.columns_for(model.variables)
     if space.state_space.hides or np.isnan(states).any():
-        filter_ = Filter(space.state_space, Readings.in_turn(some)).suited(theta)
+        filter_ = Filter(space.state_space, Readings.in_turn(some, space.state_space)).suited(theta)
         states = smooth(filter_, theta).state.reshape(len(some), -1)
     return confined(states.T, model.domains)

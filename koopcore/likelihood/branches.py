@@ -62,11 +62,12 @@ def step_kinds(readings: Readings, exposure: float) -> StepKinds:
 
 @dataclass(frozen=True)
 class Branches:
-    """Arrays over branches: the chain's `levels` (θ, branches), the `counts` of jumps, and the
-    part of the step `when` they come. The rest is as the kernel's `Mixing` describes."""
+    """Arrays over branches: the chain's `levels` (θ, branches) and `regimes`, the `counts` of
+    jumps, and the part of the step `when` they come. The rest is as in the kernel's `Mixing`."""
 
     chain: HiddenChain
     levels: np.ndarray
+    regimes: np.ndarray
     counts: np.ndarray
     when: np.ndarray
     ends: np.ndarray
@@ -86,24 +87,24 @@ def branches_of(
     kinds: StepKinds,
     thetas: np.ndarray,
 ) -> Branches:
-    chain = HiddenChain(np.zeros((len(thetas), 1)), np.ones(1), np.zeros((len(thetas), 1, 1)))
-    hops = np.ones((len(kinds.lengths), len(thetas), 1, 1))
-    if chain_variable is not None:
-        chain = hidden_chain(space.only(chain_variable), thetas, levels)
+    chain = hidden_chain(space, chain_variable, thetas, levels)
+    size, hops = len(chain.regimes), np.ones((len(kinds.lengths), len(thetas), 1, 1))
+    if size > 1:
         hops = exponential(kinds.lengths[:, None, None, None] * chain.generator)
     numbers, when, chances = _jumps(space, counts, kinds, thetas)
     late = when == EXPOSURE_PARTS
-    size, pasts = len(chain.weights), 2 if late.any() else 1
+    pasts = 2 if late.any() else 1
     jump, _, level = np.indices((len(numbers), pasts, size)).reshape(3, -1)
     return Branches(
         chain,
         chain.levels[:, level],
+        chain.regimes[level],
         numbers[jump],
         when[jump],
         ends=size * late[jump] + level,
         hops=np.kron(np.eye(pasts), np.maximum(hops, 0)) + _LEAP,
         chances=np.ascontiguousarray(chances[..., jump]),
-        initial=np.tile(np.pad(chain.weights, (0, len(jump) - size)), (len(thetas), 1)),
+        initial=np.pad(chain.weights, ((0, 0), (0, len(jump) - size))),
     )
 
 

@@ -20,10 +20,10 @@ _LEAST_SHARE = 0.25
 def interior(space: StateSpace, readings: Readings) -> np.ndarray | None:
     """(seen variables, 2): the least and greatest starts that are clear of the edges; or None if
     every step counts. An error of reading hides how near the path came."""
-    names = [str(x) for x in space.state]
-    seen = list(map(names.index, readings.data.variables))
-    limits = np.array([space.domains[i] for i in seen], float)
-    if space.noisy or any(space.wraps) or np.isinf(limits).all():
+    if space.noisy or any(space.wraps):
+        return None
+    seen = map(space.readable.index, readings.data.variables)
+    if np.isinf(limits := np.array([space.domains[i] for i in seen], float)).all():
         return None
     sample = readings.part(_SAMPLE)
     rows = np.flatnonzero(~sample.first)

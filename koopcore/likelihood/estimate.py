@@ -36,6 +36,8 @@ _CHECKED_ROWS = 32_000
 @dataclass(frozen=True)
 class LikelihoodEstimate(Estimate):
     objective: Likelihood
+    # Where searches from other starts ended.
+    other_optima: tuple[Optimum, ...] = ()
 
     spare_refits: ClassVar = 3
     if_it_disagrees: ClassVar = "Prefer quasi: it has no error from the size of the step."
@@ -46,7 +48,7 @@ class LikelihoodEstimate(Estimate):
         if space.is_simple:
             return super().curved
         bends = space.among(model.drift_parameters) & ~space.among(model.linear_parameters)
-        rugged = not model.has_linear_drift or model.without().terms.timed
+        rugged = not model.has_linear_drift or model.without().terms.clocked
         # A fit that is not resolved has its warning, and a survey would be slow.
         return space.free & bends & (rugged and self.unsettled <= 0.5)
 
@@ -150,10 +152,10 @@ class LikelihoodEstimate(Estimate):
 
 def filter_for(space: ModelSpace, **options: Any) -> Filter:
     """On pairs if all is seen, and otherwise on every row in turn."""
-    summary = space.joint
-    in_turn = space.state_space.hides or space.hides_variables or not summary.data.complete
-    readings = Readings.in_turn(summary.data) if in_turn else Readings.of_summary(summary)
-    return Filter(space.state_space, readings, **options)
+    summary, data, state_space = space.joint, space.joint.data, space.state_space
+    in_turn = state_space.is_sequential or space.hides_variables or not data.complete
+    readings = Readings.in_turn(data, state_space) if in_turn else Readings.of_summary(summary)
+    return Filter(state_space, readings, **options)
 
 
 def interior_for(space: ModelSpace, readings: Readings) -> np.ndarray | None:
@@ -162,18 +164,20 @@ def interior_for(space: ModelSpace, readings: Readings) -> np.ndarray | None:
 
 
 def likelihood_of(
-    space: ModelSpace, predictions: Predictions, fixed: Mapping[str, float] | None = None
+    space: ModelSpace,
+    predictions: Predictions,
+    fixed: Mapping[str, float] | None = None,
+    interior: np.ndarray | None = None,
 ) -> Likelihood:
-    return Likelihood(
-        space.model, space.summary, space.fixed if fixed is None else fixed, predictions
-    )
+    fixed = space.fixed if fixed is None else fixed
+    return Likelihood(space.model, space.summary, fixed, predictions, interior)
 
 
 def _search(
     objective: Likelihood, start: np.ndarray, tolerance: float, iterations: int = 40
 ) -> Optimum:
     # Along a flat ridge, steps go on long after the last gain that matters.
-    least_gain = max(tolerance, 0.15) ** 2 / 2 / objective.readings.count
+    least_gain = np.clip(0.15, tolerance, 3 * tolerance) ** 2 / 2 / objective.readings.count
     return minimise(objective, start, tolerance, iterations=iterations, least_gain=least_gain)
 
 
@@ -211,9 +215,10 @@ def from_best_start(
     rough = [maximised(part, _calmed(part, start), ROUGH, 20) for start in starts]
     rough.sort(key=depth)
     if part is objective:
-        if tolerance >= ROUGH and rough[0].optimum.converged:
-            return rough[0]
-        return maximised(rough[0].objective, rough[0].theta, tolerance)
+        best, others = rough[0], tuple(fit.optimum for fit in rough[1:])
+        if not (tolerance >= ROUGH and best.optimum.converged):
+            best = maximised(best.objective, best.theta, tolerance)
+        return replace(best, other_optima=others)
     fits = []
     for fit in rough:  # A sample can prefer a valley that turns out to have no floor.
         fits.append(_on_all(fit, readings, tolerance))
@@ -314,7 +319,13 @@ def unbiased(found: LikelihoodEstimate) -> LikelihoodEstimate:
     # When in its step a jump came matters to a mean over that step, and to the other variables.
     timed_jumps = plan.space.jumps and (plan.space.exposure or plan.space.declared > 1)
     kalman = plan.is_linear and not (plan.remembers_level or timed_jumps)
-    if kalman or (exact_moments and not plan.branching) or _is_nearly_gaussian(found):
+    # A reading's own law is integrated as it is, so it leaves next to none.
+    if (
+        kalman
+        or plan.signals
+        or (exact_moments and not plan.branching)
+        or _is_nearly_gaussian(found)
+    ):
         return found
     if not (found.optimum.converged and found.space.free.any()):
         return replace(found, unsettled=0.0)

@@ -29,6 +29,7 @@ _FEWEST_POINTS, _MOST_POINTS, _MOST_LENGTHS = 60, 400, 24
 def has_exact_law(space: StateSpace) -> bool:
     """Whether it is one variable on a line, with at most jumps and errors of a constant size."""
     plain = len(space) == 1 and not (space.timed or space.exposure or space.wraps[0])
+    plain = plain and not space.is_measured
     return plain and not space.errors[0].has(*space.state)
 
 

@@ -15,6 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from koopcore.data.timeline import shortest
 from koopcore.dynamics.hidden_chain import chain_variables
+from koopcore.likelihood import signals
 from koopcore.likelihood.branches import Branches, StepKinds, branches_of, jump_counts, step_kinds
 from koopcore.likelihood.initial import initial_law
 from koopcore.likelihood.plan import EULER, Plan
@@ -54,12 +55,14 @@ class Record(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _chain_variable(space: StateSpace, seen: tuple[int, ...]) -> int | None:
-    return next(iter(chain_variables(space, seen)), None)
+    """One whose start is given stays Gaussian, since the chain starts from its stationary law."""
+    gaussian = [*(space.observed or seen), *dict(space.initial)]
+    return next(iter(chain_variables(space, gaussian)), None)
 
 
 def is_branching(space: StateSpace) -> bool:
     """Whether the filter has branches even if every declared variable is seen."""
-    return bool(space.jumps or chain_variables(space, range(space.declared)))
+    return bool(space.jumps or space.switching or chain_variables(space, range(space.declared)))
 
 
 # An equal plan is the same object, and so works out its equations once.
@@ -83,19 +86,24 @@ class Filter(Predictions):
     @cached_property
     def plan(self) -> Plan:
         space, readings = self.space, self.readings
-        names = [str(x) for x in space.state]
-        seen = tuple(map(names.index, readings.data.variables))
-        chain = _chain_variable(space, seen)
+        columns = tuple(map(space.readable.index, readings.data.variables))
+        chain = _chain_variable(space, columns)
         # A branch could shrink onto values that rounding repeats, and the likelihood have no bound.
-        rounding = readings.rounding if chain is not None or space.jumps else (0.0,) * len(seen)
+        shrinks = (chain is not None or space.jumps or space.switching) and not space.observations
+        rounding = readings.rounding if shrinks else (0.0,) * len(columns)
         pairs, even = readings.x is not None, not readings.data.uneven
-        return _plan(space, seen, chain, self.order, readings.complete, pairs, even, rounding)
+        return _plan(space, columns, chain, self.order, readings.complete, pairs, even, rounding)
 
     @cached_property
     def kinds(self) -> StepKinds:
         if self.plan.branching:
             return step_kinds(self.readings, self.space.exposure)
         return StepKinds(np.ones(1), np.ones(1), -self.readings.first.astype(np.int32))
+
+    @property
+    def needs_hessian(self) -> bool:
+        """The scores of a few counts say too little about the information."""
+        return not (self.plan.is_gaussian or self.plan.branching)
 
     @property
     def is_wide(self) -> bool:
@@ -122,21 +130,23 @@ class Filter(Predictions):
         return branches_of(self.space, self.plan.chain, self.levels, counts, self.kinds, thetas)
 
     def chunks(self, thetas: np.ndarray) -> Iterator[Densities | Gaussians]:
-        recursion, readings, branching = recursion_of(self.plan), self.readings, self.plan.branching
-        for rows, values, logs in self.run(
-            recursion, thetas, [] if branching else recursion.innovations
-        ):
-            if readings.first[rows].any():
-                counted = ~readings.first[rows]
+        plan, recursion, readings = self.plan, recursion_of(self.plan), self.readings
+        density = [] if plan.branching else [recursion.layout.density + k for k in (0, 1)]
+        recorded = recursion.innovations if plan.is_gaussian else density
+        for rows, values, logs in self.run(recursion, thetas, recorded):
+            if not (counted := readings.counted[rows]).all():
                 rows, values, logs = rows[counted], values[..., counted], logs[:, counted]
             present = len(readings.y)
             if not readings.complete:
                 present = np.isfinite(readings.y[:, rows]).sum(axis=0)
-            if branching:
-                yield Densities(rows, logs - present * LOG_ROOT_TWO_PI)
-            else:
+            if plan.is_gaussian:
                 errors, variances = np.split(values[:, :, 0], 2)
                 yield Gaussians(rows, errors, self._with_noiseless(variances), present)
+                continue
+            if not plan.branching:
+                squares, scales = values[:, :, 0]
+                logs = np.log(scales) - squares / 2
+            yield Densities(rows, logs - present * LOG_ROOT_TWO_PI)
 
     def _with_noiseless(self, variances: np.ndarray) -> np.ndarray:
         """Euler's step gives a variable with no noise no variance, so it gets least squares."""
@@ -147,21 +157,30 @@ class Filter(Predictions):
 
     def residuals(self, theta: np.ndarray) -> Residuals:
         """Each reading's place in its predictive law, which is a mixture over the branches."""
-        recursion, readings = recursion_of(self.plan, detailed=True), self.readings
-        recorded, parts = [*recursion.innovations, recursion.weights[0]], []
-        for _, values, _ in self.run(recursion, theta[None], recorded):
-            prior = values[-1, 0] if self.plan.branching else np.ones_like(values[-1, 0])
-            parts.append(_over_branches(prior, *np.split(values[:-1, 0], 4)))
+        plan, readings, rng = self.plan, self.readings, np.random.default_rng(0)
+        recursion, parts = recursion_of(plan, detailed=True), []
+        groups = [recursion.innovations, recursion.weights[:1], *recursion.placements]
+        for rows, values, _ in self.run(recursion, theta[None], np.concatenate(groups)):
+            ends = np.cumsum(list(map(len, groups)))
+            innovations, (prior,), *placements = np.split(values[:, 0], ends[:-1])
+            errors, variances, scores, levels = np.split(innovations, 4)
+            for k, (signal, placement) in enumerate(zip(plan.signals, placements, strict=True)):
+                if not signal.is_linear:
+                    placed = signals.residuals(signal, readings.filled[k, rows], placement, rng)
+                    errors[k], variances[k], scores[k] = placed
+            prior = prior if plan.branching else np.ones_like(prior)
+            parts.append(_over_branches(prior, errors, variances, scores, levels))
+        shown = readings.counted if readings.main is None else readings.counted & readings.main
         scores, errors, variances, levels = np.where(
             np.isnan(readings.y), np.nan, np.concatenate(parts, axis=-1)
-        )[..., ~readings.first]
-        wraps = [self.space.wraps[i] for i in self.plan.seen]
-        moves = shortest(readings.y[:, ~readings.first] - errors - levels, wraps)
-        position = readings.position[~readings.first]
-        return Residuals(position, scores, errors, variances, levels, moves / np.sqrt(variances))
+        )[..., shown]
+        wraps = [self.space.wraps[i] for i in plan.seen]
+        moves = shortest(readings.y[:, shown] - errors - levels, wraps)
+        pulls = moves / np.sqrt(variances)
+        return Residuals(readings.position[shown], scores, errors, variances, levels, pulls)
 
     def run(
-        self, recursion: Recursion, thetas: np.ndarray, recorded: Sequence[int]
+        self, recursion: Recursion, thetas: np.ndarray, recorded: Sequence[int] | np.ndarray
     ) -> Iterator[Record]:
         """Pass the readings through the kernel, a chunk at a time."""
         from koopcore.dynamics.kernels.filtering import WORK_ROWS, Mixing, filter_rows
@@ -205,7 +224,8 @@ class Filter(Predictions):
         """With all that stays the same through a pass. The lanes are (θ, branches, streams)."""
         from koopcore.dynamics.kernels.interpreter import run
 
-        values = [*thetas.T[..., None], branches.levels, branches.counts, branches.when]
+        values = [*thetas.T[..., None], branches.levels, branches.regimes]
+        values += [branches.counts, branches.when]
         if not self.plan.pairs:
             flat, mean, covariance = initial_law(self.plan, self.readings, branches.chain, thetas)
             triangle = covariance[:, *np.triu_indices(mean.shape[1])]
@@ -220,8 +240,10 @@ class Filter(Predictions):
         """(inputs, length), in the order of the recursion's registers. The last row is repeated."""
         readings = self.readings
         columns = [readings.step[rows], readings.exposures(self.space.exposure, rows)]
-        if self.space.timed:
+        if self.space.clocked:
             columns.append(readings.start_times[rows])
+        if self.space.inputs:
+            columns += [*readings.forcing[:, rows]]
         columns += [*readings.filled[:, rows]]
         if not readings.complete:
             columns += [*np.isfinite(readings.y[:, rows])]

@@ -90,13 +90,18 @@ class Likelihood:
     """
 
     def __init__(
-        self, model: Model, summary: Any, fixed: Mapping[str, float], predictions: Predictions
+        self,
+        model: Model,
+        summary: Any,
+        fixed: Mapping[str, float],
+        predictions: Predictions,
+        interior: np.ndarray | None = None,
     ) -> None:
         self.predictions, self.readings = predictions, predictions.readings
         self.kind, self.overlap = predictions.kind, summary.lag - 1
         self.approximates_hessian = predictions.needs_hessian
         self.correction: BiasCorrection | None = None
-        self.interior: np.ndarray | None = None
+        self.interior = interior
         self.space = InformedSpace(model, summary, fixed, lambda theta: self._at(theta).root)
         self.space.count = self.readings.count
         self._passes = Memo(3)
@@ -108,8 +113,8 @@ class Likelihood:
     ) -> "Likelihood":
         space = self.space
         fixed = space.fixed if fixed is None else fixed
-        other = Likelihood(space.model, space.summary, fixed, predictions)
-        other._effects, other.interior = self._effects.copy(), self.interior
+        other = Likelihood(space.model, space.summary, fixed, predictions, self.interior)
+        other._effects = self._effects.copy()
         return other
 
     def corrected(self, correction: BiasCorrection) -> "Likelihood":
@@ -149,6 +154,7 @@ class Likelihood:
             weights = readings.count * self._weights(chunk.rows)
             if not across_gaps:
                 weights[np.isin(readings.position[chunk.rows], readings.data.offsets)] = 0
+                weights *= 1 if readings.main is None else readings.main[chunk.rows]
             total += chunk.log_densities()[0] @ weights
         return float(total)
 

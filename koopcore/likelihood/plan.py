@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from koopcore.dynamics.moments import Generator
+from koopcore.likelihood.signals import Signal, signal_of
 from koopcore.memo import cached_property
 from koopcore.models.parameter import REAL_LINE
 from koopcore.models.state_space import StateSpace, upper
@@ -19,20 +20,21 @@ EULER = 1
 class Plan:
     """All that decides a filter's programs.
 
-    The Gaussian state is the space's `variables`, less any on the hidden `chain`. Then come that
-    one's last level, if its noise is correlated with theirs; under blur, the mean of each variable
-    that is `seen`; and for `smoothing`, a copy of the uncertain variables as they last were.
+    The Gaussian state is the space's `variables`, less the regime and any on the hidden `chain`.
+    Then come that one's last level, if its noise is correlated with theirs; under blur, the mean of
+    each variable that is read; and for `smoothing`, a copy of the uncertain ones as they last were.
 
     Attributes:
+        columns: the place of each of the data's variables among those that are `readable`.
         order: of the moment equations' closure, or `EULER` for Euler's one step.
-        complete: whether every row has every variable that is `seen`.
+        complete: whether every row has all of them.
         pairs: whether each row comes with the state that it starts from.
         even: whether most steps have one length.
         rounding: a variance that is added to each reading's error.
     """
 
     space: StateSpace
-    seen: tuple[int, ...]
+    columns: tuple[int, ...]
     chain: int | None
     order: int
     complete: bool
@@ -43,11 +45,37 @@ class Plan:
 
     @property
     def branching(self) -> bool:
-        return self.chain is not None or bool(self.space.jumps)
+        return bool(self.chain is not None or self.space.jumps or self.space.switching)
+
+    @property
+    def seen(self) -> tuple[int, ...]:
+        """The variables that are read themselves."""
+        return () if self.space.observations else self.columns
+
+    @cached_property
+    def signals(self) -> list[Signal]:
+        """Or else those of the readings, in the Gaussian state."""
+        space, state = self.space, self.generator.state
+        means = {space.state[i]: state[self.persistent + k] for k, i in enumerate(self.averaged)}
+        domains = {means.get(x, x): space.domains[i] for i, x in enumerate(space.state)}
+        domains = {x: domain for x, domain in domains.items() if x in state}
+        observations = (space.observations[k] for k in self.columns if space.observations)
+        return [signal_of(each.xreplace(means), domains) for each in observations]
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether each reading is predicted by one normal law."""
+        return not self.branching and all(signal.is_linear for signal in self.signals)
+
+    @property
+    def averaged(self) -> list[int]:
+        """The variables whose mean over the exposure is read."""
+        return list(self.seen or self.space.observed) if self.space.exposure else []
 
     @cached_property
     def variables(self) -> list[int]:
-        return [i for i in range(len(self.space)) if i != self.chain]
+        regime = self.space.switching and self.space.switching.variable
+        return [i for i in range(len(self.space)) if i not in (self.chain, regime)]
 
     @cached_property
     def unlearnt(self) -> list[str]:
@@ -97,7 +125,7 @@ class Plan:
         if self.remembers_level:
             still.append(sp.Symbol("_last_level"))
             self._follow_hop(drift, covariance, still[0])
-        means = [SHUTTER * space.state[i] for i in self.seen if space.exposure]
+        means = [SHUTTER * space.state[i] for i in self.averaged]
         copies = len(self.uncertain) if self.smoothing else 0
         drift += [sp.S.Zero] * len(still) + means + [sp.S.Zero] * copies
         state += [*still, *sp.symbols(f"_mean:{len(means)}"), *sp.symbols(f"_copy:{copies}")]

@@ -1,5 +1,6 @@
 """Predict and update, written once for every model, and recorded as programs for the kernel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from koopcore.dynamics.program import (
     Program,
     Value,
     inside,
+    is_constant,
     operation,
     select,
     sqrt,
@@ -21,6 +23,8 @@ from koopcore.dynamics.program import (
 )
 from koopcore.likelihood.branches import ANY_TIME, EXPOSURE_PARTS
 from koopcore.likelihood.plan import EULER, INTENSITY, SHUTTER, STEP, Plan
+from koopcore.likelihood.predictions import LOG_ROOT_TWO_PI
+from koopcore.likelihood.signals import Signal, posterior
 from koopcore.models.formula import T
 from koopcore.models.state_space import upper
 
@@ -58,12 +62,24 @@ class Gaussian(NamedTuple):
 
 class Innovation(NamedTuple):
     """A reading less its predicted mean, its variance, and its normal score under the prediction,
-    whose density is the standard normal's times `scale`."""
+    whose density is the standard normal's times `scale`.
 
-    error: Number
-    variance: Number
-    score: Number
-    scale: Number
+    A reading that is not normal has only its `log_density`, and its `placement` in its law.
+    """
+
+    error: Number = 0.0
+    variance: Number = 1.0
+    score: Number = 0.0
+    scale: Number = 1.0
+    log_density: Number | None = None
+    placement: Sequence[Number] = ()
+
+    @property
+    def square(self) -> Number:
+        """Of the score that would give it its density."""
+        if self.log_density is None:
+            return self.score * self.score
+        return -2 * self.log_density
 
 
 def _size(variables: int) -> int:
@@ -75,21 +91,23 @@ class _Writer:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.generator, self.program = plan, plan.generator, Program()
-        inputs, space, seen = self.program.inputs, plan.space, len(plan.seen)
+        inputs, space, seen = self.program.inputs, plan.space, len(plan.columns)
         self.size = size = len(self.generator.state)
         self.powers = moment_powers(size, max(plan.order, 2))
 
         # One row of the readings.
         self.step, self.exposure = inputs(2, Changes.EACH_STEP)
-        began = inputs(1 if space.timed else 0)
+        began = inputs(1 if space.clocked else 0)
+        starts, slopes = (inputs(len(space.inputs), Changes.EACH_STEP) for _ in range(2))
+        ends = inputs(len(space.inputs))
         self.y = inputs(seen)
         self.present: list[Any] = inputs(0 if plan.complete else seen) or [1.0] * seen
         self.x = inputs(seen if plan.pairs else 0)
 
         # What a lane keeps through a pass: its θ, its branch and the initial law.
         self.theta = inputs(len(space.parameters), Changes.NEVER)
-        self.level, self.count, self.when = inputs(3, Changes.NEVER)
-        self.initial_size = plan.persistent + (seen if space.exposure else 0)
+        self.level, self.regime, self.count, self.when = inputs(4, Changes.NEVER)
+        self.initial_size = plan.persistent + len(plan.averaged)
         self.diffuse, *self.initial = inputs(1 + _size(self.initial_size), Changes.NEVER)
 
         # The moment equations, and where they stand within a step.
@@ -97,14 +115,18 @@ class _Writer:
         (self.part,) = inputs(1, Changes.EACH_STEP)
         self.parts = (EXPOSURE_PARTS if space.jumps else 1) if space.exposure else 0
         self.values = self._symbols(began[0] + self.elapsed if began else 0.0)
+        self.at_reading = self.values | {T: began[0] + self.step if began else 0.0}
+        for u, start, slope, end in zip(space.inputs, starts, slopes, ends, strict=True):
+            self.values[u], self.at_reading[u] = start + slope * self.elapsed, end
         self.flow_places = self._reachable() if plan.reusable else []
         equations = size + len(self.powers) + len(self.flow_places)
         self.moments, self.rates = inputs(equations), inputs(equations)
 
         # The state between steps, and what an update leaves to be recorded.
-        self.last_y, self.state = inputs(seen), inputs(_size(len(plan.uncertain)))
+        self.last_y, self.state = inputs(len(plan.seen)), inputs(_size(len(plan.uncertain)))
         self.squares, self.scale, *self.weights = inputs(4)
         self.errors, self.variances, self.scores, self.levels_before = map(inputs, [seen] * 4)
+        self.placements = [inputs(0 if s.is_linear else 4 + len(s.others)) for s in plan.signals]
         self.smoothed_entries = [*plan.uncertain, *range(self.initial_size, size)]
         self.joint = inputs(_size(len(self.smoothed_entries)) if plan.smoothing else 0)
 
@@ -117,6 +139,7 @@ class _Writer:
             intensity = select(self.when - ANY_TIME, timed, intensity)
         values = dict(zip(space.parameters, self.theta, strict=True))
         values |= {} if self.plan.chain is None else {space.state[self.plan.chain]: self.level}
+        values |= {space.state[space.switching.variable]: self.regime} if space.switching else {}
         shutter = select(self.part, 1 / exposure, 0.0)
         return values | {T: t, STEP: step, SHUTTER: shutter, INTENSITY: intensity}
 
@@ -132,7 +155,7 @@ class _Writer:
 
     def _origins(self, y: list[Value]) -> np.ndarray:
         origins = Gaussian.zero(self.size).mean
-        for i, value in zip(self.plan.seen, y, strict=True):
+        for i, value in zip(self.plan.seen, y, strict=False):
             origins[self.plan.variables.index(i)] = value
         return origins
 
@@ -159,7 +182,7 @@ class _Writer:
             law = Gaussian(mean, covariance + np.outer(mean, mean))
         kept += zip(self.state, law.entries(plan.uncertain), strict=True)
         if plan.branching or len(plan.uncertain) < plan.persistent:
-            kept += [] if plan.pairs else zip(self.last_y, self.y, strict=True)
+            kept += [] if plan.pairs else zip(self.last_y, self.y, strict=False)
         return kept
 
     # Predict.
@@ -226,9 +249,11 @@ class _Writer:
 
     # Update.
 
+    def _read_at(self, mean: np.ndarray) -> dict[Any, Number]:
+        return self.at_reading | dict(zip(self.generator.state, mean, strict=True))
+
     def _error_variance(self, k: int, mean: np.ndarray) -> Number:
-        values = self.values | dict(zip(self.generator.state, mean, strict=True))
-        sd = traced(self.plan.space.errors[self.plan.seen[k]], values)
+        sd = traced(self.plan.space.errors[self.plan.seen[k]], self._read_at(mean))
         return sd * sd + self.plan.rounding[k]
 
     def _turned(self, mean: np.ndarray, k: int) -> np.ndarray:
@@ -248,8 +273,10 @@ class _Writer:
         noise, column = self._error_variance(k, mean), covariance[:, read]
         error = present * (self.y[k] - mean[read])
         variance = select(present, column[read] + noise, 1.0)
+        if is_constant(variance, 0):  # A known start is read exactly, so the flat prior decides.
+            variance = 1.0
         gain = np.array([present * entry / variance for entry in column], object)
-        if first:
+        if first and (plan.is_exact(k) or plan.seen[k] not in dict(plan.space.initial)):
             # Under a flat prior the reading says where its variable is, and nothing else. Joseph's
             # form of the update holds for that gain too.
             own = {read, plan.variables.index(plan.seen[k])}
@@ -285,29 +312,73 @@ class _Writer:
             select(jumped, 1 / (spread * y), scale),
         )
 
+    def _observed(self, law: Gaussian, k: int, signal: Signal) -> tuple[Gaussian, Innovation]:
+        """The update on a reading that has a law of its own."""
+        closed, present, values = self._law(law), self.present[k], self._read_at(law.mean)
+        polynomial = Expansion(self.generator, closed, self.at_reading)(signal.value)
+        mean, variance, covariances = closed.joint_moments(polynomial)
+        if signal.is_linear:
+            sd = traced(signal.observation.arguments[1], values)
+            error = present * (self.y[k] - mean)
+            variance = select(present, variance + sd * sd + self.plan.rounding[k], 1.0)
+            scale = 1 / sqrt(variance)
+            innovation = Innovation(error, variance, error * scale, scale)
+            shift, gained = error * scale, present
+        else:
+            after = posterior(signal, mean, variance, self.y[k], values)
+            log_density = select(present, after.log_density + LOG_ROOT_TWO_PI, 0.0)
+            innovation = Innovation(log_density=log_density, placement=after.placement)
+            scale = 1 / after.sd
+            shift, gained = (select(present, x, 0.0) for x in (after.shift, 1 - after.variance))
+        # How far each variable moves when the signal moves by its standard deviation.
+        slopes = np.array([covariance * scale for covariance in covariances], object)
+        covariance = law.covariance - np.outer(slopes * [gained], slopes)
+        return Gaussian(law.mean + slopes * [shift], covariance).symmetric(), innovation
+
     def _read_all(self, law: Gaussian, first: bool) -> tuple[Gaussian, list[Innovation]]:
-        innovations = []
-        for k in range(len(self.plan.seen)):
-            law, innovation = self._updated(law, k, first)
+        innovations, signals = [], self.plan.signals
+        for k in range(len(self.plan.columns)):
+            if signals:
+                law, innovation = self._observed(law, k, signals[k])
+            else:
+                law, innovation = self._updated(law, k, first)
             innovations.append(innovation)
         return law, innovations
 
     def first(self) -> Assignments:
-        initial = Gaussian.zero(self.size).with_entries(range(self.initial_size), self.initial)
-        return self._kept(self._read_all(initial, first=True)[0])
+        plan = self.plan
+        mean, covariance = Gaussian.zero(self.size).with_entries(
+            range(self.initial_size), self.initial
+        )
+        for i, start in plan.space.initial:
+            means = [plan.persistent + k for k, other in enumerate(plan.averaged) if other == i]
+            for entry in [plan.variables.index(i), *means]:
+                mean[entry] = traced(start, self.at_reading)
+                covariance[entry], covariance[:, entry] = 0.0, 0.0
+        return self._kept(self._read_all(Gaussian(mean, covariance), first=True)[0])
+
+    def _levels(self) -> list[Number]:
+        """Where each of the data's variables was thought to be before the step."""
+        plan, mean = self.plan, self.before_step().mean
+        state = self._read_at(mean)
+        laws = [plan.space.observations[k] for k in plan.columns if plan.signals]
+        typical = [traced(each.law.typical(*each.arguments), state) for each in laws]
+        return typical or [mean[plan.variables.index(i)] for i in plan.seen]
 
     def update(self, detailed: bool) -> Assignments:
         plan, (law, innovations) = self.plan, self._read_all(self.predicted(), first=False)
-        errors, variances, scores, scales = zip(*innovations, strict=True)
+        errors, variances, scores, scales, _, placements = zip(*innovations, strict=True)
         assignments = self._kept(law)
-        if plan.branching:
-            assignments.append((self.squares, sum(score * score for score in scores)))
+        if not plan.is_gaussian:
+            assignments.append((self.squares, sum(each.square for each in innovations)))
             assignments.append((self.scale, np.prod(np.array(scales, object))))
-        if detailed or not plan.branching:
+        if detailed or plan.is_gaussian:
             assignments += zip(self.errors + self.variances, errors + variances, strict=True)
         if detailed:
-            levels = self.before_step().mean[list(map(plan.variables.index, plan.seen))]
-            assignments += zip(self.scores + self.levels_before, [*scores, *levels], strict=True)
+            details = [*scores, *self._levels()]
+            assignments += zip(self.scores + self.levels_before, details, strict=True)
+            for registers, placement in zip(self.placements, placements, strict=False):
+                assignments += zip(registers, placement, strict=True)
         return assignments
 
 
@@ -315,9 +386,10 @@ class _Writer:
 class Recursion:
     """The kernel's `programs` and `layout`, and the registers of what a caller sets or reads.
 
-    `constants` is the first of: θ; a branch's level, its count of jumps and when they come; whether
-    the initial law is flat; and that law's entries. `innovations` are the readings' errors and
-    variances and, in a detailed recursion, their normal scores and the levels that they moved from.
+    `constants` is the first of: θ; a branch's level, regime, count of jumps and when they come;
+    whether the initial law is flat; and that law's entries. `innovations` are the readings' errors
+    and variances and, in a detailed recursion, their normal scores and the levels that they moved
+    from. It also has the `placements` of readings that are not normal.
     `weights` are a branch's before and after a reading, and `joint` is the state for smoothing.
     """
 
@@ -327,6 +399,7 @@ class Recursion:
     layout: Any
     constants: int
     innovations: list[int]
+    placements: list[list[int]]
     weights: list[int]
     joint: list[int]
 
@@ -362,6 +435,7 @@ def recursion_of(plan: Plan, detailed: bool = False) -> Recursion:
         layout=layout,
         constants=writer.level.register - len(writer.theta),
         innovations=[value.register for value in innovations],
+        placements=[[value.register for value in each] for each in writer.placements],
         weights=[value.register for value in writer.weights],
         joint=[value.register for value in writer.joint],
     )

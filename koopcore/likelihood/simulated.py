@@ -30,10 +30,10 @@ def _replicas(
     for seed in np.random.SeedSequence(0, spawn_key=(1,)).spawn(copies):
         try:
             data = simulate_like(like, model, theta, seed)
-            pairs = filter_.plan.pairs
-            readings = (
-                Readings.of_summary(joint_summary(data, lag)) if pairs else Readings.in_turn(data)
-            )
+            if filter_.plan.pairs:
+                readings = Readings.of_summary(joint_summary(data, lag))
+            else:
+                readings = Readings.in_turn(data, filter_.space)
         except InputError:
             continue
         yield replace(filter_, readings=readings)

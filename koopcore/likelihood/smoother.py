@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,9 +23,10 @@ class Smoothed:
     """A row for each value of the data.
 
     `state` and its `sd` have a column for each of the model's variables. `force` is the hidden
-    force, with a column for each if there are several; `level` the factor on the noise; and `jump`
-    the chance of a jump in the step up to that value. Each of those three is None if the model has
-    no such addition, or the data no need of it. `reported` has all that the additions report.
+    force, with a column for each if there are several; `level` the factor on the noise; `jump` the
+    chance of a jump in the step up to that value; and `regime` that of each regime in that step.
+    Each is None if the model has no such addition, or the data no need of it. `reported` has all
+    that the additions report.
     """
 
     state: np.ndarray
@@ -34,6 +35,7 @@ class Smoothed:
     level: np.ndarray | None
     jump: np.ndarray | None
     reported: dict[str, np.ndarray] = field(default_factory=dict)
+    regime: np.ndarray | None = None
 
 
 class Belief(NamedTuple):
@@ -74,11 +76,18 @@ def _forward(filter_: Filter, theta: np.ndarray) -> Iterator[tuple[np.ndarray, .
 def _whole_state(plan: Plan, y: np.ndarray, uncertain: np.ndarray) -> np.ndarray:
     """(space's variables, ...) from the readings and the uncertain entries; 0 for the chain's."""
     state = np.zeros((len(plan.space), *uncertain.shape[1:]))
-    state[list(plan.seen)] = y
+    state[list(plan.seen)] = y[: len(plan.seen)]
     for entry, values in zip(plan.uncertain, uncertain, strict=False):
         if entry < len(plan.variables):
             state[plan.variables[entry]] = values
     return state
+
+
+def _on_chain(plan: Plan, state: np.ndarray, levels: Any, regimes: Any) -> None:
+    if plan.chain is not None:
+        state[plan.chain] = levels
+    if plan.space.switching:
+        state[plan.space.switching.variable] = regimes
 
 
 def last_belief(filter_: Filter, theta: np.ndarray) -> Belief:
@@ -88,8 +97,8 @@ def last_belief(filter_: Filter, theta: np.ndarray) -> Belief:
     *_, last_chunk = _forward(filter_, theta)
     weights, means, covariances = last_chunk
     mean = _whole_state(plan, filter_.readings.filled[:, -1:], means[..., -1])
-    if plan.chain is not None:
-        mean[plan.chain] = filter_.branches(theta[None]).levels[0]
+    branches = filter_.branches(theta[None])
+    _on_chain(plan, mean, branches.levels[0], branches.regimes)
     places = [plan.variables[entry] for entry in plan.uncertain if entry < len(plan.variables)]
     covariance = np.zeros((len(mean), *mean.shape))
     covariance[np.ix_(places, places)] = covariances[: len(places), : len(places), :, -1]
@@ -101,19 +110,19 @@ def smooth(filter_: Filter, theta: np.ndarray) -> Smoothed:
     parts = [_merged(*chunk) for chunk in _forward(filter_, theta)]
     weights, means, covariances = map(np.concatenate, zip(*parts, strict=True))
     means, variances = _states(filter_, means, covariances)
-    state = _whole_state(plan, readings.filled, means)
-    variance = _whole_state(plan, np.zeros_like(readings.filled), variances)
+    rows, y = readings.of_values, readings.filled[:, readings.of_values]
+    state = _whole_state(plan, y, means[:, rows])
+    variance = _whole_state(plan, np.zeros_like(y), variances[:, rows])
 
     branches = filter_.branches(theta[None])
-    weights, levels = _weights(filter_, branches, weights), branches.chain.levels[0]
+    levels, regimes = branches.chain.levels[0], branches.chain.regimes
+    weights = _weights(filter_, branches, weights)[rows]
     of_levels = weights.reshape(len(weights), -1, len(levels)).sum(axis=1)
-    times = readings.start_times + readings.step
     names, terms = [name for name, _ in space.reported], [term for _, term in space.reported]
     values = np.zeros((len(terms), len(weights)))
-    for level, weight in zip(levels, of_levels.T, strict=True):
-        if plan.chain is not None:
-            state[plan.chain] = level
-        values += weight * evaluated(space, terms, state, theta, times)
+    for level, regime, weight in zip(levels, regimes, of_levels.T, strict=True):
+        _on_chain(plan, state, level, regime)
+        values += weight * evaluated(space, terms, state, theta, readings.conditions(rows))
     if plan.chain is not None:
         state[plan.chain] = of_levels @ levels
         variance[plan.chain] = of_levels @ levels**2 - state[plan.chain] ** 2
@@ -125,6 +134,7 @@ def smooth(filter_: Filter, theta: np.ndarray) -> Smoothed:
         reported.get("level"),
         weights @ (branches.counts > 0) if space.jumps else None,
         reported,
+        of_levels @ np.eye(regimes[-1] + 1)[regimes] if space.switching else None,
     )
 
 

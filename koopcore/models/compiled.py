@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 from sympy.printing.numpy import NumPyPrinter
 
+from koopcore.data.inputs import Conditions
 from koopcore.memo import cached_property
 from koopcore.models.equation import Equation
 from koopcore.models.parameter import Interval
@@ -61,13 +62,20 @@ def compiled(outputs: tuple[sp.Expr, ...], arguments: tuple[sp.Symbol, ...]) -> 
     )
 
 
+def called(function: Callable[..., list[Any]], x: Any, t: Any, theta: Any) -> list[Any]:
+    """A function of a space's `arguments`. Inputs are 1 unless `t` is their `Conditions`."""
+    time, inputs = t if isinstance(t, Conditions) else (t, ())
+    given = [*x, time, *theta, *inputs]
+    with np.errstate(all="ignore"):
+        return function(*given, *[1.0] * (function.__code__.co_argcount - len(given)))
+
+
 def stacked(
     function: Callable[..., list[Any]], x: np.ndarray, theta: np.ndarray, t: Any = 0.0
 ) -> np.ndarray:
     """Each of a function's terms for θ (..., p) and x (n,) or (d, n), as (terms, ..., n)."""
     columns = theta if theta.ndim == 1 else np.moveaxis(theta, -1, 0)[..., None]
-    with np.errstate(all="ignore"):
-        terms = function(x, t, *columns) if x.ndim == 1 else function(*x, t, *columns)
+    terms = called(function, [x] if x.ndim == 1 else x, t, columns)
     values = np.empty((len(terms), *theta.shape[:-1], x.shape[-1]))
     for row, term in zip(values, terms, strict=True):
         row[...] = np.nan if np.iscomplexobj(term) else term

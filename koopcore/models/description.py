@@ -18,6 +18,9 @@ def equation_text(model: Model) -> str:
             line += f" + [{diffusion}]{written.factors[i]} d{w}"
         lines.append(line + written.terms[i])
     lines += [f"dW_{x} dW_{y} = [{rho}] dt" for (x, y), rho in model.correlation.items()]
+    lines += [f"{name} ~ {law}" for name, law in model.observe.items()]
+    if model.initial:
+        lines.append(f"from {', '.join(f'{x} = {start}' for x, start in model.initial.items())}")
     if readings := written.whole_readings():
         lines.append(f"read as {', '.join(readings)}")
     return "; ".join([*lines, *written.meanings])
@@ -30,6 +33,9 @@ def declaration(model: Model) -> dict[str, Any]:
     more = {
         "correlation": [[*pair, formula] for pair, formula in model.correlation.items()],
         "wrap": model.wrap,
+        "inputs": dict(model.inputs),
+        "observe": model.observe,
+        "initial": model.initial,
         "additions": model.additions,
         **model.extras.options,
     }

@@ -1,18 +1,21 @@
 """A model's formulas as expressions, which its traits, its code and its LaTeX all start from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
 import sympy as sp
 
-from koopcore.data.variables import MAX_VARIABLES
-from koopcore.errors import InputError
+from koopcore.data.inputs import INTERPOLATIONS
+from koopcore.data.variables import MAX_VARIABLES, input_names
+from koopcore.errors import InputError, require_choice
 from koopcore.memo import Memo, cached_property
 from koopcore.models.additions import Additions
 from koopcore.models.additions.base import Written
 from koopcore.models.formula import Formula, likely_slips, parse, require_variable_name
-from koopcore.models.parameter import Interval
+from koopcore.models.observation import READING_LAWS, Observation, parse_reading
+from koopcore.models.parameter import POSITIVE, Interval, Parameter
 from koopcore.models.state_space import StateSpace
 from koopcore.notation import listing
 
@@ -20,11 +23,13 @@ MAX_PARAMETERS = 72
 
 Formulas = str | Mapping[str, str]
 Correlations = Mapping[tuple[str, str], str | float]
+InputKinds = Mapping[str, str] | Sequence[str]
 
 
 class Equation:
     domains: tuple[Interval, ...]
     wraps: tuple[Interval | None, ...]
+    bounds: Mapping[str, Interval]
 
     def __init__(
         self,
@@ -32,6 +37,9 @@ class Equation:
         diffusion: Formulas,
         correlation: Correlations | None,
         extras: Additions,
+        inputs: InputKinds | None = None,
+        observe: Mapping[str, str] | None = None,
+        initial: Mapping[str, str | float] | None = None,
     ) -> None:
         named = _variables(drift, diffusion)
         self.variables, self.extras, self.additions = named or ("x",), extras, extras.names
@@ -42,26 +50,74 @@ class Equation:
             {pair: str(r) for pair, r in (correlation or {}).items()}
         )
         self.state = tuple(map(sp.Symbol, self.variables))
+        self.observe, self.reading_formulas = _readings(observe, named)
+        self.initial, self.start_formulas = self._starts(initial, named)
         self.suffixes = [f"_{name}" * self.is_system for name in self.variables]
         self.driven = tuple(not formula.value.is_zero for formula in self.diffusion_formulas)
-        if not any(self.driven):
+        if not (any(self.driven) or self.observe):
             raise InputError("The diffusion is zero, so this is not an SDE. Try sigma.")
 
-        formulas = (
-            *self.drift_formulas,
-            *self.diffusion_formulas,
-            *self.correlation_formulas.values(),
-        )
-        own = tuple(dict.fromkeys(name for formula in formulas for name in formula.parameters))
+        roles = {name: role for role, each in self._formulas[::-1] for name in each.parameters}
+        declared = self._input_kinds(inputs)
+        self.inputs = MappingProxyType({u: kind for u, kind in declared.items() if u in roles})
+        formulas = [formula for _, formula in self._formulas]
+        names = (name for each in formulas for name in each.parameters if name not in declared)
+        self.typed_parameters = {name: self._typed(name, roles[name]) for name in names}
+        self.ongoing_parameters = tuple(n for n in self.typed_parameters if roles[n] != "start")
+        self.copies = {name: new for each in extras for name, new in each.copies(self).items()}
         self.added_parameters = {each.name: each.parameters(self) for each in extras}
         self.added = {
             name: [parameter.name for parameter in parameters]
             for name, parameters in self.added_parameters.items()
         }
-        self.parameters = (*own, *(name for names in self.added.values() for name in names))
+        kept = (name for name in self.typed_parameters if name not in self.copies)
+        self.parameters = (*kept, *(name for names in self.added.values() for name in names))
         self._spaces = Memo(16)
-        self._refuse_clashes(own)
+        self._refuse_clashes()
         self.slips = tuple(likely_slips(formulas, self.state))
+
+    @cached_property
+    def _formulas(self) -> list[tuple[str, Formula]]:
+        """Each with its role."""
+        parts = {
+            "drift": self.drift_formulas,
+            "diffusion": self.diffusion_formulas,
+            "correlation": self.correlation_formulas.values(),
+            "reading": [each for _, parts in self.reading_formulas.values() for each in parts],
+            "start": self.start_formulas.values(),
+        }
+        return [(role, formula) for role, formulas in parts.items() for formula in formulas]
+
+    def _typed(self, name: str, role: str) -> Parameter:
+        """One that only scales a noise, or a positive argument of a reading's law, is positive."""
+        symbol, parameter = sp.Symbol(name), Parameter(name, role, unit=None)
+        users = [(role, each.value) for role, each in self._formulas if each.value.has(symbol)]
+        roles = {role for role, _ in users}
+        factors = {term.as_independent(symbol, as_Add=False)[1] for _, term in users}
+        if roles == {"diffusion"}:
+            factors = {(term**2).as_independent(symbol, as_Add=False)[1] for _, term in users}
+        base, power = factors.pop().as_base_exp() if len(factors) == 1 else (sp.S.One, sp.S.One)
+        if base != symbol or not power.is_Number:
+            return parameter
+        if roles == {"diffusion"}:
+            return replace(parameter, power=float(power))
+        arguments = {argument for argument, term in self._positive_arguments() if term.has(symbol)}
+        if roles == {"reading"} and arguments:
+            power = 2 * float(power) if arguments == {"sd"} else 0.0
+            return replace(parameter, bounds=POSITIVE, power=power)
+        return parameter
+
+    def _positive_arguments(self) -> Iterator[tuple[str, sp.Expr]]:
+        for kind, formulas in self.reading_formulas.values():
+            law = READING_LAWS[kind]
+            for name, positive, formula in zip(law.arguments, law.positive, formulas, strict=True):
+                if positive:
+                    yield name, formula.value
+
+    @property
+    def readable(self) -> tuple[str, ...]:
+        """The names that the data's variables may have."""
+        return tuple(self.observe) or self.variables
 
     @property
     def is_system(self) -> bool:
@@ -81,21 +137,36 @@ class Equation:
             self.domains,
             self.wraps,
             errors=(sp.S.Zero,) * len(self.state),
+            inputs=tuple(map(sp.Symbol, self.inputs)),
+            held=tuple(kind == "hold" for kind in self.inputs.values()),
+            observations=tuple(
+                Observation(name, kind, tuple(formula.value for formula in formulas))
+                for name, (kind, formulas) in self.reading_formulas.items()
+            ),
+            initial=tuple((i, formula.value) for i, formula in self.start_formulas.items()),
         )
 
     @cached_property
     def alone(self) -> dict[str, StateSpace]:
         """The state space under each addition by itself, which tells what kind it is."""
-        return {each.name: each.apply(self._declared_space, self) for each in self.extras}
+        plain = replace(self._declared_space, observations=())
+        return {each.name: each.apply(plain, self) for each in self.extras}
 
     @cached_property
     def terms(self) -> StateSpace:
-        """The declared variables' drift and diffusion, with the additions that hide nothing."""
+        """The declared variables' drift and diffusion, with the additions that hide nothing.
+
+        A parameter that has copies is their mean.
+        """
         space = self._declared_space
         for addition in self.extras:
             if not self.alone[addition.name].hides:
                 space = addition.apply(space, self)
-        return space
+        means = {
+            sp.Symbol(name): sum(sp.symbols(copies)) / len(copies)
+            for name, copies in self.copies.items()
+        }
+        return space.xreplace(means) if means else space
 
     def in_use(self, values: Mapping[str, float]) -> tuple[str, ...]:
         """The additions that these values of some parameters do not switch off."""
@@ -145,13 +216,40 @@ class Equation:
             formulas[i, k] = parse(given[pair], role, self.variables)
         return formulas
 
-    def _refuse_clashes(self, own: tuple[str, ...]) -> None:
+    def _input_kinds(self, given: InputKinds | None) -> dict[str, str]:
+        names = () if given is None else input_names(given)
+        kinds = dict(given) if isinstance(given, Mapping) else dict.fromkeys(names, "linear")
+        for name, kind in kinds.items():
+            require_variable_name(name, "an input")
+            require_choice("interpolation", kind, INTERPOLATIONS)
+            if name in (*self.variables, *self.observe):
+                raise InputError(f"{name} names both an input and a variable. Rename one of them.")
+        return kinds
+
+    def _starts(self, given: Any, named: tuple[str, ...]) -> tuple[Any, dict[int, Formula]]:
+        """The text as it is kept, and the formula by the place of its variable."""
+        if not isinstance(given, Mapping | None):
+            given = {self.variables[0]: given}
+        formulas = {}
+        for name, text in (given or {}).items():
+            require_choice("variable", name, self.variables)
+            formula = formulas[self.variables.index(name)] = parse(text, f"start of {name}", named)
+            if formula.value.has(*self.state):
+                raise InputError(
+                    f"The start of {name} depends on the state. Give it in numbers, parameters and "
+                    f"inputs, as in {name}0."
+                )
+        return {name: str(text).strip() for name, text in (given or {}).items()}, formulas
+
+    def _refuse_clashes(self) -> None:
         for addition, names in self.added.items():
-            for name in set(names) & {*own, *self.variables}:
+            for name in set(names) & {*self.typed_parameters, *self.variables, *self.inputs}:
                 raise InputError(
                     f"The model has a {name} of its own, and {addition} needs that name. "
                     "Rename it in the formulas."
                 )
+        for name in set(self.observe) & set(self.typed_parameters):
+            raise InputError(f"{name} names both a reading and a parameter. Rename one of them.")
         if len(self.parameters) > MAX_PARAMETERS:
             raise InputError(
                 f"The model has {len(self.parameters)} parameters and the limit is "
@@ -177,6 +275,21 @@ def _variables(drift: Formulas, diffusion: Formulas) -> tuple[str, ...]:
     if not 1 <= len(drift) <= MAX_VARIABLES:
         raise InputError(f"The model has {len(drift)} variables. Give from 1 to {MAX_VARIABLES}.")
     return tuple(drift)
+
+
+def _readings(
+    given: Any, named: tuple[str, ...]
+) -> tuple[dict[str, str], dict[str, tuple[str, list[Formula]]]]:
+    """By name: the text as it is kept, and the kind of law with its arguments."""
+    if not (given is None or (isinstance(given, Mapping) and len(given) <= MAX_VARIABLES)):
+        raise InputError(
+            f"Give observe as up to {MAX_VARIABLES} laws by name, as in {{'n': 'poisson(x)'}}."
+        )
+    laws, given = {}, given or {}
+    for name, text in given.items():
+        require_variable_name(name, "a reading")
+        laws[name] = parse_reading(text, name, named)
+    return {name: given[name].strip() for name in laws}, laws
 
 
 def _parsed(given: Any, role: str, named: tuple[str, ...]) -> tuple[Any, tuple[Formula, ...]]:

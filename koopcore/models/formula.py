@@ -126,7 +126,7 @@ def _parsed(text: str, role: str, variables: tuple[str, ...]) -> Formula:
     return _Parser(text, role, variables).formula()
 
 
-def require_variable_name(name: object) -> None:
+def require_variable_name(name: object, role: str = "a variable") -> None:
     plain = isinstance(name, str) and len(name) <= 40 and unicodedata.is_normalized("NFKC", name)
     token = _TOKEN.fullmatch(str(name)) if plain else None
     if not (token and token.lastgroup == "name") or name in (
@@ -136,7 +136,7 @@ def require_variable_name(name: object) -> None:
         "pi",
     ):
         raise InputError(
-            f"{name!r:.40} cannot name a variable. Use a word such as x or prey, "
+            f"{name!r:.40} cannot name {role}. Use a word such as x or prey, "
             "other than t, pi and the functions."
         )
 

@@ -8,6 +8,7 @@ import sympy as sp
 
 from koopcore.models.equation import Equation
 from koopcore.models.formula import Formula
+from koopcore.models.observation import READING_LAWS
 from koopcore.notation import latex_number, latex_symbol
 
 # A negative number that opens a term, after that term's own sign, and is not raised to a power.
@@ -31,6 +32,8 @@ def equation(
         else latex_number(params[name], errors.get(name, math.nan))
         for name in model.parameters
     }
+    names |= {name: latex_symbol(name) for name in model.copies}
+    names |= {name: f"{latex_symbol(name)}(t)" for name in model.inputs}
     plain = model.variables == ("x",)
     states = ["X"] if plain else list(map(latex_symbol, model.variables))
     symbols = {
@@ -59,6 +62,11 @@ def equation(
     for (i, k), formula in model.correlation_formulas.items():
         pair = rf"\mathrm{{d}}W_{{{states[i]}}}\,\mathrm{{d}}W_{{{states[k]}}}"
         lines.append(rf"{pair} &= {typeset(formula, True)}\,\mathrm{{d}}t")
+    for name, (kind, formulas) in model.reading_formulas.items():
+        law, arguments = READING_LAWS[kind].title, r",\ ".join(map(typeset, formulas))
+        lines.append(rf"{latex_symbol(name)} &\sim \text{{{law}}}\left({arguments}\right)")
+    if starts := [f"{states[i]} = {typeset(each)}" for i, each in model.start_formulas.items()]:
+        lines.append(r"\text{from} &\quad " + r",\ \ ".join(starts))
     if readings := written.whole_readings():
         lines.append(r"\text{read as} &\quad " + r",\ \ ".join(readings))
     lines += written.meanings

@@ -16,7 +16,7 @@ from koopcore.errors import InputError, require_choice, shown
 from koopcore.memo import Memo, cached_property
 from koopcore.models.additions import Additions
 from koopcore.models.compiled import Compiled, compiled, evaluated, stacked
-from koopcore.models.equation import Correlations, Formulas
+from koopcore.models.equation import Correlations, Formulas, InputKinds
 from koopcore.models.formula import T
 from koopcore.models.latex import equation
 from koopcore.models.laws import Law
@@ -28,6 +28,7 @@ from koopcore.notation import listing
 
 Limits = tuple[float | None, float | None]
 
+_MEASUREMENT = ("inputs", "observe", "initial")
 _USUAL_DOMAINS = [REAL_LINE, (0, math.inf), (-1, 1), (0, 1), (-math.inf, 0), (1, math.inf)]
 
 
@@ -39,6 +40,10 @@ class Model(Traits, Compiled):
     limit. Left out, a domain is the widest usual one on which the formulas are defined, and a
     parameter that scales a whole diffusion is positive. A system gives `domain` and `wrap` by
     variable, and the `correlation` of its noises by pair. `plus` fills in `extras`.
+
+    `inputs` are names that stand for measured columns, each "linear" between rows or on "hold".
+    `observe` gives the law of each of the data's variables, such as "poisson(exp(x))", in place of
+    reading the state itself. `initial` gives any variable's value at each series' first time.
     """
 
     def __init__(
@@ -58,13 +63,23 @@ class Model(Traits, Compiled):
         example_x0: Sequence[float] | None = None,
         law: Law | None = None,
         extras: Additions | None = None,
+        inputs: InputKinds | None = None,
+        observe: Mapping[str, str] | None = None,
+        initial: Mapping[str, str | float] | None = None,
+        example_inputs: Mapping[str, str | float] | None = None,
+        example_steps: int | None = None,
     ) -> None:
         self._declared = {key: value for key, value in locals().items() if key in _ARGUMENTS}
-        super().__init__(drift, diffusion, correlation, extras or Additions())
+        super().__init__(
+            drift, diffusion, correlation, extras or Additions(), inputs, observe, initial
+        )
+        if not all(isinstance(label, str) for label in (name, title, about)):
+            raise InputError("A model's name, title and about must be text.")
         self.name = "+".join((name, *self.additions))
         self.title = " + ".join((title, *self.additions))
         self.about, self.example_dt, self.example_x0 = about, example_dt, example_x0
-        self.law = None if self.additions else law
+        self.example_inputs, self.example_steps = dict(example_inputs or {}), example_steps
+        self.law = None if self.additions or self.inputs or self.observe else law
         self._reduced = Memo(4)
         self.wraps = tuple(self._by_variable(wrap, "wrap", circle))
         given = self._by_variable(domain, "domain", _interval)
@@ -79,16 +94,32 @@ class Model(Traits, Compiled):
         )
         self.domain: Any = self._as_given(self.domains)
         self.wrap: Any = self._as_given(self.wraps)
-        self.bounds = MappingProxyType(self._all_bounds(bounds or {}))
-        self._example = self.known(example, "example")
+        self._bounds = self._all_bounds(bounds or {})
+        self.bounds = MappingProxyType({name: self._bounds[name] for name in self.parameters})
+        self._example = self._checked(example, "example", self._bounds)
+        self._refuse_unreadable()
         if not self.terms.correlation.free_symbols:
             self.noise_factor(np.zeros(len(self.parameters)))
         # As they were understood, and out of the caller's reach.
         self._declared |= {
             key: getattr(self, key) for key in ("drift", "diffusion", "domain", "wrap")
         }
+        self._declared |= {key: dict(getattr(self, key)) for key in _MEASUREMENT}
         self._declared |= {"correlation": dict(self.correlation), "example": self._example}
-        self._declared |= {"bounds": {key: self.bounds[key] for key in bounds or {}}}
+        self._declared |= {"bounds": {key: self._bounds[key] for key in bounds or {}}}
+
+    def _refuse_unreadable(self) -> None:
+        for each in self.terms.observations:
+            if not each.has(*self.state):
+                raise InputError(
+                    f"The reading {each.name} does not depend on the state. Use "
+                    f"{listing(self.variables)} in it."
+                )
+        for name, alone in self.alone.items() if self.observe else ():
+            if alone.noisy:
+                raise InputError(
+                    f"The readings' laws already include their error. Leave {name} out."
+                )
 
     def plus(
         self,
@@ -98,11 +129,12 @@ class Model(Traits, Compiled):
         harmonics: int | None = None,
         **options: Any,
     ) -> "Model":
-        """This model, also allowing for any of noise, blur, memory, volatility, jumps and season.
+        """This model, also allowing for noise, blur, memory, volatility, jumps, season or regimes.
 
         Blur averages over the last `exposure` of each step, the whole of it unless given. A season
         has `harmonics` (one unless given) of a `period`: unless given, a year for dates, or else 1.
-        Other `options` are for additions of your own.
+        There are `count` regimes, two unless given, and they differ in the parameters `varying`,
+        or in all. Other `options` are for additions of your own.
         """
         options |= {"exposure": exposure, "period": period, "harmonics": harmonics}
         return redeclared(self, extras=self.extras.plus(additions, **options))
@@ -125,17 +157,7 @@ class Model(Traits, Compiled):
     @cached_property
     def described(self) -> Mapping[str, Parameter]:
         """What is known of each parameter, by name and in order."""
-        parts = {
-            "correlation": self.correlation_formulas.values(),
-            "diffusion": self.diffusion_formulas,
-            "drift": self.drift_formulas,
-        }
-        known = {
-            name: Parameter(name, role, unit=None, power=self.noise_scales.get(name))
-            for role, formulas in parts.items()
-            for formula in formulas
-            for name in formula.parameters
-        }
+        known = dict(self.typed_parameters)
         for role, parameters in self.added_parameters.items():
             known |= {parameter.name: replace(parameter, role=role) for parameter in parameters}
         return MappingProxyType(
@@ -152,19 +174,35 @@ class Model(Traits, Compiled):
             variances = np.diag(unpacked(base.coefficients(x[:, None], theta)[len(x) :, 0]))
             moves = np.sqrt(self.example_dt * np.where(variances > 0, variances, variances.max()))
             levels = np.where([low == 0 for low, _ in self.domains], x, 0)
-            scales = Scales(self.example_dt, moves, levels, jitter=moves)
-            for name in self.parameters[len(theta) :]:
-                size = scales.size(self.described[name], self.described[name].example)
-                values[name] = float(f"{size:.2g}")
-        return MappingProxyType(values | self._example)
+            sizes = {name: abs(value) or 1.0 for name, value in base.example.items()}
+            scales = Scales(self.example_dt, moves, levels, moves, base.example, sizes)
+            for addition in self.extras:
+                sizes = addition.example(self, scales)
+                values |= {name: float(f"{size:.2g}") for name, size in sizes.items()}
+        return MappingProxyType({name: self._example.get(name, values[name]) for name in values})
 
-    def rest(self, theta: np.ndarray) -> np.ndarray:
-        """Where a path starts unless it is told: for one variable, a resting point of the drift."""
+    def pooled(self, theta: np.ndarray) -> np.ndarray:
+        """θ as the model without additions has it. A parameter that has copies is their mean."""
+        values = self.named(theta)
+        copies = (self.copies.get(name, [name]) for name in self.typed_parameters)
+        return np.array([np.mean([values[name] for name in names]) for names in copies])
+
+    def rest(self, theta: np.ndarray, t: Any = 0.0) -> np.ndarray:
+        """Where a path starts unless it is told: at its `initial` values, or else, for one
+        variable, at a resting point of the drift."""
+        x = np.array(list(map(plain_value, self.domains)))
         if self.example_x0 is not None:
-            return np.array(self.example_x0, float)
-        if self.is_system:
-            return np.array(list(map(plain_value, self.domains)))
-        return np.array([resting_point(self.terms, theta)])
+            x = np.array(self.example_x0, float)
+        elif not (self.is_system or self.initial):
+            x = np.array([resting_point(self.terms, theta, t)])
+        return self.started(x[:, None], theta, t)[:, 0]
+
+    def started(self, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) -> np.ndarray:
+        """States x (d, n), with the `initial` value of each variable that has one."""
+        x = x.copy()
+        for i, start in self.terms.initial:
+            x[i] = evaluated(self.terms, [start], x, theta, t)[0]
+        return x
 
     def noise_factor(self, theta: np.ndarray, x: np.ndarray | None = None) -> np.ndarray:
         """Cholesky's factor of the noises' correlation matrix at θ. It must have one.
@@ -186,9 +224,14 @@ class Model(Traits, Compiled):
 
     def known(self, values: Mapping[str, float] | None, role: str) -> dict[str, float]:
         """Check that `values` names parameters and keeps within their bounds."""
+        return self._checked(values, role, self.bounds)
+
+    def _checked(
+        self, values: Mapping[str, float] | None, role: str, bounds: Mapping[str, Interval]
+    ) -> dict[str, float]:
         checked = {}
-        for name, value in self._by_name(values, role).items():
-            low, high = self.bounds[name]
+        for name, value in _by_name(values, role, bounds).items():
+            low, high = bounds[name]
             try:
                 checked[name] = float(value)
             except (TypeError, ValueError, OverflowError):
@@ -244,38 +287,32 @@ class Model(Traits, Compiled):
         return by_name if self.is_system else intervals[0]
 
     def _all_bounds(self, given: Mapping[str, Limits]) -> dict[str, Interval]:
-        bounds = dict.fromkeys(self.parameters, REAL_LINE)
-        bounds |= {p.name: p.bounds for added in self.added_parameters.values() for p in added}
+        """Also those of any parameter that has copies, which its copies share."""
+        added = [p for parameters in self.added_parameters.values() for p in parameters]
+        bounds = {p.name: p.bounds for p in (*self.typed_parameters.values(), *added)}
         correlations = (formula.value for formula in self.correlation_formulas.values())
         bounds |= {str(value): (-1.0, 1.0) for value in correlations if str(value) in bounds}
-        for name, limits in self._by_name(given, "bounds").items():
+        starts = {str(formula.value): self.domains[i] for i, formula in self.start_formulas.items()}
+        bounds |= {name: domain for name, domain in starts.items() if name in bounds}
+        for name, limits in _by_name(given, "bounds", bounds).items():
             bounds[name] = _interval(limits, f"The bounds of {name}")
-        for name in self.noise_scales:
+        for name in (name for name, p in self.typed_parameters.items() if p.power is not None):
             low, high = bounds[name]
             if high <= 0:
                 raise InputError(f"{name} scales the noise, so its bounds must allow {name} > 0.")
             bounds[name] = (max(low, 0.0), high)
-        return bounds
-
-    def _by_name(self, values: Mapping[str, Any] | None, role: str) -> Mapping[str, Any]:
-        if not isinstance(values, Mapping | None):
-            raise InputError(f"Give {role} as a mapping from parameter name to value.")
-        for name in values or {}:
-            if name not in self.parameters:
-                raise InputError(
-                    f"In {role}, {name!r:.40} is not a parameter of the model. "
-                    f"Choose from: {', '.join(self.parameters)}."
-                )
-        return values or {}
+        return bounds | {
+            p.name: bounds[p.origin] for p in added if p.origin and p.name not in given
+        }
 
     def _usual_domain(self, i: int) -> Interval:
-        arguments = (*self.state, T, *map(sp.Symbol, self.parameters))
+        names = (*self.typed_parameters, *self.inputs)
         formulas = compiled(
             tuple(each.value for each in (*self.drift_formulas, *self.diffusion_formulas)),
-            arguments,
+            (*self.state, T, *map(sp.Symbol, names)),
         )
         # Not whole numbers, which would make x^gamma defined for negative x.
-        theta = np.linspace(0.61, 0.83, len(self.parameters))
+        theta = np.linspace(0.61, 0.83, len(names))
         x = np.full((len(self.state), 10), 0.29)
         probes = x[i] = np.array([-30, -3, -0.99, -0.3, 0, 0.01, 0.3, 0.99, 3, 30])
         defined = np.isfinite(stacked(formulas, x, theta, 0.37)).all(axis=0)
@@ -288,7 +325,8 @@ class Model(Traits, Compiled):
     def _identity(self) -> str:
         """All that can change an estimate, since results are kept by model."""
         law = type(self.law), getattr(self.law, "__dict__", None)
-        formulas = self.drift, self.diffusion, dict(self.correlation), self.extras
+        mappings = (dict(getattr(self, key)) for key in ("correlation", *_MEASUREMENT))
+        formulas = self.drift, self.diffusion, self.extras, *mappings
         return repr((formulas, self.domains, self.wraps, dict(self.bounds), self.name, law))
 
     def __eq__(self, other: object) -> bool:
@@ -304,6 +342,7 @@ class Model(Traits, Compiled):
     def __repr__(self) -> str:
         declared = {"drift": self.drift, "diffusion": self.diffusion}
         more = {"correlation": dict(self.correlation), "wrap": self.wrap}
+        more |= {key: dict(getattr(self, key)) for key in _MEASUREMENT}
         declared |= {key: value for key, value in more.items() if value}
         text = f"Model({', '.join(f'{key}={value!r}' for key, value in declared.items())})"
         if not self.additions:
@@ -317,6 +356,20 @@ _ARGUMENTS = tuple(inspect.signature(Model).parameters)
 
 def redeclared(model: Model, **changes: Any) -> Model:
     return Model(**(model._declared | changes))
+
+
+def _by_name(
+    values: Mapping[str, Any] | None, role: str, names: Mapping[str, Any]
+) -> Mapping[str, Any]:
+    if not isinstance(values, Mapping | None):
+        raise InputError(f"Give {role} as a mapping from parameter name to value.")
+    for name in values or {}:
+        if name not in names:
+            raise InputError(
+                f"In {role}, {name!r:.40} is not a parameter of the model. "
+                f"Choose from: {', '.join(names)}."
+            )
+    return values or {}
 
 
 def _interval(limits: Any, role: str) -> Interval:

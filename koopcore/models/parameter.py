@@ -1,6 +1,7 @@
 """A parameter, and the scales of the data by which its likely size is judged."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,14 +18,15 @@ _LARGEST_SHARE = 0.5
 @dataclass(frozen=True)
 class Parameter:
     """Attributes:
-    role: the part of the model that it belongs to: "drift", "diffusion", "correlation", or the
-        name of an addition.
+    role: the part of the model that it belongs to: "drift", "diffusion", "correlation",
+        "reading", "start", or the name of an addition.
     unit: the powers of its `variable`'s unit and of time; None if only the formulas can tell.
     relative: whether, on a positive domain, it is a share of the variable and so has no unit.
     idle: the value at which it does nothing. An addition is off once all of these are reached.
     power: a search moves it along a straight line in θ^power, or in log θ for a power of 0.
     example, limits: a size that shows clearly, and the range worth searching. Both count in
         typical moves and steps, according to the `unit`.
+    origin: the model's own parameter that it is a copy of, if any.
     """
 
     name: str
@@ -37,6 +39,7 @@ class Parameter:
     power: float | None = None
     example: float = 0.0
     limits: Interval = REAL_LINE
+    origin: str = ""
 
     @property
     def is_duration(self) -> bool:
@@ -45,12 +48,17 @@ class Parameter:
 
 class Scales(NamedTuple):
     """For each variable: its typical `move` over a `step`, its `level` if its domain is positive
-    (otherwise 0), and the `jitter`, which is the part of a move that the next one undoes."""
+    (otherwise 0), and the `jitter`, which is the part of a move that the next one undoes.
+
+    The model's own parameters have likely `values`, and the `errors` that one step would leave.
+    """
 
     step: float
     move: np.ndarray
     level: np.ndarray
     jitter: np.ndarray
+    values: Mapping[str, float] = {}
+    errors: Mapping[str, float] = {}
 
     def size(self, parameter: Parameter, count: float) -> float:
         """So many typical moves and steps, in the parameter's own unit."""

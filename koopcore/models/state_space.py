@@ -10,6 +10,7 @@ import sympy as sp
 
 from koopcore.memo import cached_property
 from koopcore.models.formula import T
+from koopcore.models.observation import Observation
 from koopcore.models.parameter import REAL_LINE, Interval
 
 
@@ -53,6 +54,14 @@ class Jumps:
 
 
 @dataclass(frozen=True)
+class Switching:
+    """The state's `variable` counts regimes from 0. It goes from i to k at `rates[i, k]`."""
+
+    variable: int
+    rates: sp.ImmutableMatrix
+
+
+@dataclass(frozen=True)
 class StateSpace:
     """dXᵢ = driftᵢ dt + diffusionᵢ dWᵢ + jumps, where the Wᵢ have this `correlation`.
 
@@ -63,6 +72,10 @@ class StateSpace:
         spreads: for each variable that an addition hides, the sd with which it starts.
         noise_level: the factor by which additions have scaled every source of noise.
         reported: expressions of the hidden state that are worth showing, each with its name.
+        inputs: measured functions of time, which any expression may have. Each is `held`
+            between rows, or else linear.
+        observations: the laws of the data's variables, if those are not the state's own.
+        initial: the places of the variables whose start is given, each with that start.
     """
 
     state: tuple[sp.Symbol, ...]
@@ -78,6 +91,11 @@ class StateSpace:
     spreads: tuple[sp.Expr, ...] = ()
     noise_level: sp.Expr = sp.S.One
     reported: tuple[tuple[str, sp.Expr], ...] = ()
+    inputs: tuple[sp.Symbol, ...] = ()
+    held: tuple[bool, ...] = ()
+    observations: tuple[Observation, ...] = ()
+    initial: tuple[tuple[int, sp.Expr], ...] = ()
+    switching: Switching | None = None
 
     def __len__(self) -> int:
         return len(self.state)
@@ -90,11 +108,43 @@ class StateSpace:
 
     @property
     def arguments(self) -> tuple[sp.Symbol, ...]:
-        return *self.state, T, *self.parameters
+        return *self.state, T, *self.parameters, *self.inputs
 
     @cached_property
     def timed(self) -> bool:
-        return any(term.has(T) for term in (*self.drift, *self.diffusion))
+        """Whether the dynamics change with time, by the clock or through an input."""
+        return self.dynamics_have(T, *self.inputs)
+
+    def dynamics_have(self, *symbols: sp.Symbol) -> bool:
+        return any(term.has(*symbols) for term in (*self.drift, *self.diffusion, self.correlation))
+
+    @cached_property
+    def clocked(self) -> bool:
+        """Whether any formula has t in it."""
+        others = (*self.observations, *(start for _, start in self.initial))
+        return self.dynamics_have(T) or any(each.has(T) for each in others)
+
+    @property
+    def readable(self) -> tuple[str, ...]:
+        """The names that the data's variables may have."""
+        names = (each.name for each in self.observations)
+        return tuple(names) or tuple(map(str, self.state[: self.declared]))
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether the pairs of a record cannot stand alone, even if every variable is seen."""
+        return self.hides or self.is_measured
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether it has inputs, laws of reading or a start, each of which has its own unit."""
+        return bool(self.inputs or self.observations or self.initial)
+
+    @cached_property
+    def observed(self) -> list[int]:
+        """The variables that the observations depend on."""
+        declared = enumerate(self.state[: self.declared])
+        return [i for i, x in declared if any(each.has(x) for each in self.observations)]
 
     @cached_property
     def linear(self) -> bool:
@@ -118,7 +168,7 @@ class StateSpace:
 
     @property
     def noisy(self) -> bool:
-        return any(error != 0 for error in self.errors)
+        return bool(self.observations) or any(error != 0 for error in self.errors)
 
     @property
     def hides(self) -> bool:
@@ -143,6 +193,17 @@ class StateSpace:
         one = slice(variable, variable + 1)
         formulas = self.state[one], self.drift[one], self.diffusion[one], sp.ImmutableMatrix([1])
         return StateSpace(*formulas, self.parameters, self.domains[one], (None,), (sp.S.Zero,))
+
+    def xreplace(self, changes: Mapping[sp.Expr, sp.Expr]) -> "StateSpace":
+        """With some of the symbols in the declared formulas replaced."""
+        return replace(
+            self,
+            drift=tuple(a.xreplace(changes) for a in self.drift),
+            diffusion=tuple(b.xreplace(changes) for b in self.diffusion),
+            correlation=self.correlation.xreplace(changes),
+            observations=tuple(each.xreplace(changes) for each in self.observations),
+            initial=tuple((i, start.xreplace(changes)) for i, start in self.initial),
+        )
 
     def pushed(self, variable: int, term: sp.Expr) -> "StateSpace":
         """With one more term in a variable's drift."""

@@ -12,24 +12,24 @@ class Traits(Equation):
     @cached_property
     def noise_scales(self) -> dict[str, float]:
         """Parameters p that only scale the noise of some variables, as b² ∝ p^k: name -> k."""
-        drifts, diffusions = self.terms.drift, self.terms.diffusion
-        elsewhere = (*drifts, *(formula.value for formula in self.correlation_formulas.values()))
-        scales = {}
-        for symbol in map(sp.Symbol, self.parameters):
-            parts = {
-                (b**2).as_independent(symbol, as_Add=False)[1] for b in diffusions if b.has(symbol)
-            }
-            if len(parts) == 1 and not any(term.has(symbol) for term in elsewhere):
-                base, power = parts.pop().as_base_exp()
-                if base == symbol and power.is_Number:
-                    scales[symbol.name] = float(power)
-        return scales
+        return {
+            name: parameter.power
+            for name, parameter in self.typed_parameters.items()
+            if parameter.role == "diffusion" and parameter.power and name in self.parameters
+        }
 
     @cached_property
     def drift_parameters(self) -> tuple[str, ...]:
         typed = {name for formula in self.drift_formulas for name in formula.parameters}
         seasonal = {str(symbol) for a in self.terms.drift for symbol in a.free_symbols}
         return tuple(name for name in self.parameters if name in typed | seasonal)
+
+    @cached_property
+    def divisors(self) -> tuple[str, ...]:
+        """Parameters that a drift divides by, as in 1/(R C). None can pass through 0."""
+        powers = (power for a in self.terms.drift for power in a.atoms(sp.Pow))
+        bases = {str(power.base) for power in powers if power.exp.is_negative}
+        return tuple(name for name in self.parameters if name in bases)
 
     @cached_property
     def linear_parameters(self) -> tuple[str, ...]:
@@ -63,12 +63,12 @@ class Traits(Equation):
 
     @cached_property
     def is_simple(self) -> bool:
-        """Whether it is one variable on a line, with no clock and no addition, as in the paper."""
+        """Whether it is one variable on a line, with nothing more to it, as in the paper."""
         return self.is_simple_given({})
 
     def is_simple_given(self, fixed: Mapping[str, float]) -> bool:
         """The same, once the `fixed` values have switched some additions off."""
-        if self.is_system or self.wraps[0] or self.in_use(fixed):
+        if self.is_system or self.wraps[0] or self.in_use(fixed) or self.terms.is_measured:
             return False
         return not self.state_space(fixed).timed
 

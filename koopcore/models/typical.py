@@ -1,6 +1,7 @@
 """Unremarkable values for a model's state and parameters, where nobody has given any."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -20,11 +21,11 @@ def plain_value(bounds: Interval) -> float:
     return 2 * low if math.isfinite(low) else high - 1
 
 
-def resting_point(space: StateSpace, theta: np.ndarray) -> float:
+def resting_point(space: StateSpace, theta: np.ndarray, t: Any = 0.0) -> float:
     """The stable zero of the drift nearest to 1, or failing that a plain point of the domain."""
 
     def fields(x: np.ndarray) -> np.ndarray:
-        return evaluated(space, space.fields, x, theta)
+        return evaluated(space, space.fields, x, theta, t)
 
     low, high = space.domains[0]
     plain = plain_value(space.domains[0])

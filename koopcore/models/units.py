@@ -19,11 +19,14 @@ def parameter_units(
     if not (any(value_units) or time_unit):
         return dict.fromkeys(model.parameters, "")
     base, size = model.without(), len(model.variables)
-    own = len(base.parameters)
+    if model.inputs or model.observe:  # Their units are not the state's.
+        return dict.fromkeys(model.parameters, "")
+    typed = dict(zip(base.parameters, _powers(base, model.pooled(theta), x).T, strict=True))
     powers = np.zeros((size + 1, len(theta)))
-    powers[:, :own] = _powers(base, theta[:own], x)
     for k, parameter in enumerate(model.described.values()):
-        if parameter.unit:
+        if not parameter.unit:
+            powers[:, k] = typed.get(parameter.origin or parameter.name, 0)
+        else:
             of_value, powers[-1, k] = parameter.unit
             is_share = parameter.relative and model.terms.in_log(parameter.variable)
             powers[parameter.variable, k] = 0 if is_share else of_value

@@ -90,9 +90,13 @@ class Joint:
                 )
 
     @cached_property
+    def probed_rows(self) -> np.ndarray:
+        return self.scattered.some(256).position
+
+    @cached_property
     def probes(self) -> tuple[np.ndarray, np.ndarray]:
         """A few x that stand for the data, and their t. A missing value is its variable's mean."""
-        some = self.scattered.some(256)
+        some = pairs_at(self.data, self.probed_rows, self.lag)
         means = np.array([[extent.mean] for extent in self.extents])
         return np.where(np.isnan(some.x), means, some.x), self.data.model_time(some.position)
 

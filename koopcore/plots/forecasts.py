@@ -22,7 +22,7 @@ _PERCENT: dict[str, Any] = {"tickformat": ".3~p", "rangemode": "tozero"}
 def _history(result: FitResult, variable: str, steps: float) -> tuple[np.ndarray, np.ndarray]:
     """The last record's last `steps`, in the original units. A hidden variable has none."""
     data = result.data
-    seen = tuple(data.seen_as(result.model.variables))
+    seen = tuple(data.seen_as(result.model.readable))
     if variable not in seen:
         return np.zeros(0), np.zeros(0)
     rows = np.arange(max(data.series[-2], len(data) - int(min(steps, len(data)))), len(data))

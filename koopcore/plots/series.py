@@ -125,7 +125,7 @@ def path(
 def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buckets: int) -> None:
     """Add the smoothed state to the data's panels, and a panel for each thing that is not seen."""
     data, model, found = result.data, result.model, result.smoothed
-    seen, colour = tuple(data.seen_as(model.variables)), style.colour_of(result)
+    seen, colour = tuple(data.seen_as(model.readable)), style.colour_of(result)
 
     def curve(values: np.ndarray, sd: np.ndarray | None, wrap: Wrap = None) -> list[style.Trace]:
         kept = _kept(data, values, buckets, wrap)

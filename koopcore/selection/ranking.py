@@ -97,7 +97,9 @@ def rank_models(
     given = [*map(as_model, () if models is None else models), *([extra] if extra else [])]
     data = _scored_part(data, given)
     width = len(data.columns)
-    known = [each for each in CATALOGUE.values() if len(each.variables) == width]
+    known = [
+        each for each in CATALOGUE.values() if len(each.variables) == width and not each.observe
+    ]
     chosen = dict.fromkeys([*(known if models is None else ()), *given])
     if not chosen:
         raise InputError(

@@ -67,7 +67,7 @@ class Scene:
     @cached_property
     def usual_delays(self) -> int:
         model = self.model
-        return 0 if model.is_simple else usual_delays(self.data.seen_as(model.variables), model)
+        return 0 if model.is_simple else usual_delays(self.data.seen_as(model.readable), model)
 
     @property
     def delays(self) -> int:

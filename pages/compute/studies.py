@@ -36,7 +36,7 @@ def _design(scene: Scene) -> dict[str, Any]:
         "methods": {methods()[name].title: scene.arguments(name) for name in chosen}
     }
     if scene.model.is_system:
-        seen = tuple(scene.data.seen_as(scene.model.variables))
+        seen = tuple(scene.data.seen_as(scene.model.readable))
         design["hidden"] = [name for name in scene.model.variables if name not in seen]
     if scene.truth:
         simulation = meaning.simulation_arguments(options)

@@ -256,7 +256,9 @@ class Options:
 
     # The search for a model: its library, its additions, a season's period, and its time.
     terms: str = _words()
-    tried: tuple[str, ...] = _names(tuple(ADDITIONS), ADDITIONS)
+    tried: tuple[str, ...] = _names(
+        ("noise", "blur", "memory", "volatility", "jumps", "season"), ADDITIONS
+    )
     cycle: str = _words(check=parse_step)
     seconds: int | None = _number(None, 1, caps.SEARCH_SECONDS, int)
 

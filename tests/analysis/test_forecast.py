@@ -154,9 +154,29 @@ def test_bad_questions_get_a_remedy():
         kc.forecast(result, 1, start=-1)
     with pytest.raises(kc.InputError, match="no variable"):
         kc.forecast(result, 1, variable="y")
-    runaway = known(kc.Model("a*x^2", "s"), {"a": 1, "s": 0.1}, dt=0.001, x0=1)
-    with pytest.raises(kc.InputError, match="blows up within the horizon"):
-        kc.forecast(runaway, 5)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_paths_that_run_away_are_counted_on_their_side(side):
+    # Without noise, x = 1 / (1 − t) leaves at t = 1.
+    runaway = known(kc.Model("a*x^2", "s"), {"a": side, "s": 0.1}, dt=0.001, x0=side)
+    ahead = kc.forecast(runaway, 2, start=side)
+    assert ahead.escaped[0] == 0 and ahead.escaped[-1] == 1 and (np.diff(ahead.escaped) >= 0).all()
+    assert ahead.times[np.argmax(ahead.escaped >= 0.5)] == pytest.approx(1, abs=0.03)
+    median = ahead.quantile(0.5)
+    assert np.interp(0.5, ahead.times, median) == pytest.approx(2 * side, rel=0.02)
+    assert median[-1] == side * np.inf and ahead.probability(above=0)[-1] == (side > 0)
+    assert "blow-up" in [warning.code for warning in ahead.warnings]
+    assert "100% of the paths" in repr(ahead) and ahead.table().escaped.iloc[-1] == 1
+
+
+def test_the_share_that_escapes_is_that_which_crosses_the_barrier():
+    fold = known(kc.Model("x^2 - a", "s"), {"a": 1, "s": 0.8}, dt=0.01, x0=-1)
+    ahead = kc.forecast(fold, 8, start=-1)
+    crossed = kc.first_passage(fold, 30, start=-1).probability(8)
+    assert 0.02 < crossed < 0.2 and ahead.escaped[-1] == pytest.approx(crossed, abs=0.006)
+    assert np.isfinite(ahead.quantile(0.75)).all() and ahead.quantile(0.99)[-1] == np.inf
+    assert np.isfinite(np.concatenate([ahead.mean, *ahead.density()])).all()
 
 
 @pytest.mark.parametrize("model", ["van_der_pol", "ou+noise"])

@@ -43,7 +43,7 @@ def test_euler_is_least_squares():
     np.testing.assert_allclose(kc.fit(data, LINEAR, "euler").theta[:4], expected, rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", kc.SYSTEMS)
+@pytest.mark.parametrize("name", [n for n, model in kc.SYSTEMS.items() if not model.observe])
 def test_every_system_is_recovered_quietly_from_an_automatic_start(name):
     data = kc.simulate(name, steps=8000)
     result = kc.fit(data, name)

@@ -16,7 +16,7 @@ def test_systems_of_the_datas_size_are_ranked_by_a_density_of_the_same_values():
     values[[50, 200], [0, 1]] = np.nan
     found = rank(kc.Dataset(values, 0.1, variables=["T", "h"]))
     best, table = found.candidates[0], found.table().set_index("model")
-    assert set(table.index) == set(kc.SYSTEMS) - {"lorenz"}
+    assert set(table.index) == set(kc.SYSTEMS) - {"lorenz", "sir", "building", "absorption"}
     assert best.model.name == "rotation" and "x = T, y = h" in best.remark
     assert "quasi" in table.remark["hopf"] and np.isnan(table.bic["lotka_volterra"])
     kappa, omega, sigma = best.params.values()

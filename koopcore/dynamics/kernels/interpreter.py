@@ -57,6 +57,8 @@ def _function(op: int, a: float, b: float, c: float) -> float:
         return np.tanh(a)
     if op == Op.FLOOR:
         return np.floor(a)
+    if op == Op.LOG_GAMMA:
+        return math.lgamma(a) if a > 0 else math.nan
     return _gamma_quantile(b, math.erfc(-c / math.sqrt(2)) / 2) if a > 0 else 0.0
 
 

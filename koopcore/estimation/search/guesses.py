@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from koopcore.estimation.search.balance import balanced
 from koopcore.estimation.search.euler import Moves
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.models.typical import plain_value
@@ -29,7 +30,7 @@ def likely_sizes(space: ModelSpace, noises: np.ndarray) -> np.ndarray:
         waves = [k / sd for k in (0.3, 0.6, 1, 1.5, 2.5, 4)]
         scales = [noise**power / size**k for power in (1, 0.5) for k in (0, power, 2 * power)]
         values += [*levels, 1, 0.5, 2, -1, 0, *widths, *waves, rate, 1 / rate, *scales]
-    if space.hides_variables or space.model.is_system or space.model.without().terms.timed:
+    if space.hides_variables or space.model.is_system or space.model.without().terms.clocked:
         # The data's strongest cycle, and the pace of a smooth path.
         pairs = space.summary.sample
         x, step = np.atleast_2d(pairs.x)[0], space.summary.mean_step / space.summary.lag
@@ -81,6 +82,10 @@ def guess_drift(space: ModelSpace, moves: Moves) -> np.ndarray:
     thetas = candidates(
         space, others, plain_theta(space), likely_sizes(space, _noises(moves)), most
     )
+    if model.terms.is_measured:
+        thetas = np.vstack([balanced(space, plain_theta(space), min(most, 200)), thetas])
+        starts = space.among([p.name for p in model.described.values() if p.role == "start"])
+        thetas[:, starts] = thetas[0, starts]
     if x.ndim > 1:  # Unlike a bin's moves, a single one says little about its own variance.
         second = (second / step).mean(axis=1, keepdims=True) * step
     weights = mass * step / np.sqrt(np.maximum(second, 1e-30 * second.max(axis=1, keepdims=True)))
@@ -116,7 +121,7 @@ def guess_diffusion(space: ModelSpace, moves: Moves, theta: np.ndarray) -> np.nd
     mean = model.coefficients(x, theta, t)[: len(first)] * step
     observed = np.maximum(second - mean * (2 * first - mean * mass), 1e-12 * second) / step
     typed = [model.diffusion_formulas[i].parameters for i in driven]
-    decided = (*model.drift_parameters, *space.fixed, *model.noise_scales)
+    decided = (*model.drift_parameters, *space.fixed, *model.noise_scales, *model.inputs)
     others = [name for name in dict.fromkeys(sum(typed, ())) if name not in decided]
     values = likely_sizes(space, observed.sum(axis=1))
     thetas = candidates(space, others, theta, values, min(_MOST_CANDIDATES, 200_000 // len(step)))

@@ -24,23 +24,30 @@ class ModelSpace(ParameterSpace):
     def __init__(self, model: Model, summary: Any, fixed: Mapping[str, float]) -> None:
         self.model, self.summary = model, summary
         self._size = len(model.variables)
-        self.hides_variables = len(summary.extents) < self._size
+        self.hides_variables = len(summary.extents) < self._size or bool(model.observe)
         probes, self.times = summary.probes
+        if model.inputs:
+            self.times = summary.data.conditions(summary.probed_rows, model.inputs)
         if self.hides_variables:  # Their probes are a guess.
-            seen = dict(zip(summary.data.variables, probes, strict=True))
+            seen = {} if model.observe else dict(zip(summary.data.variables, probes, strict=True))
             plain = [plain_value(ends) for ends in model.domains]
-            guesses = np.outer(plain, np.linspace(0.5, 1.2, len(self.times)))
+            guesses = np.outer(plain, np.linspace(0.5, 1.2, probes.shape[-1]))
             probes = np.array(list(map(seen.get, model.variables, guesses)))
         self.probes = confined(np.atleast_2d(probes), model.domains).reshape(probes.shape)
         # A noise scale moves in b² itself, unless the noise has a free shape: then the logarithm
         # straightens σ against γ in σ x^γ.
         typed = {name for formula in model.diffusion_formulas for name in formula.parameters}
-        shaped = typed - {*model.drift_parameters, *model.noise_scales, *fixed}
+        shaped = typed & {*model.parameters} - {
+            *model.drift_parameters,
+            *model.noise_scales,
+            *fixed,
+        }
         powers = dict.fromkeys(model.noise_scales, 0.0) if shaped else dict(model.noise_scales)
         added = [p for parameters in model.added_parameters.values() for p in parameters]
-        powers |= {
-            p.name: p.power for p in added if p.power is not None and model.bounds[p.name][0] >= 0
-        }
+        others = (p for p in model.described.values() if p.name not in model.noise_scales)
+        powers |= {p.name: p.power for p in others if p.power is not None and p.bounds[0] >= 0}
+        if model.terms.is_measured:  # Physical constants, whose products logarithms straighten.
+            powers |= dict.fromkeys(model.divisors, 0.0)
         super().__init__(model.bounds, summary.count, fixed, powers, model.linear_parameters)
         for parameter in added:
             k = self.names.index(parameter.name)
@@ -161,10 +168,14 @@ def space_for(data: Dataset, model: Model, fixed: Mapping[str, float], lag: int)
     """On the summary that suits the model, once the `fixed` values have switched additions off."""
     if model.is_simple_given(fixed):
         return ModelSpace(model, summarise(data, lag), fixed)
-    data, space = data.only(*data.seen_as(model.variables)), model.state_space()
+    data, space = data.only(*data.seen_as(model.readable)), model.state_space()
     # A variable that is never read has no error of reading to estimate.
     errors = dict(zip(model.variables, space.errors, strict=True))
-    used = space.drift + space.diffusion + tuple(errors[name] for name in data.variables)
+    used = (
+        space.drift
+        + space.diffusion
+        + tuple(errors.get(name, space.errors[0]) for name in data.variables)
+    )
     unread = {
         p.name: p.idle
         for p in model.described.values()

@@ -9,6 +9,10 @@ def positive_signs(space: ModelSpace, theta: np.ndarray) -> np.ndarray:
     """±1 for each parameter: the same model, with fewer negative values inside its functions."""
     signs, linear = np.ones(len(theta)), space.among(space.model.linear_parameters)
     added = space.among([name for names in space.model.added.values() for name in names])
+    # The fields are all that is compared, so a sign that a reading or a start has must stay.
+    terms = space.model.terms
+    elsewhere = (*terms.observations, *(start for _, start in terms.initial))
+    added |= [any(each.has(symbol) for each in elsewhere) for symbol in terms.parameters]
     movable = space.free & ~added & (space.low < -theta) & (-theta < space.high)
     for k in np.flatnonzero(movable & ~linear & (theta < 0)):
         now = theta * signs

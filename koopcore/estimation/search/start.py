@@ -38,17 +38,31 @@ def starting_points(
     held = ModelSpace(space.model, space.summary, {**given, **space.fixed})
     if not held.free.any():
         return np.array([[held.fixed[name] for name in space.names]])
-    if (moves := _moves(held)) is None:
+    if space.model.copies:
+        guesses = [_from_pooled(held, without_moves)]
+    elif (moves := _moves(held)) is None:
         assert without_moves
         guesses = without_moves(held)
     else:
         guesses = [fit.theta for each in moves for fit in _coarse_fits(held, each)[:1]]
+        if without_moves and space.state_space.noisy and space.state_space.is_measured:
+            guesses += without_moves(held)  # Such a record's moves may be mostly error.
     if not guesses:
         raise InputError(
             "The model's formulas are undefined, or its diffusion is zero, somewhere on the data "
             "for every starting value tried. Check the formulas and any fixed or starting values."
         )
     return np.array([start for guess in guesses for start in with_additions(held, guess)])
+
+
+def _from_pooled(space: ModelSpace, without_moves: Guesser | None) -> np.ndarray:
+    """θ with all the copies of a parameter alike, as it is guessed for the model without any."""
+    model = space.model
+    pooled = model.without(*(each.name for each in model.extras if each.copies(model)))
+    fixed = {name: value for name, value in space.fixed.items() if name in pooled.parameters}
+    guess = starting_points(ModelSpace(pooled, space.summary, fixed), {}, without_moves)[0]
+    values = pooled.named(guess)
+    return np.array([values.get(p.origin or p.name, 1.0) for p in model.described.values()])
 
 
 def valleys(space: ModelSpace, theta: np.ndarray) -> list[np.ndarray]:
@@ -70,7 +84,7 @@ def valleys(space: ModelSpace, theta: np.ndarray) -> list[np.ndarray]:
 def has_polynomial_drift(space: ModelSpace, theta: np.ndarray) -> bool:
     """Whether, across the data's range, it has a degree under 8: its eighth differences vanish."""
     model = space.model
-    if model.without().terms.timed:
+    if model.without().terms.clocked:
         return False
     if model.has_linear_drift:
         return True
@@ -83,7 +97,7 @@ def _rugged(space: ModelSpace) -> np.ndarray:
     """The free parameters that can give a drift several valleys."""
     model = space.model
     bending = space.among(model.drift_parameters) & ~space.among(model.linear_parameters)
-    return space.free & bending & (not model.has_linear_drift or model.without().terms.timed)
+    return space.free & bending & (not model.has_linear_drift or model.without().terms.clocked)
 
 
 def _alike(one: np.ndarray, other: np.ndarray, which: np.ndarray, share: float = 0.1) -> bool:
@@ -103,7 +117,11 @@ def _coarse_fits(space: ModelSpace, moves: Moves) -> list[Optimum]:
             break
     # Euler's misfit takes each variable by itself, and sees nothing that is hidden.
     hidden = [name for name, alone in space.model.alone.items() if alone.hides]
-    unseen = [p.name for p in space.model.described.values() if p.role in ("correlation", *hidden)]
+    unseen = [
+        p.name
+        for p in space.model.described.values()
+        if p.role in ("correlation", "start", *hidden)
+    ]
     seen = space.holding(dict.fromkeys(unseen, np.nan) | space.fixed)
     objective, fits = euler_misfit(seen, moves), []
     for guess in chosen:
@@ -127,7 +145,7 @@ def _moves(space: ModelSpace) -> list[Moves] | None:
     # Over the shortest steps of an uneven record, a move may be all error.
     pairs = pairs[pairs.step >= 0.3 * np.quantile(pairs.step, 0.75)].some(_SAMPLED_MOVES)
     move, mass = summary.moves(pairs), np.full(len(pairs), 1 / len(pairs))
-    x, t = pairs.x, summary.data.model_time(pairs.position)
+    x, t = pairs.x, summary.data.conditions(pairs.position, model.inputs)
     # A diffusion may vanish at an edge, where one move, or a reading's error, would swamp the rest.
     low, high = np.array(model.domains).T[..., None]
     reach = np.sqrt(summary.square_moves)[:, None] if model.state_space().noisy else np.abs(move)
@@ -161,7 +179,7 @@ def with_additions(space: ModelSpace, theta: np.ndarray) -> list[np.ndarray]:
         guessed := [each for each in model.extras if set(model.added[each.name]) - set(space.fixed)]
     ):
         return [theta]
-    scales, starts = _scales(space), []
+    scales, starts = _scales(space, theta), []
     for guesses in product(*(addition.guesses(model, scales) for addition in guessed)):
         values = model.named(theta)
         for guess in guesses:
@@ -176,7 +194,7 @@ def with_additions(space: ModelSpace, theta: np.ndarray) -> list[np.ndarray]:
     return starts
 
 
-def _scales(space: ModelSpace) -> Scales:
+def _scales(space: ModelSpace, theta: np.ndarray) -> Scales:
     """A variable that the data lacks is given the scales of the first that it has."""
     model, summary = space.model, space.joint
     pairs, step, moves = summary.sample, summary.mean_step, summary.moves(summary.sample)
@@ -190,11 +208,17 @@ def _scales(space: ModelSpace) -> Scales:
     columns = [seen.index(name) if name in seen else 0 for name in model.variables]
     means = np.array([abs(extent.mean) for extent in summary.extents])[columns]
     levels = np.where([low == 0 for low, _ in model.domains], means, 0)
-    return Scales(step, np.sqrt(squares)[columns], levels, np.array(jitters)[columns])
+    scales = Scales(step, np.sqrt(squares)[columns], levels, np.array(jitters)[columns])
+    if not model.copies:
+        return scales
+    plain, pooled = ModelSpace(model.without(), summary, {}), model.pooled(theta)
+    errors = 1 / np.linalg.norm(plain.effects(pooled), axis=1)
+    return scales._replace(values=plain.model.named(pooled), errors=plain.model.named(errors))
 
 
 def drift_rates(space: ModelSpace, theta: np.ndarray) -> np.ndarray:
     """Which of the model's own parameters, scaled together, would scale the drift."""
     plain = ModelSpace(space.model.without(), space.summary, {})
-    rates = plain.rates(theta[: len(plain.names)])
-    return np.pad(rates, (0, len(theta) - len(rates))) & ~space.scales
+    rates = np.array(plain.names)[plain.rates(space.model.pooled(theta))]
+    origins = [p.origin or p.name for p in space.model.described.values()]
+    return np.isin(origins, rates) & ~space.scales

@@ -38,7 +38,7 @@ class Reversion:
     ) -> None:
         self.data, self.space, self.theta, self.estimate = data, space, theta, theta
         self.covariance, self.on_basis, model = covariance, on_basis, space.model
-        self.applies, self.plain = model.without().is_simple, space.is_simple
+        self.applies, self.plain = model.without().is_simple and not model.copies, space.is_simple
         if self.applies and not self.plain:
             added = [p for parameters in model.added_parameters.values() for p in parameters]
             values = model.named(theta)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -124,7 +125,7 @@ def _input_columns(table: Table, inputs: Variables) -> dict[str, Column]:
     if inputs is None:
         return {}
     if not isinstance(inputs, Mapping):
-        keys = inputs if isinstance(inputs, list | tuple) else [inputs]
+        keys: Any = inputs if isinstance(inputs, list | tuple) else [inputs]
         inputs = {table.require(key, "input").name: key for key in keys}
     return {name: table.require(inputs[name], "input") for name in input_names(inputs)}
 

@@ -1,17 +1,24 @@
 """What every addition is: a change to the state space, with its parameters and its words."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol
 
-from koopcore.models.parameter import Parameter, Scales
+from koopcore.models.parameter import Interval, Parameter, Scales
 from koopcore.models.state_space import StateSpace
 
 
 class Variables(Protocol):
-    """What an addition may know of a model. A `suffix` tells the variables' parameters apart."""
+    """What an addition may know of a model. A `suffix` tells the variables' parameters apart.
+
+    The `typed_parameters` are those of its formulas, `ongoing` unless only a start has them.
+    """
 
     suffixes: list[str]
     driven: tuple[bool, ...]
+    typed_parameters: dict[str, Parameter]
+    ongoing_parameters: tuple[str, ...]
+    bounds: Mapping[str, Interval]
 
 
 def driven(model: Variables) -> list[tuple[int, str]]:
@@ -110,9 +117,20 @@ class Addition:
     def apply(self, space: StateSpace, model: Variables) -> StateSpace:
         raise NotImplementedError
 
+    def copies(self, model: Variables) -> dict[str, list[str]]:
+        """Any of the model's own parameters that it replaces, each with several of its own."""
+        return {}
+
+    def example(self, model: Variables, scales: Scales) -> dict[str, float]:
+        return {p.name: scales.size(p, p.example) for p in self.parameters(model)}
+
+    def in_order(self, model: Variables, values: dict[str, float]) -> dict[str, float]:
+        """Where its parameters could be numbered in several ways, the usual one."""
+        return values
+
     def guesses(self, model: Variables, scales: Scales) -> list[Guess]:
         """Unless overridden, half of each parameter's example."""
-        halves = {p.name: scales.size(p, p.example) / 2 for p in self.parameters(model)}
+        halves = {name: size / 2 for name, size in self.example(model, scales).items()}
         return [Guess(halves)]
 
     def twin(self, values: dict[str, float], rate: float, variance: float) -> Twin | None:
