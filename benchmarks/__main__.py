@@ -14,6 +14,8 @@ NAMES = (
     "systems",
     "additions",
     "operators",
+    "inputs",
+    "counts",
     "engine",
     "sweep",
     "discovery",

@@ -15,7 +15,7 @@ from koopcore.data.inputs import sliced
 from koopcore.diagnostics.inputs import InputLink, links_of
 from koopcore.diagnostics.residuals import Shape, shape
 from koopcore.dynamics.lamperti import Mesh
-from koopcore.dynamics.simulation import simulate_like
+from koopcore.dynamics.replicas import simulate_like
 from koopcore.errors import InputError, require_choice
 from koopcore.estimation.uncertainty.autocorrelation import Memory, memory
 from koopcore.fitting.result import FitResult, likelihood_behind, reference_of, space_of

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from koopcore.dynamics.paths import Walk, as_read, substeps_for, whole_state
-from koopcore.dynamics.simulation import simulate_like
+from koopcore.dynamics.replicas import simulate_like
 from koopcore.errors import InputError
 from koopcore.fitting.result import FitResult
 from koopcore.models.compiled import confined

@@ -9,7 +9,7 @@ import numpy as np
 from koopcore.data.dataset import Dataset
 from koopcore.data.remarks import Remarks
 from koopcore.data.timeline import Timeline
-from koopcore.dynamics.simulation import simulate_like
+from koopcore.dynamics.replicas import simulate_like
 from koopcore.errors import InputError
 from koopcore.estimation.estimate import Settings
 from koopcore.estimation.mismatch import generator

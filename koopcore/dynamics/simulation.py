@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from koopcore.data.dataset import Dataset
-from koopcore.data.inputs import Conditions, Forcing
+from koopcore.data.inputs import Forcing
 from koopcore.data.remarks import counted
 from koopcore.dynamics.driving import given_inputs, lengths_given
 from koopcore.dynamics.paths import (
@@ -30,8 +30,6 @@ from koopcore.numerics import small_matrices
 SCHEMES = ("auto", "exact", "splitting", "milstein", "euler")
 MAX_SUBSTEPS = 2000
 MAX_VALUES = 500_000_000
-# In steps. After a longer gap, a path like the data starts afresh.
-_LONGEST_GAP = 1000
 
 Seed = int | np.random.SeedSequence
 
@@ -146,65 +144,7 @@ def _paths(
     return states.transpose(2, 0, 1), notes
 
 
-@small_matrices()
-def simulate_like(data: Dataset, model: Model, theta: np.ndarray, seed: Seed) -> Dataset:
-    """Paths of the model with the same starts, lengths, gaps, time stamps and inputs as `data`.
-
-    A variable that the data lacks is simulated from its usual start, and left out. If anything is
-    hidden the filter reads across gaps, so then a path goes on through them.
-    """
-    rng, seen, space = random_stream(seed), data.columns_for(model.readable), model.state_space()
-    states = np.zeros((len(data), len(simulated_space(model))))
-    states[:, : space.declared] = np.nan if model.observe else seen
-    origin, offsets = None, data.offsets
-    if (space.is_sequential or np.isnan(seen).any()) and data.times is not None:
-        inner = offsets[1:-1]
-        too_long = inner[data.times[inner] - data.times[inner - 1] > _LONGEST_GAP * data.dt]
-        offsets = data.series if model.initial else np.union1d(data.series, too_long)
-    times = data.model_time(offsets[:-1])
-    for first, end, t0 in zip(offsets[:-1].tolist(), offsets[1:].tolist(), times, strict=True):
-        forcing = data.inputs.forcing(model.inputs, first, t0) if model.inputs else None
-        lead = t0 - forcing.times[0] if forcing and model.initial else 0.0
-        start = states[first, : space.declared]
-        if end == first + 1 and not model.observe:
-            continue
-        start = _usual_start(model, theta, start, forcing.at(t0 - lead) if forcing else t0)
-        if model.initial or model.observe:
-            states[first, : space.declared] = start
-        if model.law is not None and not data.uneven:
-            states[first + 1 : end, 0] = model.law.path(
-                start[0], data.dt, end - first - 1, theta, rng
-            )
-            continue
-        gaps, pieces = _gaps(data, first, end, lead)
-        if not len(gaps):
-            continue
-        origin = start if origin is None else origin
-        wanted = substeps_for(model, theta, origin, float(gaps.mean()), len(data), forcing)
-        draws = min(wanted, MAX_SUBSTEPS)
-        walk = Walk(
-            model, theta, "splitting", merged(draws, "splitting"), rng, draws, None, forcing
-        )
-        state = whole_state(model, theta, start[:, None], rng)
-        states[first, space.declared :] = state[space.declared :, 0]
-        walked = walk.readings(state, gaps, t0 - lead)[pieces.cumsum() - 1, :, 0]
-        states[end - len(pieces) : end] = walked
-        refuse_blow_up(model, walked[:, : space.declared])
-    rows = np.arange(len(data))
-    values = as_read(model, theta, states, rng, t=data.conditions(rows, model.inputs))
-    if not np.isfinite(values[np.isfinite(seen)]).all():
-        refuse_blow_up(model, np.full(space.declared, np.nan))
-    columns = [model.readable.index(name) for name in data.variables] or 0
-    like = data.with_values(np.where(np.isnan(seen), np.nan, values)[:, columns])
-    if (repeats := data.repeats) and space.noisy:
-        inputs = repeats.inputs[:, data.inputs.places(list(model.inputs))].T
-        when = Conditions(data.model_time(repeats.rows), inputs)
-        again = as_read(model, theta, states[repeats.rows], rng, t=when)[:, columns]
-        like.repeats = repeats._replace(values=np.where(np.isnan(repeats.values), np.nan, again))
-    return like
-
-
-def _usual_start(model: Model, theta: np.ndarray, x: np.ndarray, t: Any) -> np.ndarray:
+def usual_start(model: Model, theta: np.ndarray, x: np.ndarray, t: Any) -> np.ndarray:
     """x, with the model's own start wherever it has one, or x is missing or outside the domain.
 
     Inputs set the level of a linear model, so what is missing then starts at rest.
@@ -220,19 +160,6 @@ def _usual_start(model: Model, theta: np.ndarray, x: np.ndarray, t: Any) -> np.n
         drift = model.coefficients(x[:, None], theta, t)[: len(x), 0]
         x[missing] -= np.linalg.pinv(np.nan_to_num(slopes)) @ drift[missing]
     return confined(x, model.domains) if given.any() or model.inputs else x
-
-
-def _gaps(data: Dataset, first: int, end: int, lead: float) -> tuple[np.ndarray, np.ndarray]:
-    """The steps between these rows, with a break in the record cut into steps of the usual length;
-    and how many of them lead up to each row. A `lead` before the first row is such a break."""
-    gaps, pieces = np.full(end - first - 1, data.dt), np.ones(end - first - 1, int)
-    if data.times is not None:
-        breaks = np.isin(np.arange(first + 1, end), data.offsets)
-        gaps = np.where(breaks | data.uneven, np.diff(data.times[first:end]), gaps)
-        pieces[breaks] = np.maximum(np.round(gaps[breaks] / data.dt), 1)
-    if lead:
-        gaps, pieces = np.r_[lead, gaps], np.r_[math.ceil(lead / data.dt), pieces]
-    return np.repeat(gaps / pieces, pieces), pieces
 
 
 @small_matrices()
@@ -275,7 +202,7 @@ def _starts(model: Model, theta: np.ndarray, x0: Any, paths: int, t: Any = 0.0) 
     try:
         if isinstance(x0, Mapping):
             x0 = [x0[name] for name in model.variables]
-        x0 = _usual_start(model, theta, np.full(size, np.nan), t) if x0 is None else x0
+        x0 = usual_start(model, theta, np.full(size, np.nan), t) if x0 is None else x0
         given = np.array(x0, float)
         starts = np.broadcast_to(given.reshape(-1, size), (paths, size)).T
     except (TypeError, ValueError, KeyError, OverflowError):

@@ -76,8 +76,8 @@ def operators_in(space: ModelSpace, choice: BasisChoice) -> Operators:
 
 
 def _is_smooth(alone: StateSpace) -> bool:
-    """Whether an addition suits a fit by simulation: it has no jumps, clock or spells of noise."""
-    return not (alone.jumps or alone.timed or alone.noise_level != 1)
+    """Whether an addition suits a fit by simulation: it has no jumps, clock, spells or regimes."""
+    return not (alone.jumps or alone.clocked or alone.switching or alone.noise_level != 1)
 
 
 def _hidden(seen: Collection[str], model: Model) -> list[str]:
@@ -87,9 +87,12 @@ def _hidden(seen: Collection[str], model: Model) -> list[str]:
 def usual_delays(seen: Collection[str], model: Model) -> int:
     """One for each hidden variable and each parameter of what blurs or hides the state, shared
     among the `seen`. There are none if the fit could not then allow for the whole model."""
+    if model.observe:  # Such records are often short, and would not bear the functions of more.
+        return 1
     hidden = len(_hidden(seen, model))
     hiding = [name for name, alone in model.alone.items() if alone.hides and _is_smooth(alone)]
-    if not (hidden or (hiding and all(map(_is_smooth, model.alone.values())))):
+    blurred = hiding and all(map(_is_smooth, model.alone.values()))
+    if not (hidden or blurred or model.terms.is_measured):
         return 0
     unknown = hidden + sum(len(model.added[name]) for name in hiding)
     readings = max(len(model.variables) - hidden, 1)
@@ -106,7 +109,7 @@ def matched_part(model: Model, delays: int = 0) -> Model:
     def is_seen(name: str, alone: StateSpace) -> bool:
         if delays:
             return _is_smooth(alone)
-        if alone.timed and not model.without().terms.timed:
+        if alone.clocked and not model.without().terms.clocked:
             return False
         return not alone.hides or tuple(model.added[name]) == (model.matched_jumps or None)
 
@@ -115,9 +118,14 @@ def matched_part(model: Model, delays: int = 0) -> Model:
 
 
 def require_operator(data: Dataset, model: Model, delays: int = 0) -> None:
-    if model.terms.timed:
+    if model.terms.timed and not model.terms.is_measured:
         raise InputError(
             "There is no operator fit, because the model depends on t. Use the quasi method."
+        )
+    if model.terms.is_measured and not delays:
+        raise InputError(
+            "With inputs, a start or a reading's law, an operator fit is by simulation, which "
+            "needs a delay. Add one, or use the quasi method."
         )
     if not delays and (lacking := _hidden(data.seen_as(model.readable), model)):
         raise InputError(

@@ -10,17 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from koopcore.data.dataset import Dataset
 from koopcore.dynamics.paths import Walk, as_read, merged, substeps_for, whole_state
+from koopcore.dynamics.replicas import readings_like, states_like
 from koopcore.estimation.mismatch import Mismatch
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.uncertainty.long_run import Scores
 from koopcore.memo import Memo, cached_property
 from koopcore.models.model import Model
-from koopcore.operators.delays import with_changes
+from koopcore.operators.delays import delayed_rows, with_changes
 from koopcore.operators.joint import Joint
 from koopcore.operators.matrices import Operators
-from koopcore.operators.pairs import scattered
+from koopcore.operators.pairs import on_one_path, scattered
 
 # Many short paths: along a long one, a cycle's phase drifts with θ and the objective turns rough.
 # So it does where paths part at a barrier. Only a linear model's stay smooth in θ at any length.
@@ -29,7 +31,7 @@ _SHORTEST, _LONGEST, _LONGEST_IF_LINEAR, _FEWEST_PATHS = 32, 48, 200, 64
 _COPIES, _STEPS = 12, (10_000, 60_000)
 # With fewer, a simulated record's M is nearly singular, and its Â wild.
 _PAIRS_TO_A_FUNCTION = 100
-_MOST_SUBSTEPS = 48
+_MOST_SUBSTEPS, _FEWEST_COPIES = 48, 24
 # Differences are taken over this much information per pair, which is 2% of a noise's scale.
 _DIFFERENCE = 0.03
 # The largest share of the curvature that is put down to noise, which widens errors tenfold.
@@ -40,43 +42,37 @@ _SETTLED, _MOST_ITERATIONS = 0.005, 15
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Short paths of `model`, read as the data was, whose summary is `state`.
+    """Paths of `model`, read as the data was, whose summary with `delays` is `state`.
 
-    They start from some of the `origins` (d, n), which are states that the record passed through.
     `pilot` is a θ near the answer, which sets the substeps.
     """
 
     model: Model
     state: Joint
-    seen: tuple[int, ...]
-    origins: np.ndarray
+    delays: int
     pilot: np.ndarray
-    memo: Memo = field(default_factory=lambda: Memo(8))
-
-    @property
-    def delays(self) -> int:
-        return len(self.state.extents) // len(self.seen) - 1
-
-    @cached_property
-    def _length(self) -> int:
-        """The pairs in one path, a lag apart: four of the readings' correlation times."""
-        values = self.state.data.values[:: self.state.lag][:16_384, : len(self.seen)]
-        values, shortest = values - values.mean(axis=0), _SHORTEST
-        longest = _LONGEST_IF_LINEAR if self.model.state_space().linear else _LONGEST
-        for gap in range(shortest // 4, min(longest, len(values)) // 4):
-            if ((values[gap:] * values[:-gap]).sum(0) < (values**2).sum(0) / np.e).all():
-                return 4 * gap
-        return longest
+    memo: Memo = field(default_factory=lambda: Memo(8), kw_only=True)
 
     @property
     def paths(self) -> int:
-        steps = int(np.clip(_COPIES * len(self.state.data), *_STEPS))
-        return max(steps // (self._length * self.state.lag), _FEWEST_PATHS)
+        raise NotImplementedError
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """The times along a path that make a pair with the next."""
+        raise NotImplementedError
+
+    def _simulate(self, theta: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
 
     @property
     def count(self) -> int:
         """The length of a record that would hold as much."""
-        return self.paths * self._length * self.state.lag
+        return self.paths * len(self.pairs) * self.state.lag
+
+    @property
+    def _steps(self) -> int:
+        return int(np.clip(_COPIES * len(self.state.data), *_STEPS))
 
     @cached_property
     def _seed(self) -> list[int]:
@@ -88,27 +84,6 @@ class Simulation:
         """(variables of the state, times, paths), at times one lag apart."""
         return self.memo.get(theta.tobytes(), lambda: self._simulate(theta))
 
-    def _simulate(self, theta: np.ndarray) -> np.ndarray:
-        model, lag, dt, delays = self.model, self.state.lag, self.state.data.dt, self.delays
-        rng = np.random.default_rng(self._seed)
-        origins = self.origins[
-            :, np.resize(scattered(self.origins.shape[1], self.paths), self.paths)
-        ]
-        start = whole_state(model, theta, origins, rng)
-        burn_in = self._length // 2 * lag  # In which a path forgets how it was started.
-        gaps = np.full(burn_in + (self._length + delays) * lag + 1, dt)
-        wanted = merged(substeps_for(model, self.pilot, origins[:, 0], dt, len(gaps)), "splitting")
-        substeps = min(wanted, _MOST_SUBSTEPS)
-        # Found at one θ for all, since other edges would take other draws.
-        edges = Walk(model, self.pilot, "splitting", substeps, rng).hard_edges(
-            start, 0.0, dt / substeps
-        )
-        walk = Walk(model, theta, "splitting", substeps, rng, edges=edges)
-        exact = walk.readings(start, gaps)[burn_in::lag].transpose(0, 2, 1)
-        read = as_read(model, theta, exact, rng).transpose(2, 0, 1)[list(self.seen)]
-        earlier = [read[:, delays - k : read.shape[1] - k] for k in range(delays + 1)]
-        return with_changes(earlier, [model.wraps[i] for i in self.seen])
-
     def records(self, theta: np.ndarray, operators: Operators) -> Iterator[np.ndarray]:
         """The functions q along the paths (rank, times, paths), in groups of the data's size."""
         states = self.states(theta)
@@ -117,18 +92,90 @@ class Simulation:
         for some in (states[..., k::groups] for k in range(groups)):
             yield operators.orthonormal(some.reshape(len(some), -1)).reshape(-1, *some.shape[1:])
 
+    def ends(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """q at the two ends of every pair."""
+        if len(self.pairs) == q.shape[1] - 1:  # Slices are far quicker.
+            return q[:, :-1].reshape(len(q), -1), q[:, 1:].reshape(len(q), -1)
+        return q[:, self.pairs].reshape(len(q), -1), q[:, self.pairs + 1].reshape(len(q), -1)
+
     def edmd(self, theta: np.ndarray, operators: Operators) -> np.ndarray:
         """Â of each record, or NaN if a path ran away."""
-        return np.array([_regression(q)[0] for q in self.records(theta, operators)])
+        return np.array([_regression(*self.ends(q))[0] for q in self.records(theta, operators)])
 
 
-def _ends(q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return q[:, :-1].reshape(len(q), -1), q[:, 1:].reshape(len(q), -1)
+@dataclass(frozen=True, eq=False)
+class ShortPaths(Simulation):
+    """They start from some of the `origins` (d, n), which are states that the record passed
+    through. The data has the variables that are `seen`."""
+
+    seen: tuple[int, ...]
+    origins: np.ndarray
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """For four of the readings' correlation times."""
+        values = self.state.data.values[:: self.state.lag][:16_384, : len(self.seen)]
+        values = values - values.mean(axis=0)
+        longest = _LONGEST_IF_LINEAR if self.model.state_space().linear else _LONGEST
+        for gap in range(_SHORTEST // 4, min(longest, len(values)) // 4):
+            if ((values[gap:] * values[:-gap]).sum(0) < (values**2).sum(0) / np.e).all():
+                return np.arange(4 * gap)
+        return np.arange(longest)
+
+    @property
+    def paths(self) -> int:
+        return max(self._steps // (len(self.pairs) * self.state.lag), _FEWEST_PATHS)
+
+    def _simulate(self, theta: np.ndarray) -> np.ndarray:
+        model, lag, dt = self.model, self.state.lag, self.state.data.dt
+        length, delays = len(self.pairs), self.delays
+        rng = np.random.default_rng(self._seed)
+        chosen = np.resize(scattered(self.origins.shape[1], self.paths), self.paths)
+        origins = self.origins[:, chosen]
+        start = whole_state(model, theta, origins, rng)
+        burn_in = length // 2 * lag  # In which a path forgets how it was started.
+        gaps = np.full(burn_in + (length + delays) * lag + 1, dt)
+        wanted = merged(substeps_for(model, self.pilot, origins[:, 0], dt, len(gaps)), "splitting")
+        substeps = min(wanted, _MOST_SUBSTEPS)
+        # Found at one θ for all, since other edges would take other draws.
+        at_pilot = Walk(model, self.pilot, "splitting", substeps, rng)
+        edges = at_pilot.hard_edges(start, 0.0, dt / substeps)
+        walk = Walk(model, theta, "splitting", substeps, rng, edges=edges)
+        exact = walk.readings(start, gaps)[burn_in::lag].transpose(0, 2, 1)
+        read = as_read(model, theta, exact, rng).transpose(2, 0, 1)[list(self.seen)]
+        earlier = [read[:, delays - k : read.shape[1] - k] for k in range(delays + 1)]
+        return with_changes(earlier, [model.wraps[i] for i in self.seen])
 
 
-def _regression(q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+@dataclass(frozen=True, eq=False)
+class RecordCopies(Simulation):
+    """Each path is a whole `record`, under its inputs and from its start, which keep the phase."""
+
+    record: Dataset
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        return delayed_rows(self.record, self.delays, self.state.lag)[:: self.state.lag]
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        lag, rows = self.state.lag, self._rows
+        return np.flatnonzero((np.diff(rows) == lag) & on_one_path(self.record, rows[:-1], lag))
+
+    @property
+    def paths(self) -> int:
+        return max(self._steps // len(self.record), _FEWEST_COPIES)
+
+    def _simulate(self, theta: np.ndarray) -> np.ndarray:
+        record, rng = self.record, np.random.default_rng(self._seed)
+        states = states_like(record, self.model, theta, rng, self.paths, self.pilot)
+        read = readings_like(record, self.model, theta, states, rng).T
+        earlier = [read[:, self._rows - k * self.state.lag] for k in range(self.delays + 1)]
+        return with_changes(earlier, [column.wrap for column in record.columns])
+
+
+def _regression(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Â and M⁻¹ of one record."""
-    before, after = _ends(q)
     mass = before @ before.T / before.shape[1]
     inverse = (
         np.linalg.pinv(mass, 1e-13, hermitian=True) if np.isfinite(mass).all() else mass * np.nan
@@ -211,11 +258,13 @@ class SimulatedMismatch(Mismatch):
         independent. They also reach the tails more often than one record does.
         """
         # Of all the paths together: one record's own Â would fit its rare points too closely.
-        q = np.concatenate(list(self.space.simulation.records(theta, self.operators)), axis=2)
-        (before, after), (matrix, inverse) = _ends(q), _regression(q)
+        simulation = self.space.simulation
+        q = np.concatenate(list(simulation.records(theta, self.operators)), axis=2)
+        before, after = simulation.ends(q)
+        matrix, inverse = _regression(before, after)
         on_next = self._score_parts(theta, frame, inverse @ before)[0]
         each = np.einsum("irk,rk->ik", on_next, after - matrix @ before)
-        times, paths = q.shape[1] - 1, q.shape[2]
+        times, paths = len(simulation.pairs), q.shape[2]
         # The data's pairs overlap, so a lag's worth of them holds about as much as one here.
         totals = each.reshape(-1, times, paths).sum(axis=1) * np.sqrt(self.summary.lag / times)
         return Scores(self._attenuation(theta, frame) @ totals, np.arange(paths))

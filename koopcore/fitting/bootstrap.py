@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from koopcore.data.dataset import Dataset
-from koopcore.dynamics.simulation import simulate_like
+from koopcore.dynamics.replicas import simulate_like
 from koopcore.errors import InputError
 from koopcore.estimation.estimate import Estimate, Settings
 from koopcore.estimation.uncertainty.sandwich import Uncertainty

@@ -107,7 +107,7 @@ def settings_on(
     delays = options.get("delays")
     delays = usual_delays(seen, model) if delays is None else delays
     delays = require_count("delays", delays, 0, MAX_DELAYS)
-    readings = set(seen) & {*model.variables}
+    readings = set(seen) & {*model.readable}
     is_sized = options.get("n") is not None or options.get("centres") is not None
     if delays and not (is_sized or options.get("basis") == AUTOMATIC):
         options["n"] = usual_n(len(readings), delays)

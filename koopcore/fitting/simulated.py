@@ -4,7 +4,7 @@ import numpy as np
 
 from koopcore.data.dataset import Dataset
 from koopcore.estimation.estimate import Estimate, Settings
-from koopcore.estimation.simulated import SimulatedSpace, Simulation
+from koopcore.estimation.simulated import RecordCopies, ShortPaths, SimulatedSpace
 from koopcore.likelihood.filter import Filter
 from koopcore.likelihood.readings import Readings
 from koopcore.likelihood.smoother import smooth
@@ -13,15 +13,19 @@ from koopcore.operators.delays import state_of
 from koopcore.operators.joint import joint_summary
 from koopcore.operators.pairs import excerpt
 
-_MOST_ORIGINS = 8000
+_MOST_ORIGINS, _LONGEST_RECORD = 8000, 10_000
 
 
 def simulated_space(data: Dataset, reference: Estimate, settings: Settings) -> SimulatedSpace:
     model = reference.space.model
-    seen = tuple(map(model.variables.index, data.seen_as(model.readable)))
     state = joint_summary(state_of(data, settings.delays, settings.lag), settings.lag)
-    simulation = Simulation(model, state, seen, _origins(data, reference), reference.theta)
-    return SimulatedSpace(reference.space, simulation)
+    shared = model, state, settings.delays, reference.theta
+    if model.terms.is_measured:
+        record = state_of(data.head(_LONGEST_RECORD))
+        return SimulatedSpace(reference.space, RecordCopies(*shared, record))
+    seen = tuple(map(model.variables.index, data.seen_as(model.variables)))
+    paths = ShortPaths(*shared, seen, _origins(data, reference))
+    return SimulatedSpace(reference.space, paths)
 
 
 def _origins(data: Dataset, reference: Estimate) -> np.ndarray:

@@ -11,6 +11,7 @@ from koopcore.estimation.estimate import Estimate
 from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.search.start import valleys
+from koopcore.estimation.uncertainty.sandwich import Uncertainty
 from koopcore.likelihood.edges import interior
 from koopcore.likelihood.filter import Filter
 from koopcore.likelihood.objective import Likelihood
@@ -51,6 +52,26 @@ class LikelihoodEstimate(Estimate):
         rugged = not model.has_linear_drift or model.without().terms.clocked
         # A fit that is not resolved has its warning, and a survey would be slow.
         return space.free & bends & (rugged and self.unsettled <= 0.5)
+
+    @cached_property
+    @small_matrices()
+    def uncertainty(self) -> Uncertainty:
+        """A start rests on the first few readings, whose residuals the fit has made small. The
+        sandwich would take that for precision, so it may not fall below the inverse curvature."""
+        robust, bread = Estimate.uncertainty.func(self), self.influence
+        known = robust.errors > 0
+        if not (self.space.model.initial and known.any()):
+            return robust
+        block, scale = np.ix_(known, known), np.outer(robust.errors[known], robust.errors[known])
+        values, vectors = np.linalg.eigh((bread.matrix @ bread.frame.T / self.count)[block] / scale)
+        root = vectors * np.sqrt(np.maximum(np.abs(values), 1e-14))
+        inverse = np.linalg.inv(root)
+        ratios, directions = np.linalg.eigh(
+            inverse @ (robust.covariance[block] / scale) @ inverse.T
+        )
+        half, covariance = root @ directions, robust.covariance.copy()
+        covariance[block] = half * np.maximum(ratios, 1) @ half.T * scale
+        return replace(robust, covariance=covariance)
 
     def other_starts(self) -> list[np.ndarray]:
         space = self.space

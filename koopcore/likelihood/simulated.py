@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from koopcore.dynamics.simulation import simulate_like
+from koopcore.dynamics.replicas import simulate_like
 from koopcore.errors import InputError
 from koopcore.likelihood.filter import Filter
 from koopcore.likelihood.objective import BiasCorrection, Likelihood

@@ -43,7 +43,8 @@ def summary_of(state: Dataset, lag: int) -> Summary | Joint:
     return joint_summary(state, lag) if state.variables else summarise(state, lag)
 
 
-def _delayed(data: Dataset, delays: int, lag: int) -> Dataset:
+def delayed_rows(data: Dataset, delays: int, lag: int) -> np.ndarray:
+    """Those that follow `delays` evenly spaced earlier readings."""
     reach = delays * lag
     first = np.arange(max(len(data) - reach, 0))
     first = first[on_one_path(data, first, reach)]
@@ -54,7 +55,11 @@ def _delayed(data: Dataset, delays: int, lag: int) -> Dataset:
             f"Only {len(first)} values follow {delays} evenly spaced earlier readings. "
             "Use fewer delays, a smaller lag, or a longer record."
         )
-    table, rows = data.values.reshape(len(data), -1).T, first + reach
+    return first + reach
+
+
+def _delayed(data: Dataset, delays: int, lag: int) -> Dataset:
+    table, rows = data.values.reshape(len(data), -1).T, delayed_rows(data, delays, lag)
     readings = [table[:, rows - k * lag] for k in range(delays + 1)]
     values = with_changes(readings, [column.wrap for column in data.columns]).T.copy()
     now = [replace(c, name=name) for name, c in data.seen_as(["x"]).items()]

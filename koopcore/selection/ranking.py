@@ -128,10 +128,10 @@ def rank_models(
 
 def _scored_part(data: Dataset, models: list[Model]) -> Dataset:
     """The variables that the models speak of, at times that every one of them would use."""
-    names, own = data.variables, [set(model.variables) for model in models]
+    names, own = data.variables, [set(model.readable) for model in models]
     if len(names) > 1 and own and all(each <= set(names) for each in own):
         names = tuple(name for name in names if name in set.union(*own))
-    if len(names) == 1 and not any(model.is_system for model in models):
+    if len(names) == 1 and not any(len(model.readable) > 1 for model in models):
         return data.only(*names, flat=True)
     if not names:
         return data
@@ -145,15 +145,15 @@ def _renamed(data: Dataset, names: tuple[str, ...]) -> Dataset:
 
 
 def _for_model(data: Dataset, model: Model) -> Dataset:
-    if set(data.variables) <= set(model.variables):
+    if set(data.variables) <= set(model.readable):
         return data
-    if len(data.variables) != len(model.variables):
+    if len(data.variables) != len(model.readable):
         raise InputError(
-            f"It describes {listing(model.variables)}, and the scores are of "
+            f"It describes {listing(model.readable)}, and the scores are of "
             f"{listing(data.variables)} together."
         )
-    spare = (name for name in model.variables if name not in data.variables)
-    return _renamed(data, tuple(n if n in model.variables else next(spare) for n in data.variables))
+    spare = (name for name in model.readable if name not in data.variables)
+    return _renamed(data, tuple(n if n in model.readable else next(spare) for n in data.variables))
 
 
 def _has_quick_likelihood(data: Dataset, model: Model) -> bool:
