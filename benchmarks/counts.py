@@ -16,6 +16,8 @@ from benchmarks.inputs import CASES, FIRST, outbreak, resting
 from benchmarks.timing import Row, faster
 
 LARGE, RECORDS = 20_000, 5
+# About the error of koopcore's log-likelihood, in the first table.
+ACCURACY = 0.15
 PEOPLE, SUBSTEPS = 10_000, 10
 
 
@@ -39,7 +41,7 @@ class Counts(particles.FeynmanKac):
 
 
 class Epidemic(particles.FeynmanKac):
-    """The catalogue's SIR diffusion, by Heun's step for the drift, with negative-binomial counts."""
+    """The catalogue's SIR diffusion, by Heun's step, with negative-binomial counts."""
 
     def __init__(self, y: np.ndarray, beta: float, gamma: float, size: float, i0: float) -> None:
         super().__init__(len(y))
@@ -105,15 +107,17 @@ def agreement() -> Iterator[Row]:
 
 
 def speed() -> Iterator[Row]:
-    """The peer gets the fewest particles that hold its log-likelihood's sd to 0.5, the same random
-    numbers at every θ, and a start within 30% of the answer. koopcore gets no start."""
+    """The peer gets the fewest particles that make its log-likelihood as accurate, the same random
+    numbers at every θ, and a start within 30%. koopcore gets no start, and also finds errors."""
     yield "Fit", "koopcore", "particles", "", "Particles", "Its maximum, less koopcore's"
     for name, kind, data, model in cases(FIRST):
         kc.fit(data.head(len(data) - 1), model)
         began = time.process_time()
         result = kc.fit(data, model)
         ours, y, count = time.process_time() - began, data.values, 125
-        while np.std([log_likelihood(kind, y, result.theta, count, k) for k in range(12)]) > 0.5:
+        while (
+            np.std([log_likelihood(kind, y, result.theta, count, k) for k in range(8)]) > ACCURACY
+        ):
             count *= 2
         began, start = (
             time.process_time(),
@@ -126,7 +130,7 @@ def speed() -> Iterator[Row]:
             options={
                 "initial_simplex": start + 0.3 * np.eye(len(start) + 1, len(start)),
                 "xatol": 0.01,
-                "fatol": 0.5,
+                "fatol": ACCURACY,
                 "maxfev": 400,
             },
         )

@@ -50,20 +50,24 @@ def hidden_chain(
     space: StateSpace, variable: int | None, thetas: np.ndarray, count: int
 ) -> HiddenChain:
     """Of any regimes, and of `count` levels of a `variable` if there is one."""
-    levels, weights, generator = np.zeros((len(thetas), 1)), np.ones(1), np.zeros((1, 1, 1))
+    levels, generator = np.zeros((len(thetas), 1)), np.zeros((len(thetas), 1, 1))
+    weights = np.ones(1)
     if variable is not None:
         k, top, alone = np.arange(count), count - 1, space.only(variable)
         scores = (2 * k - top) / np.sqrt(top)
         levels, rates = (_of_linear if alone.linear else _by_quadrature)(alone, thetas, scores)
         hops = tridiagonal(rates * (top - k[:-1]) / 2, rates * k[1:] / 2)
         weights, generator = binom(top, k) / 2**top, as_generator(hops)
+    if not space.switching:
+        regimes = np.zeros(len(weights), int)
+        return HiddenChain(levels, weights + np.zeros_like(levels), generator, regimes)
     switches = regime_generator(space, thetas)
-    regimes, size = switches.shape[-1], len(weights)
+    count, size = switches.shape[-1], len(weights)
     return HiddenChain(
-        np.tile(levels, regimes),
+        np.tile(levels, count),
         np.kron(stationary_weights(switches), weights),
-        np.kron(np.eye(regimes), generator) + np.kron(switches, np.eye(size)),
-        np.repeat(np.arange(regimes), size),
+        np.kron(np.eye(count), generator) + np.kron(switches, np.eye(size)),
+        np.repeat(np.arange(count), size),
     )
 
 

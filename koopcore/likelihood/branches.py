@@ -6,6 +6,7 @@ hardly shows until the next reading, so each level then keeps a second Gaussian 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,14 @@ class Branches:
 
     def __len__(self) -> int:
         return len(self.ends)
+
+
+@lru_cache(maxsize=32)
+def one_branch(thetas: int) -> Branches:
+    """Those of a filter with no chain and no jumps, for so many θ."""
+    zeros, ones, only = np.zeros((thetas, 1)), np.ones((thetas, 1)), np.zeros(1, int)
+    chain, hops = HiddenChain(zeros, ones, zeros[..., None], only), np.ones((1, thetas, 1, 1))
+    return Branches(chain, zeros, only, only, only + ANY_TIME, only, hops, hops[..., 0], ones)
 
 
 def branches_of(

@@ -16,7 +16,14 @@ from scipy.special import ndtr, ndtri
 from koopcore.data.timeline import shortest
 from koopcore.dynamics.hidden_chain import chain_variables
 from koopcore.likelihood import signals
-from koopcore.likelihood.branches import Branches, StepKinds, branches_of, jump_counts, step_kinds
+from koopcore.likelihood.branches import (
+    Branches,
+    StepKinds,
+    branches_of,
+    jump_counts,
+    one_branch,
+    step_kinds,
+)
 from koopcore.likelihood.initial import initial_law
 from koopcore.likelihood.plan import EULER, Plan
 from koopcore.likelihood.predictions import (
@@ -126,6 +133,8 @@ class Filter(Predictions):
         return replace(self, order=order)
 
     def branches(self, thetas: np.ndarray) -> Branches:
+        if not self.plan.branching:
+            return one_branch(len(thetas))
         counts = max(self.counts, 2) if self.space.jumps else 1
         return branches_of(self.space, self.plan.chain, self.levels, counts, self.kinds, thetas)
 
@@ -226,7 +235,7 @@ class Filter(Predictions):
 
         values = [*thetas.T[..., None], branches.levels, branches.regimes]
         values += [branches.counts, branches.when]
-        if not self.plan.pairs:
+        if not self.plan.pairs and len(self.space.initial) < len(self.space):
             flat, mean, covariance = initial_law(self.plan, self.readings, branches.chain, thetas)
             triangle = covariance[:, *np.triu_indices(mean.shape[1])]
             values += [*np.column_stack([flat, mean, triangle]).T[..., None]]

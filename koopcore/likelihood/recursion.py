@@ -280,8 +280,11 @@ class _Writer:
             # Under a flat prior the reading says where its variable is, and nothing else. Joseph's
             # form of the update holds for that gain too.
             own = {read, plan.variables.index(plan.seen[k])}
+            diffuse = 1.0 if plan.space.initial else self.diffuse
             flat = [present * float(i in own) for i in range(self.size)]
-            gain = np.array(list(map(select, [self.diffuse] * self.size, flat, gain)), object)
+            gain = np.array(
+                [select(diffuse, *pair) for pair in zip(flat, gain, strict=True)], object
+            )
             cross = np.outer(gain, column)
             covariance = covariance - cross - cross.T + np.outer(gain, gain) * [variance]
         else:
