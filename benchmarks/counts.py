@@ -106,37 +106,66 @@ def agreement() -> Iterator[Row]:
         yield name, ", ".join(f"{gap:+.2f}" for gap in values)
 
 
+def maximised(kind: type, y: np.ndarray, start: np.ndarray, count: int) -> np.ndarray:
+    """By Nelder and Mead's search in logarithms, with the same random numbers at every θ."""
+    simplex = start + 0.3 * np.eye(len(start) + 1, len(start))
+    options = {"initial_simplex": simplex, "xatol": 0.01, "fatol": ACCURACY, "maxfev": 400}
+    search = minimize(
+        lambda logs: -log_likelihood(kind, y, np.exp(logs), count),
+        start,
+        method="Nelder-Mead",
+        options=options,
+    )
+    return np.exp(search.x)
+
+
+def sampled(kind: type, y: np.ndarray, result: kc.FitResult, count: int) -> np.ndarray:
+    """Particle marginal Metropolis–Hastings in logarithms, until every parameter has 100 effective
+    draws. It is spared its burn-in and its tuning, by starting from koopcore's answer."""
+    rng, logs = np.random.default_rng(0), np.log(result.theta)
+    shape = result.covariance / np.outer(result.theta, result.theta) * 2.38**2 / len(logs)
+    chain, value = [logs], log_likelihood(kind, y, result.theta, count)
+    while len(chain) < 400 or len(chain) % 100 or _effective(np.array(chain)) < 100:
+        trial = rng.multivariate_normal(chain[-1], shape)
+        other = log_likelihood(kind, y, np.exp(trial), count, len(chain))
+        accepted = np.log(rng.random()) < other - value
+        chain.append(trial if accepted else chain[-1])
+        value = other if accepted else value
+    return np.exp(np.median(chain, axis=0))
+
+
+def _effective(chain: np.ndarray) -> float:
+    means = chain.reshape(20, -1, chain.shape[1]).mean(axis=1)
+    return float((20 * chain.var(axis=0) / means.var(axis=0, ddof=1)).min())
+
+
+def _fewest(kind: type, y: np.ndarray, theta: np.ndarray, sd: float) -> int:
+    """Particles that hold the log-likelihood to this sd."""
+    count = 125
+    while np.std([log_likelihood(kind, y, theta, count, seed) for seed in range(8)]) > sd:
+        count *= 2
+    return count
+
+
 def speed() -> Iterator[Row]:
-    """The peer gets the fewest particles that make its log-likelihood as accurate, the same random
-    numbers at every θ, and a start within 30%. koopcore gets no start, and also finds errors."""
-    yield "Fit", "koopcore", "particles", "", "Particles", "Its maximum, less koopcore's"
+    """koopcore gets no start, and gives errors and checks. The search starts within 30%."""
+    yield "Fit", "koopcore", "particles", "", "Particles", "Farthest estimate, in standard errors"
     for name, kind, data, model in cases(FIRST):
         kc.fit(data.head(len(data) - 1), model)
-        began = time.process_time()
+        began, y = time.process_time(), data.values
         result = kc.fit(data, model)
-        ours, y, count = time.process_time() - began, data.values, 125
-        while (
-            np.std([log_likelihood(kind, y, result.theta, count, k) for k in range(8)]) > ACCURACY
+        ours = time.process_time() - began
+        start = np.log(result.theta) + np.resize([0.26, -0.26], len(result.theta))
+        # An sd of 1 is the most efficient for such a chain.
+        for job, fit, given, sd in (
+            ("with intervals", sampled, result, 1.0),
+            ("the maximum alone", maximised, start, ACCURACY),
         ):
-            count *= 2
-        began, start = (
-            time.process_time(),
-            np.log(result.theta) + np.resize([0.26, -0.26], len(result.theta)),
-        )
-        search = minimize(
-            lambda logs: -log_likelihood(kind, y, np.exp(logs), count),  # noqa: B023
-            start,
-            method="Nelder-Mead",
-            options={
-                "initial_simplex": start + 0.3 * np.eye(len(start) + 1, len(start)),
-                "xatol": 0.01,
-                "fatol": ACCURACY,
-                "maxfev": 400,
-            },
-        )
-        peer = time.process_time() - began
-        ends = [log_likelihood(kind, y, theta, LARGE) for theta in (np.exp(search.x), result.theta)]
-        yield *faster(name, ours, peer), f"{count:,}", f"{ends[0] - ends[1]:+.2f}"
+            count, began = _fewest(kind, y, result.theta, sd), time.process_time()
+            theta = fit(kind, y, given, count)
+            row = faster(f"{name}: {job}", ours, time.process_time() - began)
+            apart = np.abs(theta - result.theta) / np.sqrt(result.covariance.diagonal())
+            yield *row, f"{count:,}", f"{apart.max():.2f}"
 
 
 TABLES = [agreement, speed]

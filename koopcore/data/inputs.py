@@ -40,7 +40,8 @@ class Forcing:
     def at(self, times: Any) -> Conditions:
         # A time that is a sum of steps can fall a rounding error short of its knot.
         slack = 1e-12 * np.abs(self.times[[0, -1]]).max()
-        knot, since = self._place(np.asarray(times) + slack)
+        knot = self._place(np.asarray(times) + slack)[0]
+        since = times - self.times[knot]
         return Conditions(times, self.values[:, knot] + self._slopes()[:, knot] * since.clip(0))
 
     def later(self, time: float) -> "Forcing":

@@ -119,13 +119,14 @@ class _Writer:
         self.bridges = program.inputs(size if self.bridged else 0)
         self.t: Number = program.inputs(1)[0] if space.timed else 0.0
         measured = program.inputs(len(space.inputs))
-        if space.switching:
-            self._switch(space.switching.variable, program.inputs(space.switching.rates.rows))
+        successors = program.inputs(space.switching.rates.rows if space.switching else 0)
         self.jump_draws = program.inputs(1 + len(space.jumps.variables) if space.jumps else 0)
         self.inputs = program.size - size
         theta = program.inputs(len(space.parameters), Changes.NEVER)
         self.constants: dict[Any, Number] = dict(zip(space.parameters, theta, strict=True))
         self.constants |= zip(space.inputs, measured, strict=True)
+        if space.switching:
+            self._switch(space.switching.variable, successors)
         if self.noises.constant and not self.noises.independent:
             rows = space.correlation.tolist()
             lower = _cholesky([[traced(rho, self.constants) for rho in row] for row in rows], sqrt)

@@ -107,11 +107,8 @@ def _image(function: Callable[[float], float], low: float, high: float, value: f
     """The least and the greatest that a function takes over an interval."""
     if math.isnan(low) or math.isnan(high):
         return math.nan, math.nan
-    points = [
-        low,
-        high,
-        *np.linspace(max(low, -1e300), min(high, 1e300), 65),
-        *[0.0] * (low < 0 < high),
-    ]
+    points = [low, high, *np.linspace(max(low, -1e300), min(high, 1e300), 65)]
+    if low < 0 < high:  # On either side of where a divisor vanishes.
+        points += [-0.0, 0.0]
     values = np.array([value, *map(function, points)])
     return float(np.nanmin(values)), float(np.nanmax(values))

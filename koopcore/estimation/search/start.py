@@ -209,6 +209,10 @@ def _scales(space: ModelSpace, theta: np.ndarray) -> Scales:
     means = np.array([abs(extent.mean) for extent in summary.extents])[columns]
     levels = np.where([low == 0 for low, _ in model.domains], means, 0)
     scales = Scales(step, np.sqrt(squares)[columns], levels, np.array(jitters)[columns])
+    if model.observe:  # The readings may be on another scale, which a steady noise gives away.
+        sizes = np.sqrt(space.coefficients(theta)[model.variance_rows].mean(axis=1) * step)
+        steady = [b != 0 and not b.has(*model.state) for b in model.terms.diffusion]
+        scales = scales._replace(move=np.where(steady, sizes, scales.move))
     if not model.copies:
         return scales
     plain, pooled = ModelSpace(model.without(), summary, {}), model.pooled(theta)

@@ -20,8 +20,9 @@ _RATE = Parameter("switch", "regimes", POSITIVE, (0, -1), power=0, example=0.01,
 # The likelihood has no bound as one regime's noise vanishes, so none is taken as less than this
 # share of their mean (Hathaway, 1985).
 _LEAST_NOISE = 0.01
-# Searches start with the regimes this many steps' errors apart, and with stays this long.
-_APART, _STAYS = 0.35, (1.5, 10, 80)
+# Searches start from stays of so many steps. The longer they are, the more of the record's slow
+# wandering they explain, and so the faster the drift must be than it seems.
+_STAYS, _FASTER = (1.5, 10, 80), (1, 2, 8)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Regimes(Addition):
         return replace(space.xreplace(picks).joined(regime, 0), switching=switching)
 
     def example(self, model: Variables, scales: Scales) -> dict[str, float]:
-        apart = self._apart(model, scales, dict.fromkeys(self.copies(model), 1.5))
+        apart = self._apart(model, scales, dict.fromkeys(self.copies(model), 0.5))
         return super().example(model, scales) | apart
 
     def guesses(self, model: Variables, scales: Scales) -> list[Guess]:
@@ -92,17 +93,23 @@ class Regimes(Addition):
         if len(names) > 1:
             patterns += [dict.fromkeys(names, sign) | {names[-1]: 1.0} for sign in (1.0, -1.0)]
         guesses = []
-        for pattern, stay in product(patterns, _STAYS):
+        for pattern, (stay, faster) in product(patterns, zip(_STAYS, _FASTER, strict=True)):
             rate = 1 / (stay * scales.step * (self.count - 1))
             rates = dict.fromkeys(self.switches().values(), rate)
-            guesses.append(Guess(self._apart(model, scales, pattern) | rates))
+            # As far apart as one stay could tell, or a noise by a factor of about two.
+            by = {
+                name: sign * (0.35 if model.typed_parameters[name].power else (stay + 6) ** -0.5)
+                for name, sign in pattern.items()
+            }
+            guesses.append(Guess(self._apart(model, scales, by) | rates, slower=faster))
         return guesses
 
     def _apart(self, model: Variables, scales: Scales, by: dict[str, float]) -> dict[str, float]:
+        """Each parameter's copies, spread `by` so many of one step's errors to either side."""
         values: dict[str, float] = {}
         for name, copies in self.copies(model).items():
             centre, error = scales.values[name], scales.errors[name]
-            moves = by.get(name, 0) * _APART * np.linspace(-1, 1, self.count)
+            moves = by.get(name, 0) * np.linspace(-1, 1, self.count)
             if model.bounds[copies[0]][0] == 0 and centre > 0:
                 spread = centre * np.exp(moves * min(1.5 * error / centre, 2))
             else:
