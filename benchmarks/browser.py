@@ -50,16 +50,14 @@ class Server:
 @contextmanager
 def serve(command: Sequence[str] = (), folder: Path = ROOT) -> Iterator[Server]:
     """Run `command`, by default `streamlit run app.py`, on a free port."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     command = command or [sys.executable, "-m", "streamlit", "run", "app.py"]
     flags = ["--server.port", str(port), "--server.headless", "true"]
     with tempfile.TemporaryDirectory() as scratch, (log := Path(scratch, "log")).open("w") as sink:
         process = psutil.Popen([*command, *flags], cwd=folder, stdout=sink, stderr=sink)
         try:
             deadline = time.monotonic() + 90
-            while not _answers(port):
+            while not answers(port):
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RuntimeError(f"The server did not start:\n{log.read_text()}")
                 time.sleep(0.1)
@@ -72,7 +70,13 @@ def serve(command: Sequence[str] = (), folder: Path = ROOT) -> Iterator[Server]:
             process.wait()
 
 
-def _answers(port: int) -> bool:
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def answers(port: int) -> bool:
     with suppress(OSError), socket.create_connection(("localhost", port), 1):
         return True
     return False

@@ -12,15 +12,17 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from koopcore.cluster import Cluster
 from koopcore.errors import InputError, require_callback, require_executor
 
 T = TypeVar("T")
 Progress = Callable[[int, int], None]
 
+SCHEDULER = "KOOPCORE_SCHEDULER"
 _MOST_WORKERS = 8
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 _HEARTBEAT_SECONDS = 0.25
@@ -133,20 +135,20 @@ def worker_count() -> int:
     return min(cpu_count(), _MOST_WORKERS)
 
 
-def _unless_marked(marker: Path, function: Callable[..., T], /, *args: Any, **kwargs: Any) -> T:
-    """Run in a worker until the file `marker` appears. An executor cannot stop what has begun."""
+def _until_stopped(task: Callable[[], T], stopped: Callable[[], bool]) -> T:
+    """For a worker. An executor cannot stop what has begun, so the task has to ask."""
     due = 0.0
 
     def look() -> None:
         nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + _HEARTBEAT_SECONDS
-            if marker.exists():
+            if stopped():
                 raise Cancelled
 
     look()
     with listening(look):
-        return function(*args, **kwargs)
+        return task()
 
 
 class _SharedPool(Executor):
@@ -154,16 +156,41 @@ class _SharedPool(Executor):
 
     loky's processes need no `__main__` guard in the caller's script. Its own reusable executor
     will not do, since there is one for each thread.
+
+    If the environment names a Dask scheduler, its workers take the tasks whenever it has any.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._pool: Executor | None = None
         self._markers: dict[Future[Any], Path] = {}
+        self._cluster: Cluster | None = None
+
+    @property
+    def cluster(self) -> Cluster | None:
+        address = os.environ.get(SCHEDULER, "").strip()
+        with self._lock:
+            if self._cluster and self._cluster.address != address:
+                self._cluster.close()
+                self._cluster = None
+            if address and not self._cluster:
+                self._cluster = Cluster(address)
+            return self._cluster
+
+    @property
+    def size(self) -> int:
+        """How many tasks can run at once."""
+        return (self.cluster.threads if self.cluster else 0) or worker_count()
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        task = partial(function, *args, **kwargs)
+        remote = self.cluster.submit(partial(_until_stopped, task)) if self.cluster else None
+        return remote or self.submit_here(task)
+
+    def submit_here(self, task: Callable[[], T]) -> Future[T]:
+        """On this machine, whatever the environment says."""
         marker = Path(tempfile.gettempdir(), f"koopcore-stop-{uuid.uuid4().hex}")
-        future = self._submit(_unless_marked, marker, function, *args, **kwargs)
+        future = self._submit(_until_stopped, task, marker.exists)
         self._markers[future] = marker
         future.add_done_callback(self._forget)
         return future
@@ -174,6 +201,8 @@ class _SharedPool(Executor):
             with suppress(OSError):  # It then runs to its end.
                 marker.touch()
                 future.add_done_callback(lambda _: marker.unlink(missing_ok=True))
+        elif self._cluster:
+            self._cluster.stop(future)
 
     def _forget(self, future: Future[Any]) -> None:
         del self._markers[future]
@@ -214,7 +243,7 @@ def completed(
     require_executor(executor)
     require_callback("progress", progress)
     # A short queue lets the callers that share the pool take turns.
-    ahead = worker_count() + 1 if executor is None else len(tasks)
+    ahead = SHARED_POOL.size + 1 if executor is None else len(tasks)
     if isinstance(executor, Inline):
         ahead = 1
     pool = executor or SHARED_POOL

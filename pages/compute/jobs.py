@@ -15,7 +15,8 @@ from typing import Any, Generic, TypeVar
 import streamlit as st
 
 from koopcore.errors import InputError
-from koopcore.parallel import Cancelled, Progress, explaining, in_pool, listening
+from koopcore.parallel import SHARED_POOL, Cancelled, Progress, explaining, listening
+from pages.compute import turns
 from pages.compute.progress_bar import ProgressBar
 from pages.state import session
 
@@ -27,6 +28,8 @@ _PAUSE_SECONDS = 0.01
 _QUIET_SECONDS = 0.4
 # The longest that jobs pause for a page to be drawn.
 _PAGE_SECONDS = 1.0
+# A job that has waited that long for other visitors' pages then has this long to itself.
+_SHARE_SECONDS = 0.1
 
 _current: ContextVar["Job[Any]"] = ContextVar("job")
 
@@ -52,6 +55,7 @@ class Job(Generic[T]):
         self._departure, self._seconds = departure, seconds
         self._began, self._resumes = time.monotonic(), 0.0
         self._share: float | None = None
+        self._yields_from = self._began + turns.LONGEST_SECONDS
         threading.Thread(target=self._run, args=(task,), name="koopcore-job", daemon=True).start()
 
     def _run(self, task: Callable[[Progress], T]) -> None:
@@ -73,8 +77,19 @@ class Job(Generic[T]):
         self.reason = ""  # The work is moving again.
         while time.monotonic() < self._resumes:
             time.sleep(_PAUSE_SECONDS)
+        self._make_way()
         if self.stopped or self._departure.is_set():
             raise Cancelled
+
+    def _make_way(self) -> None:
+        """Slow work waits while anyone's page is being drawn, but not for ever."""
+        if (now := time.monotonic()) < self._yields_from:
+            return
+        while turns.is_drawing():
+            time.sleep(_PAUSE_SECONDS)
+            if time.monotonic() > now + _PAGE_SECONDS:
+                self._yields_from = time.monotonic() + _SHARE_SECONDS
+                break
 
     @property
     def abandoned(self) -> bool:
@@ -110,6 +125,7 @@ class Job(Generic[T]):
 
     def _show_progress(self, draw: Callable[[Any], None] | None) -> None:
         """Streamlit stops a script only when it draws, so each redraw lets a control interrupt."""
+        turns.give_up()
         _drop_unasked()
         with ProgressBar(self.stop if self.lasting else None) as bar:
             while not (self.stopped or self.future.done()):
@@ -214,7 +230,7 @@ _launching = threading.Lock()
 
 
 def launch(name: str, task: Callable[[], T]) -> Future[T]:
-    """Run `task` in another process, once for each `name` and for no one visitor."""
+    """Run `task` in another process here, once for each `name` and for no one visitor."""
 
     def log_failure(future: Future[T]) -> None:
         if error := future.exception():
@@ -223,6 +239,8 @@ def launch(name: str, task: Callable[[], T]) -> Future[T]:
     with _launching:
         if name not in _launched:
             never = threading.Event()
-            _launched[name] = Job(name, lambda _: in_pool(task), never, seconds=0).future
+            _launched[name] = Job(
+                name, lambda _: SHARED_POOL.submit_here(task).result(), never, 0
+            ).future
             _launched[name].add_done_callback(log_failure)
         return _launched[name]

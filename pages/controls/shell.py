@@ -7,7 +7,8 @@ from dataclasses import replace
 import streamlit as st
 
 from koopcore.likelihood.warm_up import compile_kernels
-from pages.compute import auto_basis, jobs, progress_bar, room
+from koopcore.parallel import SHARED_POOL
+from pages.compute import auto_basis, jobs, progress_bar, room, turns
 from pages.compute.scene import Scene
 from pages.controls import doubts, sidebar
 from pages.controls import source as source_controls
@@ -20,6 +21,7 @@ _HEAD_START_SECONDS = 0.2
 _scene: ContextVar[Scene | None] = ContextVar("scene", default=None)
 
 
+@turns.turn()
 def run() -> None:
     page = navigation.draw()
     # When only N or J has moved, the charts go first.
@@ -57,6 +59,8 @@ def _draw(page: st.Page, charts_first: bool) -> None:
     with top, show.guarded():
         for notice in st.session_state.get("notices", []):
             st.info(show.plain(notice), icon=":material/info:")
+        if SHARED_POOL.cluster and SHARED_POOL.cluster.notice:
+            st.caption(f":material/cloud_off: {SHARED_POOL.cluster.notice}")
         if not own_setup:
             source_controls.notices(options)
             doubts.undo_buttons()
@@ -68,6 +72,7 @@ def _draw(page: st.Page, charts_first: bool) -> None:
     finally:
         _scene.reset(token)
     if charts_first:
+        turns.give_up()
         time.sleep(_HEAD_START_SECONDS)
         navigation.dress(page)
         _draw_controls(scene)

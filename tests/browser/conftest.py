@@ -27,8 +27,8 @@ def server(chromium):
 def visit(chromium, server):
     """Opens an address on the server, or a whole one, as a new visitor."""
     logged = len(server.log.read_text())
-    yield lambda address="/": driver.visit(
-        chromium, address if "://" in address else server.url + address
+    yield lambda address="/", **context: driver.visit(
+        chromium, address if "://" in address else server.url + address, **context
     )
     for context in chromium.contexts:
         context.close()
