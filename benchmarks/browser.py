@@ -84,7 +84,10 @@ def answers(port: int) -> bool:
 
 def visit(browser: Browser, url: str, **context: object) -> Page:
     """Open `url` as a new visitor."""
-    page = browser.new_context(**({"viewport": PROJECTOR} | context)).new_page()
+    return opened(browser.new_context(**({"viewport": PROJECTOR} | context)).new_page(), url)
+
+
+def opened(page: Page, url: str) -> Page:
     page.set_default_timeout(90_000)
     page.goto(url)
     page.locator("[data-testid=stMain] [data-testid=stElementContainer]").last.wait_for(

@@ -19,7 +19,7 @@ from koopcore.models.state_space import StateSpace
 
 # The most that a distribution function may move in one step of time.
 _CHANGE = 0.06
-_MOST_STEPS = 3000
+_MOST_STEPS, _MOMENT_STEPS = 3000, 24
 _STAGE = 1 - 0.5**0.5
 
 
@@ -127,6 +127,35 @@ def tridiagonal(above: np.ndarray, below: np.ndarray) -> np.ndarray:
 def as_generator(rates: np.ndarray) -> np.ndarray:
     """A stack of matrices of rates, with the diagonal that conserves probability."""
     return rates - rates.sum(axis=-1)[..., None] * np.eye(rates.shape[-1])
+
+
+def move_moments(up: np.ndarray, down: np.ndarray, x: np.ndarray, time: float) -> np.ndarray:
+    """E[y − x] and E[(y − x)²] over a `time`, from each point, as (2, θ, points).
+
+    They follow the backward equation, by the scheme of `evolve`. The rates may be complex.
+    """
+    lead, rise, fall = (
+        _STAGE * time / _MOMENT_STEPS,
+        np.append(np.diff(x), 0),
+        np.diff(x, prepend=x[0]),
+    )
+    pushes = (lead * (up * rise - down * fall)).ravel()
+    spreads = (lead * (up * rise**2 + down * fall**2)).ravel()
+    above, below = (2 * lead * up * rise).ravel()[:-1], (2 * lead * down * fall).ravel()[1:]
+    bands = -lead * down.ravel()[1:], 1 + lead * (up + down).ravel(), -lead * up.ravel()[:-1]
+    factorise, solve = lapack.get_lapack_funcs(("gttrf", "gttrs"), bands)
+    factors = factorise(*bands)[:5]
+
+    def stage(moments: np.ndarray) -> np.ndarray:
+        mean, square = solve(*factors, moments[0] + pushes)[0], moments[1] + spreads
+        square[:-1] += above * mean[1:]
+        square[1:] -= below * mean[:-1]
+        return np.array([mean, solve(*factors, square)[0]])
+
+    moments = np.zeros((2, up.size), up.dtype)
+    for _ in range(_MOMENT_STEPS):
+        moments = stage(moments + (1 / _STAGE - 1) * (stage(moments) - moments))
+    return moments.reshape(2, *up.shape)
 
 
 def evolve(

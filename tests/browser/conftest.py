@@ -18,20 +18,32 @@ def chromium():
 
 
 @pytest.fixture(scope="module")
-def server(chromium):
+def window(chromium):
+    """Each of its tabs is a visitor. They share the browser's cache, which halves a visit."""
+    return chromium.new_context(viewport=driver.PROJECTOR)
+
+
+@pytest.fixture(scope="session")
+def server():
     with driver.serve() as running:
         yield running
 
 
 @pytest.fixture
-def visit(chromium, server):
+def visit(chromium, window, server):
     """Opens an address on the server, or a whole one, as a new visitor."""
+
+    def open_tab(address="/", **context):
+        url = address if "://" in address else server.url + address
+        if context:
+            return driver.visit(chromium, url, **context)
+        return driver.opened(window.new_page(), url)
+
     logged = len(server.log.read_text())
-    yield lambda address="/", **context: driver.visit(
-        chromium, address if "://" in address else server.url + address, **context
-    )
+    yield open_tab
     for context in chromium.contexts:
-        context.close()
+        for each in context.pages if context is window else [context]:
+            each.close()
     assert "Traceback" not in server.log.read_text()[logged:]
 
 

@@ -26,9 +26,10 @@ def test_a_slider_draws_each_chart_once(visit, route):
     assert set(drawings) - {None} == {1}
 
 
-def test_a_charts_text_follows_the_theme(chromium, server):
+def test_a_charts_text_follows_the_theme(window, server):
     for scheme, shade in (("light", range(70)), ("dark", range(200, 256))):
-        page = browser.visit(chromium, server.url, color_scheme=scheme)
+        (page := window.new_page()).emulate_media(color_scheme=scheme)
+        browser.opened(page, server.url)
         for part in (".xtick text", ".legendtext", "text.ytitle"):
             assert page.locator(part).first.evaluate(BRIGHTNESS) in shade
-        page.context.close()
+        page.close()
