@@ -22,8 +22,8 @@ _original: list[int] = []
 @cache
 def _pools() -> list[Any]:
     """The BLAS libraries whose threads the whole process shares, as in NumPy's wheels."""
-    found = ThreadpoolController().select(internal_api="openblas").lib_controllers
-    return [library for library in found if library.threading_layer != "openmp"]
+    libraries = ThreadpoolController().select(internal_api="openblas").lib_controllers
+    return [library for library in libraries if library.threading_layer != "openmp"]
 
 
 def _set_threads(counts: list[int]) -> None:

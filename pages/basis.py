@@ -40,13 +40,18 @@ WIDTHS = (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0, 4.0, 8.0)
 
 def suggest() -> None:
     result = scene.operator
-    found = jobs.run(
+    suggestion = jobs.run(
         "Trying every family", result, lambda report: kc.suggest_basis(result, progress=report)
     )
     session.change(
-        basis=found.family, n=found.n, j=found.j, width=1.0, placement="even", centres=""
+        basis=suggestion.family,
+        n=suggestion.n,
+        j=suggestion.j,
+        width=1.0,
+        placement="even",
+        centres="",
     )
-    session.notify(found.reason)
+    session.notify(suggestion.reason)
     st.rerun()
 
 
@@ -75,14 +80,14 @@ def shape_controls() -> None:
 
 def score() -> None:
     with show.explained():
-        found = score_of(projection)
+        scored = score_of(projection)
         st.metric(
             "Held-out score",
-            f"{found.test:.2f} ± {found.stderr:.2f}",
+            f"{scored.test:.2f} ± {scored.stderr:.2f}",
             help="VAMP-2: how much of their own future the functions predict, with no model. The "
             "constant counts 1. It is found on four fifths of the record, and scored on the rest.",
         )
-        st.caption(f"On its own training data it scores {found.train:.2f}.")
+        st.caption(f"On its own training data it scores {scored.train:.2f}.")
 
 
 def functions() -> None:
@@ -149,12 +154,12 @@ def go_to(n: float, j: float) -> None:
 
 def score_by_n_and_j() -> None:
     with show.explained():
-        found = scene.view(
+        grid = scene.view(
             "Scoring every N and J",
             scored_key("j"),
             lambda report: score_map(projection, options.largest, report),
         )
-        figure = score_figures.score_map(found, (options.n, options.j or options.n), 460)
+        figure = score_figures.score_map(grid, (options.n, options.j or options.n), 460)
         show.chart(figure, "The held-out score for every N and J", go_to, "score-map")
         st.caption("The score stops rising with J where the modes turn to noise.")
 
@@ -184,8 +189,8 @@ def n_by_j() -> None:
     error = scene.reference.stderr[name]
     slot, due = st.empty(), time.monotonic() + 0.5
 
-    def draw(found: BasisMap, key: str = "map") -> None:
-        figure = plots.n_by_j(found, name, target, error, (options.n, options.j or options.n), 460)
+    def draw(grid: BasisMap, key: str = "map") -> None:
+        figure = plots.n_by_j(grid, name, target, error, (options.n, options.j or options.n), 460)
         with slot:
             show.chart(
                 figure,
@@ -194,10 +199,10 @@ def n_by_j() -> None:
                 key=key,
             )
 
-    def draw_so_far(found: BasisMap) -> None:
+    def draw_so_far(grid: BasisMap) -> None:
         nonlocal due
         if time.monotonic() > due:
-            draw(found, f"map-{due}")
+            draw(grid, f"map-{due}")
             due = time.monotonic() + 0.7
 
     draw(

@@ -46,13 +46,13 @@ def say(words: str, good: bool, bad: bool) -> None:
 
 
 def compared(modes: int, plane: tuple[str, ...] | None = None) -> Spectrum:
-    found = scene.spectrum(modes, plane)
+    both = scene.spectrum(modes, plane)
     say(
-        " ".join([found.answer, *found.warnings]),
-        found.answer.startswith("Yes"),
-        found.answer.startswith("No"),
+        " ".join([both.answer, *both.warnings]),
+        both.answer.startswith("Yes"),
+        both.answer.startswith("No"),
     )
-    return found
+    return both
 
 
 def modes() -> None:
@@ -67,43 +67,43 @@ def modes() -> None:
             first = show.views(
                 "mode", groups, "Which eigenfunctions are drawn, slowest first.", "Modes"
             )
-    found = compared(first + 3, plane)
+    both = compared(first + 3, plane)
     values, functions = st.columns([1, 2] if plane else [2, 3])
     # Two lags give other modes than those that J counts.
-    has_noise = 1 < found.suggested_j < found.kept and not found.two_lags
+    has_noise = 1 < both.suggested_j < both.kept and not both.two_lags
     with values:
-        figure = plots.eigenvalues(found, result, options.plane, HEIGHT - 50 * has_noise)
+        figure = plots.eigenvalues(both, result, options.plane, HEIGHT - 50 * has_noise)
         show.chart(figure, "Eigenvalues of the data and the model")
         if has_noise:
-            j = found.suggested_j
+            j = both.suggested_j
             remedy = Remedy(f"Keep the J = {j} modes before the noise", {"j": j})
             offer(remedy, "Drop the first mode that cannot be told from noise, and all after it.")
     with functions:
-        figure = plots.eigenfunctions(found, result, first, HEIGHT)
+        figure = plots.eigenfunctions(both, result, first, HEIGHT)
         show.chart(figure, "Eigenfunctions of the data and the model")
 
 
 def timescales() -> None:
-    found = compared(4)
+    both = compared(4)
     by_lag = scene.view(
         "Reading the data at other lags",
         key_of(result, "j", "method", "truncation", "bootstrap"),
         lambda report: kc.implied_timescales(result, progress=report),
     )
-    show.chart(plots.timescales(by_lag, found, result, HEIGHT), "Implied timescales against lag")
+    show.chart(plots.timescales(by_lag, both, result, HEIGHT), "Implied timescales against lag")
 
 
 def markov() -> None:
-    found = scene.view(
+    check = scene.view(
         "Reading the data at longer lags",
         key_of(result),
         lambda report: kc.check_markov(result, progress=report),
     )
-    say(found.verdict, found.passes, not found.passes)
+    say(check.verdict, check.passes, not check.passes)
     with st.container(horizontal=True):
-        for remedy in found.remedies:
+        for remedy in check.remedies:
             offer(remedy, "Answers the Markov test.")
-    figure = plots.markov(found, result, HEIGHT - 60 * bool(found.remedies))
+    figure = plots.markov(check, result, HEIGHT - 60 * bool(check.remedies))
     show.chart(figure, "The decay of each slow mode, measured and predicted")
 
 
@@ -122,26 +122,26 @@ def sets() -> None:
         )
 
     with show.explained():
-        found = find(None)
-        if (count := len(found.data.shares)) > 2:
+        split = find(None)
+        if (count := len(split.data.shares)) > 2:
             pairs = combinations(range(1, count + 1), 2)
             titles = {f"{i},{k}": f"From set {i} to {k}" for i, k in pairs}
             with row:
                 meant = "The two sets whose committor is drawn."
                 chosen = show.menu("between", titles, meant, "Committor", f"1,{count}")
-            found = found if chosen == f"1,{count}" else find(asked.between)
-        if found.warnings:
-            say(" ".join(found.warnings), False, True)
+            split = split if chosen == f"1,{count}" else find(asked.between)
+        if split.warnings:
+            say(" ".join(split.warnings), False, True)
         left, right = st.columns(2)
         with left:
-            show.chart(plots.memberships(found, plane, 285), "Which set each state belongs to")
+            show.chart(plots.memberships(split, plane, 285), "Which set each state belongs to")
         with right:
-            show.chart(plots.committor(found, plane, 285), "The committor of data and model")
+            show.chart(plots.committor(split, plane, 285), "The committor of data and model")
         path, figures = st.columns([2, 3])
         with path:
-            show.chart(plots.set_path(found, 205), "The path, coloured by set")
+            show.chart(plots.set_path(split, 205), "The path, coloured by set")
         with figures:
-            show.table(sets_table(found), "The time in each set, and the rates between them")
+            show.table(sets_table(split), "The time in each set, and the rates between them")
             unit = f" Times are in {unit}." if (unit := result.data.time_unit) else ""
             st.caption(show.plain(f"The model's figures are in brackets.{unit}"))
 

@@ -156,7 +156,7 @@ def _pairs(
     data: Dataset, clock: np.ndarray, known: np.ndarray, horizon: float, count: int
 ) -> np.ndarray:
     """Rows to forecast from, and the row of the same record that is nearest a horizon later."""
-    found = []
+    by_series = []
     for first, end in zip(data.series[:-1], data.series[1:], strict=True):
         if end > (earliest := max(len(data) // 3, 20)):
             rows = first + np.flatnonzero(known[first:end])
@@ -165,8 +165,8 @@ def _pairs(
             after = np.searchsorted(clock[rows], clock[nows] + horizon - data.dt / 2)
             thens = rows[np.minimum(after, len(rows) - 1)]
             near = (thens > nows) & (np.abs(clock[thens] - clock[nows] - horizon) <= slack * 1.001)
-            found.append(np.column_stack([nows, thens])[near])
-    pairs = np.concatenate(found) if found else np.zeros((0, 2), int)
+            by_series.append(np.column_stack([nows, thens])[near])
+    pairs = np.concatenate(by_series) if by_series else np.zeros((0, 2), int)
     if len(pairs) < _FEWEST:
         raise InputError(
             f"The record has too few values that lie {horizon:g} apart for a backtest. Choose a "

@@ -90,12 +90,12 @@ class ResidualCheck:
         return test
 
     def about_clustering(self) -> str:
-        found = "No clustering"
+        verdict = "No clustering"
         if self.clustering.doubtful:
-            found = "Large moves follow large moves"
+            verdict = "Large moves follow large moves"
         elif self.clustering.significant:
-            found = "The clustering is real, but too small to matter"
-        return f"{found}: Ljung–Box {_p(self.clustering.p_value)}, on the sizes of the residuals."
+            verdict = "The clustering is real, but too small to matter"
+        return f"{verdict}: Ljung–Box {_p(self.clustering.p_value)}, on the sizes of the residuals."
 
 
 def _p(value: float) -> str:
@@ -123,8 +123,8 @@ def check_residuals(result: FitResult) -> ResidualCheck:
         )
 
     def worst(tests: Iterable[Any]) -> Any:
-        found = min(tests, key=lambda test: (not test.doubtful, test.p_value))
-        return replace(found, p_value=min(found.p_value * len(series), 1.0))
+        weakest = min(tests, key=lambda test: (not test.doubtful, test.p_value))
+        return replace(weakest, p_value=min(weakest.p_value * len(series), 1.0))
 
     # Kolmogorov and Smirnov's test, without the half second that scipy.stats takes to import.
     uniform = np.sort(ndtr(np.concatenate([row[::lag] for row, _ in series])))
@@ -348,8 +348,8 @@ def faults(result: FitResult) -> dict[str, str]:
 def verdict(result: FitResult) -> tuple[bool, str]:
     """Whether the data is consistent with the model, and why, from the fit's own warnings."""
     codes, title = {warning.code for warning in result.warnings}, result.model.title
-    if found := faults(result):
-        return False, f"No. Under the best fit of {title}, {listing(found.values())}."
+    if failed := faults(result):
+        return False, f"No. Under the best fit of {title}, {listing(failed.values())}."
     if limits := [limit for code, limit in _LIMITS.items() if code in codes]:
         return False, f"Hard to say. Nothing contradicts {title}, but {listing(limits)}."
     return True, (

@@ -17,17 +17,17 @@ def expected_moves(result: FitResult, name: str) -> tuple[Increments, np.ndarray
     # The filter reads the variables in turn, and predicts the first from the past alone.
     data = filter_.readings.data
     data = data.only(name, *(other for other in data.variables if other != name))
-    found = filter_.reading(Readings.in_turn(data, filter_.space).part(WHOLE_PAIRS)).residuals(
+    residuals = filter_.reading(Readings.in_turn(data, filter_.space).part(WHOLE_PAIRS)).residuals(
         result.theta
     )
     position, miss, variance = (
-        np.maximum(found.position - 1, 0),
-        found.errors[0],
-        found.variances[0],
+        np.maximum(residuals.position - 1, 0),
+        residuals.errors[0],
+        residuals.variances[0],
     )
     pairs = pairs_at(data, position, 1)
     x, move = pairs.x[0], shortest(pairs.y - pairs.x, [each.wrap for each in data.columns])[0]
-    usable = np.isfinite(move + miss + variance) & ~np.isin(found.position, data.offsets)
+    usable = np.isfinite(move + miss + variance) & ~np.isin(residuals.position, data.offsets)
     if usable.sum() < MIN_PAIRS:
         raise InputError(
             f"Too few moves of {name} can be set against the model's. Check the residuals instead."

@@ -128,8 +128,8 @@ class InitialState:
 
     def to_model(self, values: Any, times: np.ndarray, name: str | None = None) -> np.ndarray:
         transforms = column_of(self.result, name or self.name).transforms
-        found = applied(transforms, values, self.calendar.moments_at(times))
-        return found + np.zeros_like(times)
+        prepared = applied(transforms, values, self.calendar.moments_at(times))
+        return prepared + np.zeros_like(times)
 
     def to_user(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
         return undone(self.column.transforms, values, self.calendar.moments_at(times))
@@ -188,10 +188,10 @@ class InitialState:
 
     def ensemble(self, count: int = PATHS) -> Ensemble:
         model, belief, rng = self.model, self._belief, np.random.default_rng([self.seed, 1])
-        drawn, own = self.thetas(_SIMULATED_DRAWS), len(model.variables)
+        drawn, declared = self.thetas(_SIMULATED_DRAWS), len(model.variables)
         thetas = drawn[np.resize(rng.permutation(len(drawn)), count)]
         known = belief.draws(count, rng)
-        x = whole_state(model, thetas, known[:own], rng)
+        x = whole_state(model, thetas, known[:declared], rng)
         if len(known) == len(model.state_space()):
             x[: len(known)] = known
         for i, domain in enumerate(model.domains):
@@ -200,7 +200,9 @@ class InitialState:
         t0 = float(data.model_time(np.array([len(data) - 1]))[0])
         forcing = self.scenario and self.scenario.forcing.later(t0)
         paths = Ensemble(model, thetas, x, t0, rng, data.dt, forcing)
-        if not np.isfinite(model.coefficients(x[:own, :1], drawn[0], paths.conditions(t0))).all():
+        if not np.isfinite(
+            model.coefficients(x[:declared, :1], drawn[0], paths.conditions(t0))
+        ).all():
             raise InputError("The model is not defined at the start. Choose another start.")
         return paths
 

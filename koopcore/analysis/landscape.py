@@ -68,41 +68,41 @@ def landscape(
     Where the fit is wild, the window is around the reference fit; where that is too, the data.
     The others stay at their estimates, or with `profile` are refitted at every point.
     """
-    found, parameters = workings(result), result.model.parameters
+    estimate, parameters = workings(result), result.model.parameters
     for name in names:
         require_choice("parameter", name, parameters)
     if len(names) not in (1, 2) or len(set(names)) < len(names) or not 0 < as_float(widen) < np.inf:
         raise InputError("Name one parameter or two different ones, and keep widen positive.")
     require_callback("progress", progress)
-    _require_in_use(found, names)
+    _require_in_use(estimate, names)
     points = require_count("points", points, 3, 400)
     columns = [parameters.index(name) for name in names]
     windows = {name: _window(result, name, widen) for name in names}
     axes = tuple(np.linspace(low, high, points) for low, high, _ in windows.values())
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    thetas = np.tile(found.theta, (grid[..., 0].size, 1))
+    thetas = np.tile(estimate.theta, (grid[..., 0].size, 1))
     thetas[:, columns] = grid.reshape(-1, len(names))
 
-    if profile and set(parameters) - {*names, *found.space.fixed}:
-        values = _profile(found, names, thetas, progress)
+    if profile and set(parameters) - {*names, *estimate.space.fixed}:
+        values = _profile(estimate, names, thetas, progress)
     else:
-        values = found.values(thetas, progress)
+        values = estimate.values(thetas, progress)
     covariance = result.covariance[np.ix_(columns, columns)]
     return Landscape(
         names,
         axes,
         np.where(np.isfinite(values), values, np.nan).reshape(grid.shape[:-1]),
         thetas.reshape(*grid.shape[:-1], -1),
-        found.optimum.path[:, columns],
-        _ellipse(found.theta[columns], covariance) if len(names) == 2 else None,
+        estimate.optimum.path[:, columns],
+        _ellipse(estimate.theta[columns], covariance) if len(names) == 2 else None,
         tuple(name for name, (*_, borrowed) in windows.items() if borrowed),
     )
 
 
-def _require_in_use(found: Estimate, names: Sequence[str]) -> None:
+def _require_in_use(estimate: Estimate, names: Sequence[str]) -> None:
     """The objective leaves out an addition that is held at 0, so it would only look flat."""
-    model = found.space.model
-    for addition in set(model.additions) - set(model.in_use(found.space.fixed)):
+    model = estimate.space.model
+    for addition in set(model.additions) - set(model.in_use(estimate.space.fixed)):
         if idle := [name for name in names if name in model.added[addition]]:
             raise InputError(
                 f"This fit holds {addition} at 0, so it has no landscape in {listing(idle)}. "
@@ -141,23 +141,25 @@ def _is_level(result: FitResult, name: str, variable: str) -> bool:
     return parameter_units(result.model, result.theta, probes, units, "t")[name] == "x"
 
 
-def _error(found: Estimate, k: int, error: float) -> float:
+def _error(estimate: Estimate, k: int, error: float) -> float:
     """The standard error of parameter k, or a stand-in if it has none."""
     if 0 < error < np.inf:
         return error
-    free = found.space.holding({})
-    return 2 * free.nominal_errors(free.frame(found.theta))[k] or abs(found.theta[k]) / 5 or 1.0
+    free = estimate.space.holding({})
+    return (
+        2 * free.nominal_errors(free.frame(estimate.theta))[k] or abs(estimate.theta[k]) / 5 or 1.0
+    )
 
 
 def _profile(
-    found: Estimate, names: Sequence[str], thetas: np.ndarray, progress: Progress | None
+    estimate: Estimate, names: Sequence[str], thetas: np.ndarray, progress: Progress | None
 ) -> np.ndarray:
     """Refit outward from the estimate, each point from its nearest solved one. Updates `thetas`."""
-    objective, whole = found.objective, found.space
+    objective, whole = estimate.objective, estimate.space
     space = whole.holding(whole.fixed | dict.fromkeys(names, 0.0))
     held = ~space.free
     spans = np.ptp(thetas, axis=0)
-    places = (thetas - found.theta)[:, spans > 0] / spans[spans > 0]
+    places = (thetas - estimate.theta)[:, spans > 0] / spans[spans > 0]
     values = np.full(len(thetas), np.nan)
     for done, k in enumerate(np.argsort((places**2).sum(axis=1)), 1):
         solved = np.flatnonzero(np.isfinite(values))
@@ -165,7 +167,7 @@ def _profile(
         if solved.size:
             nearest = solved[np.argmin(((places[solved] - places[k]) ** 2).sum(axis=1))]
             start = min(start, np.where(held, start, thetas[nearest]), key=objective.value)
-        optimum = found.refit(start, space, 0.05)
+        optimum = estimate.refit(start, space, 0.05)
         thetas[k], values[k] = optimum.theta, optimum.value
         if progress:
             progress(done, len(thetas))

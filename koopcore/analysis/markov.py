@@ -74,16 +74,16 @@ def check_markov(
     def on_modes(matrices: np.ndarray) -> np.ndarray:
         return np.diagonal(left @ matrices @ right, axis1=-2, axis2=-1)
 
-    wanted, found = _multiples(projection, operators.modes.values[chosen[0]]), {}
+    wanted, by_multiple = _multiples(projection, operators.modes.values[chosen[0]]), {}
     for done, k in enumerate(wanted, 1):
         try:
-            found[k] = on_modes(block_sums(state, k * lag, operators).edmd())
+            by_multiple[k] = on_modes(block_sums(state, k * lag, operators).edmd())
         except InputError:  # The paths are too short for this lag.
             if k <= 2:
                 raise
         if progress:
             progress(done, len(wanted))
-    multiples, measured = np.array(list(found)), np.array(list(found.values()))
+    multiples, measured = np.array(list(by_multiple)), np.array(list(by_multiple.values()))
     predicted = measured[0] ** multiples[:, None, None]
     errors = jackknife_error((measured - predicted)[:, 1:].swapaxes(0, 1))
     model = np.full(errors.shape, np.nan)

@@ -54,9 +54,9 @@ class Passage:
         times = np.asarray(within)
         if times.dtype.kind not in "iuf" or not (times >= 0).all():
             raise InputError(f"The time is {within!r:.30}. Give zero or a positive number.")
-        found = self._curve(np.arcsinh(np.minimum(times, self.times[-1]) / self.times[1]))
-        found = np.where(np.isinf(times), self.ever, np.clip(found, 0, 1))
-        return found if times.ndim else float(found)
+        chances = self._curve(np.arcsinh(np.minimum(times, self.times[-1]) / self.times[1]))
+        chances = np.where(np.isinf(times), self.ever, np.clip(chances, 0, 1))
+        return chances if times.ndim else float(chances)
 
     def quantile(self, share: float) -> float:
         """The time by which this share has arrived; infinite if it never does."""
@@ -110,13 +110,13 @@ def first_passage(
                 f"{', '.join(model.variables)}."
             )
         initial = replace(initial, variable=model.variables[model.terms.observed[0]])
-    found = _passage(initial, level := finite(level, "level"))
-    warnings = [*found.warnings, *initial.cautions()]
-    notes = [*found.notes, *(initial.scenario.notes if initial.scenario else ())]
+    passage = _passage(initial, level := finite(level, "level"))
+    warnings = [*passage.warnings, *initial.cautions()]
+    notes = [*passage.notes, *(initial.scenario.notes if initial.scenario else ())]
     if model.observe:
         notes.append(f"The level is one of {initial.name} itself, and not of a reading.")
     return replace(
-        found, notes=notes, level=level, time_unit=result.data.time_unit, warnings=warnings
+        passage, notes=notes, level=level, time_unit=result.data.time_unit, warnings=warnings
     )
 
 
@@ -146,14 +146,14 @@ def _passage(initial: InitialState, level: float) -> Passage:
         for s in initial.column.transforms
         if s.pattern and s.pattern.period
     ]
-    found = crossings(
+    crossed = crossings(
         initial.ensemble(PATHS // 2),
         initial.which,
         lambda times: initial.to_model(level, times),
         data.dt * min(len(data), 1000),
         min(cycles, default=math.inf) / 6,
     )
-    return _simulated(found, PATHS // 2)
+    return _simulated(crossed, PATHS // 2)
 
 
 def _unreachable(why: str) -> Passage:
@@ -164,21 +164,21 @@ def _unreachable(why: str) -> Passage:
 
 def _solved(initial: InitialState, start: float, goal: float) -> Passage:
     thetas = initial.thetas(_DRAWS // 2 if initial.model.state_space().jumps else _DRAWS)
-    found = passage_to(initial.model, thetas, initial.sample, start, goal)
-    if found is None:
+    solved = passage_to(initial.model, thetas, initial.sample, start, goal)
+    if solved is None:
         return _unreachable("the model's paths stop short of it")
-    ever, error = float(found.ever.mean()), scatter(found.arrived.T)
+    ever, error = float(solved.ever.mean()), scatter(solved.arrived.T)
     # The rarest draws would otherwise decide the mean.
-    low, high = map(float, np.quantile(found.mean, [0.025, 0.975], method="nearest"))
+    low, high = map(float, np.quantile(solved.mean, [0.025, 0.975], method="nearest"))
     if high > 1000 * low and any(w.code == "no-reversion" for w in initial.result.warnings):
         high = math.inf  # Those draws stand for a rate of 0.
-    mean = high if math.isinf(high) else float(np.clip(found.mean, low, high).mean())
+    mean = high if math.isinf(high) else float(np.clip(solved.mean, low, high).mean())
     notes, warnings = [grid_text(len(thetas), error)], []
     if math.isinf(mean):
         why = "the paths that wander away take so long to come back"
         if ever < 0.9995:
             why = f"the level may never be reached. The chance that it ever is comes to {ever:.3g}"
-        elif initial.model.can_revert and np.isfinite(found.mean).any():
+        elif initial.model.can_revert and np.isfinite(solved.mean).any():
             why = "the data allows a pull too weak to bring every path back"
         warnings.append(Caution(f"The mean time is infinite, because {why}.", "infinite"))
     elif high > 30 * low:
@@ -186,34 +186,34 @@ def _solved(initial: InitialState, start: float, goal: float) -> Passage:
         warnings.append(Caution(text + "or the chance within a horizon.", "vague"))
     interval = (low, high) if len(thetas) > 1 and low < math.inf else None
     return Passage(
-        mean, ever, found.times, found.arrived.mean(axis=1),
+        mean, ever, solved.times, solved.arrived.mean(axis=1),
         interval=interval, error=error, notes=notes, warnings=warnings,
     )  # fmt: skip
 
 
-def _simulated(found: Crossings, count: int) -> Passage:
+def _simulated(crossed: Crossings, count: int) -> Passage:
     """Paths still on their way at the end are carried on at the latest rate, if it is steady."""
-    end, left, done = found.end, found.left, np.append(0, found.weights.cumsum())
-    marks = found.times[:: max(len(found.times) // 400, 1)]
-    times = np.unique(np.concatenate([[0, end], marks, found.times[-20:]]))
-    arrived = done[np.searchsorted(found.times, times, "right")]
-    error = 0.5 * math.sqrt(max(found.weights @ found.weights / max(done[-1], 1e-9), 1 / count))
+    end, left, done = crossed.end, crossed.left, np.append(0, crossed.weights.cumsum())
+    marks = crossed.times[:: max(len(crossed.times) // 400, 1)]
+    times = np.unique(np.concatenate([[0, end], marks, crossed.times[-20:]]))
+    arrived = done[np.searchsorted(crossed.times, times, "right")]
+    error = 0.5 * math.sqrt(max(crossed.weights @ crossed.weights / max(done[-1], 1e-9), 1 / count))
     warnings = []
 
     # The rates of arrival over the last half of the time, and the quarter before.
-    places = np.searchsorted(found.times, end * np.array([0.25, 0.5, 1]), "right")
+    places = np.searchsorted(crossed.times, end * np.array([0.25, 0.5, 1]), "right")
     waiting, counts = done[-1] - done[places] + left, np.diff(places)
     earlier, rate = -np.diff(np.log(waiting)) / (end * np.array([0.25, 0.5]))
     slack = 2 * math.sqrt((1 / np.maximum(counts, 1)).sum())
     steady = counts[1] >= 5 and (
         rate > earlier * min(0.8, max(math.exp(-slack), 0.6)) or rate * end > 1.5
     )
-    mean, ever = float(found.times @ found.weights), float(done[-1])
+    mean, ever = float(crossed.times @ crossed.weights), float(done[-1])
     if left and (steady or (left < 3 / count and end < 300 * mean)):
         rate = rate if steady else 1 / end
         if left > 0.5:  # A rare escape has one rate from early on, so nearly every arrival counts.
-            counts[1] = np.count_nonzero(found.times > end / 16)
-            rate = counts[1] / (found.searched[-1, 1] - np.interp(end / 16, *found.searched.T))
+            counts[1] = np.count_nonzero(crossed.times > end / 16)
+            rate = counts[1] / (crossed.searched[-1, 1] - np.interp(end / 16, *crossed.searched.T))
         error = max(error, left / math.e / math.sqrt(max(counts[1], 1)))
         later = np.geomspace(1e-3, 15, 120) / rate
         times = np.append(times, end + later)
@@ -232,12 +232,14 @@ def _simulated(found: Crossings, count: int) -> Passage:
         mean, warnings = math.inf, [Caution(text, "infinite")]
     else:
         rest = 0.0
-    if found.lost > 0.002:
-        text = f"The mean time is infinite: {found.lost:.1%} of the paths blow up before arriving."
+    if crossed.lost > 0.002:
+        text = (
+            f"The mean time is infinite: {crossed.lost:.1%} of the paths blow up before arriving."
+        )
         mean, warnings = math.inf, [Caution(text, "blow-up")]
     notes = [f"From {count:,} simulated paths. {error_text(error)}"]
     if mean < math.inf:
-        spread = found.weights * (found.times - mean)
+        spread = crossed.weights * (crossed.times - mean)
         variance = (1 - left) * spread @ spread + rest**2 / max(counts[1], 1)
         notes[0] += f" That of the mean is {math.sqrt(variance):.2g}."
     return Passage(

@@ -43,10 +43,10 @@ class Plane:
         """(k, points) as (k, rows, columns), with NaN where there is no data."""
         if np.iscomplexobj(values):
             return self.picture(values.real) + 1j * self.picture(values.imag)
-        found = (
+        means = (
             values.reshape(-1, *self.covered.shape) if self._cells is None else self._mean(values)
         )
-        return np.where(self.covered, found, np.nan)
+        return np.where(self.covered, means, np.nan)
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         assert self._cells is not None
@@ -152,17 +152,17 @@ def _plane(data: Dataset, names: tuple[str, str], side: int) -> Plane:
 def states_of(result: FitResult) -> Dataset:
     """A column for each of the model's variables: the data's, or smoothed if any is hidden."""
     data, model = result.data, result.model
-    own = {} if model.observe else data.seen_as(model.variables)
+    seen = {} if model.observe else data.seen_as(model.variables)
     complete = data.memo.get(
         "share complete", lambda: np.isfinite(data.values.reshape(len(data), -1)).all(axis=1).mean()
     )
-    if len(own) == len(model.variables) and complete > 0.1:
+    if len(seen) == len(model.variables) and complete > 0.1:
         return data.only(*model.variables)
 
     def smoothed() -> Dataset:
         columns = [
-            replace(own[name], name=name)
-            if name in own
+            replace(seen[name], name=name)
+            if name in seen
             else Variable(name, f"{name}, hidden", "", wrap)
             for name, wrap in zip(model.variables, model.wraps, strict=True)
         ]

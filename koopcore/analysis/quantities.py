@@ -88,14 +88,14 @@ def _all(result: FitResult) -> list[Quantity]:
         else:  # A pinned draw stands for a rate of 0.
             floor, ceiling = 0.0, np.inf
             values = np.where(pinned & (values > 3 * value), np.inf, values)
-        own, drawn = values[1 : 1 + 3 * size].reshape(3, size), values[1 + 3 * size :]
-        effects = np.abs(np.nan_to_num(own[0] - value, nan=np.inf))
+        one_at_a_time, drawn = values[1 : 1 + 3 * size].reshape(3, size), values[1 + 3 * size :]
+        effects = np.abs(np.nan_to_num(one_at_a_time[0] - value, nan=np.inf))
         matter = np.flatnonzero((effects > effects.max() / 100) & (effects > 1e-13 * abs(value)))
         exists, interval = ~np.isnan(drawn), None
         if len(matter) == 1 and ends[(k := matter[0]), 0] < ends[k, 1]:
             # A function of one parameter has that parameter's own interval.
-            low, high = np.where(np.isinf(ends[k]), np.nan, own[1:, k])[
-                :: 1 if own[0, k] > value else -1
+            low, high = np.where(np.isinf(ends[k]), np.nan, one_at_a_time[1:, k])[
+                :: 1 if one_at_a_time[0, k] > value else -1
             ]
             interval = np.fmax(low, floor), np.fmin(high, ceiling)
         elif matter.size and exists.any() and not np.isnan(errors[matter]).any():
@@ -185,18 +185,18 @@ def _rests(model: Model, thetas: np.ndarray, probes: np.ndarray) -> list[np.ndar
     order = np.argsort(probes[0])[np.linspace(0, probes.shape[1] - 1, 24).astype(int)]
     seeds = np.column_stack([probes.mean(axis=1), probes[:, order]])
     scale = np.ptp(probes, axis=1, keepdims=True) + 1e-300
-    found: list[np.ndarray] = []
+    rests: list[np.ndarray] = []
     if len(probes) == 1:
         seeds = np.hstack([seeds, seeds[:, :1] + scale * np.linspace(-_FARTHEST, _FARTHEST, 25)])
     roots = rest_near(model, np.tile(thetas[0], (seeds.shape[1], 1)), seeds, scale)
     reach = np.inf if model.has_linear_drift else _FARTHEST * scale
     near = (np.abs(roots - seeds[:, :1]) < reach).all(axis=0)
     for root in wrapped(roots.T[near], model.wraps)[..., None]:
-        if all((np.abs(shortest(root - old, model.wraps)) > 1e-4 * scale).any() for old in found):
-            found.append(root)
+        if all((np.abs(shortest(root - old, model.wraps)) > 1e-4 * scale).any() for old in rests):
+            rests.append(root)
     followed = []
-    found.sort(key=lambda x: float(np.abs((x - seeds[:, :1]) / scale).sum()))
-    for root in sorted(found[: 2 * _MOST_STATES - 1], key=lambda x: x[0, 0]):
+    rests.sort(key=lambda x: float(np.abs((x - seeds[:, :1]) / scale).sum()))
+    for root in sorted(rests[: 2 * _MOST_STATES - 1], key=lambda x: x[0, 0]):
         x = rest_near(model, thetas, np.tile(root, len(thetas)), scale)
         attracts = _rates(model, thetas, x).real.max(axis=1) < -1e-12
         followed.append(np.where(attracts | ~attracts[0], x, np.nan))
@@ -246,7 +246,7 @@ def _between(chain: Chain, start: float, goal: float) -> np.ndarray:
     mesh = Mesh(np.sort(ends), (low, high))
     (first, last), way = mesh.warp(ends), np.linspace(0, 1, size + 1)
     s = first + (last - first) * np.append(-np.sinh(3 * way[:0:-1]) / 3, way)
-    own = Chain(chain.space, chain.thetas, mesh, s, size)
-    masses = np.nan_to_num(own.log_masses, nan=-np.inf)
-    masses[:, size::-1][fallen(own.log_speed[:, size::-1])] = -np.inf
-    return mean_time(masses, np.nan_to_num(own.log_links), size)
+    stretch = Chain(chain.space, chain.thetas, mesh, s, size)
+    masses = np.nan_to_num(stretch.log_masses, nan=-np.inf)
+    masses[:, size::-1][fallen(stretch.log_speed[:, size::-1])] = -np.inf
+    return mean_time(masses, np.nan_to_num(stretch.log_links), size)

@@ -226,10 +226,10 @@ def model_modes(
 
 
 def _answer(fit: FitResult, pairs: Eigenpairs, model: np.ndarray, step: float) -> str:
-    if found := faults(fit):
+    if failed := faults(fit):
         return (
             f"No, however well the modes match at this lag: Check rejects the model, because "
-            f"{listing(list(found.values())[:2])}."
+            f"{listing(list(failed.values())[:2])}."
         )
     if pairs.lack:
         return "Hard to say: the record is too short to put error bars on its modes."
@@ -277,17 +277,17 @@ def _closed_form(
     if model.additions or any(model.wraps):
         return None
     nodes, mass = operators.transitions.x, operators.transitions.x_mass
-    both, found = np.concatenate([nodes, points], axis=-1), None
+    both, known = np.concatenate([nodes, points], axis=-1), None
     if model.is_system and model.terms.linear:
-        found = linear_modes(model, theta, both, operators.basis.degree, operators.rank, modes)
+        known = linear_modes(model, theta, both, operators.basis.degree, operators.rank, modes)
     elif not model.is_system and model.preserves_polynomials and model.can_revert:
         extent = operators.basis.extent
         rates, each = polynomial_modes(model, theta, extent.mean, extent.sd, operators.rank, modes)
-        found = rates, np.array([polynomial(both) for polynomial in each])
-    if found is None:
+        known = rates, np.array([polynomial(both) for polynomial in each])
+    if known is None:
         return None
-    on_data, shown = np.split(found[1], [len(mass)], axis=1)
-    return found[0], shown / np.sqrt(np.abs(on_data) ** 2 @ mass)[:, None]
+    on_data, shown = np.split(known[1], [len(mass)], axis=1)
+    return known[0], shown / np.sqrt(np.abs(on_data) ** 2 @ mass)[:, None]
 
 
 @dataclass(frozen=True)
@@ -326,9 +326,9 @@ def implied_timescales(
             past = skip and projection.delays * projection.lag // lag + 1
             pairs = eigenpairs(state, lag, projection.operators, past)
             sizes, step = np.abs(pairs.values[1 : modes + 1]), lag * state.dt
-            found = np.where(sizes < 1, -step / np.log(sizes), np.nan)
-            values[i, : len(found)] = found
-            errors[i, : len(found)] = found**2 * pairs.decay_errors[1 : modes + 1] / step
+            timescales = np.where(sizes < 1, -step / np.log(sizes), np.nan)
+            values[i, : len(timescales)] = timescales
+            errors[i, : len(timescales)] = timescales**2 * pairs.decay_errors[1 : modes + 1] / step
         if progress:
             progress(i + 1, len(lags))
     return Timescales(state.dt * np.array(lags), values, bool(skip), errors)

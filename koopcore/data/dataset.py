@@ -177,11 +177,13 @@ class Dataset:
         return self._columns_of(self.values, variables)
 
     def _columns_of(self, values: np.ndarray, variables: Sequence[str]) -> np.ndarray:
-        own, table = tuple(self.seen_as(variables)), values.reshape(len(values), -1)
-        if own == tuple(variables):
+        names, table = tuple(self.seen_as(variables)), values.reshape(len(values), -1)
+        if names == tuple(variables):
             return table
         lacking = np.full(len(values), np.nan)
-        return np.column_stack([table[:, own.index(v)] if v in own else lacking for v in variables])
+        return np.column_stack(
+            [table[:, names.index(v)] if v in names else lacking for v in variables]
+        )
 
     def only(self, *variables: str, complete: bool = False, flat: bool = False) -> "Dataset":
         """These variables, at the times when any is known or, if `complete`, when all are.
@@ -204,8 +206,8 @@ class Dataset:
                     line, repeats=repeats._replace(values=again[:, 0] if flat else again)
                 )
             line = line if known.all() else line.rows(np.flatnonzero(known))
-            own = self.variables or variables
-            columns = [replace(self.columns[own.index(name)], name=name) for name in variables]
+            names = self.variables or variables
+            columns = [replace(self.columns[names.index(name)], name=name) for name in variables]
             return Dataset.from_timeline(line, remarks, truth=self.truth, columns=columns)
 
         if variables == self.variables and not flat and (self.complete or not complete):

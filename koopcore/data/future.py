@@ -106,8 +106,8 @@ class Calendar:
 
 def calendar_of(data: Dataset, real_time: bool = False) -> Calendar:
     """With `real_time`, as a model that depends on t needs, time keeps pace with the dates."""
-    found = data.memo.get(("calendar", real_time), lambda: _rules(data, real_time))
-    return Calendar(data, *found)
+    rules = data.memo.get(("calendar", real_time), lambda: _rules(data, real_time))
+    return Calendar(data, *rules)
 
 
 def last_time(data: Dataset) -> float:

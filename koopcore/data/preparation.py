@@ -216,20 +216,20 @@ def _on_own_calendar(line: Timeline, rows: np.ndarray, remarks: Remarks) -> Time
     if not enough or any("step was set to" in note for note in remarks.notes):
         return None
     whole = dated_clock(stamps, joined, np.zeros_like(joined))
-    own = dated_clock(stamps[rows], inside, np.zeros_like(inside))
-    if own.uneven or (own.step, own.unit, False) == (whole.step, whole.unit, whole.uneven):
+    part = dated_clock(stamps[rows], inside, np.zeros_like(inside))
+    if part.uneven or (part.step, part.unit, False) == (whole.step, whole.unit, whole.uneven):
         return None
     if not math.isclose(step_in_unit(whole, unit), line.dt):  # thinned, or rescaled by hand
         return None
     # A break that the old calendar does not explain has another cause, and stays.
     broken = (np.diff(path_numbers(line.offsets)) > 0) & whole.linked
-    dt = step_in_unit(own, unit)
-    said = f"The window has its own calendar, with a step of {step_text(dt, unit)}. {own.rhythm}"
+    dt = step_in_unit(part, unit)
+    said = f"The window has its own calendar, with a step of {step_text(dt, unit)}. {part.rhythm}"
     remarks.note(said.strip())
     return replace(
         line.rows(rows, broken=False),
-        offsets=offsets_of(own.linked & ~broken[rows[:-1]]),
-        times=line.clock()[rows[0]] + own.times * (dt / own.step),
+        offsets=offsets_of(part.linked & ~broken[rows[:-1]]),
+        times=line.clock()[rows[0]] + part.times * (dt / part.step),
         dt=dt,
         uneven=False,
     )

@@ -14,16 +14,16 @@ _REJECTED = 3.3
 _MATERIAL = 0.05
 
 
-def most_suspect(found: Estimate, fixed: Mapping[str, float]) -> str | None:
+def most_suspect(estimate: Estimate, fixed: Mapping[str, float]) -> str | None:
     """The fixed parameter that Rao's score test rejects most strongly, if it rejects any."""
-    theta, statistics = found.theta, {}
+    theta, statistics = estimate.theta, {}
     for name in fixed:
-        objective = found.freeing(name)
+        objective = estimate.freeing(name)
         frame = objective.space.frame(theta)
         local = objective.expand(theta, frame)
         if frame.size and np.isfinite(local.gradient).all() and np.isfinite(local.hessian).all():
             step = np.linalg.lstsq(local.hessian, local.gradient)[0]
-            statistics[name] = np.linalg.norm(step) * np.sqrt(found.count)
+            statistics[name] = np.linalg.norm(step) * np.sqrt(estimate.count)
     worst = max(statistics, key=statistics.__getitem__, default=None)
     return worst if worst and statistics[worst] > _REJECTED else None
 

@@ -25,21 +25,23 @@ def about_record(data: Dataset, reference: Any) -> Iterator[Caution]:
     """Whether the record is long enough, fine enough and steady enough."""
     space, model = reference.space, reference.space.model
     covariance = np.nan_to_num(reference.uncertainty.covariance)
-    found = Reversion(data, space, reference.theta, covariance)
-    if not found.applies:
+    reversion = Reversion(data, space, reference.theta, covariance)
+    if not reversion.applies:
         yield from _about_rates(space, reference.theta)
         return
-    if found.forgets or found.correlation < 0.1:
-        yield _too_coarse(found)
+    if reversion.forgets or reversion.correlation < 0.1:
+        yield _too_coarse(reversion)
         return
     if not (model.can_revert and set(model.without().drift_parameters) - set(space.fixed)):
         return
-    slopes, relaxations = found.slopes, found.relaxations
+    slopes, relaxations = reversion.slopes, reversion.relaxations
     error = np.sqrt(slopes @ covariance @ slopes)
     short = not relaxations >= _FEW_RELAXATIONS
-    wanders = short and (not found.rate > _UNIT_ROOT * error or relaxations < 1)
+    wanders = short and (not reversion.rate > _UNIT_ROOT * error or relaxations < 1)
     yield from _about_trend(data, reference, wanders)
-    remedies = [Remedy("Correct the bias", {"debias": True})] if short and found.correctable else []
+    remedies = (
+        [Remedy("Correct the bias", {"debias": True})] if short and reversion.correctable else []
+    )
     if wanders:
         yield Caution(
             "There is no evidence of mean reversion: a random walk could have made this record. "
@@ -50,7 +52,7 @@ def about_record(data: Dataset, reference: Any) -> Iterator[Caution]:
             *remedies,
         )
     elif short and abs(slopes @ space.free) > 0:
-        size = found.bias if remedies else 4 / relaxations
+        size = reversion.bias if remedies else 4 / relaxations
         amount = f"roughly {size:.0%}" if size >= 0.01 else "under 1%"
         yield Caution(
             f"The record spans only {_count(relaxations)} relaxation times, {_BIASED}, by "
@@ -112,18 +114,18 @@ def corrected(caution: Caution) -> Caution:
     return Caution(text, caution.code, *remedies)
 
 
-def _too_coarse(found: Reversion) -> Caution:
-    lagged, correlation = found.space.summary.lag > 1, found.correlation
+def _too_coarse(reversion: Reversion) -> Caution:
+    lagged, correlation = reversion.space.summary.lag > 1, reversion.correlation
     text = (
         "The sampling is too coarse to resolve the dynamics: one value says almost nothing about "
         f"the next (correlation {correlation:z.2f})."
     )
     remedy = "Use a smaller step" + " or lag" * lagged
-    if correlation < -3 / np.sqrt(found.space.count):
+    if correlation < -3 / np.sqrt(reversion.space.count):
         text = f"Successive values have a correlation of {correlation:.2f}, and no diffusion makes "
         text += "a negative one."
         remedy += "; if these are changes or returns, fit their running sum"
-    if found.unresolved.any():
+    if reversion.unresolved.any():
         text += " The rate has only a lower limit, and no standard error."
     return Caution(f"{text} {remedy}.", "coarse", *[Remedy("Use lag 1", {"lag": 1})] * lagged)
 
@@ -135,10 +137,12 @@ def _about_trend(data: Dataset, reference: Any, wanders: bool) -> Iterator[Cauti
     correlation = np.corrcoef(_times(data, position), x)[0, 1]
     if not correlation**2 > 0.15:
         return
-    found, direction = reference.residuals, np.sign(correlation)
+    predicted, direction = reference.residuals, np.sign(correlation)
     moves = (np.ravel(summary.sample.y) - x) * direction
     pull = direction * residuals.trend(
-        found.errors[0] / np.sqrt(found.variances[0]), found.levels[0], _times(data, found.position)
+        predicted.errors[0] / np.sqrt(predicted.variances[0]),
+        predicted.levels[0],
+        _times(data, predicted.position),
     )
     climb = moves.mean() / moves.std() * np.sqrt(summary.count / summary.lag)
     steady = correlation**2 > 0.95 or (correlation**2 > 0.7 and climb > 3.5)

@@ -184,13 +184,13 @@ def _walked(paths: Ensemble, substeps: int, gaps: np.ndarray, kept: list[int]) -
     walk = paths.walk(substeps, gaps.max() / substeps)
     x = paths.x
     t = paths.t0
-    found = [paths.x[None, kept]]
+    parts = [paths.x[None, kept]]
     for part in np.array_split(gaps, -(-len(gaps) // _CHUNK)):
         heartbeat()
         states = walk.states(x, part, t)
         x, t = states[-1], t + part.sum()
-        found.append(states[:, kept])
-    return np.concatenate(found)
+        parts.append(states[:, kept])
+    return np.concatenate(parts)
 
 
 class Crossings(NamedTuple):
@@ -272,8 +272,13 @@ def crossings(
                 kept = rng.permutation(kept)
         paths = replace(paths, x=states[:, -1]).only(kept)
         gap, side = gaps[-1, kept], side[kept]
-    found = np.concatenate(times)
-    order = np.argsort(found)
+    arrivals = np.concatenate(times)
+    order = np.argsort(arrivals)
     return Crossings(
-        found[order], np.concatenate(weights)[order], t, weight * len(gap), lost, np.array(searched)
+        arrivals[order],
+        np.concatenate(weights)[order],
+        t,
+        weight * len(gap),
+        lost,
+        np.array(searched),
     )

@@ -46,7 +46,7 @@ def linear_covariance(
     model: Model, thetas: np.ndarray, rest: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Stationary means and variances by Lyapunov's equation, if the drift and b² are linear."""
-    space, own = model.state_space(), len(rest)
+    space, declared = model.state_space(), len(rest)
     # A hidden level of the noise leaves its mean square as it is.
     level = dict.fromkeys(space.noise_level.free_symbols, sp.S.Zero)
     size, jumps = len(space), space.jumps
@@ -54,7 +54,7 @@ def linear_covariance(
     reflects = np.isfinite(model.domains).any() and terms.linear
     if not terms.degrees_at_most(1, 1) or reflects:
         return None
-    mean = np.pad(rest, ((0, size - own), (0, 0)))
+    mean = np.pad(rest, ((0, size - declared), (0, 0)))
     slopes, pushes, squares = slopes_at(terms, thetas, mean), *np.zeros((2, *mean.shape))
     if jumps:
         i, *others = jumps.variables
@@ -67,7 +67,7 @@ def linear_covariance(
     noise = unpacked(_fields_at(terms, thetas, mean)[size:])
     noise[range(size), range(size)] += squares
     covariance = stationary_covariance(slopes, noise.transpose(2, 0, 1))
-    return mean[:own], covariance.diagonal(axis1=1, axis2=2).T[:own]
+    return mean[:declared], covariance.diagonal(axis1=1, axis2=2).T[:declared]
 
 
 def stationary_covariance(slopes: np.ndarray, noise: np.ndarray) -> np.ndarray:

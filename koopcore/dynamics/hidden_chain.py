@@ -37,8 +37,8 @@ def chain_variables(space: StateSpace, seen: Sequence[int]) -> list[int]:
 
     def belongs(i: int) -> bool:
         x, others = space.state[i], [k for k in range(len(space)) if k != i]
-        own = space.drift[i], space.diffusion[i]
-        alone = not any(term.has(T, *(space.state[k] for k in others)) for term in own)
+        formulas = space.drift[i], space.diffusion[i]
+        alone = not any(term.has(T, *(space.state[k] for k in others)) for term in formulas)
         reverts = space.drift[i].has(x) and space.diffusion[i] != 0 and not space.wraps[i]
         jumps = space.jumps and i in space.jumps.variables
         return alone and reverts and not jumps and any(space.diffusion[k].has(x) for k in others)

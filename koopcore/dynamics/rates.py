@@ -14,10 +14,10 @@ from koopcore.models.state_space import StateSpace
 @lru_cache(maxsize=128)
 def _derivatives(terms: StateSpace) -> tuple[Any, Any, Any]:
     slopes = tuple(a.diff(x) for a in terms.drift for x in terms.state)
-    own = tuple(b.diff(x) for b, x in zip(terms.diffusion, terms.state, strict=True))
+    noise_slopes = tuple(b.diff(x) for b, x in zip(terms.diffusion, terms.state, strict=True))
     timed = [term for term in (*terms.drift, *terms.diffusion) if term.has(T)]
     in_time = tuple(term.diff(T, order) for term in timed for order in (1, 2))
-    return tuple(compiled(part, terms.arguments) for part in (slopes, own, in_time))
+    return tuple(compiled(part, terms.arguments) for part in (slopes, noise_slopes, in_time))
 
 
 def jacobian(terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) -> np.ndarray:
@@ -28,7 +28,7 @@ def jacobian(terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) 
 
 def local_rates(terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.0) -> np.ndarray:
     """At each x (d, n): |a′|, plus b′², plus the frequency of any clock."""
-    size, (_, own, in_time) = len(terms), _derivatives(terms)
+    size, (_, noise_slopes, in_time) = len(terms), _derivatives(terms)
     slopes = stacked(_derivatives(terms)[0], x, theta, t)
     if size == 1:
         rates = np.abs(slopes[0])
@@ -36,7 +36,7 @@ def local_rates(terms: StateSpace, x: np.ndarray, theta: np.ndarray, t: Any = 0.
         known, rates = np.isfinite(slopes).all(axis=0), np.full(slopes.shape[1], np.nan)
         matrices = slopes.T[known].reshape(-1, size, size)
         rates[known] = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
-    rates += (stacked(own, x, theta, t) ** 2).max(axis=0)
+    rates += (stacked(noise_slopes, x, theta, t) ** 2).max(axis=0)
     if not terms.dynamics_have(T):
         return rates
     # The given times may all fall on one phase of a cycle.

@@ -284,14 +284,14 @@ def _arrivals(
             busy = t * (chances[:, 1:-1] * hops).sum(axis=1).max()
             if busy > 1e12 or (chances * np.isfinite(masses)).sum(axis=1).max() < 1e-6:
                 break
-    found = np.clip(np.maximum.accumulate(arrived), 0, ever)
-    left = ever - found[-1]
+    rising = np.clip(np.maximum.accumulate(arrived), 0, ever)
+    left = ever - rising[-1]
     # The rate that gives the known mean, or else the latest one.
-    rest = mean - np.trapezoid(ever - found, times, axis=0)
-    latest = np.log((ever - found[-3]) / left) / (times[-1] - times[-3])
+    rest = mean - np.trapezoid(ever - rising, times, axis=0)
+    latest = np.log((ever - rising[-3]) / left) / (times[-1] - times[-3])
     rate = np.nan_to_num(np.where(np.isfinite(mean) & (rest > mean / 20), left / rest, latest))
     slow = rate[(left > 1e-5) & (rate > 0)]
     end = min(max(15 / slow.min(), 2 * t) if slow.size else 2 * t, 1e300)
     later = np.geomspace(t, end, int(np.clip(20 * np.log(end / t), 3, 3000)))[1:]
-    tail = found[-1] - left * np.expm1(-np.outer(later - t, np.maximum(rate, 0)))
-    return np.append(times, later), np.vstack([found, tail])
+    tail = rising[-1] - left * np.expm1(-np.outer(later - t, np.maximum(rate, 0)))
+    return np.append(times, later), np.vstack([rising, tail])

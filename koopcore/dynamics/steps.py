@@ -169,12 +169,12 @@ class _Writer:
 
     def nearest(self, x: State, edges: list[Edge]) -> dict[int, tuple[Number, Number]]:
         """For each variable with one of these edges, where the nearer is, and which way is in."""
-        found: dict[int, tuple[Number, Number]] = {e.variable: (e.at, e.inward) for e in edges}
+        sides: dict[int, tuple[Number, Number]] = {e.variable: (e.at, e.inward) for e in edges}
         for low, high in combinations(edges, 2):
             if (i := low.variable) == high.variable:
                 above = x[i] - (low.at + high.at) / 2
-                found[i] = select(above, high.at, low.at), select(above, -1.0, 1.0)
-        return found
+                sides[i] = select(above, high.at, low.at), select(above, -1.0, 1.0)
+        return sides
 
     def drifted(self, drift: Sequence[sp.Expr], x: State, t: Number, h: Number) -> State:
         """The classical Runge–Kutta step. Beside a pole of order p it is taken in distance^(1 + p),

@@ -172,8 +172,8 @@ class OperatorEstimate(Estimate):
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        own = super().uncertainty
-        return replace(own, covariance=own.covariance * (self.count / self.objective.count))
+        plain = super().uncertainty
+        return replace(plain, covariance=plain.covariance * (self.count / self.objective.count))
 
     @cached_property
     def blind_to_time(self) -> bool:

@@ -100,9 +100,9 @@ class Mismatch:
         """The matrix whose norm is taken, then its derivative along each column of `frame`."""
 
         def stack() -> np.ndarray:
-            found = self._left @ self._truncated(self.koopman(theta, frame)) @ self.norm.right
-            found[0] -= self._target
-            return found
+            weighted = self._left @ self._truncated(self.koopman(theta, frame)) @ self.norm.right
+            weighted[0] -= self._target
+            return weighted
 
         # The search's last step and each part of the error bars ask for the same one.
         return self._latest.get((theta.tobytes(), frame is None or frame.tobytes()), stack)

@@ -41,11 +41,11 @@ def _table_1(size: paper.Size, progress: Progress) -> Outcome:
 
 
 def _convergence(size: paper.Size, progress: Progress) -> Outcome:
-    found, table, slopes = paper.table_2(size, progress=progress)
+    study, table, slopes = paper.table_2(size, progress=progress)
     return Outcome(
         f"Convergence and Table 2: {size.convergence_paths:,} paths at each length",
         {"table2": table.dropna(subset="paper_rmse"), "slopes": slopes},
-        {"RMSE against T": [plots.rmse(found, name, table) for name in paper.OU]},
+        {"RMSE against T": [plots.rmse(study, name, table) for name in paper.OU]},
         {"convergence": table},
     )
 
@@ -59,12 +59,12 @@ def _maps(size: paper.Size, progress: Progress) -> Outcome:
         def report(done: int, total: int, k: int = k) -> None:
             progress(k * total + done, len(cases) * total)
 
-        found = paper.bounded_map(data, family, truncation, size, progress=report)
+        basis_map = paper.bounded_map(data, family, truncation, size, progress=report)
         case = {"basis": family, "truncation": truncation}
-        rows.append(case | paper.in_band(found) | {"paper": paper.MAP_FINDINGS[family]})
-        cells.append(found.table().reset_index().assign(**case))
+        rows.append(case | paper.in_band(basis_map) | {"paper": paper.MAP_FINDINGS[family]})
+        cells.append(basis_map.table().reset_index().assign(**case))
         figures[f"{family}, {truncation}"] = [
-            plots.n_by_j(found, name, 1.0) for name in paper.BOUNDED
+            plots.n_by_j(basis_map, name, 1.0) for name in paper.BOUNDED
         ]
     title = f"The bounded process: N by J maps from {len(data.values) - 1:,} Milstein steps"
     return Outcome(title, {"maps": pd.DataFrame(rows)}, figures, {"map_cells": pd.concat(cells)})

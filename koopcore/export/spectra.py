@@ -31,23 +31,23 @@ def _short(value: float) -> str:
     return number(float(f"{value:.3g}"))
 
 
-def modes_table(found: Spectrum) -> pd.DataFrame:
+def modes_table(modes: Spectrum) -> pd.DataFrame:
     """The slowest modes after the constant. A complex pair has one row."""
     rows = []
-    for k, rate in list(enumerate(found.data.rates))[1:_MOST_MODES]:
+    for k, rate in list(enumerate(modes.data.rates))[1:_MOST_MODES]:
         if rate.imag >= 0 and rate.real < 0:
-            error = found.rate_errors[k] / rate.real**2
+            error = modes.rate_errors[k] / rate.real**2
             row = {"Mode": str(k + 1), "Lasts": number(-1 / rate.real, error)}
             row["Std. error"] = number(error, error)
             row["Turns every"] = _short(2 * np.pi / rate.imag) if rate.imag else ""
-            row["Lasts in the model"] = _short(-1 / found.model.rates[k].real)
-            rows.append(row | {"Noise": "yes" if found.noise[k] else ""})
+            row["Lasts in the model"] = _short(-1 / modes.model.rates[k].real)
+            rows.append(row | {"Noise": "yes" if modes.noise[k] else ""})
     return pd.DataFrame(rows)
 
 
-def sets_table(found: Metastable) -> pd.DataFrame:
+def sets_table(sets: Metastable) -> pd.DataFrame:
     """A row to a set. Each cell has the data's figure, and the model's in brackets."""
-    table = found.table().set_index("Set").drop(columns="From").map(_short)
+    table = sets.table().set_index("Set").drop(columns="From").map(_short)
     data, model = table.iloc[::2], table.iloc[1::2]
     return (data + " (" + model + ")").replace("– (–)", "").reset_index().astype(str)
 
@@ -59,18 +59,21 @@ def slow_dynamics(result: FitResult, asked: SetsAsked) -> Iterator[Any]:
         yield str(score_of(projection_of(result)))
 
     def modes() -> Iterator[Any]:
-        found = spectrum(result)
-        yield from (f"Do the model and the data relax alike? {found.answer}", modes_table(found))
-        yield from (found, *found.warnings)
+        compared = spectrum(result)
+        yield from (
+            f"Do the model and the data relax alike? {compared.answer}",
+            modes_table(compared),
+        )
+        yield from (compared, *compared.warnings)
 
     def markov() -> Iterator[Any]:
-        found = check_markov(result)
-        yield from (found.verdict, found)
+        compared = check_markov(result)
+        yield from (compared.verdict, compared)
 
     def sets() -> Iterator[Any]:
-        found = metastable(result, asked.sets, asked.between)
+        compared = metastable(result, asked.sets, asked.between)
         yield "Metastable sets, with the model's figures in brackets:"
-        yield from (sets_table(found), found, *found.warnings)
+        yield from (sets_table(compared), compared, *compared.warnings)
 
     parts: tuple[Callable[[], Iterator[Any]], ...] = score, modes, markov, sets
     for part in parts:

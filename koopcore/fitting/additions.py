@@ -55,20 +55,20 @@ class _Part(NamedTuple):
             for p in self.parameters
         }
 
-    def earned(self, found: Estimate, without: Estimate) -> float:
+    def earned(self, fuller: Estimate, without: Estimate) -> float:
         """The gain in likelihood, over what chance could give."""
-        values = np.nan_to_num([without.optimum.value, found.optimum.value], nan=1e9)
-        gain = 2 * found.count * (values[0] - values[1])
+        values = np.nan_to_num([without.optimum.value, fuller.optimum.value], nan=1e9)
+        gain = 2 * fuller.count * (values[0] - values[1])
         return float(gain / chdtri(len(self.parameters), _SIGNIFICANCE))
 
-    def is_evident(self, found: Estimate) -> bool:
-        space, theta = found.space, found.theta
+    def is_evident(self, fit: Estimate) -> bool:
+        space, theta = fit.space, fit.theta
         errors = space.nominal_errors(space.frame(theta))
         scores = np.where((errors > 0) & ~space.redundant(theta), np.abs(theta) / errors, 0)
         # A size that matters by its square is half as many errors from nothing as it seems.
         scores = np.where(space.scales, scores / 2, scores)
         switches = space.among([p.name for p in self.parameters if p.idle is not None])
-        return bool(np.isfinite(found.optimum.value) and scores[switches].max() > _EVIDENT)
+        return bool(np.isfinite(fit.optimum.value) and scores[switches].max() > _EVIDENT)
 
 
 def _parts(space: ModelSpace) -> Iterator[_Part]:
@@ -122,10 +122,10 @@ class _Trials:
         starts = np.where(self.space.among(fixed), held, starts)
         filter_ = Filter(self.model.state_space(fixed), self.readings, levels=FEW_LEVELS)
         objective = likelihood_of(self.space, filter_.suited(starts[0]), fixed, self.interior)
-        found = from_best_start(on_a_sample(objective) if sampled else objective, starts)
-        if found.objective.readings is self.readings:
-            self.known[frozenset(fixed)] = found
-        return found
+        best = from_best_start(on_a_sample(objective) if sampled else objective, starts)
+        if best.objective.readings is self.readings:
+            self.known[frozenset(fixed)] = best
+        return best
 
     def whole(self, starts: np.ndarray, staged: bool) -> LikelihoodEstimate:
         """If `staged`, what multiplies the filter's work comes in once the rest has been fitted."""
@@ -144,36 +144,34 @@ class _Trials:
         drift = space.among(model.drift_parameters)
         if (lost & drift).any():
             return self.fit(space.fixed, np.where(drift, starts[0], theta)[None])
-        found = self.fit(space.fixed, theta[None])
+        fitted = self.fit(space.fixed, theta[None])
         # While the noise was still wrong, a rate may have fallen to 0, where its level is lost.
-        if (found.space.at_bound(found.theta) & drift).any():
-            again = self.fit(space.fixed, np.where(drift, theta, found.theta)[None])
-            return min(found, again, key=depth)
-        return found
+        if (fitted.space.at_bound(fitted.theta) & drift).any():
+            again = self.fit(space.fixed, np.where(drift, theta, fitted.theta)[None])
+            return min(fitted, again, key=depth)
+        return fitted
 
-    def pruned(self, found: LikelihoodEstimate) -> tuple[LikelihoodEstimate, set[str]]:
+    def pruned(self, fit: LikelihoodEstimate) -> tuple[LikelihoodEstimate, set[str]]:
         """The weakest goes first. Also gives all that could have gone in its place."""
         weak: set[str] = set()
         while True:
             trials = []
-            for part in _parts(found.space):
-                if not part.is_evident(found):
-                    fixed = found.space.fixed | part.off(self.model.named(found.theta))
-                    without = self.known.get(frozenset(fixed)) or self.fit(
-                        fixed, self._starts(found)
-                    )
-                    trials.append((part.earned(found, without), part.name, without))
+            for part in _parts(fit.space):
+                if not part.is_evident(fit):
+                    fixed = fit.space.fixed | part.off(self.model.named(fit.theta))
+                    without = self.known.get(frozenset(fixed)) or self.fit(fixed, self._starts(fit))
+                    trials.append((part.earned(fit, without), part.name, without))
             if not (trials := [trial for trial in trials if trial[0] < 1]):
-                return found, weak
+                return fit, weak
             weak |= {name for _, name, _ in trials}
             earned, _, without = min(trials, key=lambda trial: trial[0])
-            fuller = _alternative(found, earned)
-            found = replace(without, alternatives=(*found.alternatives, fuller))
+            fuller = _alternative(fit, earned)
+            fit = replace(without, alternatives=(*fit.alternatives, fuller))
 
-    def _starts(self, found: Estimate) -> np.ndarray:
+    def _starts(self, fit: Estimate) -> np.ndarray:
         """Where it stands; and, if some of that has gone to a bound, where its search began."""
-        stuck = found.space.at_bound(found.theta).any() or not found.optimum.converged
-        return np.array([found.theta, self.first_start] if stuck else [found.theta])
+        stuck = fit.space.at_bound(fit.theta).any() or not fit.optimum.converged
+        return np.array([fit.theta, self.first_start] if stuck else [fit.theta])
 
 
 def as_needed(
@@ -183,28 +181,28 @@ def as_needed(
     a function that gives the warnings about additions once the fit is finished."""
     trials, model = _Trials(space, starts[0]), space.model
     started = set(model.parameters) <= {*given, *space.fixed}
-    found, weak = trials.pruned(trials.whole(starts, staged=not started))
-    if (found.space.among(given) & space.free & ~found.space.free).any():
+    fit, weak = trials.pruned(trials.whole(starts, staged=not started))
+    if (fit.space.among(given) & space.free & ~fit.space.free).any():
         # From a start where an addition does next to nothing, no search can find it.
-        again, weak_again = trials.pruned(trials.whole(_guessed_anew(space, found), staged=False))
-        if again.space.free.sum() > found.space.free.sum():
-            found, weak = again, weak_again
-    found = _in_order(found)
-    twin = _twin(found)
+        again, weak_again = trials.pruned(trials.whole(_guessed_anew(space, fit), staged=False))
+        if again.space.free.sum() > fit.space.free.sum():
+            fit, weak = again, weak_again
+    fit = _in_order(fit)
+    twin = _twin(fit)
     if twin and twin[1].usual and not given:
-        found = replace(maximised(found.objective, twin[0], ROUGH), alternatives=found.alternatives)
+        fit = replace(maximised(fit.objective, twin[0], ROUGH), alternatives=fit.alternatives)
 
     def review(finished: Estimate) -> Iterator[Caution]:
-        idle = [part.name for part in _parts(space) if part.parameters[0].name in found.space.fixed]
+        idle = [part.name for part in _parts(space) if part.parameters[0].name in fit.space.fixed]
         yield from _about_idle(model, idle, sorted(weak - set(idle)))
         if other := _twin(finished):
             remedy = Remedy(other[1].label, {"start": model.named(other[0])})
             yield Caution(other[1].text, "confounded", remedy)
-        yield from _about_sizeless(found)
-        yield from _about_copies(found)
-        yield from _about_other_optima(found, finished) if model.terms.is_measured else ()
+        yield from _about_sizeless(fit)
+        yield from _about_copies(fit)
+        yield from _about_other_optima(fit, finished) if model.terms.is_measured else ()
 
-    return found, review
+    return fit, review
 
 
 def _in_order(fit: LikelihoodEstimate) -> LikelihoodEstimate:
@@ -294,14 +292,14 @@ def _about_idle(model: Model, idle: list[str], stand_ins: list[str]) -> Iterator
         )
 
 
-def _about_sizeless(found: LikelihoodEstimate) -> Iterator[Caution]:
+def _about_sizeless(fit: LikelihoodEstimate) -> Iterator[Caution]:
     """An addition with no parameter, such as blur, is set against the fit without it."""
-    model, objective = found.space.model, found.objective
+    model, objective = fit.space.model, fit.objective
     for name in (name for name, parameters in model.added.items() if not parameters):
-        without = replace(found.filter, space=model.without(name).state_space(found.space.fixed))
+        without = replace(fit.filter, space=model.without(name).state_space(fit.space.fixed))
         if (
-            maximised(objective.using(without), found.theta, ROUGH, 12).optimum.value
-            <= found.optimum.value
+            maximised(objective.using(without), fit.theta, ROUGH, 12).optimum.value
+            <= fit.optimum.value
         ):
             kept = tuple(other for other in model.additions if other != name)
             yield Caution(
@@ -313,9 +311,9 @@ def _about_sizeless(found: LikelihoodEstimate) -> Iterator[Caution]:
             )
 
 
-def _twin(found: Estimate) -> tuple[np.ndarray, Twin] | None:
+def _twin(fit: Estimate) -> tuple[np.ndarray, Twin] | None:
     """Other values of θ that an addition says give a linear model's data the same law."""
-    space, model, theta = found.space, found.space.model, found.theta
+    space, model, theta = fit.space, fit.space.model, fit.theta
     if model.is_system or model.inputs or not model.has_linear_drift:
         return None
     rate = -jacobian(model.terms, np.atleast_2d(space.probes)[:, :1], theta)[0, 0, 0]
@@ -328,6 +326,6 @@ def _twin(found: Estimate) -> tuple[np.ndarray, Twin] | None:
         allowed = (
             (space.low <= other) & (other <= space.high) & (space.free | (other == theta))
         ).all()
-        if allowed and abs(found.values(other[None])[0] - found.optimum.value) * found.count < 1:
+        if allowed and abs(fit.values(other[None])[0] - fit.optimum.value) * fit.count < 1:
             return other, twin
     return None

@@ -25,8 +25,8 @@ def agreed(data: Dataset, model: Model) -> tuple[Dataset, Model]:
     """Both as they are fitted. One variable comes as data with no `variables`."""
     if not (data.variables or data.columns[0].wrap or not model.is_simple):
         return within_domain(data, model), model
-    found = data.memo.shelf("agreed", 8).get(model, lambda: _agreed(data, model))
-    return found[0], model if found[1] == model else found[1]
+    both = data.memo.shelf("agreed", 8).get(model, lambda: _agreed(data, model))
+    return both[0], model if both[1] == model else both[1]
 
 
 def _agreed(data: Dataset, model: Model) -> tuple[Dataset, Model]:
@@ -34,15 +34,15 @@ def _agreed(data: Dataset, model: Model) -> tuple[Dataset, Model]:
     if model.observe:  # The readings are not the state, so its domain and circles are not theirs.
         return data, _with_period(data, model)
     names = data.seen_as(model.variables)
-    own, domains = (
+    circles, domains = (
         dict(zip(model.variables, each, strict=True)) for each in (model.wraps, model.domains)
     )
     declared = {name: column.wrap for name, column in names.items()}
     wraps = {
-        name: own[name] or (declared.get(name) if domains[name] == REAL_LINE else None)
-        for name in own
+        name: circles[name] or (declared.get(name) if domains[name] == REAL_LINE else None)
+        for name in circles
     }
-    if wraps != own:
+    if wraps != circles:
         model = redeclared(model, wrap=wraps)
     if any(declared[name] != wraps[name] for name in names):
         columns = [
@@ -159,6 +159,6 @@ def _without_edges(
 
 
 def _some(values: np.ndarray, which: np.ndarray, where: str) -> str:
-    found = np.flatnonzero(which)
-    examples = ", ".join(f"{values[k]:g} (value {k + 1:,})" for k in found[:3])
-    return f"{len(found):,} of {len(values):,} values lie {where} that domain, such as {examples}"
+    places = np.flatnonzero(which)
+    examples = ", ".join(f"{values[k]:g} (value {k + 1:,})" for k in places[:3])
+    return f"{len(places):,} of {len(values):,} values lie {where} that domain, such as {examples}"

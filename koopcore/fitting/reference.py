@@ -65,13 +65,13 @@ def by_quasi(data: Dataset, space: ModelSpace, starts: np.ndarray, settings: Set
     if space.is_simple:
         return at_finite_rate(data, summed_quasi(space, starts[0], settings.n), starts[0])
 
-    def finish(found: LikelihoodEstimate) -> Estimate:
-        objective = found.objective
-        if found.filter.plan.chain is not None:
-            objective = objective.using(replace(found.filter, levels=LEVELS))
+    def finish(rough: LikelihoodEstimate) -> Estimate:
+        objective = rough.objective
+        if rough.filter.plan.chain is not None:
+            objective = objective.using(replace(rough.filter, levels=LEVELS))
         # An exact likelihood is compared with other programs', so it is worth finding more finely.
-        tolerance = PRECISION / 5 if _is_switching_gaussian(found.space) else PRECISION
-        return unbiased(settled(maximised(objective, found.theta, tolerance)))
+        tolerance = PRECISION / 5 if _is_switching_gaussian(rough.space) else PRECISION
+        return unbiased(settled(maximised(objective, rough.theta, tolerance)))
 
     return _with_needed_additions(data, space, starts, settings, finish)
 
@@ -103,17 +103,17 @@ def by_likelihood(
             "and this model is neither. Use the quasi method."
         )
 
-    def finish(found: LikelihoodEstimate) -> Estimate:
-        return _exact(found.space, found.objective.readings, found.theta)
+    def finish(rough: LikelihoodEstimate) -> Estimate:
+        return _exact(rough.space, rough.objective.readings, rough.theta)
 
     return _with_needed_additions(data, space, starts, settings, finish)
 
 
 def _exact(space: ModelSpace, readings: Readings, start: np.ndarray) -> LikelihoodEstimate:
     exact = ExactFilter(space.state_space, readings, space.model.without())
-    found = maximised(likelihood_of(space, exact), start, PRECISION / 5)
-    finer = found.objective.predictions.finer()
-    return replace(found, unsettled=effect_of_finer(found, finer)[0]) if finer else found
+    fit = maximised(likelihood_of(space, exact), start, PRECISION / 5)
+    finer = fit.objective.predictions.finer()
+    return replace(fit, unsettled=effect_of_finer(fit, finer)[0]) if finer else fit
 
 
 def _with_needed_additions(
@@ -134,11 +134,11 @@ def _with_needed_additions(
     needed = space_for(data, space.model, rough.space.fixed, settings.lag)
     idle = space.free & ~needed.free
     if idle.any() and needed.is_simple:
-        found = settings.method.find(data, needed, rough.theta[None], settings)
+        fit = settings.method.find(data, needed, rough.theta[None], settings)
     elif idle.any():
         filter_ = filter_for(needed)
         objective = likelihood_of(needed, filter_, interior=interior_for(needed, filter_.readings))
-        found = finish(from_best_start(objective, rough.theta[None]))
+        fit = finish(from_best_start(objective, rough.theta[None]))
     else:
-        found = finish(rough)
-    return replace(found, idle=idle, remarks=tuple(review(found)), alternatives=rough.alternatives)
+        fit = finish(rough)
+    return replace(fit, idle=idle, remarks=tuple(review(fit)), alternatives=rough.alternatives)

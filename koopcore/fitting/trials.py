@@ -76,19 +76,19 @@ def fit_cells(
     cells = [Cell(unknown[0], unknown)] * len(js)
     with suppress(InputError):
         for k, j in enumerate(js):
-            found = algorithm_1(space, start, replace(settings, basis=choice, j=j))
-            cells[k] = replace(cells[k], condition=found.objective.operators.condition)
-            if found.optimum.converged and np.isfinite(found.optimum.value):
-                cells[k] = _filled(cells[k], found, with_errors)
+            estimate = algorithm_1(space, start, replace(settings, basis=choice, j=j))
+            cells[k] = replace(cells[k], condition=estimate.objective.operators.condition)
+            if estimate.optimum.converged and np.isfinite(estimate.optimum.value):
+                cells[k] = _filled(cells[k], estimate, with_errors)
     return cells
 
 
-def _filled(cell: Cell, found: Estimate, with_errors: bool) -> Cell:
+def _filled(cell: Cell, estimate: Estimate, with_errors: bool) -> Cell:
     if not with_errors:
-        return replace(cell, theta=np.where(found.unidentified, np.nan, found.theta))
-    uncertainty = found.uncertainty
-    doubts = {caution.code for caution in found.doubts()} - {"left-out"}
-    theta = np.where(uncertainty.unidentified, np.nan, found.theta)
+        return replace(cell, theta=np.where(estimate.unidentified, np.nan, estimate.theta))
+    uncertainty = estimate.uncertainty
+    doubts = {caution.code for caution in estimate.doubts()} - {"left-out"}
+    theta = np.where(uncertainty.unidentified, np.nan, estimate.theta)
     sound = not (doubts or np.isnan(theta).any())
     return Cell(theta, uncertainty.covariance, cell.condition, sound)
 

@@ -99,9 +99,9 @@ class LikelihoodEstimate(Estimate):
     @cached_property
     def filter(self) -> Filter:
         """The Gaussian filter at this estimate, whatever made its predictions."""
-        own = self.objective.predictions
-        if isinstance(own, Filter):
-            return replace(own, order=max(own.order, 2))
+        predictions = self.objective.predictions
+        if isinstance(predictions, Filter):
+            return replace(predictions, order=max(predictions.order, 2))
         return filter_for(self.space).suited(self.theta)
 
     @cached_property
@@ -119,18 +119,20 @@ class LikelihoodEstimate(Estimate):
     @small_matrices()
     def normal_scores(self, theta: np.ndarray) -> Residuals:
         """Residuals whose scores are N(0, 1) under the model, though its steps are not Gaussian."""
-        own, space = self._checked, self.space
-        residuals = self.residuals if np.array_equal(theta, self.theta) else own.residuals(theta)
-        if own.plan.is_linear:
+        filter_, space = self._checked, self.space
+        residuals = (
+            self.residuals if np.array_equal(theta, self.theta) else filter_.residuals(theta)
+        )
+        if filter_.plan.is_linear:
             return residuals
-        scores = through_own_law(residuals.scores, own, space.model, theta, space.summary.lag)
+        scores = through_own_law(residuals.scores, filter_, space.model, theta, space.summary.lag)
         return residuals._replace(scores=scores)
 
     @small_matrices()
     def log_likelihood(self, across_gaps: bool = True) -> float:
-        own = self.objective.predictions
+        predictions = self.objective.predictions
         total = self.objective.log_likelihood(self.theta, across_gaps)
-        if own.kind == "exact" and (finer := own.finer()):
+        if predictions.kind == "exact" and (finer := predictions.finer()):
             # Halving a grid's cells quarters its error, so that can be extrapolated away.
             closer = self.objective.using(finer).log_likelihood(self.theta, across_gaps)
             return (4 * closer - total) / 3
@@ -278,93 +280,88 @@ def _calmed(objective: Likelihood, start: np.ndarray) -> np.ndarray:
     return calmer[np.nan_to_num(objective.values(calmer), nan=np.inf).argmin()]
 
 
-def effect_of_finer(found: LikelihoodEstimate, finer: Predictions) -> tuple[float, float]:
+def effect_of_finer(fit: LikelihoodEstimate, finer: Predictions) -> tuple[float, float]:
     """How far it would move the estimate in standard errors, and its expected gain in
     log-likelihood. Both are judged on a sample of the readings."""
-    objective, theta, frame = found.objective, found.theta, found.space.frame(found.theta)
+    objective, theta, frame = fit.objective, fit.theta, fit.space.frame(fit.theta)
     sample = objective.readings.part(_GLANCE)
     whole = sample is objective.readings
     coarse = objective if whole else objective.using(objective.predictions.reading(sample))
     fine = objective.using(finer.reading(sample))
     change = fine.expand(theta, frame).gradient - coarse.expand(theta, frame).gradient
     logs = fine.log_densities(theta) - coarse.log_densities(theta)
-    return float(np.linalg.norm(change) * np.sqrt(found.count)), float(logs.var() * found.count / 2)
+    return float(np.linalg.norm(change) * np.sqrt(fit.count)), float(logs.var() * fit.count / 2)
 
 
-def settled(found: LikelihoodEstimate, tolerance: float = PRECISION) -> LikelihoodEstimate:
+def settled(fit: LikelihoodEstimate, tolerance: float = PRECISION) -> LikelihoodEstimate:
     """With the closure's order raised until one more would change little."""
     last_gain, move = np.inf, np.nan
     # With a hidden state, `unbiased` has to simulate anyway, and that takes out the rest.
-    enough = 1.0 if found.filter.plan.uncertain else _SETTLED
-    while (finer := found.objective.predictions.finer()) and not out_of_time():
-        move, gain = effect_of_finer(found, finer)
+    enough = 1.0 if fit.filter.plan.uncertain else _SETTLED
+    while (finer := fit.objective.predictions.finer()) and not out_of_time():
+        move, gain = effect_of_finer(fit, finer)
         if max(move, gain) < enough:
-            return replace(found, unsettled=move)
+            return replace(fit, unsettled=move)
         if not gain < last_gain:  # The closures no longer converge.
             break
-        closer = maximised(found.objective.using(finer), found.theta, tolerance)
+        closer = maximised(fit.objective.using(finer), fit.theta, tolerance)
         if not (
             closer.optimum.converged
-            or (np.isfinite(closer.optimum.value) and not found.optimum.converged)
+            or (np.isfinite(closer.optimum.value) and not fit.optimum.converged)
         ):
             break
-        path = np.vstack([found.optimum.path[:-1], closer.optimum.path])
-        found, last_gain = replace(closer, optimum=replace(closer.optimum, path=path)), gain
-    return found if found.filter.plan.closes else replace(found, unsettled=move)
+        path = np.vstack([fit.optimum.path[:-1], closer.optimum.path])
+        fit, last_gain = replace(closer, optimum=replace(closer.optimum, path=path)), gain
+    return fit if fit.filter.plan.closes else replace(fit, unsettled=move)
 
 
-def _is_nearly_gaussian(found: LikelihoodEstimate) -> bool:
+def _is_nearly_gaussian(fit: LikelihoodEstimate) -> bool:
     """Whether any bias would be under a standard error, and too small for a simulation to show.
 
     The drift's curvature brings about three times the move that a third moment makes. A noise that
     varies with the state brings about b′² t for each reading.
     """
-    filter_, space = found.filter, found.space
+    filter_, space = fit.filter, fit.space
     if filter_.order > 2 or filter_.space.jumps or filter_.plan.remembers_level:
         return False
     terms = space.model.terms
     slopes = [b.diff(x) for b, x in zip(terms.diffusion, terms.state, strict=True)]
-    squares = evaluated(terms, slopes, space.probes, found.theta, space.times) ** 2
-    skew = squares.max(axis=0).mean() * space.summary.mean_step * np.sqrt(found.count)
-    return bool(found.unsettled < _SETTLED and skew < 1)
+    squares = evaluated(terms, slopes, space.probes, fit.theta, space.times) ** 2
+    skew = squares.max(axis=0).mean() * space.summary.mean_step * np.sqrt(fit.count)
+    return bool(fit.unsettled < _SETTLED and skew < 1)
 
 
-def unbiased(found: LikelihoodEstimate) -> LikelihoodEstimate:
+def unbiased(fit: LikelihoodEstimate) -> LikelihoodEstimate:
     """Less the bias of taking each step, and each belief, as Gaussian.
 
     Exact moments leave none if all is seen, and nor does Kalman's filter.
     """
-    plain, filter_, count = found.objective, found.filter, found.count
+    plain, filter_, count = fit.objective, fit.filter, fit.count
     plan = filter_.plan
-    exact_moments = plan.closes or (found.unsettled < 0.5 and not plan.uncertain)
+    exact_moments = plan.closes or (fit.unsettled < 0.5 and not plan.uncertain)
     # When in its step a jump came matters to a mean over that step, and to the other variables.
     timed_jumps = plan.space.jumps and (plan.space.exposure or plan.space.declared > 1)
     kalman = plan.is_linear and not (plan.remembers_level or timed_jumps)
     # A reading's own law is integrated as it is, so it leaves next to none.
-    if (
-        kalman
-        or plan.signals
-        or (exact_moments and not plan.branching)
-        or _is_nearly_gaussian(found)
-    ):
-        return found
-    if not (found.optimum.converged and found.space.free.any()):
-        return replace(found, unsettled=0.0)
-    taken, move, uncorrected = np.zeros(len(found.theta)), 0.0, found
+    if kalman or plan.signals or (exact_moments and not plan.branching) or _is_nearly_gaussian(fit):
+        return fit
+    if not (fit.optimum.converged and fit.space.free.any()):
+        return replace(fit, unsettled=0.0)
+    taken, move, uncorrected = np.zeros(len(fit.theta)), 0.0, fit
     for turn in range(4):  # The bias depends a little on θ, so a large move calls for another look.
-        if (bias := measured_bias(plain, filter_, found.theta)) is None:
-            return replace(found, unsettled=0.0 if np.isnan(found.unsettled) else found.unsettled)
-        frame = found.space.frame(found.theta)
+        if (bias := measured_bias(plain, filter_, fit.theta)) is None:
+            return replace(fit, unsettled=0.0 if np.isnan(fit.unsettled) else fit.unsettled)
+        frame = fit.space.frame(fit.theta)
         move = float(np.linalg.norm((bias.gradient - taken) @ frame) * np.sqrt(count))
         by_chance = count * np.trace(frame.T @ bias.covariance @ frame)
         if not turn and move**2 < 0.04 + 3 * by_chance:
-            return replace(found, unsettled=0.0)
+            return replace(fit, unsettled=0.0)
         corrected = plain.corrected(bias)
         # Less a straight line, the objective may have no floor.
-        floor = corrected.value(found.theta) - 5 * (move**2 + 1) / count
+        floor = corrected.value(fit.theta) - 5 * (move**2 + 1) / count
         optimum = minimise(
             corrected,
-            found.theta,
+            fit.theta,
             2 * PRECISION,
             iterations=10,
             floor=floor,
@@ -372,11 +369,9 @@ def unbiased(found: LikelihoodEstimate) -> LikelihoodEstimate:
         )
         if not optimum.converged:
             return replace(uncorrected, unsettled=move)
-        path = np.vstack([found.optimum.path, optimum.path[1:]])
-        found = replace(
-            found, objective=corrected, optimum=replace(optimum, path=path), unsettled=0.0
-        )
+        path = np.vstack([fit.optimum.path, optimum.path[1:]])
+        fit = replace(fit, objective=corrected, optimum=replace(optimum, path=path), unsettled=0.0)
         if move < 2:
-            return found
+            return fit
         taken = bias.gradient
     return replace(uncorrected, unsettled=move)

@@ -279,9 +279,9 @@ class _Writer:
         if first and (plan.is_exact(k) or plan.seen[k] not in dict(plan.space.initial)):
             # Under a flat prior the reading says where its variable is, and nothing else. Joseph's
             # form of the update holds for that gain too.
-            own = {read, plan.variables.index(plan.seen[k])}
+            entries = {read, plan.variables.index(plan.seen[k])}
             diffuse = 1.0 if plan.space.initial else self.diffuse
-            flat = [present * float(i in own) for i in range(self.size)]
+            flat = [present * float(i in entries) for i in range(self.size)]
             gain = np.array(
                 [select(diffuse, *pair) for pair in zip(flat, gain, strict=True)], object
             )

@@ -17,8 +17,8 @@ _SIGNED = re.compile(
 )
 
 
-def _with_one_sign(found: re.Match[str]) -> str:
-    sign, size = found.groups()
+def _with_one_sign(match: re.Match[str]) -> str:
+    sign, size = match.groups()
     return {"": "-", "- ": "", " + ": " - ", " - ": " + "}[sign] + size
 
 

@@ -43,10 +43,10 @@ class BlockSums:
 
     def edmd(self) -> np.ndarray:
         """Â on q from all the blocks, then with each left out: (1 + blocks, rank, rank)."""
-        own, cross = self.xx[:, 1:, 1:], self.yx[:, 1:, 1:]
-        own, cross = (each.sum(axis=0) - np.insert(each, 0, 0, axis=0) for each in (own, cross))
-        ridge = RIDGE * np.diag(self.counts.sum() + own[0].diagonal())
-        return np.linalg.solve(own + ridge, cross.mT).mT
+        mass, cross = self.xx[:, 1:, 1:], self.yx[:, 1:, 1:]
+        mass, cross = (each.sum(axis=0) - np.insert(each, 0, 0, axis=0) for each in (mass, cross))
+        ridge = RIDGE * np.diag(self.counts.sum() + mass[0].diagonal())
+        return np.linalg.solve(mass + ridge, cross.mT).mT
 
 
 def jackknife_error(left_out: np.ndarray) -> np.ndarray:

@@ -84,8 +84,8 @@ def eigenpairs(
         earlier, later = (span @ np.nan_to_num(each) @ after for each in stacks)
         matrices = later @ np.linalg.pinv(earlier) + 0 * matrices[:, :1, :1]
     is_own = not skip and np.isclose(lag * state.dt, operators.step) and modes is None
-    found = operators.modes if is_own else Modes(matrices[0])
-    return _perturbed(found, matrices[1:] - matrices[0], span, chance, lack)
+    whole = operators.modes if is_own else Modes(matrices[0])
+    return _perturbed(whole, matrices[1:] - matrices[0], span, chance, lack)
 
 
 def _perturbed(

@@ -272,11 +272,11 @@ class JointTransitions:
         if self.expands(operators):
             inside = self.expansion(operators)
             # The first polynomial is 1, to within the ridge.
-            own, cross = inside @ totals.products @ inside.T
+            mass, cross = inside @ totals.products @ inside.T
             means = totals.products[:, :, 0] @ inside.T
         else:
-            own, cross, means = self._read(operators)
-        return np.linalg.solve(own, cross.T).T, means[0] / self.count, means[1] / self.count
+            mass, cross, means = self._read(operators)
+        return np.linalg.solve(mass, cross.T).T, means[0] / self.count, means[1] / self.count
 
     def expands(self, operators: Any) -> bool:
         """Whether the operators' functions are among the polynomials that the pass summed."""

@@ -143,8 +143,8 @@ class Operators:
         generators = np.full((len(thetas), self.rank, self.rank), np.nan)
         if valid.any():
             chosen, weights = _skeleton(fields[:, valid])
-            own = model.coefficients(x, thetas[valid][chosen]).swapaxes(0, 1)
-            parts = np.array_split(own, len(own) // _MIXTURES + 1)
+            some_fields = model.coefficients(x, thetas[valid][chosen]).swapaxes(0, 1)
+            parts = np.array_split(some_fields, len(some_fields) // _MIXTURES + 1)
             generators[valid] = np.tensordot(weights, np.vstack([*map(self.generator, parts)]), 1)
         return generators
 

@@ -49,60 +49,60 @@ def _colour_scale(heights: np.ndarray) -> style.Trace:
     return style.dots([None], [None], "", "", showlegend=False, marker=scale) | style.NO_HOVER
 
 
-def _window(found: Landscape, result: FitResult, k: int) -> dict[str, Any]:
+def _window(landscape: Landscape, result: FitResult, k: int) -> dict[str, Any]:
     return style.axis(
-        style.parameter_title(result, found.names[k]), range=found.axes[k][[0, -1]].tolist()
+        style.parameter_title(result, landscape.names[k]), range=landscape.axes[k][[0, -1]].tolist()
     )
 
 
-def _having(marks: Marks, found: Landscape) -> dict[str, Mapping[str, float]]:
+def _having(marks: Marks, landscape: Landscape) -> dict[str, Mapping[str, float]]:
     """A mark from a model with other additions may lack these parameters."""
-    return {label: at for label, at in (marks or {}).items() if set(found.names) <= set(at)}
+    return {label: at for label, at in (marks or {}).items() if set(landscape.names) <= set(at)}
 
 
-def _places(found: Landscape, result: FitResult, marks: Marks) -> dict[str, np.ndarray]:
-    labelled = {"Estimate": result.params, **_having(marks, found)}
-    return {label: np.array([[at[n] for n in found.names]]) for label, at in labelled.items()}
+def _places(landscape: Landscape, result: FitResult, marks: Marks) -> dict[str, np.ndarray]:
+    labelled = {"Estimate": result.params, **_having(marks, landscape)}
+    return {label: np.array([[at[n] for n in landscape.names]]) for label, at in labelled.items()}
 
 
 def contours(
-    found: Landscape,
+    landscape: Landscape,
     result: FitResult,
     marks: Marks = None,
     height: int = 440,
 ) -> go.Figure:
     """`marks` may hold parameters labelled "Truth", "Reference" and "Picked"."""
-    across, up = np.meshgrid(*found.axes, indexing="ij")
-    level, heights = _levels(found.values)
+    across, up = np.meshgrid(*landscape.axes, indexing="ij")
+    level, heights = _levels(landscape.values)
     levels = {"start": 1 / _BANDS - 1, "end": -0.5 / _BANDS, "size": 1 / _BANDS}
     traces = [
-        {"type": "contour", "x": found.axes[0], "y": found.axes[1], "z": -level.T}
+        {"type": "contour", "x": landscape.axes[0], "y": landscape.axes[1], "z": -level.T}
         | {"colorscale": _DEPTH, "showscale": False, "autocontour": False, "hoverinfo": "skip"}
         | {
             "line": {"width": 0.7, "smoothing": 1.3, "color": style.faint(style.OPERATOR, 0.55)},
             "contours": {"coloring": "fill"} | levels,
         },
         _colour_scale(heights),
-        style.beads(found.path[:, 0], found.path[:, 1], "Optimiser's path", style.DATA, 1.6)
+        style.beads(landscape.path[:, 0], landscape.path[:, 1], "Optimiser's path", style.DATA, 1.6)
         | style.NO_HOVER,
     ]
-    if found.region is not None and not found.borrowed:
-        x, y = found.region.T
+    if landscape.region is not None and not landscape.borrowed:
+        x, y = landscape.region.T
         traces.append(style.line(x, y, "95% region", style.OPERATOR, 2.4, "dot") | style.NO_HOVER)
-    for label, ((x, y),) in _places(found, result, marks).items():
+    for label, ((x, y),) in _places(landscape, result, marks).items():
         colour, shape = _MARKS[label]
-        inside = all(a[0] <= at <= a[-1] for a, at in zip(found.axes, (x, y), strict=True))
+        inside = all(a[0] <= at <= a[-1] for a, at in zip(landscape.axes, (x, y), strict=True))
         mark = style.dots([x], [y], label + " (outside)" * (not inside), colour, 13, shape)
         traces.append(style.outlined(mark) | style.NO_HOVER)
-    traces.append(style.clickable(across.ravel(), up.ravel(), found.values.ravel(), _HOVER))
+    traces.append(style.clickable(across.ravel(), up.ravel(), landscape.values.ravel(), _HOVER))
     return style.figure(
         traces,
         height=height,
         margin=style.MARGIN | {"t": 68, "r": 124},
         legend=style.LEGEND
         | {"x": -0.1},  # From left of the plot, it takes two rows and not three.
-        xaxis=_window(found, result, 0),
-        yaxis=_window(found, result, 1),
+        xaxis=_window(landscape, result, 0),
+        yaxis=_window(landscape, result, 1),
     )
 
 
@@ -116,32 +116,37 @@ _HOVER = "(%{x:.4g}, %{y:.4g}): objective %{customdata:.4g}"
 
 
 def surface(
-    found: Landscape,
+    landscape: Landscape,
     result: FitResult,
     marks: Marks = None,
     height: int = 480,
 ) -> go.Figure:
     def draped(points: np.ndarray, name: str, colour: str, mode: str) -> style.Trace:
-        shape = {"type": "scatter3d", "x": points[:, 0], "y": points[:, 1], "z": found.at(points)}
+        shape = {
+            "type": "scatter3d",
+            "x": points[:, 0],
+            "y": points[:, 1],
+            "z": landscape.at(points),
+        }
         paint = {"marker": {"color": colour, "size": 6}, "line": {"color": colour, "width": 6}}
         return shape | paint | {"name": name, "mode": mode}
 
     traces = [
-        {"type": "surface", "x": found.axes[0], "y": found.axes[1], "z": found.values.T}
+        {"type": "surface", "x": landscape.axes[0], "y": landscape.axes[1], "z": landscape.values.T}
         | {"opacity": 0.75}
         | {"colorscale": [[0, "#7DB9E3"], [1, "#E6E8EA"]], "showscale": False},
-        draped(found.path, "Optimiser's path", style.DATA, "lines"),
+        draped(landscape.path, "Optimiser's path", style.DATA, "lines"),
     ]
-    if found.region is not None:
-        traces.append(draped(found.region, "95% region", style.OPERATOR, "lines"))
-    for label, place in _places(found, result, marks).items():
+    if landscape.region is not None:
+        traces.append(draped(landscape.region, "95% region", style.OPERATOR, "lines"))
+    for label, place in _places(landscape, result, marks).items():
         traces.append(draped(place, label, _MARKS[label][0], "markers"))
     scene: dict[str, Any] = {
         f"{letter}axis": {
             "title": {"text": style.parameter_title(result, name)},
             "range": ticks[[0, -1]].tolist(),
         }
-        for letter, name, ticks in zip("xy", found.names, found.axes, strict=True)
+        for letter, name, ticks in zip("xy", landscape.names, landscape.axes, strict=True)
     } | {"zaxis": {"title": {"text": "Objective"}, "exponentformat": "power"}}
     scene |= {"aspectmode": "manual", "aspectratio": {"x": 1.25, "y": 1.25, "z": 0.8}}
     scene["camera"] = {"eye": {"x": 1.35, "y": 1.35, "z": 1.25}, "center": {"z": -0.25}}
@@ -156,12 +161,12 @@ def profile(
     height: int = 380,
 ) -> go.Figure:
     """Labelled curves along one parameter. The points of the last can be clicked."""
-    found = list(curves.values())[-1]
-    (name,), (x,), marks = found.names, found.axes, _having(marks, found)
+    landscape = list(curves.values())[-1]
+    (name,), (x,), marks = landscape.names, landscape.axes, _having(marks, landscape)
     traces = [
         style.line(curve.axes[0], curve.values, label, style.OPERATOR, dash=dash) | style.NO_HOVER
         for label, curve in curves.items()
-        for dash in ["solid" if curve is found else "dot"]
+        for dash in ["solid" if curve is landscape else "dot"]
     ]
     best = style.dots([result.params[name]], [result.objective], "Estimate", style.OPERATOR, 13)
     traces.append(best | style.NO_HOVER)
@@ -171,9 +176,11 @@ def profile(
     if low < high:
         shade = {"type": "rect", "x1": high, "fillcolor": style.faint(style.OPERATOR, 0.12)}
         rules.append(style.rule(low, style.OPERATOR, "x") | shade | {"line": {"width": 0}})
-    traces.append(style.clickable(x, found.values, found.values, "%{x:.4g}: objective %{y:.4g}"))
+    traces.append(
+        style.clickable(x, landscape.values, landscape.values, "%{x:.4g}: objective %{y:.4g}")
+    )
     return style.figure(
-        traces, y="Objective", height=height, xaxis=_window(found, result, 0), shapes=rules
+        traces, y="Objective", height=height, xaxis=_window(landscape, result, 0), shapes=rules
     )
 
 

@@ -129,7 +129,7 @@ def basis_tiles(projection: Projection, plane: Sequence[str] | None, height: int
 
 def _columns(data: Eigensystem, first: int) -> list[tuple[int, str]]:
     """The mode and the kind of each column. A pair is drawn once, and the constant not at all."""
-    total, found = len(data.functions), list[tuple[int, str]]()
+    total, titled = len(data.functions), list[tuple[int, str]]()
     start = max(min(first - 1, total - 4), 0)
     for k in range(start, total):
         picture, turn = data.functions[k], data.values[k].imag
@@ -138,10 +138,10 @@ def _columns(data: Eigensystem, first: int) -> list[tuple[int, str]]:
         )
         if not (flat or (turn < 0 and k > start)):
             kinds = ["modulus", "phase"] if abs(turn) > 1e-12 else ["value"]
-            if len(found) + len(kinds) > _MOST_COLUMNS:
+            if len(titled) + len(kinds) > _MOST_COLUMNS:
                 break
-            found += [(k, kind) for kind in kinds]
-    return found
+            titled += [(k, kind) for kind in kinds]
+    return titled
 
 
 def _rate(rate: complex) -> str:
@@ -149,22 +149,22 @@ def _rate(rate: complex) -> str:
     return (real + f" ± {turn}i" * bool(abs(rate.imag) > 1e-9 * abs(rate))).replace("-", "−")
 
 
-def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
+def mode_tiles(spectrum: Spectrum, first: int, height: int) -> go.Figure:
     """A column's two pictures share the scale above them."""
-    plane, matched = found.plane, found.matched
+    plane, matched = spectrum.plane, spectrum.matched
     assert plane and matched
-    columns, side = _columns(found.data, first), len(plane.x)
+    columns, side = _columns(spectrum.data, first), len(plane.x)
     across, down = round(1.06 * side), round(1.17 * side)
     key, inset = 2 * down + 2, side // 4
     z = np.zeros((key + 9, (len(columns) - 1) * across + side), np.uint8)
     rows = [
-        (found.data_label, found.data, down),
+        (spectrum.data_label, spectrum.data, down),
         ("Model", matched, 0),
     ]
     labels = []
     for column, (k, kind) in enumerate(columns):
         left, name = column * across, symbol(f"phi{k + 1}")
-        pictures = np.array([found.data.functions[k], matched.functions[k]])
+        pictures = np.array([spectrum.data.functions[k], matched.functions[k]])
         top = float(f"{np.fmax(np.nanquantile(np.abs(pictures), 0.95), 1.4):.2g}")
         title, ends, shares = {
             "value": (name, (f"−{top:g}", f"{top:g}"), 0.5 + pictures.real / (2 * top)),
@@ -182,7 +182,7 @@ def mode_tiles(found: Spectrum, first: int, height: int) -> go.Figure:
         )
         labels += [
             _label(
-                title + (", noise" if found.noise[k] else ", dropped" * (k >= found.kept)),
+                title + (", noise" if spectrum.noise[k] else ", dropped" * (k >= spectrum.kept)),
                 left + side / 2,
                 key + 8,
                 side="top center",

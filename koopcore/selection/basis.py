@@ -93,13 +93,13 @@ def basis_map(
     ns = [n for n in sizes.tolist() if n >= basis.kind.smallest]
     tasks = [(*shared, basis.resized(n), range(smallest, n + 1), False) for n in ns]
     parameters = result.model.parameters
-    found = BasisMap(parameters, sizes, np.full((len(sizes), len(sizes), len(parameters)), np.nan))
+    grid = BasisMap(parameters, sizes, np.full((len(sizes), len(sizes), len(parameters)), np.nan))
     for k, future in completed(fit_cells, tasks, executor, progress):
         cells = future.result()
-        found.estimates[ns[k] - smallest, : len(cells)] = [cell.theta for cell in cells]
+        grid.estimates[ns[k] - smallest, : len(cells)] = [cell.theta for cell in cells]
         if partial:
-            partial(found)
-    return found
+            partial(grid)
+    return grid
 
 
 def _candidates(space: ModelSpace) -> Sequence[tuple[str, int]]:

@@ -83,11 +83,11 @@ def score_curves(
 ) -> ScoreCurves:
     """With the projection's own J, width and placement."""
     require_blocks(projection.state, projection.lag, FOLDS, "a held-out score")
-    sizes, own = list(ns), projection.choice
+    sizes, chosen = list(ns), projection.choice
     curves = {family: np.full((3, len(sizes)), np.nan) for family in families}
     for done, (k, family) in enumerate(((k, f) for k in range(len(sizes)) for f in curves), 1):
         with suppress(InputError):
-            choice = BasisChoice(family, sizes[k], own.width, own.placement)
+            choice = BasisChoice(family, sizes[k], chosen.width, chosen.placement)
             score = score_of(replace(projection, choice=choice))
             curves[family][:, k] = score.train, score.test, score.stderr
         if progress:

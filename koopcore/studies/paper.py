@@ -101,7 +101,7 @@ def table_2(
 ) -> tuple[Convergence, pd.DataFrame, pd.DataFrame]:
     """The convergence study, with its RMSEs and its slopes."""
     methods = {f"RBF({n})": _rbf(n) for n in (3, 5, 10)} | {_CONSTRAINED: _rbf(3, "constrained")}
-    found = convergence(
+    study = convergence(
         UNBOUNDED_OU, OU, methods, steps=[500 * 2**j for j in range(size.doublings + 1)],
         dt=OU_STEP, replicates=size.convergence_paths, seed=1, limit=1,
         executor=executor, progress=progress,
@@ -116,11 +116,11 @@ def table_2(
         columns=["steps", "method", "parameter", "paper_rmse"],
     )
     columns = ["steps", "method", "parameter", "rmse", "rmse_se", "paper_rmse", "failures"]
-    slopes = found.slopes()
+    slopes = study.slopes()
     slow = (slopes.parameter == "sigma") & (slopes.method != _CONSTRAINED)
     return (
-        found,
-        found.table().merge(printed, how="left")[columns],
+        study,
+        study.table().merge(printed, how="left")[columns],
         slopes.assign(paper_slope=np.where(slow, -1 / 3, -1 / 2)),
     )
 
@@ -146,9 +146,9 @@ def bounded_map(
     )
 
 
-def in_band(found: BasisMap) -> dict[str, float]:
+def in_band(basis_map: BasisMap) -> dict[str, float]:
     """The share of a map's cells with both estimates in (0.9, 1.1): of all, and where J = N."""
-    inside = (np.abs(found.estimates - 1) < BAND).all(axis=2)
+    inside = (np.abs(basis_map.estimates - 1) < BAND).all(axis=2)
     return {
         "share_in_band": inside[np.tril_indices(len(inside))].mean(),
         "share_in_band_at_j_equal_n": inside.diagonal().mean(),

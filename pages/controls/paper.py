@@ -68,10 +68,10 @@ def _table_1(options: Options, controls: DeltaGenerator) -> None:
 def _table_2(options: Options, controls: DeltaGenerator) -> None:
     with controls:
         name = show.parameter(tuple(paper.OU))
-    found, table, _ = _kept("table2", lambda report: paper.table_2(_QUICK, progress=report))
+    study, table, _ = _kept("table2", lambda report: paper.table_2(_QUICK, progress=report))
     picture, figures = st.columns(2)
     with picture:
-        show.chart(plots.rmse(found, name, table, 440), "RMSE against T, with the paper's")
+        show.chart(plots.rmse(study, name, table, 440), "RMSE against T, with the paper's")
         st.caption("The paper finds slopes near −1/2, and near −1/3 for σ under Algorithm 1.")
     with figures:
         show.table(
@@ -96,14 +96,14 @@ def _maps(options: Options, controls: DeltaGenerator) -> None:
         data = _RESULTS.get("path", lambda: in_pool(task))
         return paper.bounded_map(data, family, truncation, _QUICK, progress=report)
 
-    found = _kept((family, truncation), compute)
+    basis_map = _kept((family, truncation), compute)
     for column, name in zip(st.columns(2), paper.BOUNDED, strict=True):
         with column:
             show.chart(
-                plots.n_by_j(found, name, 1.0, height=400),
+                plots.n_by_j(basis_map, name, 1.0, height=400),
                 f"The estimate of {name} for every N and J",
             )
-    shares = paper.in_band(found)
+    shares = paper.in_band(basis_map)
     st.caption(
         f"The bounded process. {shares['share_in_band']:.0%} of the cells have both estimates in "
         f"(0.9, 1.1). The paper's finding: {paper.MAP_FINDINGS[family]}. "

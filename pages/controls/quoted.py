@@ -8,11 +8,11 @@ from pages.layout import show
 
 
 def line(result: FitResult | None) -> None:
-    if found := quantities(result) if result else []:
+    if quoted := quantities(result) if result else []:
         st.caption(
             " &ensp;·&ensp; ".join(
                 f"**{show.plain(each.name)}** {show.plain(each)}".replace(" ", "\u00a0")
-                for each in found
+                for each in quoted
             ),
             help="From the reference fit, on the scale that was fitted, with 95% intervals.",
         )

@@ -51,7 +51,7 @@ class Sent(go.Figure):
         return self._content
 
 
-def _over(usual: Any, own: Any) -> Any:
-    if not (isinstance(usual, dict) and isinstance(own, dict)):
-        return own
-    return usual | {name: _over(usual.get(name), part) for name, part in own.items()}
+def _over(usual: Any, given: Any) -> Any:
+    if not (isinstance(usual, dict) and isinstance(given, dict)):
+        return given
+    return usual | {name: _over(usual.get(name), part) for name, part in given.items()}

@@ -134,6 +134,6 @@ def _group_limits(root: Path) -> list[Path]:
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, kind, name = line.split(":", 2)
             if kind in files:
-                groups = (own := Path(name.lstrip("/")), *own.parents)
+                groups = (group_path := Path(name.lstrip("/")), *group_path.parents)
                 paths += [root / "sys/fs/cgroup" / kind / group / files[kind] for group in groups]
     return paths

@@ -24,11 +24,11 @@ def long_run(spread: np.ndarray, scores: Scores, overlap: int, count: int) -> np
     Beyond those, only a direction with an evident memory is widened, and none is narrowed.
     """
     values, position = scores
-    own = values @ values.T
-    shared = own + _lagged(values, position, range(1, overlap + 1))
+    plain = values @ values.T
+    shared = plain + _lagged(values, position, range(1, overlap + 1))
     try:
         # Carry the sample's ratio of long-run to plain covariance over to the whole record.
-        carry = np.linalg.cholesky(spread) @ np.linalg.inv(np.linalg.cholesky(own))
+        carry = np.linalg.cholesky(spread) @ np.linalg.inv(np.linalg.cholesky(plain))
         root = np.linalg.cholesky(shared)
     except np.linalg.LinAlgError:
         return (overlap + 1) * spread  # The most that overlap can do.

@@ -64,21 +64,21 @@ class Survey(NamedTuple):
     profiles: tuple[Profile, ...] = ()
 
 
-def survey(found: Surveyed) -> Survey:
+def survey(estimate: Surveyed) -> Survey:
     """Follows at most `spare_refits` leads, and spends a value on each point that it considers."""
-    space, theta, errors = found.space, found.optimum.theta, found.uncertainty.errors
+    space, theta, errors = estimate.space, estimate.optimum.theta, estimate.uncertainty.errors
     if not (errors[space.free] > 0).all() or space.at_bound(theta).any():
         return Survey()
-    ground = _Ground(found)
-    if not (ground.units[found.curved] > 0).all():
+    ground = _Ground(estimate)
+    if not (ground.units[estimate.curved] > 0).all():
         return Survey()
 
-    starts = found.other_starts()[: (found.spare_refits + 1) // 3]
+    starts = estimate.other_starts()[: (estimate.spare_refits + 1) // 3]
     for start in starts:
         if rival := ground.other_valley(start):
             return Survey(rival)
     profiles: list[Profile] = []
-    for k, end in islice(ground.leads(), found.spare_refits - len(starts)):
+    for k, end in islice(ground.leads(), estimate.spare_refits - len(starts)):
         profile, rival = ground.followed(k, end)
         profiles += [profile] * bool(len(profile.roots))
         if rival:
@@ -89,10 +89,10 @@ def survey(found: Surveyed) -> Survey:
 class _Ground:
     """The objective around an estimate, as a χ² of one parameter."""
 
-    def __init__(self, found: Surveyed) -> None:
-        self.found, self.space = found, found.space
-        self.theta, self.errors = found.optimum.theta, found.uncertainty.errors
-        self.inverse = found.influence.matrix @ found.influence.frame.T
+    def __init__(self, estimate: Surveyed) -> None:
+        self.found, self.space = estimate, estimate.space
+        self.theta, self.errors = estimate.optimum.theta, estimate.uncertainty.errors
+        self.inverse = estimate.influence.matrix @ estimate.influence.frame.T
         # What the objective should gain when one parameter moves by an error and the rest follow.
         self.units = self.errors**2 / (2 * self.inverse.diagonal())
 

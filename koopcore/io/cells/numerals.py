@@ -107,8 +107,8 @@ def parse_numbers(cells: pa.Array, style: NumberStyle, name: str) -> Numbers:
         remarks.doubt(f"{quoted(name)} mixes decimal points and decimal commas; check its values.")
         values = np.where(np.isnan(values), _values(shaped, _OTHER[mark]), values)
     unreadable = np.flatnonzero(np.isnan(values) & ~shaped.each(is_missing, bool))
-    found = filter(None, (_match(shape, mark) for shape in shaped.shapes))
-    units = sorted({unit for match in found if (unit := match["before"] or match["after"])})
+    matches = filter(None, (_match(shape, mark) for shape in shaped.shapes))
+    units = sorted({unit for match in matches if (unit := match["before"] or match["after"])})
     if len(units) > 1:
         remarks.doubt(f"{quoted(name)} mixes the units {' and '.join(units)}; none was converted.")
     elif units:

@@ -27,7 +27,7 @@ def find_sentinels(values: np.ndarray) -> list[float]:
     rest = values[rows]
     usual_jump = np.quantile(np.abs(np.diff(rest)[:: 1 + len(rest) // 10_000]), 0.9, method="lower")
     low, high = rest.min(), rest.max()
-    found = []
+    codes = []
     for code in candidates:
         places = suspects[values[suspects] == code]
         after = np.searchsorted(rows, places)
@@ -41,5 +41,5 @@ def find_sentinels(values: np.ndarray) -> list[float]:
         else:
             stands_out = code <= -99 and len(places) > 1 and jump > 10 * usual_jump > 0
         if stands_out:
-            found.append(float(code))
-    return found
+            codes.append(float(code))
+    return codes

@@ -100,16 +100,14 @@ def value_columns(
     numeric = [column for column in candidates(table, taken) if column.kind is Kind.NUMBER]
     if not numeric:
         others = [column.name for column in table.fields if column not in taken]
-        found = (
-            f"there are no numbers in {listed(others)}" if others else "there is no other column"
-        )
+        lack = f"there are no numbers in {listed(others)}" if others else "there is no other column"
         used = (
             f"Apart from {listed(column.name for column in taken)}, "
             if taken
             else "Read this way, "
         )
         raise InputError(
-            f"{used}{found}. Choose the value column, or check the separator and the decimal mark."
+            f"{used}{lack}. Choose the value column, or check the separator and the decimal mark."
         )
     ranks = [_value_rank(column, numeric, path, table.is_wide) for column in numeric]
     rivals = [column for column, rank in zip(numeric, ranks, strict=True) if rank == min(ranks)]

@@ -32,15 +32,15 @@ def dates_in(column: Column, order: str | None, remarks: Remarks) -> np.ndarray 
         return None
     if names.is_one_of(column.name, names.COUNTER - {"period"}):
         return None
-    found = (
+    dates = (
         (_compact(values, says_date, order) if column.is_whole else _year_dot_month(values))
         or _epoch(values, column)
         or _serial(values, column, says_date)
     )
-    if found is None:
+    if dates is None:
         return None
-    remarks.note(f"The numbers in {quoted(column.name)} were read as {found[1]}.")
-    return found[0]
+    remarks.note(f"The numbers in {quoted(column.name)} were read as {dates[1]}.")
+    return dates[0]
 
 
 def has_compact_dates(column: Column) -> bool:

@@ -18,9 +18,9 @@ def span_starts(column: Column, remarks: Remarks) -> Column:
     """The column itself, unless its cells are intervals that each lead on to the next."""
     if column.array is not None or column.kind not in (Kind.TEXT, Kind.DATE):
         return column
-    found = [re.match(_SPAN, cell[:60]) for cell in column.sample[:20]]
-    spans = sorted((float(match["start"]), match["end"]) for match in found if match)
-    if len(spans) < max(3, len(found)):
+    matches = [re.match(_SPAN, cell[:60]) for cell in column.sample[:20]]
+    spans = sorted((float(match["start"]), match["end"]) for match in matches if match)
+    if len(spans) < max(3, len(matches)):
         return column
     for (start, end), (following, _) in pairwise(spans):
         short_year = len(end) == 2 and start > 1000 and following == start + 1

@@ -83,9 +83,9 @@ def from_parts(table: Table, year: Column) -> Times | None:
     used = [year]
 
     def part(vocabulary: frozenset[str], most: int, least: int = 1) -> np.ndarray | None:
-        found = _part(table, used, vocabulary, least, most)
-        used.extend(found[:1] if found else [])
-        return found[1] if found else None
+        piece = _part(table, used, vocabulary, least, most)
+        used.extend(piece[:1] if piece else [])
+        return piece[1] if piece else None
 
     years, ones = year.values.copy(), np.ones(len(year))
     if within(years, 0, 99):
@@ -224,11 +224,11 @@ def _with_time_of_day(table: Table, times: Times, remarks: Remarks) -> Times:
         if clock is not None and clock.dtype.kind == "m":
             return replace(times, stamps=stamps + clock, columns=[*used, column])
     for vocabulary, most, seconds in _CLOCK_PARTS:
-        found = _part(table, used, vocabulary, 0, most) if _repeats(stamps) else None
-        if not found:
+        part = _part(table, used, vocabulary, 0, most) if _repeats(stamps) else None
+        if not part:
             break
-        used.append(found[0])
-        stamps = stamps + duration(seconds * found[1])
+        used.append(part[0])
+        stamps = stamps + duration(seconds * part[1])
     return replace(times, stamps=stamps, columns=used)
 
 

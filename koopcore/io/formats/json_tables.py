@@ -44,27 +44,27 @@ def json_table(
     root = _parsed(text, limits)
     if isinstance(root, dict) and {"format_version", "model"} <= root.keys():
         raise InputError("The JSON is a saved result, not data. Choose the file that was fitted.")
-    found, cells = [], 0
+    tables, cells = [], 0
     for place, columns in _tables(root, (), limits):
         cells += _length(columns) * max(1, len(columns) - 1)
         limits.check_values(cells)
         if _length(columns) > 1 and any(map(_has_numbers, columns.values())):
-            found.append((place, columns))
-    if not found:
+            tables.append((place, columns))
+    if not tables:
         raise InputError(
             "The JSON holds no series of numbers. Give a list of records, or a list per column."
         )
-    found.sort(key=lambda item: -_length(item[1]))
-    least = min(10, _length(found[0][1]) / 2)  # a few numbers among the metadata are no table
-    found = [item for item in found if _length(item[1]) >= least]
-    index = chosen_table(table, len(found), 0, remarks)
-    place, columns = found[index]
+    tables.sort(key=lambda item: -_length(item[1]))
+    least = min(10, _length(tables[0][1]) / 2)  # a few numbers among the metadata are no table
+    tables = [item for item in tables if _length(item[1]) >= least]
+    index = chosen_table(table, len(tables), 0, remarks)
+    place, columns = tables[index]
     if place:
         remarks.note(f"The table is under {quoted('.'.join(place))} in the JSON.")
     result = vectors_table(list(_vectors(columns)), remarks)
     for column in result.fields:
         column.style = NumberStyle(decimal, ".", forced=decimal is not None)
-    result.table, result.table_count, result.decimal = index, len(found), decimal or "."
+    result.table, result.table_count, result.decimal = index, len(tables), decimal or "."
     facts = islice(_flat(root).items(), 200) if isinstance(root, dict) else ()
     result.preamble = "\n".join(f"{k.rpartition('.')[2]:.100}: {v!s:.200}" for k, v in facts)
     return result

@@ -52,7 +52,7 @@ def _workbook(content: bytes, most: int, sheet: str | int | None) -> tuple[dict[
         rows = cells.iter_rows() if cells.height else []
         lines = [CELL_SEPARATOR.join(map(_cell_text, row)) for row in rows]
         numeric = sum(bool(re.search(r"(^|\x1f)[-\d.,]+(\x1f|$)", line)) for line in lines[:1000])
-        best = max(best, (numeric, name, lines), key=lambda found: found[0])
+        best = max(best, (numeric, name, lines), key=lambda entry: entry[0])
         if numeric >= _ENOUGH_ROWS:
             break
     return {"sheets": names, "sheet": best[1]}, "\n".join([*best[2], ""]).encode(errors="replace")

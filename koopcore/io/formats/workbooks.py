@@ -70,8 +70,8 @@ def _repeated_cells(xml: bytes) -> int:
     """The filled cells of an OpenDocument sheet, where one row or cell may stand for millions."""
 
     def repeats(tag: bytes) -> int:
-        found = re.search(rb'-repeated="(\d{1,18})"', tag.partition(b">")[0])
-        return int(found[1]) if found else 1
+        match = re.search(rb'-repeated="(\d{1,18})"', tag.partition(b">")[0])
+        return int(match[1]) if match else 1
 
     total = 0
     for row in xml.split(b"<table:table-row")[1:]:

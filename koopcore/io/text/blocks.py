@@ -48,14 +48,14 @@ def find_blocks(grid: Grid, framing: np.ndarray) -> tuple[list[Block], int]:
     for _ in range(4):
         rows = np.flatnonzero(free)
         pattern = _dominant_pattern(grid, rows)
-        found = _blocks(grid, rows, pattern) if pattern else []
-        if not found:
+        matched = _blocks(grid, rows, pattern) if pattern else []
+        if not matched:
             break
-        largest = max(len(block.rows) for block in found)
-        default = default or next(block for block in found if 10 * len(block.rows) >= largest)
-        for block in found:
+        largest = max(len(block.rows) for block in matched)
+        default = default or next(block for block in matched if 10 * len(block.rows) >= largest)
+        for block in matched:
             free[block.rows[0] : block.rows[-1] + 1] = False
-        blocks += found
+        blocks += matched
     if default is None:
         return [], 0
     # A few lines of metadata that hold numbers are no table.

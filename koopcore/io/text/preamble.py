@@ -60,15 +60,15 @@ def axis_unit(preamble: str) -> str:
 
 
 def step_in(line: str) -> StatedStep | None:
-    found = _STEP.fullmatch(" ".join(line[:300].replace("_", " ").split()))
-    if not found:
+    match = _STEP.fullmatch(" ".join(line[:300].replace("_", " ").split()))
+    if not match:
         return None
-    number, written = found["number"], re.sub("[µμ]", "u", found["after"] or found["before"] or "")
+    number, written = match["number"], re.sub("[µμ]", "u", match["after"] or match["before"] or "")
     with suppress(InputError):
         if ":" in number:
             hours, minutes, seconds = map(float, number.split(":"))
             return StatedStep(parse_step(3600 * hours + 60 * minutes + seconds), "seconds", line)
-        if found["rate"] and (hertz := 1e-3 if written == "mHz" else _HERTZ.get(written.lower())):
+        if match["rate"] and (hertz := 1e-3 if written == "mHz" else _HERTZ.get(written.lower())):
             return StatedStep(parse_step(1 / parse_step(number) / hertz), "seconds", line)
         # A "rate" in seconds is an interval, as loggers use the word.
         if not written or ("/" not in written and time_unit_in(written)):
@@ -81,10 +81,10 @@ def stated_names(lines: list[str], width: int) -> list[str]:
     numbered = {int(m[1]): m[2].strip() for m in map(_NUMBERED_NAME.match, lines) if m}
     if sorted(numbered) in (list(range(width)), list(range(1, width + 1))) and width > 1:
         return [numbered[place] for place in sorted(numbered)]
-    for found in filter(None, map(_NAMES.match, lines)):
+    for match in filter(None, map(_NAMES.match, lines)):
         for separator in (r"[,;\t]", r"\s{2,}", r"\s"):
-            names = [name for cell in re.split(separator, found[1]) if (name := cell.strip(' "\t'))]
-            fits = len(names) == width or (len(names) == width - 1 and "chan" in found[0].lower())
+            names = [name for cell in re.split(separator, match[1]) if (name := cell.strip(' "\t'))]
+            fits = len(names) == width or (len(names) == width - 1 and "chan" in match[0].lower())
             if names and fits and not any(kind_of(name).is_data for name in names):
                 return [""] * (width - len(names)) + names
     return []
@@ -102,8 +102,8 @@ def stated_ranges(preamble: str) -> dict[str, tuple[float, float]]:
 
 def _bound(text: str) -> float:
     try:
-        if found := _MULTIPLE_OF_PI.fullmatch(text):
-            return float(found[1] + (found[2] or "1")) * math.pi / float(found[3] or 1)
+        if match := _MULTIPLE_OF_PI.fullmatch(text):
+            return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
         return float(text)
     except (ValueError, ZeroDivisionError):
         return math.nan

@@ -55,8 +55,8 @@ def with_dates_quoted(text: bytes) -> bytes:
     """For text that is cut at spaces: keep '4 Jan 2021' and '3:15 PM' in one cell each."""
     lines = _sample(text)
     for pattern in _SPACED_DATES:
-        found = [match[0] for line in lines if (match := pattern.search(line.encode()))]
-        if sum(kind_of(cell.decode()).is_data for cell in found) > len(lines) / 2:
+        dates = [match[0] for line in lines if (match := pattern.search(line.encode()))]
+        if sum(kind_of(cell.decode()).is_data for cell in dates) > len(lines) / 2:
             text = pattern.sub(rb'"\g<0>"', text)
     return text
 
