@@ -170,16 +170,18 @@ def substeps_needed(
     steps: int,
     x0: float | Sequence[float] | None = None,
     scheme: str = "auto",
+    inputs: Mapping[str, Any] | None = None,
 ) -> int:
     """The cost of one path, in first-order substeps of one variable. An exact path costs none."""
     if resolve_scheme(model, scheme) == "exact":
         return 0
     theta = model.vector(params)
-    start = _starts(model, theta, x0, 1)[:, 0]
+    forcing = given_inputs(model, inputs, dt * np.arange(steps + 1), 1)[0] if inputs else None
+    start = _starts(model, theta, x0, 1, forcing.at(0.0) if forcing else 0.0)[:, 0]
     return (
         len(simulated_space(model))
         * steps
-        * min(substeps_for(model, theta, start, dt, steps), MAX_SUBSTEPS)
+        * min(substeps_for(model, theta, start, dt, steps, forcing), MAX_SUBSTEPS)
     )
 
 
