@@ -1,5 +1,7 @@
 """Write a data set as CSV that reads back the same, and that a spreadsheet will not run."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -24,21 +26,38 @@ def for_spreadsheets(csv: str) -> str:
 
 
 def to_csv(data: Dataset) -> str:
-    """Columns for the path if there are several, the date or time, and each variable."""
-    labels = path_numbers(data.offsets)
-    columns: dict[str, np.ndarray] = {"path": labels} if labels[-1] else {}
-    if data.stamps is not None and _dates_give_the_clock(data, data.stamps, labels):
-        columns["date"] = data.stamps
-    else:
-        columns[f"time ({data.time_unit})" if data.time_unit else "time"] = data.clock()
-    for column, values in zip(data.columns, data.values.reshape(len(data), -1).T, strict=True):
-        name = " ".join((column.name if data.variables else column.title).split()) or "x"
-        if column.unit and unit_in(name) != column.unit:
-            name = f"{name} ({column.unit})"
-        if name in ("path", "date", "time"):
-            name = f"{name} value"
-        columns[spreadsheet_text(name)] = values
-    return pd.DataFrame(columns).to_csv(index=False, lineterminator="\n")
+    """Columns for the path if there are several, the date or time, each variable and each input.
+
+    Rows that have inputs and no reading are kept, and so are repeated readings.
+    """
+    inputs, paths = data.inputs, path_numbers(data.offsets)
+    dated = data.stamps is not None and _dates_give_the_clock(data, data.stamps, paths)
+    times = data.stamps if dated else data.clock()
+    table, rows = data.values.reshape(len(data), -1), np.arange(len(data))
+    if inputs:
+        paths, rows = path_numbers(inputs.series), inputs.rows
+        times = inputs.stamps if dated else inputs.times
+        readings = np.full((len(inputs.table), table.shape[1]), np.nan)
+        readings[rows] = table
+        table = np.hstack([readings, inputs.table])
+    columns: dict[str, Any] = {"path": paths} if paths[-1] else {}
+    columns["date" if dated else f"time ({data.time_unit})" if data.time_unit else "time"] = times
+    headers = [_header(c.name if data.variables else c.title, c.unit) for c in data.columns]
+    headers += [_header(column.name, column.unit) for column in inputs.columns]
+    frame = pd.concat([pd.DataFrame(columns), pd.DataFrame(table, columns=headers)], axis=1)
+    if repeats := data.repeats:
+        again = frame.iloc[rows[repeats.rows]].copy()
+        values = repeats.values.reshape(len(again), -1)
+        again.iloc[:, len(columns) :] = np.hstack([values, repeats.inputs]) if inputs else values
+        frame = pd.concat([frame, again]).sort_index(kind="stable")
+    return frame.to_csv(index=False, lineterminator="\n")
+
+
+def _header(title: str, unit: str) -> str:
+    name = " ".join(title.split()) or "x"
+    if unit and unit_in(name) != unit:
+        name = f"{name} ({unit})"
+    return spreadsheet_text(f"{name} value" if name in ("path", "date", "time") else name)
 
 
 def _dates_give_the_clock(data: Dataset, stamps: np.ndarray, labels: np.ndarray) -> bool:

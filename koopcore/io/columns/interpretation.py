@@ -23,6 +23,7 @@ from koopcore.io.table import Column, Table
 from koopcore.io.text.preamble import stated_step
 
 Variables = Mapping[str, Key] | Sequence[Key] | None
+InputColumns = Mapping[str, Key | float] | Sequence[Key] | None
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def interpret(
     time_unit: str | None = None,
     missing: Missing = None,
     variables: Variables = None,
-    inputs: Variables = None,
+    inputs: InputColumns = None,
 ) -> Reading:
     """Read a table as a time series. The arguments are those of `read`."""
     step = None if dt is None else parse_step(dt)
@@ -68,7 +69,7 @@ def interpret(
                 "Give column for several paths, or variables for a system, and not both."
             )
         column = list(variables.values()) if isinstance(variables, Mapping) else variables
-    measured = _input_columns(table, inputs)
+    measured = input_columns(table, inputs)
     # Cells may hold any float, and guessing takes differences of them.
     with np.errstate(all="ignore"):
         roles = assign_roles(
@@ -121,13 +122,25 @@ def _described(name: str, column: Column) -> Variable:
     return Variable(name, column.name, column.unit or column.numbers.unit, column.wrap)
 
 
-def _input_columns(table: Table, inputs: Variables) -> dict[str, Column]:
+def input_columns(table: Table, inputs: InputColumns) -> dict[str, Column]:
+    """A float is a constant, since a whole number is a column's position."""
     if inputs is None:
         return {}
     if not isinstance(inputs, Mapping):
         keys: Any = inputs if isinstance(inputs, list | tuple) else [inputs]
         inputs = {table.require(key, "input").name: key for key in keys}
-    return {name: table.require(inputs[name], "input") for name in input_names(inputs)}
+    return {name: _input_column(table, name, inputs[name]) for name in input_names(inputs)}
+
+
+def _input_column(table: Table, name: str, key: Key | float) -> Column:
+    if isinstance(key, float):
+        return Column(f"{key:.15g}", np.full(len(table), key), named=False)
+    if isinstance(key, int) and table.find(key) is None:
+        raise InputError(
+            f"There is no column at position {key} for the input {quoted(name)}. For a constant, "
+            f"write {key}.0."
+        )
+    return table.require(key, "input")
 
 
 def _title(table: Table) -> str:
@@ -205,7 +218,12 @@ def _observations(
     source = Source(values, paths, stamps, labels)
     if not inputs:
         return source
-    measured = np.column_stack([read_values([each], missing, remarks) for each in inputs.values()])
+    measured = np.column_stack(
+        [
+            read_values([each], missing, remarks) if each in table.fields else each.values
+            for each in inputs.values()
+        ]
+    )
     columns = tuple(_described(name, column) for name, column in inputs.items())
     return source._replace(inputs=measured[rows], input_columns=columns)
 

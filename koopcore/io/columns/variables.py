@@ -20,27 +20,38 @@ def match_columns(
     chosen: Mapping[str, str],
     time: Key | None = None,
     path_id: Key | None = None,
+    inputs: Sequence[Column] = (),
 ) -> dict[str, str]:
     """Each variable's column: the one `chosen`, its namesake, or the best that is left, if any."""
     found = {name: table.require(chosen[name], "value") for name in variables if name in chosen}
     for name in variables:
         column = table.find(name)
-        if column is not None and column.kind is Kind.NUMBER and column not in found.values():
+        if (
+            column is not None
+            and column.kind is Kind.NUMBER
+            and column not in [*found.values(), *inputs]
+        ):
             found.setdefault(name, column)
     if lacking := [name for name in variables if name not in found]:
-        spare = _spare(table, list(found.values()), len(lacking), time, path_id)
+        spare = _spare(table, list(found.values()), len(lacking), time, path_id, inputs)
         found |= dict(zip(lacking, spare, strict=False))
     return {name: found[name].name for name in variables if name in found}
 
 
 def _spare(
-    table: Table, used: list[Column], wanted: int, time: Key | None, path_id: Key | None
+    table: Table,
+    used: list[Column],
+    wanted: int,
+    time: Key | None,
+    path_id: Key | None,
+    inputs: Sequence[Column],
 ) -> list[Column]:
     names = [column.name for column in used] or None
-    roles = assign_roles(table, names, time, path_id, None, Remarks())
+    roles = assign_roles(table, names, time, path_id, None, Remarks(), inputs)
     if roles.is_calendar:
         return []
     taken = [*used, *(roles.times.columns if roles.times else ()), *filter(None, [roles.path])]
+    taken += inputs
     spare: list[Column] = []
     with suppress(InputError):  # There are no more columns of numbers.
         while len(spare) < wanted:
