@@ -1,9 +1,10 @@
 """Fit many seeded paths with several methods, and measure bias, error and coverage."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import prepare
+from koopcore.dynamics.replicas import simulate_like
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError, require_count
 from koopcore.estimation.estimate import Settings
@@ -112,6 +114,7 @@ def monte_carlo(
     hidden: Iterable[str] = (),
     generator: Model | str | None = None,
     thin: int = 1,
+    like: Dataset | None = None,
     **simulation: Any,
 ) -> Study:
     """Simulate `replicates` data sets and fit each with every method.
@@ -125,6 +128,8 @@ def monte_carlo(
 
     `generator` simulates in place of `model`, and `params` are then its own. It may differ only in
     its additions. With `thin`, each of the `steps` spans that many steps of the simulation.
+
+    Data sets `like` a given one have its times, gaps and inputs, in place of `dt` and `steps`.
     """
     model = as_model(model)
     generator = model if generator is None else as_model(generator)
@@ -139,19 +144,25 @@ def monte_carlo(
         methods = {name: {"method": name} for name in names}
     if not methods:
         raise InputError("The study has no methods. Name at least one, such as quasi.")
-    seen = tuple(name for name in model.variables if name not in set(hidden))
+    seen = tuple(name for name in model.readable if name not in set(hidden))
     settings = [_plan(seen, model, **options) for options in methods.values()]
     replicates, first = require_count("replicates", replicates, 1), require_count("first", first, 0)
     seed, steps = require_count("The seed", seed, 0), require_count("steps", steps, 1)
-    # Bad options are the caller's to hear about, not a thousand failed fits.
-    simulate(generator, params, dt, 1, seed, **simulation)
     thin = require_count("thin", thin, 1)
+    # Bad options are the caller's to hear about, not a thousand failed fits.
+    if like is None:
+        simulate(generator, params, dt, 1, seed, **simulation)
+        draw = partial(simulate, generator, params, dt, steps * thin, **simulation)
+    elif simulation or thin > 1:
+        raise InputError("A study like a data set takes its whole design from it. Give only like.")
+    else:
+        like, steps = agreed(like, generator)[0], len(like)
+        draw = partial(simulate_like, like, generator, generator.vector(params))
     known = true_values(model, generator, params, simulation.get("noise", 0.0))
     truth = dict.fromkeys(model.parameters, np.nan) | known
 
-    design = {"model": generator, "params": params, "dt": dt, "steps": steps * thin, **simulation}
     groups = batches(range(first, first + replicates), steps * thin)
-    tasks = [(design, thin, seen, model, settings, seed, limit, batch) for batch in groups]
+    tasks = [(draw, thin, seen, model, settings, seed, limit, batch) for batch in groups]
     outcomes: dict[int, list[list[_Outcome]]] = {}
     for index, future in completed(_run_batch, tasks, executor, progress):
         try:
@@ -180,7 +191,7 @@ def _failure(names: Sequence[str], reason: object, seconds: float = np.nan) -> _
 
 
 def _run_batch(
-    design: dict[str, Any],
+    draw: Callable[..., Dataset],
     thin: int,
     seen: tuple[str, ...],
     model: Model,
@@ -192,7 +203,7 @@ def _run_batch(
     rows = []
     for replicate in batch:
         try:
-            data = simulate(**design, seed=np.random.SeedSequence(seed, spawn_key=(replicate,)))
+            data = draw(seed=np.random.SeedSequence(seed, spawn_key=(replicate,)))
         except InputError as error:
             rows.append([_failure(model.parameters, error)] * len(settings))
             continue
