@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import NoReturn, TextIO
@@ -13,6 +14,11 @@ from koopcore.errors import InputError
 from koopcore.examples import dashboard_folder
 
 _COMMANDS = (fitting, spectra, discovering, forecasting, reproducing)
+# The library's advice names its arguments. A command has flags instead.
+_IN_FLAGS = {
+    r"prepare\(data, interpolate=True\)": "--interpolate",
+    r"\{'(\w+)': 'hold'\}": r"--scenario \1=hold",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -46,7 +52,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options = _parser().parse_args(_joined(arguments))
         options.run(options)
     except (InputError, OSError) as error:
-        print(f"koopcore: {' '.join(str(error).split())}", file=sys.stderr)
+        message = " ".join(str(error).split())
+        for argument, flag in _IN_FLAGS.items():
+            message = re.sub(argument, flag, message)
+        print(f"koopcore: {message}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
@@ -64,7 +73,8 @@ def _keep_symbols(stream: TextIO) -> None:
 
 def _joined(arguments: list[str]) -> list[str]:
     """Write `--drift -a*x` as `--drift=-a*x`, or argparse would take the formula for a flag."""
-    words, signed = iter(arguments), (*SIGNED_FLAGS, "--level", "--start", "--horizon", "--centres")
+    signed = (*SIGNED_FLAGS, "--level", "--start", "--horizon", "--centres", "--derive")
+    words = iter(arguments)
     return [f"{w}={next(words, '')}" if w in signed else w for w in words]
 
 

@@ -2,13 +2,16 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
-from typing import Any
 
 import koopcore as kc
 from koopcore.cli.flags import Flags, add_all, add_repeated, by_name, given
+from koopcore.cli.inputs import NO_COLUMN, input_choices, inputs_in_formulas
+from koopcore.data.inputs import INTERPOLATIONS
+from koopcore.data.remarks import quoted
 from koopcore.data.sampling import parse_step
-from koopcore.io import load_table
+from koopcore.io import interpret
+from koopcore.io.columns.inputs import namesakes
+from koopcore.io.read import table_with
 
 _READING: Flags = {
     "time": (str, "the time column, or 'none'"),
@@ -39,6 +42,7 @@ def add_data_flags(command: argparse.ArgumentParser) -> None:
     add_repeated(
         reading, "variable", "NAME=COLUMN", "a system's variable; those left out are hidden"
     )
+    add_repeated(reading, "input", "NAME[=COLUMN]", "a column, or a number, that drives the system")
     reading.add_argument("--missing", action="append", help="a mark for a missing value")
     add_all(reading, _READING)
     preparing = command.add_argument_group("preparation")
@@ -46,28 +50,44 @@ def add_data_flags(command: argparse.ArgumentParser) -> None:
     preparing.add_argument("--to", dest="last", help="the last date or time to keep")
     preparing.add_argument("--log", action="store_true", help="take logarithms")
     preparing.add_argument("--detrend", action="store_true", help="remove a linear trend")
+    preparing.add_argument(
+        "--interpolate",
+        nargs="?",
+        const="linear",
+        choices=INTERPOLATIONS,
+        help="fill in missing inputs (default: linear)",
+    )
     add_all(preparing, _PREPARING)
 
 
-def data_of(options: argparse.Namespace, variables: Sequence[str] = ()) -> kc.Dataset:
-    """Unless flags choose the columns, a system's `variables` take those of their own names."""
+def data_of(options: argparse.Namespace, model: kc.Model | None = None) -> kc.Dataset:
+    """Unless flags choose the columns, the `model`'s names take the columns that they spell."""
     source = sys.stdin.buffer.read() if options.file == "-" else options.file
     reading = given(options, (*_READING, "column", "missing"))
     reading |= {name: False for name in ("time", "path_id") if reading.get(name) == "none"}
     if len(reading.get("column", ())) == 1:
         reading["column"] = reading["column"][0]
+    loading = {name: reading.pop(name) for name in _LOADING if name in reading}
+    table = table_with(source, reading.get("column"), **loading)
     if options.variable:
         named = [item if "=" in item else f"{item}={item}" for item in options.variable]
         reading["variables"] = by_name(named, "variable")
-    elif len(variables) > 1 and not options.column:
-        reading["variables"] = _namesakes(source, variables, given(options, _LOADING)) or None
+    elif model and len(model.readable) > 1 and not options.column:
+        present = [name for name in model.readable if table.find(name) is not None]
+        reading["variables"] = {name: name for name in present} or None
+    elif model and not options.column:
+        reading["column"] = namesakes(table, model.observe).get(model.readable[0])
+    reading["inputs"] = input_choices(options, table, model)
+    spelled = inputs_in_formulas(options, table, model, reading)
+    reading["inputs"] |= spelled
+    data = interpret(table, **reading).data
+    data.notes += [
+        f"{name} is the column {quoted(column)}, so it is an input and is not estimated. To "
+        f"estimate it, add --input {name}={NO_COLUMN}."
+        for name, column in spelled.items()
+    ]
     return kc.prepare(
-        kc.read(source, **reading),
+        data,
         window=(options.first, options.last),
-        **given(options, (*_PREPARING, "log", "detrend")),
+        **given(options, (*_PREPARING, "log", "detrend", "interpolate")),
     )
-
-
-def _namesakes(source: Any, variables: Sequence[str], loading: dict[str, Any]) -> dict[str, str]:
-    table = load_table(source, **loading)
-    return {name: name for name in variables if table.find(name) is not None}

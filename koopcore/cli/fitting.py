@@ -10,6 +10,8 @@ from koopcore.cli.data import add_data_flags, data_of
 from koopcore.cli.flags import Flags, add_all, add_repeated, bar, given
 from koopcore.cli.model import add_model_flags, model_of
 from koopcore.estimation.matching import TRUNCATIONS
+from koopcore.export.derived import derived_record, quantities_in
+from koopcore.fitting.measurements import with_named_inputs
 from koopcore.fitting.methods import methods
 from koopcore.operators.basis import BASES, PLACEMENTS
 
@@ -33,6 +35,13 @@ def add_command(commands: argparse._SubParsersAction) -> None:
     command = commands.add_parser("fit", help="fit a model to a file")
     command.set_defaults(run=_run)
     command.add_argument("--json", action="store_true", help="print the result as JSON")
+    command.add_argument(
+        "--derive",
+        action="append",
+        default=[],
+        metavar="[NAME=]FORMULA",
+        help="also give this function of the parameters, such as R0=beta/gamma",
+    )
     add_fit_flags(command)
 
 
@@ -49,7 +58,8 @@ def add_fit_flags(command: argparse.ArgumentParser) -> None:
 
 def fitted(options: argparse.Namespace) -> kc.FitResult:
     model = model_of(options)
-    data = data_of(options, model.variables)
+    data = data_of(options, model)
+    model = with_named_inputs(data, model)
     arguments: dict[str, Any] = {
         name: dict(item.partition("=")[::2] for item in getattr(options, name))
         for name in ("fixed", "start")
@@ -63,4 +73,13 @@ def fitted(options: argparse.Namespace) -> kc.FitResult:
 
 def _run(options: argparse.Namespace) -> None:
     result = fitted(options)
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if options.json else result)
+    asked = quantities_in(";".join(options.derive))
+    derived = {label: result.derive(formula) for label, formula in asked}
+    if options.json:
+        records = {label: derived_record(each) for label, each in derived.items()}
+        more = {"derived": records} if records else {}
+        print(json.dumps(result.to_dict() | more, indent=2, allow_nan=False))
+        return
+    print(result, end="\n\n" if derived else "\n")
+    for label, each in derived.items():
+        print(each if label == each.formula else f"{label} = {each}")

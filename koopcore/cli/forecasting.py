@@ -4,13 +4,15 @@ import argparse
 import sys
 from typing import Any
 
-from koopcore.analysis.question import Question, usual_horizon
+from koopcore.analysis.forecast import Forecast
+from koopcore.analysis.question import Question, scenario_horizon
 from koopcore.cli.fitting import add_fit_flags, fitted
 from koopcore.cli.flags import bar, by_name
+from koopcore.cli.inputs import add_scenario_flags, scenarios_of
 from koopcore.cli.model import model_of
 from koopcore.data.sampling import parse_step
 from koopcore.errors import InputError
-from koopcore.export.forecasts import about_arrival, about_level, forecast_csv
+from koopcore.export.forecasts import about_arrival, about_level, by_scenario, scenarios_csv
 
 
 def add_command(commands: argparse._SubParsersAction) -> None:
@@ -27,6 +29,7 @@ def add_command(commands: argparse._SubParsersAction) -> None:
     group.add_argument("--no-uncertainty", action="store_true", help="take the estimate as true")
     group.add_argument("--backtest", action="store_true", help="also try it on the past")
     group.add_argument("--csv", action="store_true", help="print every time as CSV")
+    add_scenario_flags(command)
     add_fit_flags(command)
 
 
@@ -55,31 +58,49 @@ def _take_start(options: argparse.Namespace) -> Any:
         raise InputError("--start needs a number, as in --start 1.5 or --start x=1.5.") from None
 
 
+def _some_rows(ahead: Forecast, level: float | None) -> str:
+    table = ahead.table(level).drop(columns=["2.5%", "10%", "90%", "97.5%"])
+    steps = len(table) - 1
+    shown = next((count for count in (10, 12, 9, 8, 7, 6) if steps % count == 0), 10)
+    rows = table.iloc[:: -max(steps // shown, 1)].iloc[::-1]
+    return rows.to_string(index=False, float_format="{:.5g}".format)
+
+
 def _run(options: argparse.Namespace) -> None:
     horizon = None if options.horizon is None else _horizon(options.horizon)
     start, result, level = _take_start(options), fitted(options), options.level
-    horizon = horizon or usual_horizon(result.data)
+    inputs, versus = scenarios_of(options, result)
+    horizon = horizon or scenario_horizon(result, inputs, versus or inputs)
     asked = Question(
-        horizon, level, start, not options.no_uncertainty, options.of, options.seed or 0
+        horizon,
+        level,
+        start,
+        not options.no_uncertainty,
+        options.of,
+        options.seed or 0,
+        inputs,
+        versus,
     )
-    ahead, passage = asked.forecast(result), None if level is None else asked.passage(result)
-    lines, warnings = [ahead.summary()], ahead.warnings
-    if passage:
-        lines += [about_level(ahead, level), about_arrival(passage, horizon)]
-        warnings = list(dict.fromkeys(warnings + passage.warnings))
+    aheads = [question.forecast(result) for question in asked.scenarios]
+    passages = [question.passage(result) for question in asked.scenarios if level is not None]
+    lines = []
+    for k, (label, ahead) in enumerate(by_scenario(aheads)):
+        lines.append(label + ahead.summary())
+        if passages:
+            lines += [about_level(ahead, level), about_arrival(passages[k], horizon)]
+        if not options.csv:
+            lines += ["", _some_rows(ahead, level), ""]
     if options.csv:
-        sys.stdout.write(forecast_csv(ahead, level, passage))
-    else:
-        table = ahead.table(level).drop(columns=["2.5%", "10%", "90%", "97.5%"])
-        steps = len(table) - 1
-        shown = next((count for count in (10, 12, 9, 8, 7, 6) if steps % count == 0), 10)
-        rows = table.iloc[:: -max(steps // shown, 1)].iloc[::-1]
-        lines += ["", rows.to_string(index=False, float_format="{:.5g}".format), ""]
+        sys.stdout.write(scenarios_csv(aheads, level, passages))
     if options.backtest:
         with bar("Backtest") as progress:
             found = asked.backtest(result, progress)
         lines += [found.table().to_string(index=False), found.summary(), ""]
-    lines += [f"Note: {note}" for note in ahead.notes]
-    lines += [f"Note: Passage time: {note}" for note in (passage.notes if passage else ())]
-    lines += [f"Warning: {warning}" for warning in warnings]
+    for label, ahead in by_scenario(aheads):
+        lines += [f"Note: {label}{note}" for note in ahead.notes]
+    for label, passage in by_scenario(passages):
+        lines += [f"Note: {label}Passage time: {note}" for note in passage.notes]
+    warnings = [w for ahead in aheads for w in ahead.warnings]
+    warnings += [w for passage in passages for w in passage.warnings]
+    lines += [f"Warning: {warning}" for warning in dict.fromkeys(warnings)]
     print(*lines, sep="\n", file=sys.stderr if options.csv else sys.stdout)

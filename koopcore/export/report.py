@@ -19,16 +19,25 @@ from koopcore.analysis.question import Question
 from koopcore.analysis.spectrum import Spectrum
 from koopcore.cautions import Caution, by_importance
 from koopcore.errors import InputError
-from koopcore.export.forecasts import about_arrival, about_level
+from koopcore.export.derived import Quantity
+from koopcore.export.forecasts import about_arrival, about_level, by_scenario
 from koopcore.export.spectra import SetsAsked, slow_dynamics
-from koopcore.export.tables import describe, distinct_warnings, has_hidden, legend, readable
+from koopcore.export.tables import (
+    describe,
+    distinct_warnings,
+    drivers,
+    has_hidden,
+    legend,
+    readable,
+)
 from koopcore.fitting.result import FitResult
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.description import equation_text
 from koopcore.models.model import Model
 from koopcore.notation import listing, number
 from koopcore.plots.checks import clustering
-from koopcore.plots.forecasts import arrivals, fan
+from koopcore.plots.forecasts import arrivals, chance, fan
+from koopcore.plots.scenarios import courses
 
 Block: TypeAlias = str | Sequence[str] | pd.DataFrame | go.Figure
 
@@ -91,6 +100,7 @@ def report(
     question: Question | None = None,
     on_basis: FitResult | None = None,
     sets: SetsAsked | None = None,
+    derived: Sequence[Quantity] = (),
 ) -> str:
     """Labelled fits of one model to data from `source`. The last is the one that is checked.
 
@@ -101,6 +111,9 @@ def report(
     last = list(results.values())[-1]
     model, data = last.model, last.data
     warnings = [f"{label or 'All fits'}: {text}" for label, text in ranked_warnings(results)]
+    for quantity in derived:
+        if each := quantity.of(last):
+            warnings += [f"{quantity.label}: {text}" for text in each.warnings]
     settings = [
         f"{label}: " + ", ".join(f"{k} = {v}" for k, v in fit.options.items() if v)
         for label, fit in results.items()
@@ -111,7 +124,7 @@ def report(
             "Estimates": [
                 equation_text(model),
                 *_allowances(model),
-                readable(results, truth),
+                readable(results, truth, derived),
                 f"{legend(results)} {remark}".strip(),
                 [f"{each.name}: {each}" for each in quantities(last)],
                 plots.estimates(results, truth),
@@ -134,6 +147,8 @@ def _allowances(model: Model) -> Iterator[Block]:
     for name, wrap in zip(model.variables, model.wraps, strict=True):
         if wrap:
             yield f"{name} is an angle, from {number(wrap[0])} to {number(wrap[1])}."
+    for name, kind in model.inputs.items():
+        yield f"{name} is a measured input, {'held' if kind == 'hold' else kind} between rows."
     if model.additions:
         chosen = ", ".join(f"{key} = {number(v)}" for key, v in model.extras.options.items())
         yield f"It also allows for{f' ({chosen})' * bool(chosen)}:"
@@ -141,7 +156,9 @@ def _allowances(model: Model) -> Iterator[Block]:
 
 
 def _series(result: FitResult) -> Iterator[Block]:
-    yield plots.path(result.data, hidden=result if has_hidden(result) else None)
+    if driven_by := drivers(result):
+        yield f"It is driven by {driven_by}."
+    yield plots.path(result.data, hidden=result if has_hidden(result) else None, inputs=True)
     if len(result.data.variables) > 1:
         with suppress(InputError):  # No row may have both.
             yield plots.phase(result.data)
@@ -180,11 +197,21 @@ def _slow(result: FitResult, sets: SetsAsked) -> Iterator[Block]:
 def _forecast(result: FitResult, question: Question) -> Iterator[Block]:
     level = question.level
     try:
-        ahead = question.forecast(result)
-        yield from (ahead.summary(), fan(ahead, result, level), [*ahead.warnings, *ahead.notes])
-        if level is not None:
-            passage = question.passage(result)
-            yield f"{about_level(ahead, level)} {about_arrival(passage, question.horizon)}"
+        aheads = [each.forecast(result) for each in question.scenarios]
+        yield from (label + ahead.summary() for label, ahead in by_scenario(aheads))
+        versus = aheads[1] if len(aheads) > 1 else None
+        yield fan(aheads[0], result, level, versus=versus)
+        if result.model.inputs:
+            yield courses(question.scenarios, aheads[0], result)
+        if any(ahead.escaped.any() for ahead in aheads):
+            yield chance(aheads[0], result, level, versus=versus)
+        yield list(dict.fromkeys(warning for ahead in aheads for warning in ahead.warnings))
+        yield [label + note for label, ahead in by_scenario(aheads) for note in ahead.notes]
+        if level is None:
+            return
+        for (label, ahead), each in zip(by_scenario(aheads), question.scenarios, strict=True):
+            passage = each.passage(result)
+            yield f"{label}{about_level(ahead, level)} {about_arrival(passage, question.horizon)}"
             yield from [arrivals(passage, result, question.horizon)] if passage.ever else ()
             yield [
                 *(each for each in passage.warnings if each not in ahead.warnings),

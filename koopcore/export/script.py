@@ -1,10 +1,12 @@
 """A short Python script that gives the same numbers again. Every value is written by `repr`."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
+
+import pandas as pd
 
 from koopcore.analysis.forecast import forecast
 from koopcore.analysis.metastable import metastable
@@ -13,6 +15,7 @@ from koopcore.analysis.question import Question
 from koopcore.data.preparation import prepare
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError
+from koopcore.export.derived import Quantity
 from koopcore.export.spectra import SetsAsked
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
@@ -50,6 +53,7 @@ def script(
     results: Mapping[str, FitResult],
     question: Question | None = None,
     sets: SetsAsked | None = None,
+    derived: Sequence[Quantity] = (),
 ) -> str:
     """The last fit answers any `question` about the future, and an operator fit gives any `sets`,
     as far as each has an answer."""
@@ -77,17 +81,25 @@ def script(
             with suppress(InputError):
                 metastable(result, **vars(sets))
                 lines.append(f'print({_call(metastable, name, vars(sets))}, end="\\n\\n")')
-    if question:
-        lines += _forecasts(question, name, result)
+        lines += [f"print({name}.derive({each.formula!r}))" for each in derived if each.of(result)]
+    for each, suffix in zip(question.scenarios if question else (), ("", "_b"), strict=False):
+        lines += _forecasts(each, name, result, suffix)
+    if question and _has_series(question):
+        lines[lines.index(_OPENING)] = _OPENING.replace(" as kc\n", " as kc\nimport pandas as pd\n")
     return "\n".join(lines) + "\n"
 
 
-def _forecasts(question: Question, name: str, result: FitResult) -> Iterator[str]:
+def _has_series(question: Question) -> bool:
+    scenarios = (each.inputs for each in question.scenarios if isinstance(each.inputs, Mapping))
+    return any(isinstance(future, pd.Series) for inputs in scenarios for future in inputs.values())
+
+
+def _forecasts(question: Question, name: str, result: FitResult, suffix: str) -> Iterator[str]:
     calls: list[tuple[str, Callable[..., Any], dict[str, Any]]] = [
-        ("ahead", forecast, {"horizon": question.horizon})
+        (f"ahead{suffix}", forecast, {"horizon": question.horizon})
     ]
     if question.level is not None:
-        calls.append(("passage", first_passage, {"level": question.level}))
+        calls.append((f"passage{suffix}", first_passage, {"level": question.level}))
     for target, function, own in calls:
         with suppress(InputError):
             function(result, **own, **question.shared)
@@ -114,15 +126,29 @@ def _plain_model(model: Model) -> str:
     }
     more = {"correlation": dict(model.correlation), "wrap": model.wrap}
     more["example_x0"] = model.example_x0
+    more |= {key: dict(getattr(model, key)) for key in ("inputs", "observe", "initial")}
     given = list(map(repr, (model.drift, model.diffusion, domain, bounds)))
     given += [f"{key}={value!r}" for key, value in more.items() if value]
     return f"kc.Model({', '.join(given)})"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key!r}: {_literal(item)}' for key, item in value.items())}}}"
+    if not isinstance(value, pd.Series):
+        return repr(value)
+    index = repr(value.index.tolist())
+    if kind := {"M": "datetime", "m": "timedelta"}.get(value.index.dtype.kind):
+        index = f"pd.to_{kind}({value.index.astype(str).tolist()!r})"
+    return f"pd.Series({value.tolist()!r}, {index})"
 
 
 def _call(function: Callable[..., Any], first: str, arguments: Mapping[str, Any]) -> str:
     """Leaves out the arguments that are at their defaults."""
     defaults = inspect.signature(function).parameters
     given = [
-        f"{key}={value!r}" for key, value in arguments.items() if value != defaults[key].default
+        f"{key}={_literal(value)}"
+        for key, value in arguments.items()
+        if value != defaults[key].default
     ]
     return f"kc.{function.__name__}({', '.join([first, *given])})"

@@ -1,16 +1,17 @@
 """Estimates as tables, for people and for spreadsheets."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from koopcore.cautions import TITLES, Caution
 from koopcore.data.dataset import Dataset, size_text
 from koopcore.data.timeline import step_text
+from koopcore.export.derived import Quantity
 from koopcore.fitting.result import FitResult
 from koopcore.io import spreadsheet_text
-from koopcore.notation import number, span, symbol
+from koopcore.notation import listing, number, span, symbol
 from koopcore.selection.ranking import Ranking
 from koopcore.studies.monte_carlo import Study
 
@@ -19,8 +20,16 @@ def with_interval(result: FitResult, name: str) -> str:
     """Such as 0.187 (0.128 to 0.246)."""
     if name not in result.params:
         return "not fitted"
-    value, error = result.params[name], result.stderr[name]
-    low, high = result.interval()[name]
+    return _with_ends(result.params[name], result.stderr[name], *result.interval()[name])
+
+
+def _derived_text(result: FitResult, quantity: Quantity) -> str:
+    if not (derived := quantity.of(result)):
+        return "not fitted"
+    return _with_ends(derived.value, derived.stderr, *derived.interval())
+
+
+def _with_ends(value: float, error: float, low: float, high: float) -> str:
     remark = "fixed" if error == 0 else "no interval"
     if error > 0 or low < high:
         remark = span(value, error, (low, high))
@@ -28,9 +37,11 @@ def with_interval(result: FitResult, name: str) -> str:
 
 
 def readable(
-    results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None
+    results: Mapping[str, FitResult],
+    truth: Mapping[str, float] | None = None,
+    derived: Sequence[Quantity] = (),
 ) -> pd.DataFrame:
-    """One row to a parameter, and one column of text to a fit."""
+    """One row to a parameter or a `derived` quantity, and one column of text to a fit."""
     last = list(results.values())[-1]
     names = last.model.parameters
     columns = {"Parameter": [symbol(name) for name in names]}
@@ -39,13 +50,21 @@ def readable(
     }
     if truth:
         columns["Truth"] = [number(truth.get(name, math.nan)) for name in names]
+    for quantity in derived:
+        columns["Parameter"].append(quantity.label)
+        for label, fit in results.items():
+            columns[label].append(_derived_text(fit, quantity))
+        if truth:
+            columns["Truth"].append(number(quantity.at(truth)))
     if any(last.units.values()):
-        columns["Unit"] = list(last.units.values())
+        columns["Unit"] = [*last.units.values(), *[""] * len(derived)]
     return pd.DataFrame(columns)
 
 
 def estimates_csv(
-    results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None
+    results: Mapping[str, FitResult],
+    truth: Mapping[str, float] | None = None,
+    derived: Sequence[Quantity] = (),
 ) -> str:
     rows = [
         {"fit": label, "method": fit.method, "parameter": name, "estimate": value}
@@ -57,6 +76,16 @@ def estimates_csv(
         for (name, value), (low, high) in zip(
             fit.params.items(), fit.interval().values(), strict=True
         )
+    ]
+    rows += [
+        {"fit": label, "method": fit.method, "parameter": spreadsheet_text(quantity.label)}
+        | {"estimate": each.value, "stderr": each.stderr}
+        | dict(zip(("low_95", "high_95"), each.interval(), strict=True))
+        | ({"truth": quantity.at(truth)} if truth else {})
+        | {"warnings": spreadsheet_text(" ".join([*fit.warnings, *each.warnings]))}
+        for label, fit in results.items()
+        for quantity in derived
+        if (each := quantity.of(fit))
     ]
     # An open end is an empty cell, since a spreadsheet takes -inf for a formula.
     table = pd.DataFrame(rows).replace([-math.inf, math.inf], math.nan)
@@ -90,10 +119,18 @@ def subject(data: Dataset) -> str:
     )
 
 
+def drivers(result: FitResult) -> str:
+    """Such as "T_ext as To and rain", or nothing if the model has no inputs."""
+    columns = [c for c in result.data.inputs.columns if c.name in result.model.inputs]
+    names = [c.name if c.name == c.title else f"{c.title[:40]} as {c.name}" for c in columns]
+    return listing(names) if names else ""
+
+
 def has_hidden(result: FitResult) -> bool:
     """Whether the fit infers something that the data does not show."""
     model = result.model
     unseen = model.state_space().hides or len(result.data.columns) < len(model.variables)
+    unseen = unseen or bool(model.observe)
     return bool(unseen) and result.j is None
 
 

@@ -68,6 +68,26 @@ def outline(data: Dataset, buckets: int, column: int = 0) -> tuple[np.ndarray, n
     return data.memo.get(("outline", buckets, column), reduce)
 
 
+def input_outline(
+    data: Dataset, place: int, buckets: int, rows: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `outline`, for one input over these `rows` of its table, or else over all of them."""
+    inputs = data.inputs
+    rows = np.arange(len(inputs.table)) if rows is None else rows
+    rows = rows[np.isfinite(inputs.table[rows, place])]
+    rows = rows[extremes(inputs.table[rows, place], buckets)]
+    times = (inputs.times if inputs.stamps is None else inputs.stamps)[rows]
+    breaks = np.flatnonzero(np.diff(np.searchsorted(inputs.series, rows, side="right"))) + 1
+    values = np.insert(inputs.table[rows, place], breaks, np.nan)
+    return np.insert(times, breaks, times[breaks]), values
+
+
+def _input_panel(data: Dataset, place: int, buckets: int) -> tuple[str, list[style.Trace]]:
+    column, (stamps, values) = data.inputs.columns[place], input_outline(data, place, buckets)
+    trace = style.line(time_axis.placed(data, stamps), values, "Input", style.INPUT, 1.2)
+    return style.with_unit(column.name, column.unit), [trace]
+
+
 def _trace(
     data: Dataset, column: int, buckets: int, name: str, colour: str, width: float
 ) -> style.Trace:
@@ -87,10 +107,12 @@ def path(
     height: int = 320,
     buckets: int = 1000,
     hidden: FitResult | None = None,
+    inputs: bool = False,
 ) -> go.Figure:
     """The data, a panel to each variable, over any paths `simulated` on the same clock.
 
     With a fit as `hidden`, it is that fit's data, under what the fit says was hidden in it.
+    With `inputs`, each of the data's inputs has a panel at the foot.
     """
     data = hidden.data if hidden else data
     label, faint = "Simulated from the fit", style.faint(colour, 0.5)
@@ -106,6 +128,8 @@ def path(
     ]
     if hidden:
         _uncover(stack, hidden, buckets // 2)
+    if inputs:
+        stack += [_input_panel(data, place, buckets) for place in range(len(data.inputs))]
     title = time_axis.title(data)
     backward = data.offsets[1] > 1 and data.stamps is not None and data.stamps[1] < data.stamps[0]
     traces, axes, named = [], [], set()

@@ -21,6 +21,7 @@ OPERATOR = "#2B8CD0"
 REFERENCE = "#E69F00"
 BY_HAND = "#CC79A7"
 ALERT = "#E0342B"
+INPUT = "#A5794F"
 SHADES = ("#2B8CD0", "#8E6BC9", "#3FB6C6", "#A5794F", "#5668D8", "#C9508F")
 # Violet to red, which no method has. Steep near zero, so that small entries show beside large ones.
 DIVERGING = [
