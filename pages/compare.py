@@ -69,15 +69,16 @@ def pile() -> None:
             type="primary",
         )
         st.button("Clear", help="Empty the piles.", on_click=lambda: session.change(draws=0))
-        session.control(
-            st.selectbox,
-            "draw_steps",
-            "Length T of each",
-            options=session.stops("draw_steps", options.draw_steps, LENGTHS),
-            format_func="T = {:,} each".format,
-            help="Steps in each simulated data set.",
-            width=190,
-        )
+        if not studies.is_tied_to_record(scene):
+            session.control(
+                st.selectbox,
+                "draw_steps",
+                "Length T of each",
+                options=session.stops("draw_steps", options.draw_steps, LENGTHS),
+                format_func="T = {:,} each".format,
+                help="Steps in each simulated data set.",
+                width=190,
+            )
         name = study_controls()
     if not options.draws:
         with st.container(height=480, vertical_alignment="center", horizontal_alignment="center"):
@@ -105,6 +106,13 @@ def pile() -> None:
 
 
 def convergence() -> None:
+    if studies.is_tied_to_record(scene):
+        st.info(
+            "Convergence needs records of other lengths and steps, but this model's inputs or "
+            "start belong to this record, so see Many data sets.",
+            icon=":material/info:",
+        )
+        return
     with st.container(horizontal=True, vertical_alignment="center"):
         against = show.views(
             "against",

@@ -27,7 +27,9 @@ picture, account = st.columns([3, 2])
 with picture, show.guarded():
     data = scene.data
     several = len(data.variables) > 1
-    show.chart(plots.path(data, height=320 if several else 290), "The data against time")
+    show.chart(
+        plots.path(data, height=320 if several else 290, inputs=True), "The data against time"
+    )
     if several:
         with account, show.guarded():
             plane = show.plane(data.variables)

@@ -8,11 +8,11 @@ from plotly.graph_objects import Figure
 import pages  # noqa: F401
 from koopcore import plots
 from koopcore.errors import InputError
-from koopcore.export.tables import describe, has_hidden, legend, readable, subject
+from koopcore.export.tables import describe, drivers, has_hidden, legend, readable, subject
 from koopcore.fitting.result import FitResult, soundest
 from pages.compute import auto_basis
 from pages.compute.scene import OPERATOR, key_of
-from pages.controls import by_hand, columns, doubts, quoted, saving, shell
+from pages.controls import by_hand, columns, derived, doubts, quoted, saving, shell
 from pages.controls import truth as truth_controls
 from pages.layout import show
 
@@ -115,8 +115,11 @@ symbols.latex(show.equation(scene.model))
 
 with show.guarded():
     results, truth = scene.results_so_far, scene.truth
-    data = list(results.values())[-1].data
+    last = list(results.values())[-1]
+    data = last.data
     what = columns.roles(scene.options) or subject(data)
+    if driven_by := drivers(last):
+        what += f", driven by {driven_by}"
     fitted_to.caption(show.plain(f"Fitted to {what}: {describe(data)}"))
     filled_in()
     finished = scene.reference_label in results
@@ -128,8 +131,10 @@ with show.guarded():
 
     figures, glance = st.columns([6, 5], vertical_alignment="center")
     with figures:
-        show.table(readable(results, truth), "Estimates with 95% intervals")
+        quantities = derived.asked(scene.options, last)
+        show.table(readable(results, truth, quantities), "Estimates with 95% intervals")
         st.caption(show.plain(f"{legend(results)} {scene.failure}".strip()))
+        derived.panel(scene.options, last)
     with st.container():  # One element, so that the charts below keep their places.
         if finished:
             doubts.panel(results)

@@ -9,15 +9,15 @@ import streamlit as st
 import pages  # noqa: F401
 from koopcore.analysis.initial_state import column_of
 from koopcore.analysis.question import Question, usual_level
-from koopcore.cautions import Caution
 from koopcore.data.remarks import shortened
-from koopcore.export.forecasts import about_arrival, about_level, forecast_csv
+from koopcore.export.forecasts import about_arrival, about_level, by_scenario, scenarios_csv
 from koopcore.io import for_spreadsheets
 from koopcore.parallel import reporting
 from koopcore.plots import forecasts as figures
-from pages.compute.questions import question_of
+from koopcore.plots.scenarios import courses
+from pages.compute.questions import forecastable, question_of
 from pages.compute.scene import key_of
-from pages.controls import saving, shell
+from pages.controls import saving, scenarios, shell
 from pages.controls.number_box import step_for
 from pages.layout import show
 from pages.state import session
@@ -40,35 +40,57 @@ def answer(label: str, ask: Callable[..., Any], question: Question) -> Any:
         with reporting(report):
             return ask(question, result)
 
-    return scene.view(label, (key_of(result), question), compute)
+    return scene.view(label, (key_of(result), question.key), compute)
 
 
-def both(label: str, ask: Callable[..., Any], question: Question) -> tuple[Any, Any]:
-    """As asked and, if that includes the parameters' uncertainty, without it."""
-    found = answer(label, ask, question)
-    alone = replace(question, uncertainty=False)
-    return found, answer(label, ask, alone) if question.uncertainty else None
+def answers(label: str, ask: Callable[..., Any], question: Question) -> tuple[list[Any], Any]:
+    """Under each scenario. An only one is also given without the parameters' uncertainty."""
+    each = [answer(label, ask, scenario) for scenario in question.scenarios]
+    if len(each) > 1 or not question.uncertainty:
+        return each, None
+    return each, answer(label, ask, replace(question, uncertainty=False))
 
 
-def remarks(notes: list[str], warnings: list[Caution]) -> None:
+def remarks(outcomes: list[Any]) -> None:
+    warnings = list(dict.fromkeys(warning for each in outcomes for warning in each.warnings))
+    # That paths run away, or that a scenario is doubtful, is not said anywhere else.
+    warnings.sort(key=lambda warning: warning.code not in ("blow-up", "scenario"))
     if warnings:
         doubts.warning(show.advice(warnings[0]), icon=show.WARNING)
-    own = [warning for warning in warnings[1:] if warning not in result.warnings]
-    st.caption(show.plain(" ".join([*own, *notes])))
+    unsaid = [warning for warning in warnings[1:] if warning not in result.warnings]
+    shared = [note for note in outcomes[0].notes if all(note in each.notes for each in outcomes)]
+    notes = [
+        label + " ".join(note for note in each.notes if note not in shared)
+        for label, each in by_scenario(outcomes)
+    ]
+    st.caption(show.advice(" ".join([*unsaid, *notes, *shared])))
+
+
+def say(sentences: list[str]) -> None:
+    lines = (
+        f"**{label.strip()}** " * bool(label) + show.plain(s) for label, s in by_scenario(sentences)
+    )
+    words.markdown("  \n".join(lines))
 
 
 def fan() -> None:
-    ahead, alone = both("Forecasting", Question.forecast, replace(asked, level=None))
-    words.markdown(show.plain(f"{ahead.summary()} {about_level(ahead, level)}"))
+    aheads, alone = answers("Forecasting", Question.forecast, replace(asked, level=None))
+    ahead, versus = aheads[0], aheads[1] if len(aheads) > 1 else None
+    say([f"{each.summary()} {about_level(each, level)}" for each in aheads])
     left, right = st.columns([7, 3])
+    height = 300 if result.model.inputs else 380
     with left:
-        show.chart(figures.fan(ahead, result, level, alone), "The data and its forecast")
+        figure = figures.fan(ahead, result, level, alone, height, versus)
+        show.chart(figure, "The data and its forecast")
+        if result.model.inputs:
+            show.chart(courses(asked.scenarios, ahead, result), "The inputs, past and to come")
     with right:
-        show.chart(figures.chance(ahead, result, level, 380), "The chance of being above the level")
-    remarks(ahead.notes, ahead.warnings)
+        figure = figures.chance(ahead, result, level, height, versus)
+        show.chart(figure, "The chance of being above the level")
+    remarks(aheads)
     corner.download_button(
         "CSV",
-        lambda: for_spreadsheets(forecast_csv(ahead, level)),
+        lambda: for_spreadsheets(scenarios_csv(aheads, level)),
         "koopcore_forecast.csv",
         help="The mean, the quantiles and the chance of the level, at every time.",
         icon=":material/table:",
@@ -77,16 +99,18 @@ def fan() -> None:
 
 
 def passage() -> None:
-    found, alone = both("Following paths", Question.passage, replace(asked, level=level, horizon=1))
-    words.markdown(show.plain(about_arrival(found, asked.horizon)))
-    if found.ever > 0:
-        figure = figures.arrivals(found, result, asked.horizon, alone)
+    question = replace(asked, level=level, horizon=1)
+    passages, alone = answers("Following paths", Question.passage, question)
+    say([about_arrival(each, asked.horizon) for each in passages])
+    if any(each.ever > 0 for each in passages):
+        versus = passages[1] if len(passages) > 1 else None
+        figure = figures.arrivals(passages[0], result, asked.horizon, alone, versus=versus)
         show.chart(figure, "The chance of having reached the level")
-    remarks(found.notes, found.warnings)
+    remarks(passages)
 
 
 def backtest() -> None:
-    question = replace(asked, level=None, start=None)
+    question = replace(asked, level=None, start=None, inputs=None, versus=None)
     found = scene.view(
         "Refitting on the past",
         (key_of(result), question),
@@ -99,6 +123,12 @@ def backtest() -> None:
     with right:
         show.table(found.table(), "How often each band held")
         st.caption("The score is the continuous ranked probability score.")
+
+
+def look_for() -> str:
+    if options.forecast_view == "fan" and options.versus and scene.model.inputs:
+        return "Each fan continues the data under one scenario, with its 50% and 90% bands."
+    return LOOK_FOR[options.forecast_view]
 
 
 def with_column(variable: str) -> str:
@@ -121,14 +151,19 @@ def box(name: str, value: float | None, label: str, meant: str, **more: Any) -> 
 title, side = st.columns([3, 1])
 corner = side.container(horizontal=True, horizontal_alignment="right")
 with title:
-    show.heading("What happens next, and when?", LOOK_FOR[options.forecast_view])
+    show.heading("What happens next, and when?", look_for())
 result = scene.reference
+choices = st.container(horizontal=True, vertical_alignment="bottom", gap="medium")
+with choices:
+    view = show.views("forecast_view", VIEWS, "Where it will be, when it gets there, or a trial.")
+    # Before the question, so that a scenario which cannot be had can still be changed.
+    if result.model.inputs and view != "backtest":
+        scenarios.editor(options, result)
 asked = question_of(options, result)
 level = usual_level(result, asked.variable) if asked.level is None else asked.level
 
-with st.container(horizontal=True, vertical_alignment="bottom", gap="medium"):
-    view = show.views("forecast_view", VIEWS, "Where it will be, when it gets there, or a trial.")
-    if len(names := result.model.variables) > 1:
+with choices:
+    if len(names := forecastable(result)) > 1:
         session.control(
             st.segmented_control,
             "variable",
@@ -163,6 +198,7 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
             in_unit("Level", unit),
             "A value of interest, in the data's original units.",
         )
+    if view != "backtest" and asked.variable in (None, *result.model.variables):
         meant = "Start from this value instead, in the data's original units."
         box("forecast_start", asked.start, in_unit("Start", unit), meant, placeholder="Last value")
     words = st.container()

@@ -16,6 +16,7 @@ from koopcore.estimation.matching import matched_part, require_operator, usual_d
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.fitting.agreement import agreed
 from koopcore.fitting.fit import fit
+from koopcore.fitting.measurements import MissingInputs
 from koopcore.fitting.methods import methods
 from koopcore.fitting.result import FitResult
 from koopcore.memo import Memo, cached_property
@@ -94,10 +95,14 @@ class Scene:
 
     @cached_property
     def _out_of_domain(self) -> Remediable | None:
-        """If the model refuses the data's values, and would take them as noisy readings."""
+        """If the model refuses the data, and would take it with noise or with inputs filled in."""
         data, model = self.data, self.model
         try:
             agreed(data, model)
+        except MissingInputs as error:
+            kind = "hold" if set(model.inputs.values()) == {"hold"} else "linear"
+            remedy = Remedy("Interpolate", {"interpolate": kind})
+            return Remediable(str(error), remedy, "Fill in each gap from its neighbours.")
         except InputError as error:
             with suppress(InputError):
                 agreed(data, noisy := model.plus("noise"))
@@ -109,6 +114,7 @@ class Scene:
         return None
 
     def require_domain(self) -> None:
+        sources.require_inputs(self.options)
         if self._out_of_domain:
             raise self._out_of_domain
 
@@ -334,6 +340,8 @@ def _fitting_by(method: str) -> str:
 def start_of(result: FitResult) -> Any:
     """Where a simulation like the data starts: at its first value, if that is a whole state."""
     data, model = result.data, result.model
+    if model.observe or model.initial:
+        return None
     first = data.columns_for(model.variables)[0].tolist()
     inside = all(low < x < high for x, (low, high) in zip(first, model.domains, strict=True))
     return (first if model.is_system else first[0]) if inside else None

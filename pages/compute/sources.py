@@ -3,7 +3,7 @@
 import gc
 import hashlib
 import io
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,25 +13,52 @@ import streamlit as st
 from koopcore.data.dataset import Dataset
 from koopcore.data.preparation import prepare
 from koopcore.data.remarks import Remarks
+from koopcore.data.variables import MAX_INPUTS
 from koopcore.dynamics.simulation import simulate, substeps_needed
 from koopcore.errors import InputError
 from koopcore.examples import example_path
 from koopcore.export.script import Recipe
 from koopcore.io import LIMITS, Reading, Table, interpret, load_table
+from koopcore.io.columns.inputs import column_or_constant, namesakes, unused_columns
 from koopcore.io.columns.variables import match_columns
 from koopcore.memo import Memo
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.model import Model
+from koopcore.notation import listing
 from koopcore.parallel import in_pool
-from pages.compute import jobs, room
+from pages.compute import input_table, jobs, room
 from pages.state import caps, meaning, models, session
 from pages.state.budget import NoRoom
-from pages.state.options import BASIS, BY_HAND, LOADING, PREPARING, READING, Options, reset
+from pages.state.inputs import COLUMN, names_for
+from pages.state.options import (
+    BASIS,
+    BY_HAND,
+    LOADING,
+    PREPARING,
+    READING,
+    SCENARIO_SETTINGS,
+    Options,
+    reset,
+)
 
-_PER_SOURCE = (*LOADING, *READING, *PREPARING, "confirmed", "digest", "hidden", "delays", *BY_HAND)
+_PER_SOURCE = (
+    *LOADING,
+    *READING,
+    *PREPARING,
+    "confirmed",
+    "digest",
+    "hidden",
+    "delays",
+    *BY_HAND,
+    *SCENARIO_SETTINGS,
+)
 _PRIVATE = ("upload", "paste")
 _SUBSTEPS_PER_SECOND = 2_000_000
 _SHARED = Memo(caps.SHARED_VALUES, lambda data: max(len(data), caps.LEAST_WEIGHT))
+
+
+class NoColumn(InputError):
+    """Nothing is wrong, but an input has yet to be given its column."""
 
 
 @dataclass(frozen=True)
@@ -193,9 +220,13 @@ def _read(origin: File | str, options: Options) -> Reading:
 
 
 def _reading_arguments(origin: File | str, options: Options) -> dict[str, Any]:
-    """With a system, its variables take the place of the value column."""
-    arguments, variables = meaning.reading_arguments(options), models.variables_of(options)
+    """With a system, its variables or its readings take the place of the value column."""
+    arguments, variables = meaning.reading_arguments(options), models.readable_of(options)
+    if inputs := _input_columns(origin, options):
+        arguments["inputs"] = inputs
     if len(variables) == 1:
+        if models.readings_of(options) and not options.column:
+            arguments["column"] = namesakes(_load(origin, options), variables).get(variables[0])
         return arguments
     seen = _seen(variables, options)
     if seen == variables[:1] and seen[0] not in options.columns and options.column:
@@ -205,9 +236,58 @@ def _reading_arguments(origin: File | str, options: Options) -> dict[str, Any]:
         k: v for k, v in chosen.items() if v not in options.columns.values()
     } | options.columns
     asked = (seen, chosen, arguments["time"], arguments["path_id"])
-    key = (_identity(origin), repr((meaning.loading_arguments(options), asked)))
-    matched = session.held("matched", key, lambda: match_columns(_load(origin, options), *asked))
+    key = (_identity(origin), repr((meaning.loading_arguments(options), asked, inputs)))
+
+    def match() -> dict[str, str]:
+        loaded = _load(origin, options)
+        driving = [column for column in loaded.fields if column.name in inputs.values()]
+        return match_columns(loaded, *asked, driving)
+
+    matched = session.held("matched", key, match)
     return arguments | ({"column": None, "variables": matched} if matched else {})
+
+
+def _input_columns(origin: File | str, options: Options) -> dict[str, Any]:
+    """The column or the constant of each of the model's inputs, as far as they are known."""
+    if not (names := models.inputs_of(options)):
+        return {}
+    loaded, chosen = _load(origin, options), options.input_columns
+    known = namesakes(loaded, names) | {k: column_or_constant(loaded, v) for k, v in chosen.items()}
+    return {name: known[name] for name in names if name in known}
+
+
+def input_namesakes(options: Options) -> dict[str, str]:
+    return namesakes(table(options), models.inputs_of(options))
+
+
+def inputs_lacking(options: Options) -> list[str]:
+    known = _input_columns(_origin(options), options)
+    return [name for name in models.inputs_of(options) if name not in known]
+
+
+def reading_arguments(options: Options) -> dict[str, Any]:
+    return _reading_arguments(_origin(options), options)
+
+
+def other_columns(options: Options) -> dict[str, str]:
+    """The columns of numbers that have no role, by the name that each would have as an input."""
+    loaded, arguments = table(options), reading_arguments(options)
+    unused = session.held("unused", key_of(options)[0], lambda: unused_columns(loaded, arguments))
+    varying = [name for name in unused if not loaded.require(name, "input").is_constant]
+    room_for = MAX_INPUTS - len(models.inputs_of(options))
+    return names_for(varying[:room_for], models.model_of(options))
+
+
+def with_other_columns(options: Options, others: dict[str, str]) -> Callable[[], Dataset]:
+    """Makes the data in use, with these as further inputs. It may be called outside the page."""
+    loaded, used, arguments = table(options), reading(options), reading_arguments(options)
+    room.reserve_values(len(loaded) * len(others))
+    # With those columns taken, a guess could fall otherwise.
+    arguments |= {"time": used.time or False, "path_id": used.path_id or False}
+    arguments |= {} if "variables" in arguments else {"column": used.columns}
+    arguments["inputs"] = arguments.get("inputs", {}) | others
+    preparation = meaning.preparation_arguments(options)
+    return lambda: prepare(interpret(loaded, **arguments).data, **preparation)
 
 
 def _seen(variables: tuple[str, ...], options: Options) -> tuple[str, ...]:
@@ -228,13 +308,38 @@ def recipe(options: Options) -> Recipe:
     preparation = meaning.preparation_arguments(options)
     if options.source == "simulate":
         model, arguments = models.generator_of(options), meaning.simulation_arguments(options)
-        seen = _seen(model.variables, options) if model.is_system else model.variables
-        return Recipe("simulate", model, arguments, preparation, seen * (seen != model.variables))
+        for name, column in _driving_columns(options).items():
+            if not column:
+                raise InputError(
+                    f"The input {name} needs a column. On Data, upload a table for it."
+                )
+            arguments["inputs"][name] = input_table.values(column)
+        names = model.readable
+        seen = _seen(names, options) if len(names) > 1 else names
+        return Recipe("simulate", model, arguments, preparation, seen * (seen != names))
     origin = _origin(options)
     arguments = meaning.loading_arguments(options) | _reading_arguments(origin, options)
     if isinstance(origin, File):
         origin = origin.name if origin.kind == "upload" else origin.content.decode()
     return Recipe(options.source, origin, arguments, preparation)
+
+
+def _driving_columns(options: Options) -> dict[str, str]:
+    """The inputs of a simulation that follow a column of the visitor's own."""
+    inputs = models.generator_of(options).inputs
+    drives = ((name, text) for name, text in options.drives.items() if name in inputs)
+    return {name: text.removeprefix(COLUMN) for name, text in drives if text.startswith(COLUMN)}
+
+
+def is_private(options: Options) -> bool:
+    if options.source == "simulate":
+        return bool(_driving_columns(options))
+    return options.source in _PRIVATE
+
+
+def require_inputs(options: Options) -> None:
+    if options.source != "simulate" and (lacking := inputs_lacking(options)):
+        raise NoColumn(f"The model needs a column, or a number, for {listing(lacking)}.")
 
 
 def key_of(options: Options) -> tuple[Hashable, str]:
@@ -245,7 +350,7 @@ def key_of(options: Options) -> tuple[Hashable, str]:
 
 
 def data(options: Options) -> Dataset:
-    made, key, private = recipe(options), key_of(options), options.source in _PRIVATE
+    made, key, private = recipe(options), key_of(options), is_private(options)
 
     def raw() -> Dataset:
         if isinstance(made.origin, Model):
@@ -284,6 +389,7 @@ def simulated(model: Model, arguments: dict[str, Any]) -> Dataset:
             "at most. Lower T or the number of paths."
         )
     design = {name: arguments[name] for name in ("params", "dt", "steps", "x0", "scheme")}
+    design["inputs"] = arguments.get("inputs")
     substeps = arguments["paths"] * substeps_needed(model, **design)
     if substeps > caps.SUBSTEPS:
         raise InputError(

@@ -26,6 +26,11 @@ _FEW_VALUES = 1000
 _DRAWS_PER_REDRAW = 40
 
 
+def is_tied_to_record(scene: Scene) -> bool:
+    """Inputs and a start belong to this record, so each data set has its times and its inputs."""
+    return bool(scene.model.inputs or scene.model.initial)
+
+
 def _design(scene: Scene) -> dict[str, Any]:
     """Simulated data has a truth to study. For other data, the reference fit stands in for it."""
     options = scene.options
@@ -35,9 +40,18 @@ def _design(scene: Scene) -> dict[str, Any]:
     design: dict[str, Any] = {
         "methods": {methods()[name].title: scene.arguments(name) for name in chosen}
     }
-    if scene.model.is_system:
+    if is_tied_to_record(scene):
+        source = models.generator_of(options) if scene.truth else scene.reference.model
+        params = meaning.truth_of(options) if scene.truth else scene.reference.params
+        return design | {
+            "generator": source,
+            "params": params,
+            "seed": options.seed,
+            "like": scene.data,
+        }
+    if len(scene.model.readable) > 1:
         seen = tuple(scene.data.seen_as(scene.model.readable))
-        design["hidden"] = [name for name in scene.model.variables if name not in seen]
+        design["hidden"] = [name for name in scene.model.readable if name not in seen]
     if scene.truth:
         simulation = meaning.simulation_arguments(options)
         design |= {k: simulation[k] for k in ("params", "dt", "seed", "x0", "scheme", "noise")}
@@ -53,7 +67,7 @@ def _model(scene: Scene) -> Model:
 
 
 def _key(scene: Scene, design: dict[str, Any]) -> Hashable:
-    return scene.model, design["generator"], repr(design)
+    return scene.model, design["generator"], design.get("like"), repr(design)
 
 
 def origin(scene: Scene) -> str:
@@ -62,6 +76,8 @@ def origin(scene: Scene) -> str:
     if design.get("noise"):
         values.append(f"noise of s.d. {number(design['noise'])}")
     source = design["generator"].title if scene.truth else "the reference fit"
+    if "like" in design:
+        return f"simulated from {source}, at this record's times and inputs: {', '.join(values)}"
     step = number(design["dt"] * design["thin"])
     return f"simulated from {source}: {', '.join(values)}, with dt = {step}"
 
@@ -79,9 +95,12 @@ def stand_in(scene: Scene) -> str:
 
 
 def _cost(design: dict[str, Any], steps: int) -> int:
-    steps *= design["thin"]
-    given = (design["params"], design["dt"], steps, design["x0"], design.get("scheme", "auto"))
-    substeps = max(substeps_needed(design["generator"], *given), steps)
+    if "like" in design:
+        substeps = steps * len(design["generator"].variables)
+    else:
+        steps *= design["thin"]
+        given = (design["params"], design["dt"], steps, design["x0"], design.get("scheme", "auto"))
+        substeps = max(substeps_needed(design["generator"], *given), steps)
     if substeps > caps.STUDY_SUBSTEPS:
         raise InputError(
             f"Each data set needs {substeps:,} substeps, and the dashboard's limit for a study is "
@@ -93,7 +112,7 @@ def _cost(design: dict[str, Any], steps: int) -> int:
 def drawn(scene: Scene, so_far: Callable[[Study], None]) -> Study:
     """The study with as many draws as the settings ask for. Earlier draws are not repeated."""
     design, wanted = _design(scene), scene.options.draws
-    design["steps"] = scene.options.draw_steps
+    design["steps"] = len(scene.data) if "like" in design else scene.options.draw_steps
     key = _key(scene, design)
     parts: list[Study] = session.held("study", key, list)
     light = _cost(design, design["steps"]) < 20_000

@@ -22,7 +22,7 @@ _HIDDEN = "(hidden)"
 
 def _in_use(options: Options) -> dict[str, str]:
     reading = sources.reading(options)
-    variables = reading.data.variables or models.variables_of(options)[:1]
+    variables = reading.data.variables or models.readable_of(options)[:1]
     return dict(zip(variables, reading.columns, strict=False))
 
 
@@ -34,14 +34,32 @@ def _described(options: Options, columns: dict[str, str]) -> str:
 
 def roles(options: Options) -> str:
     """Such as "Hare as x (prey) and Lynx as y (predators)", if a system's data has columns."""
-    if options.source == "simulate" or not models.is_system(options):
+    if options.source == "simulate" or len(models.readable_of(options)) == 1:
         return ""
     return _described(options, _in_use(options))
 
 
+def values(options: Options, columns: list[str]) -> None:
+    """The column of values, or one for each variable or reading if there are several."""
+    if len(models.readable_of(options)) > 1:
+        matching(options, columns)
+        return
+    placeholder = "Automatic"
+    with suppress(InputError):
+        placeholder = f"Auto: {', '.join(sources.reading(options).columns)[:40]}"
+    session.control(
+        st.multiselect,
+        "column",
+        "Value column",
+        options=columns,
+        placeholder=placeholder,
+        help="Choose several to make each one a path.",
+    )
+
+
 def matching(options: Options, columns: list[str]) -> None:
     """Each box shows the guess until a column is chosen."""
-    variables, found = models.variables_of(options), {}
+    variables, found = models.readable_of(options), {}
     with suppress(InputError):
         found = _in_use(options)
 

@@ -15,8 +15,9 @@ from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.model import Model
 from pages.compute import sources
 from pages.controls import columns as column_controls
+from pages.controls import drives, truth
+from pages.controls import inputs as input_controls
 from pages.controls import model as model_controls
-from pages.controls import truth
 from pages.controls.number_box import parameter_box
 from pages.layout import show
 from pages.state import meaning, models, session
@@ -24,6 +25,7 @@ from pages.state.options import DEFAULTS, PREPARING, READING, SPECS, Options, re
 
 _DATE_ORDERS = {"dmy": "Day first", "mdy": "Month first", "ymd": "Year first"}
 _DIRECTIONS = {"forward": "Forward", "backward": "Backward, as ages"}
+_INTERPOLATIONS = {"": "Leave", "linear": "Fill along a line", "hold": "Hold the last"}
 _MEANT = {
     "time": "The column of dates or times. With none, the rows are evenly spaced.",
     "path_id": "A column that says which track or run each row belongs to.",
@@ -55,8 +57,15 @@ def _generator_title(name: str) -> str:
 def simulation(options: Options) -> None:
     def choose_generator(name: str) -> None:
         reset(options, "generator_formulas", "truth", "dt", "x0", "origin", "scheme", "hidden")
+        reset(options, "drives")
+        last, chosen = (CATALOGUE.get(each or options.model) for each in (options.generator, name))
+        model_controls.follow_length(options, last, chosen)
         options.generator = name
 
+    with suppress(InputError):  # The panel below says what is wrong with the model.
+        if (model := models.generator_of(options)).inputs:
+            with st.container(border=True):
+                drives.panel(options, model)
     with st.container(border=True):
         cells = _grid(4)
         session.control(
@@ -118,7 +127,7 @@ def simulation(options: Options) -> None:
 
 
 def _start(cells: Iterator[DeltaGenerator], model: Model, options: Options) -> None:
-    if not model.is_system:
+    if not (model.is_system or model.initial):
         session.control(
             next(cells).number_input,
             "x0",
@@ -132,15 +141,18 @@ def _start(cells: Iterator[DeltaGenerator], model: Model, options: Options) -> N
     def store(name: str, value: float) -> None:
         options.origin = options.origin | {name: value}
 
-    session.control(
-        next(cells).multiselect,
-        "hidden",
-        "Hide",
-        options=model.variables,
-        placeholder="Nothing",
-        select_all=False,
-        help="These are simulated, and then kept from the fit, which must infer them.",
-    )
+    if len(model.readable) > 1:
+        session.control(
+            next(cells).multiselect,
+            "hidden",
+            "Hide",
+            options=model.readable,
+            placeholder="Nothing",
+            select_all=False,
+            help="These are simulated, and then kept from the fit, which must infer them.",
+        )
+    if model.initial:
+        return
     for name, value in meaning.origin_of(model, options.origin).items():
         session.bound(
             next(cells).number_input,
@@ -160,7 +172,11 @@ def reading(options: Options) -> None:
     with suppress(InputError):
         table = sources.table(options)
         found = sources.reading(options)
-    system, cells = models.is_system(options), _grid(3)
+    system, cells = False, _grid(3)
+    with suppress(InputError):
+        system = len(models.readable_of(options)) > 1
+    if table is not None:
+        input_controls.matching(options, table.columns)
 
     def choice(name: str, label: str, titles: dict[str, str], detected: object = None) -> None:
         automatic = f"Auto: {titles.get(str(detected), detected)}" if detected else "Automatic"
@@ -179,18 +195,9 @@ def reading(options: Options) -> None:
             help=_MEANT[name],
         )
 
-    if table is not None and system:
-        with show.guarded():
-            column_controls.matching(options, table.columns)
-    elif table is not None:
-        session.control(
-            next(cells).multiselect,
-            "column",
-            "Value column",
-            options=table.columns,
-            placeholder=f"Auto: {', '.join(found.columns)[:40]}" if found else "Automatic",
-            help="Choose several to make each one a path.",
-        )
+    if table is not None:
+        with st.container() if system else next(cells), show.guarded():
+            column_controls.values(options, table.columns)
     if table is not None:
         columns = {name: name for name in (meaning.NO_COLUMN, *table.columns)}
         choice("time", "Time column", columns, found and (found.time or "none"))
@@ -277,4 +284,12 @@ def preparation(options: Options) -> None:
                 "detrend",
                 "Remove a linear trend",
                 help="Subtract the straight line that fits best.",
+            )
+        if models.inputs_of(options) or options.interpolate:
+            session.control(
+                next(cells).selectbox,
+                "interpolate",
+                "Missing inputs",
+                format_func=_INTERPOLATIONS.get,
+                help="A fit needs every input on every row. Fill any gap from its neighbours.",
             )

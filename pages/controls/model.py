@@ -1,9 +1,7 @@
 """The sidebar's choice of model: from the catalogue or typed, and what it also allows for."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from itertools import combinations
-from typing import Any
 
 import streamlit as st
 
@@ -14,15 +12,25 @@ from koopcore.models.catalogue import CATALOGUE, SYSTEMS
 from koopcore.models.description import declaration
 from koopcore.models.formula import FUNCTIONS, MAX_LENGTH
 from koopcore.models.model import Model
+from pages.controls import entries, measurement
 from pages.layout import show
 from pages.state import meaning, models, presets, session
-from pages.state.options import BASIS, BY_HAND, CUSTOM, SYSTEM, Options, reset
+from pages.state.options import (
+    BASIS,
+    BY_HAND,
+    CUSTOM,
+    MEASUREMENT,
+    SCENARIO_SETTINGS,
+    SYSTEM,
+    Options,
+    reset,
+)
 
 TITLES = {name: model.title for name, model in CATALOGUE.items()} | {
     name: f"{model.title} ({', '.join(model.variables)})" for name, model in SYSTEMS.items()
 }
 _TYPED = {CUSTOM: "Type your own…", SYSTEM: "Type a system…"}
-_SIMULATION = ("truth", "dt", "x0", "origin", "scheme", "noise")
+_SIMULATION = ("truth", "dt", "x0", "origin", "drives", "scheme", "noise")
 _SYNTAX = (
     "`t` is the time, and every other name is a parameter. Use `+ - * / ^`, brackets, and "
     f"{', '.join(FUNCTIONS)}."
@@ -69,7 +77,7 @@ def _choose(name: str) -> None:
     put_aside = st.session_state.setdefault("typed_aside", {})
     if options.model in _TYPED:
         put_aside[options.model] = {each: getattr(options, each) for each in _own_settings(options)}
-    reset(options, *BY_HAND)
+    reset(options, *BY_HAND, *SCENARIO_SETTINGS, *MEASUREMENT, "derived")
     options.model = name
     st.session_state["equations"] = name == SYSTEM
     fresh = name in _TYPED and not models.has_own_formulas(options, name)
@@ -78,6 +86,7 @@ def _choose(name: str) -> None:
         return
     if not options.generator:
         reset(options, *_SIMULATION)
+        follow_length(options, last, CATALOGUE.get(name))
     if fresh and name == SYSTEM and not options.variables:
         _copy(SYSTEMS["oscillator"], options)
     if was_system or models.is_system(options):
@@ -89,9 +98,18 @@ def _choose(name: str) -> None:
     session.change(**{each: kept[each] for each in _own_settings(options) if each in kept})
 
 
+def follow_length(options: Options, last: Model | None, chosen: Model | None) -> None:
+    """An epidemic or a dose runs its course, so a model may bring a length of its own."""
+    if chosen and chosen.example_steps:
+        options.steps = chosen.example_steps
+    elif last and last.example_steps:
+        reset(options, "steps", "paths")
+
+
 def _own_settings(options: Options) -> tuple[str, ...]:
     """What belongs to a typed model beside its formulas, and another model would overwrite."""
-    return ("positive", "wraps") if options.generator else ("positive", "wraps", *_SIMULATION)
+    names = ("positive", "wraps", "derived", *MEASUREMENT)
+    return names if options.generator else (*names, *_SIMULATION)
 
 
 def _copy(model: Model, options: Options) -> None:
@@ -103,7 +121,8 @@ def _copy(model: Model, options: Options) -> None:
         options.truth = dict(model.example) | options.truth
         options.dt = options.dt or step_text(model.example_dt, "")
         options.scheme = "auto"
-        if model.is_system:
+        options.drives = {k: str(v) for k, v in model.example_inputs.items()} | options.drives
+        if model.is_system and not model.initial:
             options.origin = meaning.origin_of(model, options.origin)
 
 
@@ -111,7 +130,11 @@ def _one_variable(options: Options) -> None:
     meant = f"A formula in x. {_SYNTAX}"
     session.control(st.text_input, "drift", "Drift a(x)", max_chars=MAX_LENGTH, help=meant)
     session.control(st.text_input, "diffusion", "Diffusion b(x)", max_chars=MAX_LENGTH, help=meant)
-    with st.popover("Domain and bounds", width="stretch", help="Where x and the parameters lie."):
+    meant = "Where x and the parameters lie, what drives x, how it is read, and where it starts."
+    with (
+        st.popover("Domain, inputs, readings", width="stretch", help=meant),
+        st.container(width=420),
+    ):
         session.control(
             st.text_input,
             "domain",
@@ -122,6 +145,8 @@ def _one_variable(options: Options) -> None:
         )
         angles(options)
         _positive(options)
+        with show.guarded():
+            _measurement(options)
 
 
 def _system(options: Options) -> None:
@@ -138,13 +163,15 @@ def _system(options: Options) -> None:
         drift, diffusion, domain, angle = st.columns([5, 3, 2.3, 2.3])
         shown = show.plain(name)
         meant = f"A formula in the variables. {_SYNTAX}"
-        _entry(drift.text_input, "drifts", name, f"Drift of {shown}", "", meant)
-        _entry(diffusion.text_input, "diffusions", name, "Diffusion", "", f"{meant} It may be 0.")
-        _entry(domain.text_input, "domains", name, "Domain", "Automatic", _DOMAIN)
-        _entry(angle.text_input, "wraps", name, "Angle", "No", _ANGLE)
+        entries.text_box(drift.text_input, "drifts", name, f"Drift of {shown}", "", meant)
+        entries.text_box(
+            diffusion.text_input, "diffusions", name, "Diffusion", "", f"{meant} It may be 0."
+        )
+        entries.text_box(domain.text_input, "domains", name, "Domain", "Automatic", _DOMAIN)
+        entries.text_box(angle.text_input, "wraps", name, "Angle", "No", _ANGLE)
     with st.container(horizontal=True):
         for pair in combinations(names, 2):
-            _entry(
+            entries.text_box(
                 st.container(width=195).text_input,
                 "correlations",
                 models.pair_key(options, pair),
@@ -153,34 +180,20 @@ def _system(options: Options) -> None:
                 "Of their noises: a number between −1 and 1, or a parameter such as `rho`.",
             )
     _positive(options)
+    _measurement(options)
+
+
+def _measurement(options: Options) -> None:
+    in_use = any(getattr(options, name) for name in MEASUREMENT)
+    with st.expander("Inputs, readings and start", expanded=in_use):
+        measurement.editor(options)
     models.model_of(options)  # Any error shows here too, since the editor covers the page.
-
-
-def _entry(
-    widget: Callable[..., Any], setting: str, key: str, label: str, placeholder: str, meant: str
-) -> None:
-    """One text of a setting that has one for each variable."""
-
-    def store(text: str) -> None:
-        texts = getattr(session.options(), setting) | {key: text.strip()}
-        session.change(**{setting: {name: each for name, each in texts.items() if each}})
-
-    session.bound(
-        widget,
-        f"{setting}-{key}",
-        getattr(session.options(), setting).get(key, ""),
-        store,
-        label,
-        placeholder=placeholder,
-        max_chars=MAX_LENGTH,
-        help=meant,
-    )
 
 
 def angles(options: Options) -> None:
     for name in models.variables_of(options):
         label = f"Range of {show.plain(name)} as an angle"
-        _entry(st.text_input, "wraps", name, label, "Not an angle", _ANGLE)
+        entries.text_box(st.text_input, "wraps", name, label, "Not an angle", _ANGLE)
 
 
 def _positive(options: Options) -> None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import streamlit as st
@@ -10,6 +11,7 @@ from koopcore.analysis.placing import centres_text
 from koopcore.data.remarks import counted
 from koopcore.errors import InputError
 from koopcore.estimation.objectives import OBJECTIVES
+from koopcore.export.derived import derived_record
 from koopcore.export.report import report
 from koopcore.export.script import script
 from koopcore.export.tables import estimates_csv
@@ -19,6 +21,7 @@ from koopcore.notation import number, symbol
 from pages.compute import auto_basis, room, sources
 from pages.compute.questions import question_of
 from pages.compute.scene import Scene
+from pages.controls import derived
 from pages.state import caps, meaning, models, session
 from pages.state.options import encode
 
@@ -37,7 +40,10 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
     results, truth, data = scene.results, scene.truth, scene.data
     recipe, settings = sources.recipe(scene.options), encode(scene.options, defaults=True)
     file = str(recipe.origin) if recipe.kind == "upload" else ""
-    chosen, asked = auto_basis.account(scene.options), question_of(scene.options, scene.reference)
+    chosen, asked = auto_basis.account(scene.options), None
+    with suppress(InputError):  # Forecast says what is wrong with a scenario.
+        asked = question_of(scene.options, scene.reference)
+    quantities = derived.asked(scene.options, reference := scene.reference)
 
     # The script prints the sets for whoever has been looking at them.
     on_basis, sets = scene.on_basis[1], meaning.sets_asked(scene.options)
@@ -48,6 +54,8 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
     def saved() -> str:
         records = [result.to_dict() for result in results.values()]
         more: dict[str, Any] = {"reference": records[-1], "file": file, "settings": settings}
+        if quantities:
+            more["derived"] = {k: derived_record(reference.derive(text)) for k, text in quantities}
         if hides_variables and len(records) > 1:  # The format has the reference first for these.
             more["operator"] = records.pop(0)
         return json.dumps(records[0] | more, indent=2)
@@ -56,14 +64,17 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
         "Result and settings (JSON)": ("koopcore_result.json", saved),
         "Estimates (CSV)": (
             "koopcore_estimates.csv",
-            lambda: for_spreadsheets(estimates_csv(results, truth)),
+            lambda: for_spreadsheets(estimates_csv(results, truth, quantities)),
         ),
         "Data (CSV)": ("koopcore_data.csv", lambda: for_spreadsheets(to_csv(data))),
         "Report (HTML)": (
             "koopcore_report.html",
-            lambda: report(results, truth, file, chosen, asked, on_basis, sets),
+            lambda: report(results, truth, file, chosen, asked, on_basis, sets, quantities),
         ),
-        "Script (Python)": ("koopcore_fit.py", lambda: script(recipe, results, asked, scripted)),
+        "Script (Python)": (
+            "koopcore_fit.py",
+            lambda: script(recipe, results, asked, scripted, quantities),
+        ),
     }
 
 
@@ -128,8 +139,16 @@ def _settings_of(record: dict[str, Any]) -> dict[str, Any]:
         settings |= {"delays": used.get("delays"), "centres": centres_text(points)}
     else:
         settings["reference"] = used["method"]
-    if isinstance(model["drift"], dict):
-        settings["columns"] = record["data"].get("variables", {})
-        seen = settings["columns"] or list(model["drift"])[:1]
-        settings["hidden"] = [name for name in model["drift"] if name not in seen]
+    data, readable = record["data"], model.get("observe") or model["drift"]
+    if isinstance(readable, dict):
+        settings["columns"] = data.get("variables", {})
+        seen = settings["columns"] or list(readable)[:1]
+        settings["hidden"] = [name for name in readable if name not in seen]
+    if "inputs" in data:  # Such a file has several columns that could hold the values.
+        settings["input_columns"] = data["inputs"]
+        settings["column"] = [] if "variables" in data else [data["name"]]
+    settings["derived"] = "; ".join(
+        label if label == each["formula"] else f"{label} = {each['formula']}"
+        for label, each in record.get("derived", {}).items()
+    )
     return settings | models.settings_of(model)

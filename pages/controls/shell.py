@@ -11,6 +11,7 @@ from koopcore.parallel import SHARED_POOL
 from pages.compute import auto_basis, jobs, progress_bar, room, turns
 from pages.compute.scene import Scene
 from pages.controls import doubts, sidebar
+from pages.controls import inputs as input_controls
 from pages.controls import source as source_controls
 from pages.layout import navigation, show
 from pages.state import meaning, session
@@ -65,6 +66,7 @@ def _draw(page: st.Page, charts_first: bool) -> None:
             source_controls.notices(options)
             doubts.undo_buttons()
             _offer_to_resume()
+            input_controls.questions(options, on_data_page=page.url_path == "data")
     token = _scene.set(scene)
     try:
         with show.guarded():

@@ -11,8 +11,8 @@ from koopcore.models.catalogue import CATALOGUE
 from koopcore.operators.basis import BASES
 from koopcore.operators.delays import MAX_DELAYS
 from pages.compute.scene import Scene
+from pages.controls import derived, saving
 from pages.controls import model as model_controls
-from pages.controls import saving
 from pages.controls import source as source_controls
 from pages.state import session
 from pages.state.options import Options
@@ -190,6 +190,8 @@ def _rarer(options: Options) -> None:
         format_func=lambda count: f"Bootstrap, {count} refits" if count else "Sandwich formula",
         help="The formula is instant. A bootstrap refits data that is simulated from the fit.",
     )
+    if not derived.is_on_fit(options):
+        derived.box(CATALOGUE[options.model])
     if options.model in CATALOGUE:
         model_controls.angles(options)
     session.control(

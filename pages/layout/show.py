@@ -20,6 +20,7 @@ from koopcore.models.model import Model
 from koopcore.notation import symbol
 from pages.compute.jobs import Stopped
 from pages.compute.scene import NoOperator, Remediable
+from pages.compute.sources import NoColumn
 from pages.layout import remedy_buttons
 from pages.layout.figures import Sent
 from pages.layout.text import advice, plain
@@ -35,7 +36,7 @@ def guarded() -> Iterator[None]:
     """Show what went wrong in place of this part of the page, and let the rest be drawn."""
     try:
         yield
-    except (NoOperator, Stopped) as reason:
+    except (NoOperator, NoColumn, Stopped) as reason:
         st.info(plain(reason), icon=":material/info:")
     except InputError as error:
         st.error(advice(error), icon=":material/error:")

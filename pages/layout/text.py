@@ -15,6 +15,15 @@ _IN_CONTROLS = {
     ),
     r"Give dt to set the step": "Give the Step dt on the Data page",
     r"\bDetrend it\b": "Remove the trend under Prepare, on the Data page",
+    r" with prepare\(data, interpolate=True\)": "",
+    r" with \{'\w+': 'hold'\}": " under Scenarios",
+    r"Give a scenario, or add": "Choose one under Scenarios, or add",
+    r"Name its column when you read the data, as in inputs=\{.*?\}": (
+        "On the Data page, simulate from a model that has it"
+    ),
+    r"Index it by those, or give a plain array with a value for each step": (
+        "Upload it with such times, or with no times and a row for each step"
+    ),
     r"Choose another x0": "Choose another Start on the Data page",
 }
 _NAMED_MODEL = re.compile(rf"(?<=such as )({'|'.join(CATALOGUE)})\b")

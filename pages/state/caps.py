@@ -11,6 +11,7 @@ DRAW_STEPS = 20_000
 STUDY_SUBSTEPS = 4_000_000
 SEARCH_SECONDS = 300
 SAVED_MEGABYTES = 5
+INPUT_ROWS = 100_000
 
 # Simulated and example data sets are kept for all visitors, up to this many values in all.
 SHARED_VALUES = 12_000_000

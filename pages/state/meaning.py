@@ -14,6 +14,7 @@ from koopcore.models.model import Model
 from koopcore.operators.basis import BASES, BasisChoice
 from koopcore.studies.truth import true_values
 from pages.state import caps
+from pages.state.inputs import drives_of
 from pages.state.models import generator_of, model_of, plain_model
 from pages.state.options import LOADING, SLIDER_ENDS, Options, reset
 
@@ -42,10 +43,19 @@ def simulation_arguments(options: Options) -> dict[str, Any]:
     arguments |= {
         name: getattr(options, name) for name in ("steps", "seed", "paths", "x0", "scheme", "noise")
     }
-    if model.is_system:
+    if model.initial:
+        arguments["x0"] = None
+    elif model.is_system:
         origin = list(origin_of(model, options.origin).values())
         arguments["x0"] = origin if options.origin else None
+    if model.inputs:
+        arguments["inputs"] = drives_of(options, model, duration_of(options))
     return arguments
+
+
+def duration_of(options: Options) -> float:
+    """Of each simulated path."""
+    return options.steps * parse_step(options.dt or generator_of(options).example_dt)
 
 
 def origin_of(model: Model, chosen: Mapping[str, float]) -> dict[str, float]:
@@ -80,6 +90,7 @@ def preparation_arguments(options: Options) -> dict[str, Any]:
     return {
         "window": window if any(window) else None,
         "season": parse_step(options.season) if options.season else None,
+        "interpolate": options.interpolate or False,
     } | {name: getattr(options, name) for name in ("log", "scale", "shift", "detrend", "thin")}
 
 

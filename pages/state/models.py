@@ -1,19 +1,33 @@
 """From the settings to a model, and from a model back to settings."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from koopcore.data.sampling import parse_step
 from koopcore.data.variables import variable_names
+from koopcore.errors import InputError
 from koopcore.memo import Memo
 from koopcore.models.catalogue import CATALOGUE, SYSTEMS
 from koopcore.models.description import declaration
 from koopcore.models.model import Model, redeclared
 from koopcore.models.typed import interval, interval_text, names_in, with_wraps
-from pages.state.options import CUSTOM, DEFAULTS, SYSTEM, TYPED_SYSTEM, Options, decode, encode
+from pages.state.options import (
+    CUSTOM,
+    DEFAULTS,
+    MEASUREMENT,
+    SYSTEM,
+    TYPED_SYSTEM,
+    Options,
+    decode,
+    encode,
+)
 
-_TYPED = {CUSTOM: ("drift", "diffusion", "domain", "positive"), SYSTEM: (*TYPED_SYSTEM, "positive")}
+_TYPED = {
+    CUSTOM: ("drift", "diffusion", "domain", "positive", *MEASUREMENT),
+    SYSTEM: (*TYPED_SYSTEM, "positive", *MEASUREMENT),
+}
 # A model keeps what it has compiled, so the same settings must give the same object.
 _MADE = Memo(128)
 
@@ -32,7 +46,7 @@ def _simulating(options: Options) -> Options:
     """Settings whose model is the one that simulates."""
     if not options.generator:
         return options
-    return replace(decode(options.generator_formulas)[0], model=options.generator)
+    return replace(decode(options.generator_formulas)[0], model=options.generator, generator="")
 
 
 def same_data(options: Options) -> dict[str, Any]:
@@ -47,9 +61,21 @@ def same_data(options: Options) -> dict[str, Any]:
 def plain_model(options: Options) -> Model:
     """Without angles or additions."""
     if options.model in CATALOGUE:
-        return CATALOGUE[options.model]
+        return _interpolating(CATALOGUE[options.model], options.inputs)
+    if options.source == "simulate" and options.generator:
+        # A fit takes any name that is an input of the data for that input.
+        with suppress(InputError):
+            driving = plain_model(_simulating(options)).inputs
+            options = replace(options, inputs=dict(driving) | options.inputs)
     key = repr([getattr(options, name) for name in _TYPED[options.model]])
     return _MADE.get(key, lambda: _typed(options))
+
+
+def _interpolating(model: Model, chosen: Mapping[str, str]) -> Model:
+    kinds = {name: chosen.get(name, kind) for name, kind in model.inputs.items()}
+    if kinds == model.inputs:
+        return model
+    return _MADE.get((model, repr(kinds)), lambda: redeclared(model, inputs=kinds))
 
 
 def has_own_formulas(options: Options, kind: str) -> bool:
@@ -72,6 +98,25 @@ def variables_of(options: Options) -> tuple[str, ...]:
     return CATALOGUE[options.model].variables if options.model in CATALOGUE else ("x",)
 
 
+def readings_of(options: Options) -> dict[str, str]:
+    """The law of each reading, less any that has only a name so far."""
+    if options.model in CATALOGUE:
+        return dict(CATALOGUE[options.model].observe)
+    return {name: law for name, law in options.observe.items() if law}
+
+
+def readable_of(options: Options) -> tuple[str, ...]:
+    """The names that the data's columns take."""
+    return tuple(readings_of(options)) or variables_of(options)
+
+
+def inputs_of(options: Options) -> Mapping[str, str]:
+    """There are none while a formula is unfinished."""
+    with suppress(InputError):
+        return plain_model(options).inputs
+    return {}
+
+
 def is_system(options: Options) -> bool:
     return options.model == SYSTEM or options.model in SYSTEMS
 
@@ -83,9 +128,11 @@ def pair_key(options: Options, pair: tuple[str, str]) -> str:
 
 
 def _typed(options: Options) -> Model:
+    measurement: dict[str, Any] = {"inputs": options.inputs, "observe": readings_of(options)}
+    measurement["initial"] = _filled(options.initial, variables_of(options))
     if options.model == CUSTOM:
         domain = interval(options.domain, "domain") if options.domain.strip() else None
-        model = Model(options.drift, options.diffusion, domain)
+        model = Model(options.drift, options.diffusion, domain, **measurement)
     else:
         names = variables_of(options)
         domains = _filled(options.domains, names)
@@ -97,6 +144,7 @@ def _typed(options: Options) -> Model:
             {name: options.diffusions.get(name, "") for name in names},
             {name: interval(text, f"domain of {name}") for name, text in domains.items()},
             correlation=correlations,
+            **measurement,
         )
     positive = {p: (0, model.bounds[p][1]) for p in model.parameters if p in options.positive}
     return redeclared(model, bounds=positive) if positive else model
@@ -141,8 +189,10 @@ def settings_of(declared: Mapping[str, Any], typed: bool = False) -> dict[str, A
         "additions": tuple(declared.get("additions", ())),
         "period": str(declared.get("period", "")),
     } | {key: declared[key] for key in ("exposure", "harmonics") if key in declared}
+    settings["inputs"] = dict(declared.get("inputs", {}))
     if name in CATALOGUE and not typed:
         return settings | {"model": name}
+    settings |= {key: dict(declared.get(key, {})) for key in ("observe", "initial")}
     settings["positive"] = tuple(p for p, ends in declared["bounds"].items() if ends[0] == 0)
     if not variables:
         formulas = {key: declared[key] for key in ("drift", "diffusion")}

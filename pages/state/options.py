@@ -12,6 +12,7 @@ from typing import Any
 
 from koopcore.analysis.metastable import MAX_SETS
 from koopcore.analysis.placing import parse_centres
+from koopcore.data.inputs import INTERPOLATIONS
 from koopcore.data.sampling import parse_step
 from koopcore.dynamics.simulation import SCHEMES
 from koopcore.estimation.matching import TRUNCATIONS
@@ -141,6 +142,11 @@ class Options:
     domains: dict[str, str] = _texts()
     correlations: dict[str, str] = _texts()
 
+    # Whether each input is "linear" or on "hold"; and a typed model's readings and start.
+    inputs: dict[str, str] = _texts()
+    observe: dict[str, str] = _texts()
+    initial: dict[str, str] = _texts()
+
     # What any model may also allow for. The last three serve the simulation too.
     wraps: dict[str, str] = _texts()
     additions: tuple[str, ...] = _names(allowed=ADDITIONS)
@@ -164,6 +170,7 @@ class Options:
     paths: int = _number(1, 1, caps.PATHS, int)
     x0: float | None = _number(None)
     origin: dict[str, float] = _assignments()
+    drives: dict[str, str] = _texts()
     scheme: str = _choice("auto", SCHEMES)
     noise: float = _number(0.0, 0)
     seed: int = _number(0, 0, 10**9, int)
@@ -176,6 +183,7 @@ class Options:
     encoding: str = _words()
     column: tuple[str, ...] = _names()
     columns: dict[str, str] = _texts()
+    input_columns: dict[str, str] = _texts()
     time: str = _words()
     path_id: str = _words()
     step: str = _words(check=parse_step)
@@ -195,6 +203,7 @@ class Options:
     detrend: bool = _flag()
     season: str = _words(check=parse_step)
     thin: int = _number(1, 1, 10**6, int)
+    interpolate: str = _choice("", ["", *INTERPOLATIONS])
 
     # The fit. With no J, it follows N. `auto_basis` says that koopcore chose the next three.
     auto_basis: bool = _flag()
@@ -218,6 +227,7 @@ class Options:
 
     # What each page shows.
     move_truth: bool = _flag()
+    derived: str = _words()
     parameter: str = _words()
     variable: str = _words()
     axes: str = _words()
@@ -245,6 +255,8 @@ class Options:
     level: float | None = _number(None)
     forecast_start: float | None = _number(None)
     noise_only: bool = _flag()
+    scenario: dict[str, str] = _texts()
+    versus: dict[str, str] = _texts()
     compare_view: str = _choice("", ("", "pile", "convergence", "methods", "paper"))
     rivals: tuple[str, ...] = _names(("quasi", "euler"), methods())
     draws: int = _number(30, 0, caps.DRAWS, int)
@@ -289,6 +301,7 @@ DEFAULTS = Options()
 READING = (
     "column",
     "columns",
+    "input_columns",
     "time",
     "path_id",
     "step",
@@ -298,8 +311,10 @@ READING = (
     "missing",
 )
 LOADING = ("sheet", "table", "separator", "decimal", "encoding")
-PREPARING = ("first", "last", "log", "scale", "shift", "detrend", "season", "thin")
+PREPARING = ("first", "last", "log", "scale", "shift", "detrend", "season", "thin", "interpolate")
 TYPED_SYSTEM = ("variables", "drifts", "diffusions", "domains", "correlations")
+MEASUREMENT = ("inputs", "observe", "initial")
+SCENARIO_SETTINGS = ("scenario", "versus")
 BY_HAND = ("fixed", "start", "hand", "picked", "horizon", "level", "forecast_start")
 LESSONS = tuple(SPECS)[list(SPECS).index("lesson") :]
 BASIS = ("auto_basis", "basis", "n", "j", "width", "placement", "centres")

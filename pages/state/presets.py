@@ -16,6 +16,9 @@ BASIS_FOR["three_wells"] = _PLANAR | {"n": 30, "width": 1.4}
 # Where the noise is weak, the error of narrow functions would pass for diffusion.
 BASIS_FOR |= dict.fromkeys(("lotka_volterra", "heston", "lorenz"), _PLANAR | {"width": 2.0})
 
+# A model with readings is matched on those and their delays, which the fit's usual basis suits.
+BASIS_FOR |= {name: {"method": "constrained"} for name, model in SYSTEMS.items() if model.observe}
+
 PRESETS = {
     title: encode(options)
     for title, options in {
@@ -37,6 +40,24 @@ PRESETS = {
         ),
         "Three wells in a plane": Options(
             model="three_wells", steps=20_000, spectrum_view="sets", **BASIS_FOR["three_wells"]
+        ),
+        "An epidemic, counted daily": Options(
+            model="sir", steps=60, derived="R0 = beta/gamma", **BASIS_FOR["sir"]
+        ),
+        "A heated building": Options(
+            model="building",
+            steps=480,
+            derived="time constant = Ro*Cw",
+            scenario={"To": "5", "P": "2200"},
+            versus={"To": "5", "P": "0"},
+            **BASIS_FOR["building"],
+        ),
+        "A drug in six patients": Options(
+            model="absorption",
+            steps=48,
+            paths=6,
+            derived="half-life = log(2)/ke",
+            **BASIS_FOR["absorption"],
         ),
         "The 10-year Treasury rate": Options(
             model="ckls", source="example", basis="hermite", n=5, method="constrained"

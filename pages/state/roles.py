@@ -1,4 +1,4 @@
-"""What each variable of a built-in system stands for."""
+"""What each variable or input of a built-in system stands for."""
 
 _ROLES = {
     "rotation": {"x": "first coordinate", "y": "second coordinate"},
@@ -10,6 +10,8 @@ _ROLES = {
     "lotka_volterra": {"x": "prey", "y": "predators"},
     "heston": {"x": "log price", "v": "variance"},
     "lorenz": {"x": "convection", "y": "horizontal temperature", "z": "vertical temperature"},
+    "sir": {"N": "population"},
+    "building": {"To": "outdoor temperature", "P": "heating power"},
 }
 
 
