@@ -11,7 +11,7 @@ from koopcore.fitting.methods import REFERENCES
 from koopcore.models.description import declaration
 from koopcore.models.model import Model
 from koopcore.models.typed import interval_text
-from pages.state import meaning, models, session
+from pages.state import inputs, meaning, models, session
 from pages.state.options import BASIS, BY_HAND, DEFAULTS, Options, decode
 
 
@@ -78,6 +78,8 @@ def _as_settings(name: str, value: Any, options: Options, wanted: dict[str, Any]
         return {"model": plain, "additions": additions}
     if name == "additions":
         return {name: value}
+    if name == "input":
+        return inputs.with_input(options, value)
     if name == "wrap":
         circles = value if isinstance(value, Mapping) else {models.variables_of(options)[0]: value}
         return {"wraps": options.wraps | {k: interval_text(ends) for k, ends in circles.items()}}
