@@ -11,7 +11,7 @@ from koopcore.export.tables import ranking_table
 from koopcore.plots.checks import clustering
 from koopcore.plots.style import colour_of
 from pages.compute.scene import OPERATOR, key_of
-from pages.controls import columns, doubts, shell
+from pages.controls import columns, doubts, inputs, shell
 from pages.layout import navigation, show
 from pages.layout.remedy_buttons import offer
 from pages.state import session
@@ -116,6 +116,7 @@ if not sound:
             help="Go to Discover, which searches for the terms, the noise and the additions.",
         ):
             st.switch_page(navigation.path_of("discover"))
+inputs.other_columns(scene)
 labels = {"reference": scene.reference_label, "operator": OPERATOR}
 with st.container(horizontal=True, horizontal_alignment="distribute"):
     view = show.views("check_view", VIEWS, "Four ways to hold the model against the data.")
