@@ -123,7 +123,7 @@ with show.guarded():
     fitted_to.caption(show.plain(f"Fitted to {what}: {describe(data)}"))
     filled_in()
     finished = scene.reference_label in results
-    if finished:
+    if finished and not scene.behind:
         with corner:
             saving.downloads(scene)
     else:  # What the last run drew stays until this one ends, unless something takes its place.

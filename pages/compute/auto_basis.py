@@ -67,7 +67,7 @@ def _follow_delays(scene: Scene) -> None:
 
 def _usual(scene: Scene) -> dict[str, Any]:
     model = scene.model
-    n = usual_n(len(set(scene.data.seen_as(model.readable)) & {*model.variables}), scene.delays)
+    n = usual_n(len(set(scene.data.seen_as(model.readable)) & {*model.readable}), scene.delays)
     usual = {"basis": "fourier" if any(model.wraps) else "hermite", "n": n}
     return {name: getattr(DEFAULTS, name) for name in BASIS} | usual
 

@@ -197,7 +197,10 @@ class Scene:
 
     @property
     def results_so_far(self) -> dict[str, FitResult]:
-        """The same, less a slow reference fit where there is another to show meanwhile."""
+        """The same, less a slow fit where there is another to show meanwhile."""
+        if self._reference_is_quicker:
+            self.behind = True
+            return {self.reference_label: self.reference}
         if self._plain_fit:
             self.behind = True
             return {OPERATOR: self._plain_fit}
@@ -205,6 +208,12 @@ class Scene:
             self._ahead_of_filter or not (self.operator_is_whole or self.finished_reference)
         )
         return self._operator_results if waiting else self.results
+
+    @cached_property
+    def _reference_is_quicker(self) -> bool:
+        """Under inputs, readings or a start, the first operator fit is by simulation, and slow."""
+        simulates = self.model.terms.is_measured and not self.no_operator
+        return simulates and self.model not in self._shelf("simulated")
 
     @cached_property
     def _plain_fit(self) -> FitResult | None:
