@@ -80,11 +80,13 @@ def coefficient(which: str, height: int, plane: tuple[str, ...] | None = None) -
 def pictures() -> None:
     """The first stands beside the table, and the others under the warnings."""
     if scene.model.is_system:
-        with glance:
+        left, right = st.columns([6, 5])
+        # What is driven or only read says more against time than as a flow.
+        flow, path = (left, glance) if scene.model.terms.is_measured else (glance, left)
+        with flow:
             plane = show.plane(scene.model.variables)
             coefficient("drift", 340, plane)
-        left, right = st.columns([6, 5])
-        with left, show.guarded():
+        with path, show.guarded():
             series(300)
         with right:
             estimates()

@@ -163,7 +163,7 @@ asked = question_of(options, result)
 level = usual_level(result, asked.variable) if asked.level is None else asked.level
 
 with choices:
-    if len(names := forecastable(result)) > 1:
+    if len(names := forecastable(options, result)) > 1:
         session.control(
             st.segmented_control,
             "variable",

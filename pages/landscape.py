@@ -37,6 +37,8 @@ def chosen_fit() -> str:
     """The operator fit, unless there is none, or it lacks the additions and the other is wanted."""
     if scene.no_operator or (scene.operator_is_whole and not scene.delays):
         return "reference" if scene.no_operator else "operator"
+    if scene.delays and options.mapped == "operator" and OPERATOR not in scene.results:
+        return "reference"  # The fit by simulation failed, and Fit says why.
     meant = "Only the reference fit has the additions."
     if scene.operator_is_whole:
         meant = "The operator fit simulates at every point, so the reference is quicker."

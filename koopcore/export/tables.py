@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import pandas as pd
 
@@ -120,10 +121,15 @@ def subject(data: Dataset) -> str:
 
 
 def drivers(result: FitResult) -> str:
-    """Such as "T_ext as To and rain", or nothing if the model has no inputs."""
+    """Such as "rain, T_ext as To and N = 763", or nothing if the model has no inputs."""
     columns = [c for c in result.data.inputs.columns if c.name in result.model.inputs]
-    names = [c.name if c.name == c.title else f"{c.title[:40]} as {c.name}" for c in columns]
-    return listing(names) if names else ""
+    return listing(_driver(each.name, each.title) for each in columns) if columns else ""
+
+
+def _driver(name: str, title: str) -> str:
+    with suppress(ValueError):  # A constant has its value for a title.
+        return f"{name} = {float(title):.15g}"
+    return name if name == title else f"{title[:40]} as {name}"
 
 
 def has_hidden(result: FitResult) -> bool:

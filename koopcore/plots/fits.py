@@ -10,6 +10,7 @@ from koopcore.analysis.plane import plane_names, plane_of, states_of
 from koopcore.data.variables import Variable
 from koopcore.errors import require_choice
 from koopcore.fitting.result import FitResult, soundest
+from koopcore.models.formula import T
 from koopcore.notation import symbol, unit
 from koopcore.plots import style
 from koopcore.plots.planes import Drawn, flows
@@ -154,13 +155,20 @@ def coefficient(
             return flows(drawn, fullest, plane, height)
         names = plane_names(model.variables, plane)
         columns = plane_of(states_of(fullest), names).columns
+    panels = list(zip(names, columns, strict=True))
+    timed = model.terms.timed
+    if which == "diffusion":
+        noisy = {x for x, driven in zip(model.variables, model.driven, strict=True) if driven}
+        panels = [panel for panel in panels if panel[0] in noisy] or panels
+        timed = any(term.has(T, *model.terms.inputs) for term in model.terms.diffusion)
     traces, axes = [], []
-    for k, (name, column) in enumerate(zip(names, columns, strict=True)):
+    for k, (name, column) in enumerate(panels):
         for label, fit, params, colour in drawn:
             x, drift, diffusion = curves(fit, params, name)
             y, dash = drift if which == "drift" else diffusion, "dash" if params else "solid"
             traces.append(style.line(x, y, label, colour, dash=dash) | style.on_panel(k))
-        title = coefficient_title(fullest, which, column) + ", mean over t" * model.terms.timed
-        up = style.axis(title, rangemode="tozero", zeroline=True)
-        axes.append((style.axis(style.column_title(column)), up))
+        up = style.axis(
+            coefficient_title(fullest, which, column), rangemode="tozero", zeroline=True
+        )
+        axes.append((style.axis(style.column_title(column) + style.mean_over(["t"] * timed)), up))
     return style.figure(traces, height=height, **style.panels(axes, 0, len(axes)))

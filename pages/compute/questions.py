@@ -12,17 +12,20 @@ from pages.state.inputs import COLUMN
 from pages.state.options import Options
 
 
-def forecastable(result: FitResult) -> tuple[str, ...]:
+def forecastable(options: Options, result: FitResult) -> tuple[str, ...]:
     """The model's variables, after any readings of them that the data has."""
     model = result.model
+    if options.forecast_view == "passage":  # A reading has no path, but what it reads does.
+        read = (model.variables[i] for i in model.terms.observed)
+        return tuple(dict.fromkeys((*read, *model.variables)))
     readings = [name for name in result.data.seen_as(model.readable) if name in model.observe]
     return tuple(dict.fromkeys((*readings, *model.variables)))
 
 
 def question_of(options: Options, result: FitResult) -> Question:
     """It has a level if one was set, or if the time to one is being looked at."""
-    names, variable = forecastable(result), None
-    if len(names) > 1:
+    names, variable = forecastable(options, result), None
+    if len(names) > 1 or result.model.observe:
         seen = [name for name in names if name in result.data.variables]
         variable = options.variable if options.variable in names else (seen or names)[0]
     level = options.level

@@ -80,7 +80,9 @@ def _choose(name: str) -> None:
     reset(options, *BY_HAND, *SCENARIO_SETTINGS, *MEASUREMENT, "derived")
     options.model = name
     st.session_state["equations"] = name == SYSTEM
-    fresh = name in _TYPED and not models.has_own_formulas(options, name)
+    kept = put_aside.get(name, {})
+    measured = any(kept.get(each) for each in MEASUREMENT)
+    fresh = name in _TYPED and not (measured or models.has_own_formulas(options, name))
     if fresh and last and was_system == (name == SYSTEM):
         _copy(last, options)  # Start from the equation on screen, ready to edit.
         return
@@ -94,7 +96,6 @@ def _choose(name: str) -> None:
         if not options.auto_basis:
             reset(options, *BASIS, "largest", "method")
             session.change(**presets.BASIS_FOR.get(name, {}))
-    kept = put_aside.get(name, {})
     session.change(**{each: kept[each] for each in _own_settings(options) if each in kept})
 
 

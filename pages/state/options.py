@@ -102,7 +102,7 @@ def _assignments() -> Any:
     return _field({}, parse)
 
 
-def _texts(longest: int = MAX_LENGTH) -> Any:
+def _texts(longest: int = MAX_LENGTH, allowed: Collection[str] = ()) -> Any:
     """A text for each variable, pair of variables, or setting."""
 
     def parse(text: str) -> dict[str, str]:
@@ -110,6 +110,8 @@ def _texts(longest: int = MAX_LENGTH) -> Any:
         if not isinstance(texts, dict) or not all(
             isinstance(each, str) and len(each) <= longest for each in texts.values()
         ):
+            raise ValueError
+        if allowed and set(texts.values()) - set(allowed):
             raise ValueError
         return texts
 
@@ -143,7 +145,7 @@ class Options:
     correlations: dict[str, str] = _texts()
 
     # Whether each input is "linear" or on "hold"; and a typed model's readings and start.
-    inputs: dict[str, str] = _texts()
+    inputs: dict[str, str] = _texts(allowed=INTERPOLATIONS)
     observe: dict[str, str] = _texts()
     initial: dict[str, str] = _texts()
 
