@@ -72,7 +72,7 @@ _TIME_UNITS = {
     "Myr": "myr ma",
     **{unit: unit for unit in ("us", "ns", "ps", "fs")},
 }
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]{1,30})[)\]]\s*$")
+_BRACKETS = re.compile(r"[(\[（]([^()\[\]（）]{1,30})[)\]）]\s*$")
 
 
 def folded(text: str) -> str:

@@ -24,7 +24,7 @@ _SHORT_NAME = 2
 
 def formula_name(title: str, taken: Collection[str] = ()) -> str:
     """A column's title as a formula can spell it: "Wind speed (m/s)" gives Wind_speed."""
-    bare = title.replace(f"({unit_in(title)})", "").replace(f"[{unit_in(title)}]", "")
+    bare = title.rpartition(unit)[0] if (unit := unit_in(title)) else title
     unaccented = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", bare))
     name = "_".join(re.findall(r"[A-Za-zΑ-Ωα-ω0-9]+", unaccented))[:30].strip("_")
     if not name[:1].isalpha():

@@ -28,6 +28,7 @@ def table(text=RIVER):
     [
         ("Wind speed (m/s)", "Wind_speed"),
         ("Débit [l]", "Debit"),
+        ("Rain （mm）", "Rain"),
         ("2m temp", "u_2m_temp"),
         ("雨", "u"),
         ("=cmd|' /C'!A0", "cmd_C_A0"),
