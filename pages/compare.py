@@ -35,9 +35,10 @@ LENGTHS = (100, 250, 500, 1000, 2000, 4000, 8000)
 
 
 def study_controls() -> str:
-    with st.popover("Methods", help="Choose which methods are compared."):
+    menu = show.folded("Methods", "methods", "Choose which methods are compared.")
+    if menu.open:
         session.control(
-            st.multiselect,
+            menu.multiselect,
             "rivals",
             "Beside the sidebar's objective",
             format_func=lambda name: methods()[name].title,

@@ -52,13 +52,7 @@ def chooser(options: Options) -> None:
     if options.model == CUSTOM:
         _one_variable(options)
     elif options.model == SYSTEM:
-        editor = st.popover(
-            "Equations",
-            width="stretch",
-            key="equations",
-            on_change="rerun",
-            help="Edit the system.",
-        )
+        editor = show.folded("Equations", "equations", "Edit the system.", width="stretch")
         if editor.open:
             with editor, st.container(width=640), show.guarded():
                 _system(options)
@@ -131,11 +125,12 @@ def _one_variable(options: Options) -> None:
     meant = f"A formula in x. {_SYNTAX}"
     session.control(st.text_input, "drift", "Drift a(x)", max_chars=MAX_LENGTH, help=meant)
     session.control(st.text_input, "diffusion", "Diffusion b(x)", max_chars=MAX_LENGTH, help=meant)
-    meant = "Where x and the parameters lie, what drives x, how it is read, and where it starts."
-    with (
-        st.popover("Domain, inputs, readings", width="stretch", help=meant),
-        st.container(width=420),
-    ):
+    meant = "Where x lies, what drives it, how it is read, and where it starts."
+    editor = show.folded("Domain, inputs, readings", "details", meant, width="stretch")
+    if not editor.open:
+        return
+    with editor, st.container(width=420), show.guarded():
+        _measurement(options)
         session.control(
             st.text_input,
             "domain",
@@ -146,8 +141,7 @@ def _one_variable(options: Options) -> None:
         )
         angles(options)
         _positive(options)
-        with show.guarded():
-            _measurement(options)
+        models.model_of(options)  # Any error shows here too, since the editor covers the page.
 
 
 def _system(options: Options) -> None:
@@ -182,13 +176,13 @@ def _system(options: Options) -> None:
             )
     _positive(options)
     _measurement(options)
+    models.model_of(options)  # Any error shows here too, since the editor covers the page.
 
 
 def _measurement(options: Options) -> None:
     in_use = any(getattr(options, name) for name in MEASUREMENT)
     with st.expander("Inputs, readings and start", expanded=in_use):
         measurement.editor(options)
-    models.model_of(options)  # Any error shows here too, since the editor covers the page.
 
 
 def angles(options: Options) -> None:

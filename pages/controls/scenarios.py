@@ -22,7 +22,10 @@ _LAST_ROWS, _LEVEL = "rows", "level"
 def editor(options: Options, result: FitResult) -> None:
     """Beside the other controls, and folded, so that the chart stays in sight."""
     meant = "Hold each input, set a level or upload its future, and compare two scenarios."
-    with st.popover("Scenarios", icon=":material/alt_route:", help=meant), st.container(width=560):
+    menu = show.folded("Scenarios", "scenarios", meant, icon=":material/alt_route:")
+    if not menu.open:
+        return
+    with menu, st.container(width=560):
         names = list(result.model.inputs)
 
         def compare(on: bool) -> None:

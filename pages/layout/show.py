@@ -61,6 +61,14 @@ def explained() -> Iterator[None]:
         st.info(advice(reason), icon=":material/info:")
 
 
+def folded(label: str, key: str, meant: str, **more: Any) -> Any:
+    """A popover for controls, which must be drawn only while it is `open`.
+
+    One that is drawn unseen misses its value, shows its default when opened, and sends that back.
+    """
+    return st.popover(label, key=key, on_change="rerun", help=meant, **more)
+
+
 def heading(question: str, look_for: str) -> None:
     st.subheader(question, anchor=False)
     st.caption(look_for)

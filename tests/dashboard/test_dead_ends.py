@@ -102,7 +102,8 @@ def test_errors_name_controls_and_not_the_librarys_arguments(open_page, query):
 def test_the_advice_on_a_domain_can_be_followed(open_page):
     app = open_page(model="custom", domain="1, 0", steps=100)
     assert "Write inf or -inf" in said(app.error)
-    assert not app.text_input("domain").set_value("-inf, inf").run().error
+    app.session_state["details"] = True
+    assert not app.run().text_input("domain").set_value("-inf, inf").run().error
 
 
 def test_the_warning_of_an_angle_names_its_button():

@@ -117,7 +117,8 @@ def test_two_scenarios_reach_the_page_and_every_download(uploaded, river, monkey
     files = {}
     monkeypatch.setattr(saving, "downloads", lambda scene: files.update(saving.files(scene)))
     app = uploaded("forecast", **HELD, versus='{"rain": "0"}', derived="c/k")
-    app.main.file_uploader[0].set_value(("storm.csv", STORM.encode(), "text/csv")).run()
+    app.session_state["scenarios"] = True
+    app.run().main.file_uploader[0].set_value(("storm.csv", STORM.encode(), "text/csv")).run()
     storm, dry = (kc.forecast(river, 3, inputs={"rain": rain}) for rain in ([0, 15, 20], 0))
     assert storm.mean[-1] > dry.mean[-1] + 1
     made = {name: make() for name, make in files.values()}
@@ -151,8 +152,9 @@ def test_a_simulation_takes_a_shape_or_a_column(open_page):
 
 def test_a_typed_reading_and_start_outlast_another_model(open_page):
     app = open_page("data", model="custom", drift="k*(m - x)", diffusion="s", steps=100)
-    app.text_input("law-0").set_value("poisson(exp(x))").run()
-    app.text_input("initial-x").set_value("x0").run()
+    for box, text in (("law-0", "poisson(exp(x))"), ("initial-x", "x0")):
+        app.session_state["details"] = True
+        app.run().text_input(box).set_value(text).run()
     app.selectbox("model").set_value("ou").run().selectbox("model").set_value("custom").run()
     counts = json.loads(app.get("plotly_chart")[0].proto.spec)["data"][0]["y"]
     assert all(count % 1 == 0 for count in counts) and app.number_input("truth-x0")
