@@ -16,8 +16,9 @@ BASIS_FOR["three_wells"] = _PLANAR | {"n": 30, "width": 1.4}
 # Where the noise is weak, the error of narrow functions would pass for diffusion.
 BASIS_FOR |= dict.fromkeys(("lotka_volterra", "heston", "lorenz"), _PLANAR | {"width": 2.0})
 
-# A model with readings is matched on those and their delays, which the fit's usual basis suits.
-BASIS_FOR |= {name: {"method": "constrained"} for name, model in SYSTEMS.items() if model.observe}
+# A model with a reading is matched on that and its delay, which polynomials suit.
+_DELAYED = {"basis": "hermite", "n": 10, "method": "constrained"}
+BASIS_FOR |= {name: _DELAYED for name, model in SYSTEMS.items() if model.observe}
 
 PRESETS = {
     title: encode(options)

@@ -10,8 +10,14 @@ _ROLES = {
     "lotka_volterra": {"x": "prey", "y": "predators"},
     "heston": {"x": "log price", "v": "variance"},
     "lorenz": {"x": "convection", "y": "horizontal temperature", "z": "vertical temperature"},
-    "sir": {"N": "population"},
-    "building": {"To": "outdoor temperature", "P": "heating power"},
+    "sir": {"S": "susceptible", "I": "ill", "N": "population"},
+    "building": {
+        "Ti": "indoor air",
+        "Tw": "walls",
+        "To": "outdoor temperature",
+        "P": "heating power",
+    },
+    "absorption": {"A": "in the gut", "C": "in the blood"},
 }
 
 

@@ -33,7 +33,8 @@ def said(elements):
     return " ".join(each.value for each in elements).replace("\\", "").replace("\u2060", "")
 
 
-@pytest.mark.parametrize("model", BOUNDED)
+# A law of reading already has its error, and the state's domain is not the readings'.
+@pytest.mark.parametrize("model", [name for name in BOUNDED if not CATALOGUE[name].observe])
 def test_every_bounded_model_offers_noise_for_values_outside_its_domain(open_page, model):
     app = open_page(model=model, steps=100, noise=10)
     assert "outside that domain" in said(app.error) and "Allow for measurement noise" in labels(app)
