@@ -108,7 +108,8 @@ def functions() -> None:
         st.caption(f"{operators.rank} of {operators.basis.n} functions are independent.")
     with picture:
         if not options.centres:
-            show.chart(plots.functions(result, 500, plane), "The basis functions over the data")
+            draw = partial(plots.functions, result, 500, plane)
+            show.shared_chart(scene, [result], draw, "The basis functions over the data")
             return
         far = list(operators.far_centres())
         figure = bases.centres(result, 420 - 60 * len(far), plane)
@@ -183,7 +184,7 @@ def against_n() -> None:
 
 
 def n_by_j() -> None:
-    name = show.parameter(scene.operator.model.parameters)
+    name = show.parameter(scene.operator.model)
     truth = scene.truth or {}
     target = (scene.reference.params | truth)[name]
     error = scene.reference.stderr[name]

@@ -44,7 +44,7 @@ def study_controls() -> str:
             format_func=lambda name: methods()[name].title,
             help="The other methods that fit each data set. Likelihood is slow.",
         )
-    return show.parameter(tuple(scene.truth or scene.model.parameters))
+    return show.parameter(scene.model, names=scene.truth)
 
 
 def draw(count: int) -> None:
@@ -127,7 +127,7 @@ def convergence() -> None:
     st.caption(
         show.plain(
             f"{studies.CONVERGENCE_DRAWS} data sets at each point, {studies.origin(scene)}. "
-            f"{failed} fits failed."
+            f"{counted(failed, 'fit')} failed."
         )
     )
 
@@ -143,7 +143,9 @@ def every_method() -> None:
         except InputError as error:
             refused[method.title] = str(error)
     if results:
-        name = show.parameter(max((fit.model.parameters for fit in results.values()), key=len))
+        name = show.parameter(
+            max((fit.model for fit in results.values()), key=lambda m: len(m.parameters))
+        )
         picture, figures = st.columns([9, 11])
         with picture:
             figure = plots.side_by_side(results, name, scene.truth)

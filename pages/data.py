@@ -8,7 +8,7 @@ import pages  # noqa: F401
 from koopcore import plots
 from koopcore.errors import InputError
 from koopcore.examples import EXAMPLES
-from koopcore.export.tables import describe
+from koopcore.export.tables import describe, with_plain_dates
 from pages.compute import sources
 from pages.controls import data as data_controls
 from pages.controls import doubts, shell
@@ -52,7 +52,10 @@ else:
     with cells, suppress(InputError):
         table = sources.table(options)
         st.dataframe(
-            table.preview(200).iloc[:, :40], height=255, hide_index=True, alt="The parsed table"
+            with_plain_dates(table.preview(200).iloc[:, :40]),
+            height=255,
+            hide_index=True,
+            alt="The parsed table",
         )
         st.caption(f"The top of the table, which has {len(table):,} rows.")
 

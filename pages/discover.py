@@ -113,7 +113,9 @@ def results(found: Discovery, entry: Candidate) -> None:
     if best:
         show.estimates_line(entry.model.title, found.best)
     else:
-        show.values_line(entry.model.title, {k: number(v) for k, v in entry.params.items()})
+        show.values_line(
+            entry.model.title, entry.model, {k: number(v) for k, v in entry.params.items()}
+        )
     first, *others = st.columns(4)
     with first:
         show.chart(plots.scores(found), "Each model's score against its number of terms")

@@ -1,6 +1,7 @@
 """Fit: what are the parameters?"""
 
 from contextlib import suppress
+from functools import partial
 
 import streamlit as st
 from plotly.graph_objects import Figure
@@ -52,7 +53,8 @@ def filled_in() -> None:
 
 
 def estimates() -> None:
-    show.chart(plots.estimates(results, truth), "Estimates and their intervals")
+    draw = partial(plots.estimates, results, truth, names=show.listed(last.model))
+    show.shared_chart(scene, results.values(), draw, "Estimates and their intervals")
 
 
 def without_legend(figure: Figure) -> Figure:
@@ -60,21 +62,30 @@ def without_legend(figure: Figure) -> Figure:
 
 
 def series(height: int) -> None:
-    last = list(results.values())[-1]
-    if has_hidden(last):
-        figure = scene.view(
-            "Smoothing", key_of(last), lambda _: plots.path(last.data, height=height, hidden=last)
-        )
-    else:
+    def draw() -> Figure:
+        if has_hidden(last):
+            smoothed = partial(plots.path, last.data, height=height, hidden=last)
+            return scene.view("Smoothing", key_of(last), lambda _: smoothed())
         figure = plots.path(last.data, height=height, buckets=500)
-        figure = figure if scene.model.is_system else without_legend(figure)
-    show.chart(figure, "The data against time")
+        return figure if scene.model.is_system else without_legend(figure)
+
+    show.shared_chart(scene, [last], draw, "The data against time")
 
 
 def coefficient(which: str, height: int, plane: tuple[str, ...] | None = None) -> None:
-    figure = plots.coefficient(results, which, truth, by_hand.values(scene), height, plane)
-    streamlines = plane is not None and which == "drift"
-    show.chart(figure if streamlines else without_legend(figure), f"The {which} of each fit")
+    def draw() -> Figure:
+        figure = plots.coefficient(results, which, truth, by_hand.values(scene), height, plane)
+        streamlines = plane is not None and which == "drift"
+        return figure if streamlines else without_legend(figure)
+
+    show.shared_chart(scene, results.values(), draw, f"The {which} of each fit")
+
+
+def season() -> None:
+    if cycle := last.model.added.get("season"):
+        show.season_chart(last, truth)
+        with st.expander("The season's coefficients"):
+            show.table(readable(results, truth, names=cycle), "The season's coefficients")
 
 
 def pictures() -> None:
@@ -94,7 +105,7 @@ def pictures() -> None:
         return
     with glance:
         estimates()
-    wide = has_hidden(list(results.values())[-1])
+    wide = has_hidden(last)
     path, *curves = [st.container(), *st.columns(2)] if wide else st.columns([4, 3, 3])
     with path, show.guarded():
         series(320 if wide else 218)
@@ -131,10 +142,13 @@ with show.guarded():
     else:  # What the last run drew stays until this one ends, unless something takes its place.
         corner.empty()
 
-    figures, glance = st.columns([6, 5], vertical_alignment="center")
+    figures, glance = st.columns([7, 5])
     with figures:
         quantities = derived.asked(scene.options, last)
-        show.table(readable(results, truth, quantities), "Estimates with 95% intervals")
+        show.table(
+            readable(results, truth, quantities, show.listed(last.model)),
+            "Estimates with 95% intervals",
+        )
         st.caption(show.plain(f"{legend(results)} {scene.failure}".strip()))
         derived.panel(scene.options, last)
     with st.container():  # One element, so that the charts below keep their places.
@@ -144,6 +158,7 @@ with show.guarded():
             st.info("The checks and warnings come with the reference fit.")
             st.empty()
     pictures()
+    season()
     quoted.line(results.get(scene.reference_label))
 
 by_hand.panel(scene)

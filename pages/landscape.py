@@ -47,7 +47,9 @@ def chosen_fit() -> str:
 
 def matrices() -> None:
     both = compare_matrices(result, params)
-    where = ", ".join(f"{symbol(name)} = {number(params[name])}" for name in chosen)
+    where = ", ".join(
+        f"{result.model.labels[name].symbol} = {number(params[name])}" for name in chosen
+    )
     where = "the estimate" if picked is None else where
     st.markdown(show.plain(f"At {where}, the objective is {number(both.objective)}."))
     meant = (
@@ -78,11 +80,11 @@ with st.container(horizontal=True, vertical_alignment="center"):
     names = result.model.parameters
     meant = "The objective over two parameters, flat or as a surface, or along one."
     view = show.views("landscape_view", VIEWS, meant) if len(names) > 1 else "profile"
-    chosen = [show.parameter(names, "The parameter along the bottom.")]
+    chosen = [show.parameter(result.model, "The parameter along the bottom.")]
     if view != "profile":
         st.markdown("against", width="content")
         rest = tuple(name for name in names if name != chosen[0])
-        chosen.append(show.parameter(rest, "The parameter up the side.", "second"))
+        chosen.append(show.parameter(result.model, "The parameter up the side.", "second", rest))
     others = len(names) > len(chosen)
     if others and view != "profile":
         session.control(
@@ -121,8 +123,10 @@ def pick(x: float, y: float) -> None:
 picture, side = st.columns([3, 2] if of_operator else [5, 1])
 with picture:
     if view == "contours":
-        show.chart(
-            plots.contours(found, result, marks, 500),
+        show.shared_chart(
+            scene,
+            filter(None, [result, reference]),
+            lambda: plots.contours(found, result, marks, 500),
             "Contours of the objective",
             pick,
             key="contours",

@@ -1,5 +1,6 @@
 """Spectrum: do the model and the data relax in the same way?"""
 
+from functools import partial
 from itertools import combinations
 
 import streamlit as st
@@ -72,15 +73,15 @@ def modes() -> None:
     # Two lags give other modes than those that J counts.
     has_noise = 1 < both.suggested_j < both.kept and not both.two_lags
     with values:
-        figure = plots.eigenvalues(both, result, options.plane, HEIGHT - 50 * has_noise)
-        show.chart(figure, "Eigenvalues of the data and the model")
+        draw = partial(plots.eigenvalues, both, result, options.plane, HEIGHT - 50 * has_noise)
+        show.shared_chart(scene, [result], draw, "Eigenvalues of the data and the model")
         if has_noise:
             j = both.suggested_j
             remedy = Remedy(f"Keep the J = {j} modes before the noise", {"j": j})
             offer(remedy, "Drop the first mode that cannot be told from noise, and all after it.")
     with functions:
-        figure = plots.eigenfunctions(both, result, first, HEIGHT)
-        show.chart(figure, "Eigenfunctions of the data and the model")
+        draw = partial(plots.eigenfunctions, both, result, first, HEIGHT)
+        show.shared_chart(scene, [result], draw, "Eigenfunctions of the data and the model")
 
 
 def timescales() -> None:

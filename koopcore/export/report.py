@@ -68,7 +68,8 @@ def _block(block: Block) -> str:
     if isinstance(block, str):
         return f"<p>{escape(block)}</p>"
     if isinstance(block, pd.DataFrame):
-        return block.to_html(index=False, border=0, na_rep="", float_format="{:.4g}".format)
+        headed = block.index.inferred_type == "string"
+        return block.to_html(index=headed, border=0, na_rep="", float_format="{:.4g}".format)
     if isinstance(block, go.Figure):
         # Streamlit's default template holds placeholder colours that only its own pages replace.
         plain = go.Figure(block).update_layout(template="plotly_white")

@@ -41,11 +41,17 @@ def readable(
     results: Mapping[str, FitResult],
     truth: Mapping[str, float] | None = None,
     derived: Sequence[Quantity] = (),
+    names: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """One row to a parameter or a `derived` quantity, and one column of text to a fit."""
+    """One row to a parameter or a `derived` quantity, and one column of text to a fit.
+
+    The index heads each part of the model. `names` keeps only those parameters.
+    """
     last = list(results.values())[-1]
-    names = last.model.parameters
-    columns = {"Parameter": [symbol(name) for name in names]}
+    labels = last.model.labels
+    names = list(labels if names is None else names)
+    parts = [*(labels[name].part for name in names), *["Derived"] * len(derived)]
+    columns = {"Parameter": [str(labels[name]) for name in names]}
     columns |= {
         label: [with_interval(fit, name) for name in names] for label, fit in results.items()
     }
@@ -58,8 +64,9 @@ def readable(
         if truth:
             columns["Truth"].append(number(quantity.at(truth)))
     if any(last.units.values()):
-        columns["Unit"] = [*last.units.values(), *[""] * len(derived)]
-    return pd.DataFrame(columns)
+        columns["Unit"] = [*(last.units[name] for name in names), *[""] * len(derived)]
+    headings = [part * (part not in parts[:row]) for row, part in enumerate(parts)]
+    return pd.DataFrame(columns, index=headings)
 
 
 def estimates_csv(
@@ -110,6 +117,12 @@ def describe(data: Dataset) -> str:
     return f"{size_text(data)}, {'commonest ' * data.uneven}step {step}"
 
 
+def with_plain_dates(table: pd.DataFrame) -> pd.DataFrame:
+    """Dates as text, with no time of day where all are at midnight."""
+    dated = table.select_dtypes(["datetime", "datetimetz"])
+    return table.assign(**{name: dated[name].astype(str) for name in dated})
+
+
 def subject(data: Dataset) -> str:
     """The data's name, or each variable's column."""
     return ", ".join(
@@ -148,7 +161,7 @@ def legend(results: Mapping[str, FitResult]) -> str:
     key = "95% intervals are in brackets." + " [x] is the data's own unit." * unnamed
     # The unit of σ in σ x^γ depends on each fit's own γ.
     other_units = [
-        f"The {label.lower()}'s {symbol(name)} is in {unit}."
+        f"The {label.lower()}'s {fit.model.labels[name].symbol} is in {unit}."
         for label, fit in results.items()
         for name, unit in fit.units.items()
         if unit and unit != fits[-1].units.get(name, unit)

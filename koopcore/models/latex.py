@@ -8,6 +8,7 @@ import sympy as sp
 
 from koopcore.models.equation import Equation
 from koopcore.models.formula import Formula
+from koopcore.models.labels import labels_of
 from koopcore.models.observation import READING_LAWS
 from koopcore.notation import latex_number, latex_symbol
 
@@ -27,10 +28,10 @@ def equation(
 ) -> str:
     """A line for each variable, then for what the correlations and the additions mean."""
     names = {
-        name: latex_symbol(name)
+        name: label.latex
         if params is None
         else latex_number(params[name], errors.get(name, math.nan))
-        for name in model.parameters
+        for name, label in labels_of(model).items()
     }
     names |= {name: latex_symbol(name) for name in model.copies}
     names |= {name: f"{latex_symbol(name)}(t)" for name in model.inputs}
@@ -73,3 +74,10 @@ def equation(
     if len(lines) == 1:
         return lines[0].replace("&", "")
     return r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
+
+
+def breakable(latex: str) -> str:
+    """An `equation` that a narrow page can wrap. No line breaks inside a table or tall brackets."""
+    lines = re.sub(r"\\(begin|end)\{aligned\}|&", "", latex).split(r" \\ ")
+    level = (line if r"\frac" in line else re.sub(r"\\(left|right)", "", line) for line in lines)
+    return r" \\ ".join(level)

@@ -18,6 +18,7 @@ from koopcore.models.additions import Additions
 from koopcore.models.compiled import Compiled, compiled, evaluated, stacked
 from koopcore.models.equation import Correlations, Formulas, InputKinds
 from koopcore.models.formula import T
+from koopcore.models.labels import Label, labels_of
 from koopcore.models.latex import equation
 from koopcore.models.laws import Law
 from koopcore.models.parameter import REAL_LINE, Interval, Parameter, Scales
@@ -255,6 +256,11 @@ class Model(Traits, Compiled):
 
     def named(self, theta: Sequence[float] | np.ndarray) -> dict[str, float]:
         return dict(zip(self.parameters, map(float, theta), strict=True))
+
+    @cached_property
+    def labels(self) -> Mapping[str, Label]:
+        """How each parameter is shown: its part of the model, its symbol and a word."""
+        return labels_of(self)
 
     def latex(
         self, params: Mapping[str, float] | None = None, errors: Mapping[str, float] | None = None

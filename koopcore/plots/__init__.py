@@ -6,6 +6,7 @@ from koopcore.plots.comparisons import pile, rmse
 from koopcore.plots.fits import coefficient, estimates, side_by_side
 from koopcore.plots.landscapes import contours, matrices, profile, surface
 from koopcore.plots.planes import phase
+from koopcore.plots.seasons import season
 from koopcore.plots.series import path
 from koopcore.plots.sets import committor, memberships, set_path
 from koopcore.plots.spectra import eigenfunctions, eigenvalues, markov, timescales
@@ -13,6 +14,6 @@ from koopcore.plots.spectra import eigenfunctions, eigenvalues, markov, timescal
 __all__ = [
     "against_n", "autocorrelation", "coefficient", "committor", "contours", "density",
     "eigenfunctions", "eigenvalues", "estimates", "functions", "markov", "matrices", "memberships",
-    "model_free", "n_by_j", "path", "phase", "pile", "profile", "qq", "ranking", "rmse", "set_path",
-    "side_by_side", "surface", "timescales",
+    "model_free", "n_by_j", "path", "phase", "pile", "profile", "qq", "ranking", "rmse", "season",
+    "set_path", "side_by_side", "surface", "timescales",
 ]  # fmt: skip

@@ -21,14 +21,18 @@ def _parameters(results: Mapping[str, FitResult]) -> list[str]:
 
 
 def estimates(
-    results: Mapping[str, FitResult], truth: Mapping[str, float] | None = None, height: int = 0
+    results: Mapping[str, FitResult],
+    truth: Mapping[str, float] | None = None,
+    height: int = 0,
+    names: Sequence[str] | None = None,
 ) -> go.Figure:
     """Each parameter on a scale of its own, with every fit's 95% interval and the truth."""
-    names = _parameters(results)
+    labels = {name: label for fit in results.values() for name, label in fit.model.labels.items()}
+    names = list(labels if names is None else names)
     colours = [style.colour_of(result) for result in results.values()]
     if len(results) > 2:
         colours = style.method_colours([result.method for result in results.values()])
-    size = 17 if all(len(symbol(name)) < 6 for name in names) else 14
+    size = 17 if all(len(labels[name].symbol) < 6 for name in names) else 14
     traces, axes, rules = [], [], []
     for k, name in enumerate(names):
         window = _window(results, name, truth)
@@ -37,10 +41,10 @@ def estimates(
                 traces.append(
                     _with_bar(result, name, -row, label, colour, window) | style.on_panel(k)
                 )
-                traces[-1]["showlegend"] = name == result.model.parameters[0]
+                traces[-1]["showlegend"] = name == next(filter(result.params.__contains__, names))
         if truth and name in truth:
             rules.append(style.rule(truth[name], style.TRUTH, "x", style.panel_id(k)))
-        label, middle = symbol(name) + " ", (1 - len(results)) / 2
+        label, middle = labels[name].symbol + " ", (1 - len(results)) / 2
         rows = style.axis(tickvals=[middle], ticktext=[label], tickfont={"size": size})
         rows |= {"range": [0.2 - len(results), 0.8], "showgrid": False, "fixedrange": True}
         axes.append((style.axis(nticks=6, tickangle=0, showgrid=True, range=window), rows))

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 from koopcore.data.dataset import Dataset
 from koopcore.data.variables import Variable
 from koopcore.fitting.result import FitResult
-from koopcore.notation import listing, number, symbol
+from koopcore.notation import listing, number
 
 Trace = dict[str, Any]
 
@@ -85,7 +85,7 @@ def mean_over(others: Sequence[str]) -> str:
 
 
 def parameter_title(result: FitResult, name: str) -> str:
-    return with_unit(symbol(name), result.units[name])
+    return with_unit(str(result.model.labels[name]), result.units[name])
 
 
 def line(

@@ -1,6 +1,6 @@
 """The model, the data and the fits that the settings describe, each computed when first needed."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -30,6 +30,7 @@ T = TypeVar("T")
 
 OPERATOR = "Operator fit"
 _PATIENCE_SECONDS = 0.5
+_SHARED_FIGURES = 200
 
 
 class NoOperator(InputError):
@@ -169,8 +170,6 @@ class Scene:
     def spectrum(self, modes: int, plane: tuple[str, ...] | None) -> Spectrum:
         """Its answer waits for the reference fit's checks, and its model's side may be slow."""
         result = self.on_basis[1]
-        if self.model.is_simple and not self.delays:
-            return spectrum(result, modes, plane)
         if not self.operator_is_whole:
             self.fit("quasi")
         key = key_of(result), modes, plane
@@ -325,6 +324,13 @@ class Scene:
         `compute` is a job's task, and `draw` shows what it publishes on the way.
         """
         return self._kept("views", label, (label, key), compute, draw)
+
+    def shared(self, name: str, fits: Iterable[FitResult], make: Callable[[], T]) -> T:
+        """A figure of these fits, made once for all visitors with the same example and settings."""
+        if sources.is_private(self.options):
+            return make()
+        key = name, repr(self.options), *((key_of(each), *each.warnings) for each in fits)
+        return self.data.memo.shelf("figures", _SHARED_FIGURES).get(key, make)
 
     def _kept(
         self,

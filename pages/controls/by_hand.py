@@ -7,7 +7,7 @@ import streamlit as st
 
 from koopcore.analysis.landscape import compare_matrices
 from koopcore.errors import InputError
-from koopcore.notation import number, symbol
+from koopcore.notation import number
 from pages.compute.scene import Scene
 from pages.controls.number_box import parameter_box
 from pages.layout import show
@@ -66,7 +66,7 @@ def panel(scene: Scene) -> None:
         for name, value in chosen.items():
             with st.container(width=150):
                 parameter_box(scene.model, name, value, "hand", partial(move, name))
-                label = f"Fix {show.plain(symbol(name))}"
+                label = f"Fix {show.plain(scene.model.labels[name].symbol)}"
                 session.bound(
                     st.checkbox,
                     f"fix-{name}",

@@ -10,7 +10,7 @@ from koopcore.errors import InputError
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.catalogue import CATALOGUE, SYSTEMS
 from koopcore.models.description import declaration
-from koopcore.models.formula import FUNCTIONS, MAX_LENGTH
+from koopcore.models.formula import FUNCTIONS, MAX_LENGTH, parse
 from koopcore.models.model import Model
 from pages.controls import entries, measurement
 from pages.layout import show
@@ -123,8 +123,12 @@ def _copy(model: Model, options: Options) -> None:
 
 def _one_variable(options: Options) -> None:
     meant = f"A formula in x. {_SYNTAX}"
-    session.control(st.text_input, "drift", "Drift a(x)", max_chars=MAX_LENGTH, help=meant)
-    session.control(st.text_input, "diffusion", "Diffusion b(x)", max_chars=MAX_LENGTH, help=meant)
+    for role, label in (("drift", "Drift a(x)"), ("diffusion", "Diffusion b(x)")):
+        session.control(st.text_input, role, label, max_chars=MAX_LENGTH, help=meant)
+        try:
+            parse(getattr(options, role), role)
+        except InputError as error:  # On a phone, the sidebar hides the page and its errors.
+            st.markdown(f":red[:small[{show.advice(error)}]]")
     meant = "Where x lies, what drives it, how it is read, and where it starts."
     editor = show.folded("Domain, inputs, readings", "details", meant, width="stretch")
     if not editor.open:

@@ -7,7 +7,6 @@ import streamlit as st
 
 from koopcore.errors import InputError
 from koopcore.models.model import Model
-from koopcore.notation import symbol
 from pages.layout import show
 from pages.state import session
 
@@ -33,16 +32,15 @@ def parameter_box(
             session.notify(str(error))
 
     low, high = model.bounds[name]
-    places = {p: f"of {addition}" for addition, names in model.added.items() for p in names}
-    where = places.get(name, "in the drift" if name in model.drift_parameters else "in the noise")
+    label = model.labels[name]
     session.bound(
         st.number_input,
         f"{role}-{name}",
         float(value),
         check,
-        prefix + show.plain(symbol(name)),
+        prefix + show.plain(label),
         step=step_for(value),
         format="%g",
         required=True,
-        help=show.plain(f"{name}, {where}. It lies between {low:g} and {high:g}."),
+        help=show.plain(f"{label.part}: {name}. It lies between {low:g} and {high:g}."),
     )

@@ -10,6 +10,7 @@ from streamlit.delta_generator import DeltaGenerator
 from koopcore import plots
 from koopcore.export.tables import beside_paper
 from koopcore.memo import Memo
+from koopcore.models.catalogue import CATALOGUE
 from koopcore.operators.basis import BASES
 from koopcore.parallel import Progress, in_pool
 from koopcore.selection.basis import BasisMap
@@ -52,7 +53,7 @@ def _table_1(options: Options, controls: DeltaGenerator) -> None:
         size = paper.SIZES[
             show.views("size", sizes, "More paths take longer, and pin the figures down.", "Size")
         ]
-        name = show.parameter(tuple(paper.OU))
+        name = show.parameter(CATALOGUE["ou"])
     study, table = _kept(("table1", size), lambda report: paper.table_1(size, progress=report))
     picture, figures = st.columns([2, 3])
     with picture:
@@ -67,7 +68,7 @@ def _table_1(options: Options, controls: DeltaGenerator) -> None:
 
 def _table_2(options: Options, controls: DeltaGenerator) -> None:
     with controls:
-        name = show.parameter(tuple(paper.OU))
+        name = show.parameter(CATALOGUE["ou"])
     study, table, _ = _kept("table2", lambda report: paper.table_2(_QUICK, progress=report))
     picture, figures = st.columns(2)
     with picture:

@@ -85,6 +85,19 @@ def _basis(options: Options) -> None:
         on_change=lambda family: session.change(basis=family, centres=""),
         help="The kind of functions on which the operator becomes a matrix. Basis draws them.",
     )
+    with st.container(key="sliders"):
+        _sliders(options)
+    session.control(
+        st.selectbox,
+        "method",
+        "Objective",
+        format_func=lambda name: OBJECTIVES[name].title,
+        help="How the model's Koopman matrix is compared with the data's. Frobenius is the "
+        "paper's Algorithm 1, and constrained EDMD is usually the most precise.",
+    )
+
+
+def _sliders(options: Options) -> None:
     session.control(
         st.slider,
         "n",
@@ -114,14 +127,6 @@ def _basis(options: Options) -> None:
         help="Match only the J slowest eigenfunctions. At its top, J follows N."
         if has_modes
         else "The moment objectives have no modes to drop.",
-    )
-    session.control(
-        st.selectbox,
-        "method",
-        "Objective",
-        format_func=lambda name: OBJECTIVES[name].title,
-        help="How the model's Koopman matrix is compared with the data's. Frobenius is the "
-        "paper's Algorithm 1, and constrained EDMD is usually the most precise.",
     )
 
 

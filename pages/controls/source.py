@@ -82,15 +82,14 @@ def _upload() -> None:
             st.session_state["uploads"] += 1
             st.session_state["offered"] = sources.File.of("upload", file.name, room.take(file))
 
-    st.file_uploader(
-        "Your file",
+    file = sources.file_of("upload")
+    st.container(key="chosen" if file else None).file_uploader(
+        f":material/description: {show.plain(file.name[:60])}" if file else "Your file",
         key=key,
         on_change=uploaded,
         max_upload_size=LIMITS.megabytes,
         help="Text such as CSV, JSON, a workbook, Parquet, NumPy or MATLAB, under any name.",
     )
-    if file := sources.file_of("upload"):
-        st.caption(f":material/description: {show.plain(file.name[:60])}")
 
 
 def _pasted() -> None:

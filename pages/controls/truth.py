@@ -7,7 +7,6 @@ import streamlit as st
 
 from koopcore.errors import InputError
 from koopcore.models.model import Model
-from koopcore.notation import symbol
 from pages.controls import model as model_controls
 from pages.layout import show
 from pages.state import meaning, models, session
@@ -54,7 +53,7 @@ def sliders(options: Options) -> None:
                 f"true-{name}",
                 float(value),
                 partial(store, name),
-                f":green[True {show.plain(symbol(name))}]",
+                f":green[True {show.plain(model.labels[name])}]",
                 options=session.stops((model, name), float(value), usual, around),
                 format_func="{:g}".format,
                 help="The noise stays the same. The Data page takes any other value.",

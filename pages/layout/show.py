@@ -1,9 +1,9 @@
 """The pieces that pages are made of. Users' text goes through `plain` wherever Markdown is read."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import combinations
+from itertools import combinations, groupby
 from typing import Any
 
 import pandas as pd
@@ -16,10 +16,11 @@ from koopcore.errors import InputError
 from koopcore.export.report import ranked_warnings
 from koopcore.export.tables import with_interval
 from koopcore.fitting.result import FitResult
+from koopcore.models.latex import breakable
 from koopcore.models.model import Model
-from koopcore.notation import symbol
+from koopcore.plots.seasons import season, season_of
 from pages.compute.jobs import Stopped
-from pages.compute.scene import NoOperator, Remediable
+from pages.compute.scene import NoOperator, Remediable, Scene
 from pages.compute.sources import NoColumn
 from pages.layout import remedy_buttons
 from pages.layout.figures import Sent
@@ -96,12 +97,16 @@ def views(
 
 
 def parameter(
-    names: tuple[str, ...], meant: str = "The parameter that is shown.", setting: str = "parameter"
+    model: Model,
+    meant: str = "The parameter that is shown.",
+    setting: str = "parameter",
+    names: Collection[str] | None = None,
 ) -> str:
-    titles = {name: plain(symbol(name)) for name in names}
-    if sum(len(symbol(name)) + 3 for name in names) <= _LONGEST_ROW:
-        return views(setting, titles, meant, "Parameter")
-    return menu(setting, {name: symbol(name) for name in names}, meant, "Parameter")
+    """A choice among the model's parameters, or among those that it `names`."""
+    labels = {k: label for k, label in model.labels.items() if names is None or k in names}
+    if sum(len(str(label)) + 3 for label in labels.values()) <= _LONGEST_ROW:
+        return views(setting, {k: plain(label) for k, label in labels.items()}, meant, "Parameter")
+    return menu(setting, {k: str(label) for k, label in labels.items()}, meant, "Parameter")
 
 
 def plane(variables: tuple[str, ...]) -> tuple[str, ...] | None:
@@ -136,11 +141,11 @@ def menu(name: str, titles: Mapping[Any, str], meant: str, label: str, usual: An
 
 def equation(model: Model, *numbers: Mapping[str, float]) -> str:
     """Longer equations are set smaller, to fit half a page."""
-    return r"\footnotesize " * (not model.is_simple) + model.latex(*numbers)
+    return r"\footnotesize " * (not model.is_simple) + breakable(model.latex(*numbers))
 
 
 def chart(
-    figure: go.Figure,
+    figure: go.Figure | Sent,
     alt: str,
     on_click: Callable[[float, float], None] | None = None,
     key: str = "",
@@ -153,12 +158,27 @@ def chart(
             on_click(point["x"], point["y"])  # type: ignore[misc]
 
     clicks: Any = {"on_select": clicked, "selection_mode": "points"} if on_click else {}
-    sent = Sent(figure, clickable=bool(on_click))
+    sent = figure if isinstance(figure, Sent) else Sent(figure, clickable=bool(on_click))
     st.plotly_chart(sent, key=key, alt=alt, config=_CHART, theme=None, **clicks)
 
 
+def shared_chart(
+    scene: Scene,
+    fits: Iterable[FitResult],
+    draw: Callable[[], go.Figure],
+    alt: str,
+    on_click: Callable[[float, float], None] | None = None,
+    key: str = "",
+) -> None:
+    """As `chart`, for a figure that depends on nothing but the settings and these fits."""
+    chart(scene.shared(alt, fits, lambda: Sent(draw(), bool(on_click))), alt, on_click, key)
+
+
 def table(frame: pd.DataFrame, alt: str) -> None:
-    st.table(frame.map(plain).rename(columns=plain), hide_index=True, border="horizontal", alt=alt)
+    """Its index is shown only if that is text."""
+    cells, headed = frame.map(plain).rename(columns=plain), frame.index.inferred_type == "string"
+    cells = cells.rename(index=plain) if headed else cells
+    st.table(cells, hide_index=not headed, border="horizontal", alt=alt)
 
 
 def bullets(texts: list[str]) -> str:
@@ -183,16 +203,37 @@ def warning(caution: Caution, text: str, place: str) -> None:
     remedy_buttons.confirm(caution, place)
 
 
-def values_line(label: str, values: Mapping[str, str]) -> None:
-    unbroken = (plain(f"{symbol(k)} = {text}").replace(" ", "\u00a0") for k, text in values.items())
-    st.markdown(f"**{plain(label)}** &ensp; " + " &ensp; ".join(unbroken), width="content")
+def listed(model: Model) -> list[str]:
+    """The parameters that are shown as numbers. A season's are shown as a curve."""
+    return [name for name in model.labels if name not in model.added.get("season", ())]
+
+
+def values_line(title: str, model: Model, values: Mapping[str, str]) -> None:
+    """Each part of the model in turn, with its parameters."""
+    pieces = [f"**{plain(title)}**"]
+    for part, names in groupby(listed(model), lambda name: model.labels[name].part):
+        first, *others = (plain(f"{model.labels[name]} = {values[name]}") for name in names)
+        pieces += [f":gray[{plain(part)}:] {first}", *others]
+    unbroken = (piece.replace(" ", "\u00a0") for piece in pieces[1:])
+    st.markdown(" &ensp; ".join([pieces[0], *unbroken]), width="content")
+
+
+def season_chart(result: FitResult, truth: Mapping[str, float] | None = None) -> None:
+    if season_of(result):
+        chart(season(result, truth), "The season over one period")
 
 
 def estimates_line(label: str, result: FitResult) -> None:
     """A fit on one line, with its warnings a click away, for pages about something else."""
     label += ", without the additions" * any(each.code == "ignored" for each in result.warnings)
     with st.container(horizontal=True, vertical_alignment="center", key="estimates"):
-        values_line(label, {name: with_interval(result, name) for name in result.params})
+        values = {name: with_interval(result, name) for name in result.params}
+        values_line(label, result.model, values)
+        if season_of(result):
+            curves = folded("Season", "season-curves", "Draw it.", type="tertiary")
+            if curves.open:
+                with curves, st.container(width=640):
+                    season_chart(result)
         if result.warnings:
             title = f":orange[{counted(len(result.warnings), 'warning')}]"
             with st.popover(title, icon=WARNING, type="tertiary", help="Read them in full."):

@@ -89,6 +89,11 @@ def test_upload_choose_ckls_slide_and_switch_pages(visit, rates, tmp_path):
     upload(page, prose)
     assert "letter.txt was not read" in wording(page) and shows(page, last)
 
+    page.set_viewport_size({"width": 1366, "height": 500})
+    page.get_by_test_id("stSidebarContent").evaluate("sidebar => sidebar.scrollTo(0, 0)")
+    for setting in ("n", "j"):
+        expect(page.locator(f".st-key-{setting}")).to_be_in_viewport(ratio=0.9)
+
 
 def test_pasted_values_without_times_are_asked_for_their_step(visit):
     values = kc.simulate("ou", steps=300).values.round(5)
@@ -127,6 +132,11 @@ def test_a_shared_address_reproduces_a_typed_model_in_a_new_browser(visit):
     press(page, "One parameter")
     assert "c = " in wording(page)
     assert wording(visit(page.url)) == wording(page)
+
+    go_to(page, "Fit")
+    page.set_viewport_size({"width": 390, "height": 800})
+    spare = "all => all.map(each => each.clientWidth - each.scrollWidth)"
+    assert settle(page).locator(".katex-display").evaluate_all(spare) == [0, 0]
 
 
 def test_a_click_on_the_map_sets_the_sliders(visit):

@@ -113,3 +113,17 @@ def test_the_truth_moves_beside_the_fit(open_page):
     app.toggle("move_truth").set_value(True).run().select_slider("true-kappa").set_value(1.0).run()
     data = kc.simulate("ou", dict(kc.MODELS["ou"].example) | {"kappa": 1.0}, steps=8000)
     assert shows(app, kc.fit(data, "ou"), column=2)
+
+
+def test_a_second_visitor_to_an_example_draws_no_figure_again(open_page, monkeypatch):
+    first = open_page(seed=77, steps=500)
+    monkeypatch.setattr("koopcore.plots.style.figure", None)
+    second = open_page(seed=77, steps=500)
+    charts = [[chart.proto.spec for chart in app.get("plotly_chart")] for app in (first, second)]
+    assert charts[0] == charts[1] and len(charts[0]) == 4
+    assert open_page(seed=77, steps=500, n=6).error  # Another setting does need a new one.
+
+
+def test_a_formulas_error_is_shown_beside_its_box(open_page):
+    app = open_page(model="custom", drift="a*(x")
+    assert any(app.error[0].value in each.value for each in app.sidebar.markdown)

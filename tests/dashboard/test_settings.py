@@ -6,6 +6,7 @@ import pytest
 
 import koopcore as kc
 from koopcore.export.tables import with_interval
+from koopcore.models.latex import breakable
 from pages.layout.show import plain
 from pages.state.options import DEFAULTS, encode
 from pages.state.presets import PRESETS
@@ -98,7 +99,8 @@ def test_the_equation_takes_the_reference_fit_when_the_operator_fit_is_in_doubt(
         ({}, kc.fit(data, "ou", "frobenius")),
         ({"j": 2, "truncation": "data"}, kc.fit(data, "ou")),
     ):
-        assert result.model.latex(result.params, result.stderr) in open_page(**query).latex[1].value
+        equation = breakable(result.model.latex(result.params, result.stderr))
+        assert equation in open_page(**query).latex[1].value
 
 
 def test_a_simulation_past_the_cap_is_refused_at_once(open_page):

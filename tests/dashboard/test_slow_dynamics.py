@@ -69,7 +69,7 @@ def test_the_plain_fit_is_drawn_before_any_that_needs_a_kernel(open_page, monkey
     app = open_page(steps=700, additions='["blur"]', simulated_with='["blur"]')
     assert events[:3] == ["plain", "drawn", "quasi"]
     result = kc.fit(kc.simulate("ou+blur", steps=700), "ou+blur", "frobenius", basis="hermite")
-    assert app.table[0].value["Operator fit"][0] == show.plain(with_interval(result, "kappa"))
+    assert app.table[0].value["Operator fit"].iloc[0] == show.plain(with_interval(result, "kappa"))
 
 
 def test_one_well_has_no_sets_and_a_model_with_a_clock_keeps_its_pages(open_page):

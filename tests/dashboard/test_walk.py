@@ -25,7 +25,8 @@ SLOW = {
     "reference",
 }
 SLOW |= {"Draw a hundred", "Suggest a basis", "Discover"}
-SLOW_VIEWS = {"convergence", "paper", "ranking", "map"}
+SLOW_VIEWS = {"convergence", "paper", "ranking", "map", "backtest"}
+LEAVES_THE_PAGE = {"Look for a better model"}
 ODD_MODELS = [
     {"model": "custom", "drift": "-x", "diffusion": "s"},
     {"model": "custom", "drift": "-p*q*x", "diffusion": "1"},
@@ -72,7 +73,7 @@ def move_a_control(app, rng):
         (kind, control)
         for kind in kinds
         for control in getattr(app, kind)
-        if not ({control.key, control.label} & SLOW or control.disabled)
+        if not ({control.key, control.label} & (SLOW | LEAVES_THE_PAGE) or control.disabled)
     ]
     kind, control = rng.choice(controls)
     choices = [c for c in SPECS.get(control.key, {}).get("choices", ()) if c not in SLOW_VIEWS]

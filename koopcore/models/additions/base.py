@@ -103,16 +103,21 @@ class Addition:
             "wrong-drift", "wrong-diffusion", or autocorrelation like that of "noise", "blur" or
             "memory".
         separable: whether each variable's part can be found unnecessary on its own.
+        labels: a symbol and a word for each of its parameters, by name without the suffix.
     """
 
     name: ClassVar[str]
     title: ClassVar[str]
     about: ClassVar[str]
+    labels: ClassVar[Mapping[str, tuple[str, str]]] = {}
     answers: ClassVar[tuple[str, ...]] = ()
     separable: ClassVar[bool] = False
 
     def parameters(self, model: Variables) -> list[Parameter]:
         return []
+
+    def label(self, name: str) -> tuple[str, str]:
+        return self.labels.get(name, (name, ""))
 
     def apply(self, space: StateSpace, model: Variables) -> StateSpace:
         raise NotImplementedError

@@ -1,6 +1,7 @@
 """Sudden moves."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import sympy as sp
 
@@ -20,6 +21,11 @@ class PoissonJumps(Addition):
 
     name = "jumps"
     title = "Jumps"
+    labels: ClassVar = {
+        "jump_rate": ("lambda_J", "rate"),
+        "jump_mean": ("mu_J", "mean"),
+        "jump_size": ("sigma_J", "size"),
+    }
     about = "Now and then comes a sudden move."
     answers = ("wrong-law",)
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import sympy as sp
 
@@ -23,6 +24,7 @@ class Memory(Addition):
 
     name = "memory"
     title = "A hidden force"
+    labels: ClassVar = {"memory_size": ("sigma_F", "size"), "memory_time": ("tau_F", "time scale")}
     about = "Something unseen pushes for a while."
     answers = ("memory",)
 

@@ -1,6 +1,7 @@
 """Measurement noise."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import sympy as sp
 
@@ -13,6 +14,7 @@ from koopcore.models.state_space import StateSpace
 class Noise(Addition):
     name = "noise"
     title = "Measurement noise"
+    labels: ClassVar = {"noise": ("sigma_R", "error")}
     about = "Each value is read with an independent error."
     answers = ("noise",)
     separable = True

@@ -54,6 +54,12 @@ class Regimes(Addition):
         names = self.varying or model.ongoing_parameters
         return {name: [f"{name}_{k + 1}" for k in range(self.count)] for name in names}
 
+    def label(self, name: str) -> tuple[str, str]:
+        stem, _, number = name.rpartition("_")
+        if name in self.switches().values():
+            return f"q_{number}", f"rate {number[0]}→{number[1]}"
+        return (name, f"regime {number}") if stem and number.isdigit() else (name, "")
+
     def switches(self) -> dict[tuple[int, int], str]:
         return {(i, k): f"switch_{i + 1}{k + 1}" for i, k in permutations(range(self.count), 2)}
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import sympy as sp
 
 from koopcore.errors import InputError, as_float, require_count, shown
@@ -44,6 +45,14 @@ class Season(Addition):
             for k in range(1, self.harmonics + 1)
             for wave in (sp.cos, sp.sin)
         }
+
+    def at(self, times: np.ndarray) -> dict[str, np.ndarray]:
+        """Each wave's values, by the ending of its parameters' names."""
+        return {name: sp.lambdify(T, wave)(times) for name, wave in self._waves().items()}
+
+    def label(self, name: str) -> tuple[str, str]:
+        kind, _, wave = name.rpartition("_")
+        return (f"S_{wave}", "drift") if kind == "season" else (f"B_{wave}", "noise")
 
     def parameters(self, model: Variables) -> list[Parameter]:
         parameters = []

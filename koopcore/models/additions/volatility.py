@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import sympy as sp
 
@@ -23,6 +24,7 @@ class Volatility(Addition):
 
     name = "volatility"
     title = "Changing volatility"
+    labels: ClassVar = {"vol_size": ("sigma_H", "spread"), "vol_time": ("tau_H", "time scale")}
     about = "Calm and stormy spells come and go."
     answers = ("clustered",)
 
