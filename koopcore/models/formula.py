@@ -3,9 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import product
 from typing import NamedTuple, NoReturn
 
@@ -19,12 +19,13 @@ MAX_LENGTH = 1000
 MAX_DEPTH = 12
 MAX_EXPONENT = 64
 MAX_MAGNITUDE = 1e150
+_MOST_COMPARED = 4
 
 X, T = sp.symbols("x t")
 
 
 # sympy's own Abs differentiates into real and imaginary parts, and declaring symbols real makes
-# nested functions exponentially slow to build. These two are real by construction.
+# nested functions exponentially slow to build. These are real by construction.
 class Magnitude(sp.Function):
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return Sign(self.args[0])
@@ -34,13 +35,59 @@ class Magnitude(sp.Function):
         return f"{bars}^{{{exp}}}" if exp else bars
 
 
-class Sign(sp.Function):
+class _Named(sp.Function):
+    """A function that is typeset as it is typed."""
+
+    word: str
+
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
+        arguments = ", ".join(map(printer._print, self.args))
+        call = rf"\operatorname{{{self.word}}}\left({arguments}\right)"
+        return f"{call}^{{{exp}}}" if exp else call
+
+
+class Sign(_Named):
+    word = "sign"
+
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return sp.S.Zero
 
-    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
-        call = rf"\operatorname{{sign}}\left({printer._print(self.args[0])}\right)"
-        return f"{call}^{{{exp}}}" if exp else call
+
+class Step(_Named):
+    """0 below zero, and 1 from zero on."""
+
+    word = "step"
+
+    @classmethod
+    def eval(cls, argument: sp.Expr) -> sp.Expr | None:
+        return sp.Integer(bool(argument >= 0)) if argument.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+
+class Maximum(_Named):
+    word = "max"
+
+    @classmethod
+    def eval(cls, first: sp.Expr, second: sp.Expr) -> sp.Expr | None:
+        return max(first, second) if first.is_number and second.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        first_wins = Step(self.args[0] - self.args[1])
+        return first_wins if argindex == 1 else 1 - first_wins
+
+
+class Minimum(_Named):
+    word = "min"
+
+    @classmethod
+    def eval(cls, first: sp.Expr, second: sp.Expr) -> sp.Expr | None:
+        return min(first, second) if first.is_number and second.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        first_wins = Step(self.args[1] - self.args[0])
+        return first_wins if argindex == 1 else 1 - first_wins
 
 
 FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
@@ -57,12 +104,20 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "tanh": sp.tanh,
     "abs": Magnitude,
     "sign": Sign,
+    "step": Step,
+    "min": Minimum,
+    "max": Maximum,
 }
+# The last three are functions only before a bracket. Elsewhere they are names like any other.
+_RESERVED = FUNCTIONS.keys() - {"step", "min", "max"}
 # Other languages' functions, as they are written here. {0} stands for a variable.
 _SPELLED_OTHERWISE = {
     "arctan": "atan({0})",
     "fabs": "abs({0})",
     "sgn": "sign({0})",
+    "heaviside": "step({0})",
+    "maximum": "max({0}, 0)",
+    "minimum": "min({0}, 0)",
     "log10": "log({0})/log(10)",
     "log2": "log({0})/log(2)",
     "log1p": "log(1 + {0})",
@@ -82,7 +137,7 @@ _PASTED = str.maketrans({"−": "-", "–": "-", "—": "-", "×": "*", "·": "*
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[A-Za-zΑ-Ωα-ω][A-Za-zΑ-Ωα-ω0-9]*(?:_[A-Za-zΑ-Ωα-ω0-9]+)*)"
-    r"|(?P<operator>\*\*|[-+*/^()√])"
+    r"|(?P<operator>\*\*|[-+*/^(),√])"
     r"|(?P<other>\S)"
 )
 
@@ -126,11 +181,27 @@ def _parsed(text: str, role: str, variables: tuple[str, ...]) -> Formula:
     return _Parser(text, role, variables).formula()
 
 
+def _plain(text: str) -> str:
+    """With pasted superscripts and signs as they would be typed."""
+    text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({power[0]})", text)
+    return unicodedata.normalize("NFKC", text).translate(_PASTED)
+
+
+def substituted(text: str, replacements: Mapping[str, str]) -> str:
+    """A formula with other text in place of some parameters."""
+
+    def replaced(token: re.Match[str]) -> str:
+        is_called = token.string[token.end() :].lstrip().startswith("(")
+        return token[0] if is_called else replacements.get(token[0], token[0])
+
+    return _TOKEN.sub(replaced, _plain(text))
+
+
 def require_variable_name(name: object, role: str = "a variable") -> None:
     plain = isinstance(name, str) and len(name) <= 40 and unicodedata.is_normalized("NFKC", name)
     token = _TOKEN.fullmatch(str(name)) if plain else None
     if not (token and token.lastgroup == "name") or name in (
-        *FUNCTIONS,
+        *_RESERVED,
         *_DIFFERENTIALS,
         "t",
         "pi",
@@ -176,11 +247,10 @@ class _Parser:
         states = {name: sp.Symbol(name) for name in variables} or dict.fromkeys(_STATE_NAMES, X)
         self.variable = variables[0] if variables else "x"
         self.known = states | {"t": T, "pi": sp.pi}
-        text = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda power: f"^({power[0]})", text)
-        text = unicodedata.normalize("NFKC", text).translate(_PASTED)
-        self.tokens = [(match.lastgroup, match[0]) for match in _TOKEN.finditer(text)]
+        self.tokens = [(match.lastgroup, match[0]) for match in _TOKEN.finditer(_plain(text))]
         self.position = 0
         self.depth = 0
+        self.in_list = False
         self.parameters: dict[str, None] = {}
 
     def formula(self) -> Formula:
@@ -219,7 +289,9 @@ class _Parser:
             if operator == "/":
                 factor = _Node(1 / factor.value, sp.Pow(factor.written, -1, evaluate=False))
             value, written = self.checked(value * factor.value, _times(written, factor.written))
-        if self.peek() not in ("", "+", "-", ")"):
+        if self.peek() == "," and not self.in_list:
+            self.refuse("',' is not allowed outside min and max. Write decimals with a point")
+        if self.peek() not in ("", "+", "-", ")", ","):
             self.refuse(f"an operator is missing before {self.peek()!r}. Write products with *")
         return _Node(value, written)
 
@@ -255,10 +327,7 @@ class _Parser:
         kind, token = self.tokens[self.position]
         self.position += 1
         if token == "(":
-            inner = self.sum()
-            if not self.take(")"):
-                self.refuse("a '(' is never closed. Add the ')'")
-            return inner
+            return self.bracketed(is_list=False)[0]
         if token == "√":
             return self.call("sqrt", self.signed())
         if kind == "number":
@@ -269,13 +338,38 @@ class _Parser:
             self.refuse(f"a value is missing before {token!r}. Put a number or a name there")
         return self.named(token)
 
+    def bracketed(self, is_list: bool) -> list[_Node]:
+        """What follows a '(', up to its ')'."""
+        outer, self.in_list = self.in_list, is_list
+        items = [self.sum()]
+        while self.take(","):
+            items.append(self.sum())
+        if not self.take(")"):
+            self.refuse("a '(' is never closed. Add the ')'")
+        self.in_list = outer
+        return items
+
+    def extremum(self, name: str) -> _Node:
+        items, function = self.bracketed(is_list=True), FUNCTIONS[name]
+        if not 2 <= len(items) <= _MOST_COMPARED:
+            self.refuse(
+                f"{name} compares from 2 to {_MOST_COMPARED} values. "
+                f"Write {name}({self.variable}, 0), or {name}*(...) for a product"
+            )
+        values, written = zip(*items, strict=True)
+        return self.checked(
+            reduce(function, values), reduce(lambda a, b: function(a, b, evaluate=False), written)
+        )
+
     def named(self, name: str) -> _Node:
-        if name in FUNCTIONS:
-            if self.peek() != "(":
-                self.refuse(
-                    f"{name} is a function. Write {name}({self.variable}), or rename the parameter"
-                )
+        if name in ("min", "max") and self.take("("):
+            return self.extremum(name)
+        if name in FUNCTIONS and self.peek() == "(":
             return self.call(name, self.atom())
+        if name in _RESERVED:
+            self.refuse(
+                f"{name} is a function. Write {name}({self.variable}), or rename the parameter"
+            )
         if self.peek() == "(":
             self.refuse(self.unknown_function(name))
         if name in _DIFFERENTIALS:
