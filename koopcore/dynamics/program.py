@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from koopcore.models.formula import Magnitude, Sign
+from koopcore.models.formula import Magnitude, Maximum, Minimum, Sign, Step
 from koopcore.models.parameter import Interval
 
 
@@ -126,6 +126,7 @@ _FUNCTIONS: dict[Any, Op] = {
     sp.exp: Op.EXP, sp.log: Op.LOG, sp.sin: Op.SIN, sp.cos: Op.COS, sp.tan: Op.TAN,
     sp.atan: Op.ATAN, sp.sinh: Op.SINH, sp.cosh: Op.COSH, sp.tanh: Op.TANH,
     Magnitude: Op.ABS, sp.Abs: Op.ABS, sp.loggamma: Op.LOG_GAMMA,
+    Maximum: Op.MAX, Minimum: Op.MIN,
 }  # fmt: skip
 _ON_CONSTANTS: dict[Op, Callable[..., Any]] = {
     Op.ABS: np.abs, Op.MAX: np.maximum, Op.MIN: np.minimum, Op.ATAN: np.arctan,
@@ -195,6 +196,8 @@ def traced(term: sp.Expr, values: Mapping[sp.Symbol, Number]) -> Number:
         return (base if isinstance(base, Value) else np.float64(base)) ** exponent
     if term.func is Sign:
         return sign(parts[0])
+    if term.func is Step:
+        return select(-parts[0], 0.0, 1.0)
     if term.func is sp.cot:  # SymPy writes tan(π/2 − x) so.
         return 1 / operation(Op.TAN, *parts)
     return operation(_FUNCTIONS[term.func], *parts)

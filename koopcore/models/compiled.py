@@ -30,7 +30,11 @@ def confined(x: Any, domains: Sequence[Interval]) -> np.ndarray:
     return np.array([reflected(row, *ends) for row, ends in zip(x, domains, strict=True)])
 
 
-_FUNCTIONS = [{"Magnitude": np.abs, "abs": np.abs, "Sign": np.sign}, np]
+_FUNCTIONS = [
+    {"Magnitude": np.abs, "abs": np.abs, "Sign": np.sign},
+    {"Step": lambda x: np.heaviside(x, 1.0), "Maximum": np.maximum, "Minimum": np.minimum},
+    np,
+]
 
 
 class _Printer(NumPyPrinter):

@@ -1,18 +1,27 @@
 """The unit of each parameter, by dimensional analysis of the formulas."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from koopcore.models.compiled import evaluated
+from koopcore.models.formula import T
 from koopcore.models.model import Model
 from koopcore.models.state_space import upper
+from koopcore.models.switches import time_parameters
 from koopcore.notation import unit
 
 
 def parameter_units(
-    model: Model, theta: np.ndarray, x: np.ndarray, value_units: Sequence[str], time_unit: str
+    model: Model,
+    theta: np.ndarray,
+    x: np.ndarray,
+    value_units: Sequence[str],
+    time_unit: str,
+    t: Any = 0.0,
 ) -> dict[str, str]:
-    """The powers by which θ must change when a variable or t is rescaled, at the points `x`.
+    """The powers by which θ must change when a variable or t is rescaled, at the points `x`, `t`.
 
     Where no powers will do, as in 1 − x², the variable is a pure number and is left out.
     """
@@ -21,7 +30,7 @@ def parameter_units(
     base, size = model.without(), len(model.variables)
     if model.inputs or model.observe:  # Their units are not the state's.
         return dict.fromkeys(model.parameters, "")
-    typed = dict(zip(base.parameters, _powers(base, model.pooled(theta), x).T, strict=True))
+    typed = dict(zip(base.parameters, _powers(base, model.pooled(theta), x, t).T, strict=True))
     powers = np.zeros((size + 1, len(theta)))
     for k, parameter in enumerate(model.described.values()):
         if not parameter.unit:
@@ -30,6 +39,8 @@ def parameter_units(
             of_value, powers[-1, k] = parameter.unit
             is_share = parameter.relative and model.terms.in_log(parameter.variable)
             powers[parameter.variable, k] = 0 if is_share else of_value
+    origins, targets, _ = time_parameters(model)
+    powers[-1, [model.parameters.index(name) for name in origins | targets]] = 1
     units = np.array([*value_units, time_unit])
     names = [own or f"[{name}]" for own, name in zip(units, (*model.variables, "t"), strict=True)]
     # A fitted power of a unit that nobody has named would tell the reader nothing.
@@ -43,18 +54,23 @@ def parameter_units(
     }
 
 
-def _powers(model: Model, theta: np.ndarray, x: np.ndarray) -> np.ndarray:
+def _powers(model: Model, theta: np.ndarray, x: np.ndarray, t: Any) -> np.ndarray:
     # A parameter that happens to be zero would hide its own unit and its partners'.
     theta, size = np.where(theta == 0, 1.0, theta), len(model.variables)
-    fields = model.coefficients(x, theta)
+    fields = model.coefficients(x, theta, t)
     scale = np.abs(fields).max(axis=1, keepdims=True) + 1e-300
-    effects = (theta[:, None, None] * model.sensitivities(x, theta) / scale).reshape(len(theta), -1)
-    slopes = model.slopes(x, theta).reshape(size, *fields.shape) * np.atleast_2d(x)[:, None]
+    effects = theta[:, None, None] * model.sensitivities(x, theta, t) / scale
+    effects = effects.reshape(len(theta), -1)
+    slopes = model.slopes(x, theta, t).reshape(size, *fields.shape) * np.atleast_2d(x)[:, None]
     entries = [*((i,) for i in range(size)), *upper(size)]
     needed = [fields * [[entry.count(i)] for entry in entries] - slopes[i] for i in range(size)]
-    powers = np.zeros((size + 1, len(theta)))
-    for row, target in zip(powers, np.array([*needed, -fields]) / scale, strict=True):
+    in_log_time = [T * field.diff(T) for field in model.terms.fields]
+    by_clock = evaluated(model.terms, in_log_time, np.atleast_2d(x), theta, t)
+    # Beside a number, as in t − 1924, t is a pure number, and only the rates have a unit of time.
+    powers, rows = np.zeros((size + 1, len(theta))), [*range(size), size, size]
+    for row, target in zip(rows, [*needed, -fields, -fields - by_clock] / scale, strict=True):
         if np.isfinite(effects).all() and np.isfinite(target).all():
             solved = np.linalg.lstsq(effects.T, target.ravel())[0]
-            row[:] = solved if np.allclose(solved @ effects, target.ravel(), atol=1e-6) else 0
+            if np.allclose(solved @ effects, target.ravel(), atol=1e-6):
+                powers[row] = solved
     return powers
