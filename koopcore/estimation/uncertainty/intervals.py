@@ -9,6 +9,7 @@ from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.estimation.uncertainty.alternative import Alternative
 from koopcore.estimation.uncertainty.profile import Profile
 from koopcore.estimation.uncertainty.reversion import Reversion
+from koopcore.estimation.uncertainty.scan import Scan
 from koopcore.estimation.uncertainty.student import degrees_of_freedom, student_quantiles
 from koopcore.numerics import small_matrices
 
@@ -21,7 +22,7 @@ def intervals(
     covariance: np.ndarray,
     level: float = 0.95,
     on_basis: bool = False,
-    profiles: tuple[Profile | Alternative, ...] = (),
+    profiles: tuple[Profile | Alternative | Scan, ...] = (),
 ) -> np.ndarray:
     """(low, high) for each parameter, cut to its bounds. An open end is infinite.
 

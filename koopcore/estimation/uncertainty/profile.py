@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+# As a multiple of the estimate and its error.
+_RUN_OFF = 1e6
+
 
 class Profile(NamedTuple):
     """One side of one `parameter`, with the others refitted.
@@ -44,6 +47,9 @@ class Profile(NamedTuple):
             end = points[-1].copy()
             end[moving] += stride[moving] * (reach - distances[-1]) / np.diff(distances)[-1]
         held = np.vstack([points[distances <= reach], end])
+        # A parameter that has run off along the profile has no end worth a number.
+        ran_off = np.abs(held) > _RUN_OFF * (np.abs(points[0]) + self.errors)
+        held = np.where(ran_off, np.copysign(np.inf, held), held)
         return np.column_stack(
             [np.minimum(ends[:, 0], held.min(axis=0)), np.maximum(ends[:, 1], held.max(axis=0))]
         )

@@ -19,6 +19,8 @@ _LEAST_SHARE = 0.1
 _WIDER, _SKEW = 5.0, 0.45
 # Relaxation times to a step. They leave a correlation under 0.001.
 _FASTEST = 7.0
+# In standard errors: how closely an interval's ends are found.
+_SETTLED = 1e-3
 
 
 class Reversion:
@@ -143,10 +145,30 @@ class Reversion:
         inverse = np.isclose(self._stronger, -theta, rtol=1e-4, atol=0) & (theta > 0)
         ends[inverse] = (theta[:, None] / np.maximum(2 - ends / theta[:, None], 0))[inverse]
 
-        pulls = np.abs(self._stronger) > 1e-6 * self.space.doublings(theta)
-        level = ~pulls & self.space.among(self.space.model.without().drift_parameters)
+        pulls, level = self._pulls, self._levels
         ends[level] = (theta[:, None] + self._fieller(along, errors, error, z))[level]
         return np.where(((pulls | level) & (errors > 0))[:, None], ends, plain)
+
+    @cached_property
+    def _pulls(self) -> np.ndarray:
+        """Which parameters change with the size of a linear drift."""
+        if self._stronger is None:
+            return np.zeros(len(self.theta), bool)
+        return np.abs(self._stronger) > 1e-6 * self.space.doublings(self.theta)
+
+    @property
+    def _levels(self) -> np.ndarray:
+        """The drift's others, which say where it is zero."""
+        return ~self._pulls & self.space.among(self.space.model.without().drift_parameters)
+
+    @property
+    def unreached_levels(self) -> np.ndarray:
+        """Which parameters set a resting level that lies beyond all of the data."""
+        if self._stronger is None:
+            return np.zeros(len(self.theta), bool)
+        ends = np.array([self._x.min(), self._x.max()])
+        lowest, highest = self.space.model.coefficients(ends, self.theta)[0]
+        return self._levels & self.space.free & (lowest * highest > 0)
 
     def _reach(self, along: np.ndarray, errors: np.ndarray, error: float, z: float) -> np.ndarray:
         """Inverts the law of the rate's error, which is taken at each end's own rate."""
@@ -161,7 +183,9 @@ class Reversion:
             if self.on_basis:  # Its own bias may cancel the record's, so the upper end stays.
                 mean[1] = narrower[1] = 0
             sd = 1 - self._weight * narrower
-            rates = self.rate + error * (z * sd * sides - mean)
+            rates, last = self.rate + error * (z * sd * sides - mean), rates
+            if np.abs(rates - last).max() < _SETTLED * error:
+                break
         side = np.where(along[:, None] >= 0, [0, 1], [1, 0])
         spread = errors[:, None] ** 2 - along[:, None] ** 2 * (1 - sd[side] ** 2)
         return z * sides * np.sqrt(spread) - along[:, None] * mean[side]

@@ -7,8 +7,9 @@ from koopcore.estimation.search.model_space import ModelSpace
 from koopcore.models.compiled import constants
 
 _FEWEST = 4.0
-# Half the kurtosis of a squared normal variate.
-_JUMPS_PER_DEGREE = 7.5
+# Half the kurtosis of a squared normal variate. So many values give an error that rests on their
+# fourth powers one degree of freedom.
+VALUES_PER_DEGREE = 7.5
 
 
 def degrees_of_freedom(space: ModelSpace, theta: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -30,7 +31,7 @@ def _of_jumps(space: ModelSpace, theta: np.ndarray) -> np.ndarray | float:
         return np.inf
     count = constants(state_space, [jumps.rate], theta)[0] * summary.count * summary.mean_step
     names = {str(name) for term in (*jumps.means, *jumps.sds) for name in term.free_symbols}
-    return np.where(space.among(names), max(count / _JUMPS_PER_DEGREE, _FEWEST), np.inf)
+    return np.where(space.among(names), max(count / VALUES_PER_DEGREE, _FEWEST), np.inf)
 
 
 def student_quantiles(freedom: np.ndarray, z: float) -> np.ndarray:
