@@ -5,6 +5,8 @@ import numpy as np
 from koopcore.estimation.search.balance import balanced
 from koopcore.estimation.search.euler import Moves
 from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.models.compiled import evaluated
+from koopcore.models.switches import time_parameters
 from koopcore.models.typical import plain_value
 
 _MOST_CANDIDATES = 1500
@@ -51,7 +53,7 @@ def candidates(
     values: np.ndarray,
     most: int = _MOST_CANDIDATES,
 ) -> np.ndarray:
-    """Copies of `base` with the named parameters set to some of the `values`."""
+    """Copies of `base` with the named parameters set to some of the `values`, or of the times."""
     columns = [space.model.parameters.index(name) for name in names]
     if len(values) ** len(names) <= most:
         picks = np.indices([len(values)] * len(names)).reshape(
@@ -60,10 +62,24 @@ def candidates(
     else:
         picks = np.random.default_rng(0).integers(len(values), size=(len(names), most))
     thetas = np.tile(base, (picks.shape[1], 1))
-    for column, pick in zip(columns, picks, strict=True):
-        inside = (space.low[column] < values[pick]) & (values[pick] < space.high[column])
-        thetas[inside, column] = values[pick][inside]
+    for name, column, pick in zip(names, columns, picks, strict=True):
+        picked = _times_for(space, name, values)[pick]
+        inside = (space.low[column] < picked) & (picked < space.high[column])
+        thetas[inside, column] = picked[inside]
     return thetas
+
+
+def _times_for(space: ModelSpace, name: str, values: np.ndarray) -> np.ndarray:
+    """For a parameter that is a time, as many from the record as there are other `values`."""
+    origins, targets, durations = time_parameters(space.model)
+    times = space.summary.probes[1]
+    first, span, count = np.min(times), np.ptp(times), len(values)
+    if name in origins | targets:
+        # A time that a trend points to may be still to come.
+        return first + span * np.linspace(0.02, 0.98 if name in origins else 2, count)
+    if name in durations and span:
+        return np.geomspace(space.summary.mean_step, 3 * span, count)
+    return values
 
 
 def _noises(moves: Moves) -> np.ndarray:
@@ -139,4 +155,9 @@ def guess_diffusion(space: ModelSpace, moves: Moves, theta: np.ndarray) -> np.nd
     everywhere = (model.coefficients(ends, thetas)[rows] > 0).all(
         axis=(0, 2)
     ) | model.state_space().noisy
-    return thetas[np.argmin(np.where(np.isfinite(misfit) & everywhere, misfit, np.inf))]
+    usable = np.isfinite(misfit) & everywhere
+    # b² cannot tell s + r·step(…) from its twin that starts at −s and steps across zero.
+    signs = np.sign(evaluated(model.terms, model.terms.diffusion, np.atleast_2d(x), thetas, t))
+    if (keeps_sign := usable & (np.ptp(signs, axis=2) < 2).all(axis=0)).any():
+        usable = keeps_sign
+    return thetas[np.argmin(np.where(usable, misfit, np.inf))]

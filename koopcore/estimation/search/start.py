@@ -15,6 +15,7 @@ from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.search.signs import positive_signs
 from koopcore.models.compiled import confined
 from koopcore.models.parameter import Scales
+from koopcore.models.switches import time_parameters
 from koopcore.operators.summary import MIN_PAIRS, Summary
 
 _BINS, _SAMPLED_MOVES = 32, 1000
@@ -124,8 +125,11 @@ def _coarse_fits(space: ModelSpace, moves: Moves) -> list[Optimum]:
     ]
     seen = space.holding(dict.fromkeys(unseen, np.nan) | space.fixed)
     objective, fits = euler_misfit(seen, moves), []
+    times = dict.fromkeys(frozenset.union(*time_parameters(space.model)), np.nan)
     for guess in chosen:
         start = guess_diffusion(space, moves, guess)
+        if times:  # While a change is still too small, one step would throw its time far away.
+            start = minimise(objective, start, 0.3, seen.holding(times | seen.fixed), 3).theta
         fit = minimise(objective, start, 0.3, iterations=_BRIEFLY if rugged.any() else 50)
         if np.isfinite(fit.value):
             fits.append(replace(fit, path=fit.path * positive_signs(space, fit.theta)))
