@@ -7,6 +7,7 @@ from typing import Any
 ILL_CONDITIONED = 1e10
 # From the most important to the least, which is the order of a fit's warnings.
 TITLES = {
+    "failed": "No fit",
     "formula": "Check the formula",
     "wraps": "An angle",
     "ignored": "Additions ignored",

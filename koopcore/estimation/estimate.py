@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import ClassVar
 
 import numpy as np
@@ -23,6 +24,7 @@ from koopcore.estimation.uncertainty.sandwich import (
     influence,
     sandwich,
 )
+from koopcore.estimation.uncertainty.scan import Scan
 from koopcore.estimation.uncertainty.survey import Rival, Survey, survey
 from koopcore.memo import cached_property
 from koopcore.numerics import small_matrices
@@ -68,7 +70,8 @@ class Estimate:
 
     `unsettled` is how far a finer N or grid would move it, in standard errors. `idle` marks the
     parameters of additions that the data did not need, `remarks` are the warnings about those,
-    and `alternatives` are the fits that had them.
+    and `alternatives` are the fits that had them. A parameter that places a step is held in the
+    `space`, at the best of one of the `scans`.
     """
 
     objective: Scored
@@ -81,6 +84,7 @@ class Estimate:
     idle: np.ndarray | bool = False
     remarks: tuple[Caution, ...] = ()
     alternatives: tuple[Alternative, ...] = ()
+    scans: tuple[Scan, ...] = ()
 
     on_basis: ClassVar = False
     if_it_disagrees: ClassVar = "Check the residuals: the model may not suit the data."
@@ -125,9 +129,15 @@ class Estimate:
     @small_matrices()
     def uncertainty(self) -> Uncertainty:
         if self.smooth and self.optimum.converged and not self.blind_to_time:
-            return sandwich(self.objective, self.theta, self.influence, self.count)
-        free = self.space.free
-        return Uncertainty(np.zeros((len(free), len(free))), self.unidentified).without(free)
+            smooth = sandwich(self.objective, self.theta, self.influence, self.count)
+            return reduce(lambda errors, scan: scan.added_to(errors), self.scans, smooth)
+        fitted = self.fitted
+        return Uncertainty(np.zeros((len(fitted), len(fitted))), self.unidentified).without(fitted)
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """Which parameters the data chose: the free ones, and those that were scanned."""
+        return self.space.free | np.isin(range(len(self.theta)), [s.parameter for s in self.scans])
 
     @property
     def curved(self) -> np.ndarray:
@@ -164,6 +174,10 @@ class Estimate:
     def refit(self, start: np.ndarray, space: ModelSpace, tolerance: float) -> Optimum:
         """The same objective's minimum over the free parameters of `space`."""
         return minimise(self.objective, start, tolerance, space)
+
+    def carried_to(self, data: Dataset) -> "Estimate | None":
+        """The estimate on other data, from here and by the same numerics, if that goes well."""
+        return None
 
     def freeing(self, name: str) -> Scored:
         """The same objective, with one more parameter free."""

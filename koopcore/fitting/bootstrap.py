@@ -32,7 +32,7 @@ def bootstrap_uncertainty(
     shared = (data, found.space.model, settings, found.theta, seed)
     tasks = [(*shared, batch) for batch in batches(range(replicates), len(data.values))]
     refits = [theta for batch in gathered(_refit, tasks, executor, progress) for theta in batch]
-    known, free, failed = found.uncertainty, found.space.free, replicates - len(refits)
+    known, free, failed = found.uncertainty, found.fitted, replicates - len(refits)
     if len(refits) < MIN_REPLICATES:
         return known.without(free), failed
     covariance = np.atleast_2d(np.cov(np.array(refits).T)) * np.outer(free, free)

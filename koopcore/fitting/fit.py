@@ -169,7 +169,7 @@ def fit(
         _settings=settings,
         _minimum=found.theta,
         _held=found.space.fixed,
-        _profiles=(*found.survey.profiles, *found.alternatives),
+        _profiles=(*found.survey.profiles, *found.alternatives, *found.scans),
         _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
         _asked=asked if ignored else model,

@@ -22,6 +22,7 @@ from koopcore.estimation.search.model_space import ModelSpace, space_for
 from koopcore.estimation.search.start import starting_points
 from koopcore.fitting.reference import by_euler, by_likelihood, by_quasi
 from koopcore.fitting.simulated import simulated_space
+from koopcore.fitting.steps import with_steps_placed
 from koopcore.fitting.trials import best_basis, shortlist
 from koopcore.likelihood.hidden_start import by_evolution
 from koopcore.likelihood.summed.ladder import MAX_POLYNOMIALS
@@ -173,11 +174,17 @@ def _weight(found: Estimate) -> int:
     return 1 if found.space.is_simple else 2
 
 
-def estimate(data: Dataset, model: Model, settings: Settings) -> Estimate:
-    """The latest few estimates are kept with the data, so that checks and plots can share them."""
+def estimate(
+    data: Dataset, model: Model, settings: Settings, near: Estimate | None = None
+) -> Estimate:
+    """The latest few estimates are kept with the data, so that checks and plots can share them.
+
+    An estimate on much the same data, which is `near` this one, can spare the search its start.
+    """
     shelf = "estimates" if settings.method.kind else "references"
     return data.memo.shelf(shelf, 8, _weight).get(
-        (model, settings), lambda: estimate_afresh(data, model, settings)
+        (model, settings),
+        lambda: (near and near.carried_to(data)) or estimate_afresh(data, model, settings),
     )
 
 
@@ -186,7 +193,7 @@ def estimate_afresh(data: Dataset, model: Model, settings: Settings) -> Estimate
     space, starts = prepare_search(data, model, settings)
     settings = with_basis(data, model, settings)
     with suppress(np.linalg.LinAlgError):
-        found = settings.method.find(data, space, starts, settings)
+        found = with_steps_placed(data, space, starts, settings)
         if settings.delays:  # An addition that the reference did not need is held at 0 here too.
             reference = estimate(data, model, reference_for(settings))
             found = replace(found, idle=reference.idle, remarks=reference.remarks)

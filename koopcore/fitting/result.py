@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from koopcore._version import __version__
 from koopcore.cautions import Caution
@@ -19,6 +20,7 @@ from koopcore.estimation.search.model_space import ModelSpace, space_for
 from koopcore.estimation.uncertainty.alternative import Alternative
 from koopcore.estimation.uncertainty.intervals import intervals
 from koopcore.estimation.uncertainty.profile import Profile
+from koopcore.estimation.uncertainty.scan import Scan
 from koopcore.fitting.derived import Derived, derived
 from koopcore.fitting.methods import estimate, prepare_search, reference_for
 from koopcore.likelihood.estimate import LikelihoodEstimate, filter_for, likelihood_of, maximised
@@ -61,7 +63,7 @@ class FitResult:
     _settings: Settings = field(kw_only=True)
     _minimum: np.ndarray = field(kw_only=True)
     _held: dict[str, float] = field(kw_only=True)
-    _profiles: tuple[Profile | Alternative, ...] = field(kw_only=True, default=())
+    _profiles: tuple[Profile | Alternative | Scan, ...] = field(kw_only=True, default=())
     _debias: bool = field(kw_only=True)
     _bootstrap: tuple[int, int] = field(kw_only=True)
     # With any additions that an operator fit ignored, and the values given to their parameters.
@@ -118,7 +120,10 @@ class FitResult:
         own = data.seen_as(model.readable)
         units = [own[name].unit if name in own else "" for name in model.variables]
         with small_matrices():
-            return parameter_units(model, self.theta, space_of(self).probes, units, data.time_unit)
+            space = space_of(self)
+            return parameter_units(
+                model, self.theta, space.probes, units, data.time_unit, space.times
+            )
 
     @cached_property
     @small_matrices()
@@ -126,6 +131,34 @@ class FitResult:
         """Given the first value of each series. It is Gaussian by `quasi`, and NaN by an operator
         fit."""
         return math.nan if self._settings.method.kind else workings(self).log_likelihood()
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Neither a fixed parameter counts, nor one of an idle addition."""
+        return 2 * self._fitted - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, on the number of `pairs`."""
+        return math.log(self.pairs) * self._fitted - 2 * self.log_likelihood
+
+    @property
+    def _fitted(self) -> int:
+        scanned = sum(isinstance(profile, Scan) for profile in self._profiles)
+        return len(self.params) - len(self._held) + scanned
+
+    def table(self, level: float = 0.95) -> pd.DataFrame:
+        """A row to a parameter. Its `attrs` hold the log-likelihood, AIC and BIC."""
+        low, high = zip(*self.interval(level).values(), strict=True)
+        columns = {"estimate": self.theta, "stderr": [*self.stderr.values()]}
+        columns |= {"low": low, "high": high, "unit": [*self.units.values()]}
+        table = pd.DataFrame(columns, pd.Index([*self.params], name="parameter"))
+        table.attrs = self._scores
+        return table
+
+    @property
+    def _scores(self) -> dict[str, float]:
+        return {"log_likelihood": self.log_likelihood, "aic": self.aic, "bic": self.bic}
 
     @cached_property
     @small_matrices()
@@ -176,9 +209,9 @@ class FitResult:
         }
         for key in ("method", "params", "stderr", "units", "warnings", "notes", "converged"):
             record[key] = getattr(self, key)
-        record["log_likelihood"] = self.log_likelihood
+        record |= self._scores
         record |= {"objective": self.objective, "pairs": self.pairs, "n": self.n, "j": self.j}
-        return _plain(record)
+        return plain_json(record)
 
     def __repr__(self) -> str:
         rows = [("", "estimate", "std. error", "95% interval", "")]
@@ -195,6 +228,7 @@ class FitResult:
             + step_text(self.data.dt, self.data.time_unit),
             "",
             *("  ".join(map(str.ljust, row, widths)) for row in rows),
+            *([f"\n{scores_text(self)}"] if math.isfinite(self.log_likelihood) else []),
             "",
             *(
                 f"Note: {note}"
@@ -204,6 +238,12 @@ class FitResult:
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
         return "\n".join(line.rstrip() for line in lines).rstrip()
+
+
+def scores_text(result: FitResult) -> str:
+    return "Log-likelihood {log_likelihood:,.2f}, AIC {aic:,.2f}, BIC {bic:,.2f}".format(
+        **result._scores
+    )
 
 
 def workings(result: FitResult) -> Estimate:
@@ -261,16 +301,16 @@ def space_of(result: FitResult) -> ModelSpace:
     data, model, settings = result.data, result.model, result._settings
     if settings.delays:
         return space_for(data, model, result._held, reference_for(settings).lag)
-    if settings.method.kind or result._held == dict(settings.fixed):
+    if settings.method.kind:
         return prepare_search(data, model, settings)[0]
     return space_for(data, model, result._held, settings.lag)
 
 
-def _plain(value: Any) -> Any:
+def plain_json(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_json(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, str):

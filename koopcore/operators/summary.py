@@ -20,7 +20,7 @@ from koopcore.operators.panels import ORDER, TO_WEIGHTS, Panels, Tally, powers_o
 MIN_PAIRS = 10
 SAMPLE_PAIRS = 16_000
 
-_DIRECT_PAIRS = 2048
+DIRECT_PAIRS = 2048
 _DIRECT_UNEVEN_PAIRS = 40_000
 # Pairs that touch a panel with no more points than this stay exact, so tails and outliers do.
 _RARE = 12
@@ -165,7 +165,7 @@ def _read(data: Dataset, lag: int) -> Summary:
     count = enough_pairs(data, lag)
     sample = select_pairs(data, lag, SAMPLE_PAIRS)
     quantiles = quantiles_of(data.values)
-    if count <= _DIRECT_PAIRS:
+    if count <= DIRECT_PAIRS:
         common = sample[at_common_step(data, sample.step, lag)]
         transitions = _transitions(common, len(common), data.dt * lag)
         increments = Increments.of(sample)
@@ -175,6 +175,30 @@ def _read(data: Dataset, lag: int) -> Summary:
         transitions, increments = _at_one_step(data, lag, panels, crowded, 0, len(data))
         if data.uneven:
             increments = _at_own_steps(select_pairs(data, lag), panels, crowded)
+    return _summary(data, lag, quantiles, increments, transitions, sample)
+
+
+def summarise_from(data: Dataset, lag: int, increments: Increments) -> Summary:
+    """As `summarise`, for even data whose `increments` are known. The rest is from a sample."""
+
+    def assemble() -> Summary:
+        enough_pairs(data, lag)
+        sample = select_pairs(data, lag, DIRECT_PAIRS)
+        quantiles = quantiles_of(np.append(sample.x, [increments.x.min(), increments.x.max()]))
+        transitions = _transitions(sample, len(sample), data.dt * lag)
+        return _summary(data, lag, quantiles, increments, transitions, sample)
+
+    return data.memo.get(("summary", lag), assemble)
+
+
+def _summary(
+    data: Dataset,
+    lag: int,
+    quantiles: np.ndarray,
+    increments: Increments,
+    transitions: Transitions,
+    sample: Pairs,
+) -> Summary:
     if not increments.sums[2].sum() > 0:
         raise InputError("Every path is constant, so there is nothing to fit. Check the columns.")
     mean = quantiles[0] + increments.sums[0] @ (increments.x - quantiles[0])
@@ -189,7 +213,7 @@ def transitions_between(data: Dataset, lag: int, edges: Sequence[int]) -> list[T
     """Those of the pairs that start between each two `edges`, which are places in the values."""
     # Many blocks get wider panels, so that together they cost no more than a few.
     panels = Panels.graded(quantiles_of(data.values), min(np.sqrt(_FEW_BLOCKS / len(edges)), 1))
-    crowded = _crowded(panels, data.values) & (len(data) > _DIRECT_PAIRS * len(edges))
+    crowded = _crowded(panels, data.values) & (len(data) > DIRECT_PAIRS * len(edges))
     return [_at_one_step(data, lag, panels, crowded, *ends)[0] for ends in pairwise(edges)]
 
 

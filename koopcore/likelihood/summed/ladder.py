@@ -8,11 +8,13 @@ from functools import partial
 import numpy as np
 
 from koopcore.cautions import Caution, Remedy
+from koopcore.data.dataset import Dataset
 from koopcore.dynamics.lamperti import UndefinedModel
 from koopcore.estimation.estimate import Estimate
-from koopcore.estimation.search.model_space import ModelSpace
+from koopcore.estimation.search.model_space import ModelSpace, space_for
 from koopcore.estimation.search.optimise import Optimum, minimise
 from koopcore.estimation.search.start import has_polynomial_drift
+from koopcore.estimation.uncertainty.reversion import Reversion
 from koopcore.likelihood.exact import normal_scores
 from koopcore.likelihood.predictions import Residuals
 from koopcore.likelihood.summed.cross_check import refutes
@@ -29,6 +31,9 @@ _GRIDS = (40, 80, 160)
 _SETTLED_ERRORS = 0.1
 # However long the record, a move this small a share of the drift or diffusion does not matter.
 _SETTLED_SHARE = 1e-3
+# A search that is carried to other data takes a last step this long unchecked, in standard errors.
+# If it needs more steps than these, the data is not alike.
+_CARRIED_TOLERANCE, _CARRIED_STEPS = 0.1, 12
 
 Family = Callable[[int], Transition]
 
@@ -40,6 +45,19 @@ class QuasiEstimate(Estimate):
     def log_likelihood(self, across_gaps: bool = True) -> float:
         unit = self.space.summary.square_moves[0]
         return float(-self.count * (self.optimum.value + np.log(2 * np.pi * unit)) / 2)
+
+    def carried_to(self, data: Dataset) -> "QuasiEstimate | None":
+        old = self.space
+        if self.scans or not self.optimum.converged or old.at_bound(self.theta).any():
+            return None
+        space = space_for(data, old.model, old.fixed, old.summary.lag)
+        objective = QuasiLikelihood(self.objective.transition.on(space))
+        optimum = minimise(objective, self.theta, _CARRIED_TOLERANCE, iterations=_CARRIED_STEPS)
+        if not optimum.converged or space.at_bound(optimum.theta).any():
+            return None
+        if Reversion(data, space, optimum.theta).forgets:
+            return None
+        return replace(self, objective=objective, space=space, optimum=optimum, count=space.count)
 
     @cached_property
     def residuals(self) -> Residuals:

@@ -1,5 +1,7 @@
 """The mean and variance of a move over one step, as a model predicts them."""
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -22,6 +24,12 @@ class Transition:
 
     def at(self, x: np.ndarray, step: np.ndarray) -> MoveMoments:
         raise NotImplementedError
+
+    def on(self, space: ModelSpace) -> "Transition":
+        """The same way, for a part of the same data."""
+        other = copy(self)
+        other.space = space
+        return other
 
 
 class EulerMoments(Transition):
@@ -59,6 +67,9 @@ class KoopmanMoments(Transition):
         )
         self._recurrence, polynomials = _orthonormal_polynomials(u, weights, n)
         self._tensor = self._generators(u, polynomials, polynomials[0] * weights)
+
+    def on(self, space: ModelSpace) -> "KoopmanMoments":
+        return KoopmanMoments(space, self.n, self.logarithmic)
 
     def _warp(self, x: np.ndarray) -> np.ndarray:
         return np.log(x) if self.logarithmic else x
