@@ -170,7 +170,7 @@ def _score(data: Dataset, model: Model, method: str) -> Candidate:
         found = estimate_afresh(fitted, own, settings_for(own, method))
     except InputError as error:
         return Candidate(model, str(error))
-    total, size = found.log_likelihood(across_gaps=False), int(found.space.free.sum())
+    total, size = found.log_likelihood(across_gaps=False), int(found.fitted.sum())
     if not math.isfinite(total):
         return Candidate(model, "Its likelihood could not be computed on this data.")
     idle = [name for name in own.additions if name not in own.in_use(found.space.fixed)]
