@@ -2,6 +2,7 @@
 
 from koopcore.data.calendars import TIME_UNITS
 from koopcore.io.columns.interpretation import Reading, interpret
+from koopcore.io.columns.roles import EVERY_COLUMN
 from koopcore.io.limits import LIMITS, Limits
 from koopcore.io.load import load_table
 from koopcore.io.read import read
@@ -9,6 +10,6 @@ from koopcore.io.table import Table
 from koopcore.io.write import for_spreadsheets, spreadsheet_text, to_csv
 
 __all__ = [
-    "LIMITS", "TIME_UNITS", "Limits", "Reading", "Table", "for_spreadsheets", "interpret",
-    "load_table", "read", "spreadsheet_text", "to_csv",
+    "EVERY_COLUMN", "LIMITS", "TIME_UNITS", "Limits", "Reading", "Table", "for_spreadsheets",
+    "interpret", "load_table", "read", "spreadsheet_text", "to_csv",
 ]  # fmt: skip

@@ -35,7 +35,8 @@ def read(
 
     Args:
         source: a path, bytes, an open file or a DataFrame. Wrap pasted text in `io.StringIO`.
-        column: the values, by name or by position from 0; a list gives one path per column.
+        column: the values, by name or by position from 0; a list gives one path per column,
+            and "*" one for every column of numbers.
         variables: in place of `column`, a system's columns: a list, or a mapping from each
             variable's name to its column.
         inputs: in the same way, the columns that drive the system. A float is a constant.

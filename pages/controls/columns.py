@@ -8,6 +8,7 @@ import streamlit as st
 
 from koopcore.cautions import Remedy
 from koopcore.errors import InputError
+from koopcore.io import EVERY_COLUMN
 from koopcore.notation import listing
 from koopcore.selection.columns import Swap, better_swap
 from pages.compute import sources
@@ -51,7 +52,8 @@ def values(options: Options, columns: list[str]) -> None:
         st.multiselect,
         "column",
         "Value column",
-        options=columns,
+        options=[*dict.fromkeys([*columns, EVERY_COLUMN])],
+        format_func=lambda name: "Every column" if name == EVERY_COLUMN else name,
         placeholder=placeholder,
         help="Choose several to make each one a path.",
     )

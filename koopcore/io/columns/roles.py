@@ -16,6 +16,8 @@ from koopcore.io.table import Column, Table
 
 Key = str | int
 
+EVERY_COLUMN = "*"
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -37,7 +39,8 @@ def assign_roles(
     inputs: Sequence[Column] = (),
 ) -> Roles:
     """For `time` and `path_id`, None asks for a guess and False says that there is none."""
-    values = _chosen_values(table, column)
+    takes_all = isinstance(column, str) and column == EVERY_COLUMN and table.find(column) is None
+    values = [] if takes_all else _chosen_values(table, column)
     clock = None if time is None or time is False else table.require(time, "time")
     path = None if path_id is None or path_id is False else table.require(path_id, "path")
     taken = [*values, *(chosen for chosen in (clock, path) if chosen is not None)]
@@ -74,6 +77,8 @@ def assign_roles(
                 taken.append(path)
     elif time is None:
         _doubt_unread_times(guess.candidates(table, taken), remarks)
+    if takes_all:
+        values = [each for each in table.fields if each not in taken and each.kind is Kind.NUMBER]
     return Roles(values or guess.value_columns(table, taken, remarks, path), times, path)
 
 
