@@ -17,8 +17,11 @@ from koopcore.data.preparation import prepare
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError
 from koopcore.examples import example_path
+from koopcore.fitting.breaks import find_break
+from koopcore.fitting.each import fit_each
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
+from koopcore.fitting.rolling import rolling
 from koopcore.io import read
 from koopcore.models.catalogue import MODELS, SYSTEMS
 from koopcore.models.model import Model
@@ -33,7 +36,7 @@ __all__ = [
     "MODELS", "SYSTEMS", "Dataset", "FitResult", "InputError", "Model", "__version__",
     "backtest", "basis_map", "check_coefficients", "check_density", "check_markov",
     "check_residuals", "compare_matrices", "convergence", "discover", "example_path",
-    "first_passage", "fit", "forecast", "implied_timescales", "landscape", "metastable",
-    "monte_carlo", "prepare", "rank_models", "read", "score_basis", "simulate", "spectrum",
-    "suggest_basis", "sweep_n",
+    "find_break", "first_passage", "fit", "fit_each", "forecast", "implied_timescales",
+    "landscape", "metastable", "monte_carlo", "prepare", "rank_models", "read", "rolling",
+    "score_basis", "simulate", "spectrum", "suggest_basis", "sweep_n",
 ]  # fmt: skip

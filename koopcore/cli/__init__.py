@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from typing import NoReturn, TextIO
 
 import koopcore as kc
-from koopcore.cli import discovering, fitting, forecasting, reproducing, spectra
+from koopcore.cli import changes, discovering, each, fitting, forecasting, reproducing, spectra
 from koopcore.cli.model import SIGNED_FLAGS
 from koopcore.errors import InputError
 from koopcore.examples import dashboard_folder
 
-_COMMANDS = (fitting, spectra, discovering, forecasting, reproducing)
+_COMMANDS = (fitting, each, changes, spectra, discovering, forecasting, reproducing)
 # The library's advice names its arguments. A command has flags instead.
 _IN_FLAGS = {
     r"prepare\(data, interpolate=True\)": "--interpolate",

@@ -38,7 +38,9 @@ _LOADING = ("sheet", "table", "separator", "decimal", "encoding")
 def add_data_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", help="the data, or - for standard input")
     reading = command.add_argument_group("reading")
-    reading.add_argument("--column", action="append", help="the values; repeat for more paths")
+    reading.add_argument(
+        "--column", action="append", help="the values; repeat for more paths, or give '*' for all"
+    )
     add_repeated(
         reading, "variable", "NAME=COLUMN", "a system's variable; those left out are hidden"
     )

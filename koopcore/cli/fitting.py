@@ -10,7 +10,9 @@ from koopcore.cli.data import add_data_flags, data_of
 from koopcore.cli.flags import Flags, add_all, add_repeated, bar, given
 from koopcore.cli.model import add_model_flags, model_of
 from koopcore.estimation.matching import TRUNCATIONS
+from koopcore.export.change import regime_lines
 from koopcore.export.derived import derived_record, quantities_in
+from koopcore.export.latex import latex_table
 from koopcore.fitting.measurements import with_named_inputs
 from koopcore.fitting.methods import methods
 from koopcore.operators.basis import BASES, PLACEMENTS
@@ -34,7 +36,9 @@ _FITTING: Flags = {
 def add_command(commands: argparse._SubParsersAction) -> None:
     command = commands.add_parser("fit", help="fit a model to a file")
     command.set_defaults(run=_run)
-    command.add_argument("--json", action="store_true", help="print the result as JSON")
+    output = command.add_mutually_exclusive_group()
+    output.add_argument("--json", action="store_true", help="print the result as JSON")
+    output.add_argument("--latex", action="store_true", help="print the result as a LaTeX table")
     command.add_argument(
         "--derive",
         action="append",
@@ -56,7 +60,7 @@ def add_fit_flags(command: argparse.ArgumentParser) -> None:
     add_repeated(group, "start", "NAME=VALUE", "start a parameter here")
 
 
-def fitted(options: argparse.Namespace) -> kc.FitResult:
+def fit_arguments(options: argparse.Namespace) -> tuple[kc.Dataset, kc.Model, dict[str, Any]]:
     model = model_of(options)
     data = data_of(options, model)
     model = with_named_inputs(data, model)
@@ -67,6 +71,11 @@ def fitted(options: argparse.Namespace) -> kc.FitResult:
     arguments |= given(options, (*_FITTING, "debias"))
     if options.centres is not None:
         arguments["centres"] = parse_centres(options.centres)
+    return data, model, arguments
+
+
+def fitted(options: argparse.Namespace) -> kc.FitResult:
+    data, model, arguments = fit_arguments(options)
     with bar("Bootstrap" if options.bootstrap else "Fit", bool(options.bootstrap)) as progress:
         return kc.fit(data, model, **arguments, progress=progress)
 
@@ -80,6 +89,11 @@ def _run(options: argparse.Namespace) -> None:
         more = {"derived": records} if records else {}
         print(json.dumps(result.to_dict() | more, indent=2, allow_nan=False))
         return
+    if options.latex:
+        print(latex_table({result.method: result}), end="")
+        return
     print(result, end="\n\n" if derived else "\n")
     for label, each in derived.items():
         print(each if label == each.formula else f"{label} = {each}")
+    if "regimes" in result.model.additions:
+        print("", *regime_lines(result), sep="\n")

@@ -29,6 +29,8 @@ _OF_ADDITIONS: Flags = {
     "exposure": (parse_step, "the share of each step that blur averages over (default: 1)"),
     "period": (parse_step, "of the season (default: a year for dates, or else 1)"),
     "harmonics": (int, "of the season (default: 1)"),
+    "count": (int, "of the regimes, from 2 to 4 (default: 2)"),
+    "varying": (names_in, "the parameters that differ by regime, such as mu,sigma (default: all)"),
 }
 
 

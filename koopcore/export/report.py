@@ -1,9 +1,10 @@
 """Self-contained HTML pages: no network is needed to read them."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from html import escape
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -18,7 +19,16 @@ from koopcore.analysis.quantities import quantities
 from koopcore.analysis.question import Question
 from koopcore.analysis.spectrum import Spectrum
 from koopcore.cautions import Caution, by_importance
+from koopcore.data.timeline import step_text
 from koopcore.errors import InputError
+from koopcore.export.change import (
+    QUESTIONS,
+    ChangeAsked,
+    break_table,
+    each_table,
+    model_for,
+    regime_lines,
+)
 from koopcore.export.derived import Quantity
 from koopcore.export.forecasts import about_arrival, about_level, by_scenario
 from koopcore.export.spectra import SetsAsked, slow_dynamics
@@ -30,7 +40,9 @@ from koopcore.export.tables import (
     legend,
     readable,
 )
-from koopcore.fitting.result import FitResult
+from koopcore.fitting.breaks import Break
+from koopcore.fitting.result import FitResult, scores_text
+from koopcore.fitting.rolling import Rolling
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.description import equation_text
 from koopcore.models.model import Model
@@ -40,6 +52,12 @@ from koopcore.plots.forecasts import arrivals, chance, fan
 from koopcore.plots.scenarios import courses
 
 Block: TypeAlias = str | Sequence[str] | pd.DataFrame | go.Figure
+
+_CHANGES = {
+    "rolling": "The parameters along the record",
+    "find_break": "Did something change?",
+    "fit_each": "A fit of each series",
+}
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
@@ -102,12 +120,13 @@ def report(
     on_basis: FitResult | None = None,
     sets: SetsAsked | None = None,
     derived: Sequence[Quantity] = (),
+    changes: ChangeAsked | None = None,
 ) -> str:
     """Labelled fits of one model to data from `source`. The last is the one that is checked.
 
     `remark` says what the fits themselves cannot know about how they came to be. The last
     fit also answers any `question` about the future. The slow dynamics, and any `sets`, are those
-    of the fit `on_basis`.
+    of the fit `on_basis`. Any `changes` are asked of the last fit's data and model.
     """
     last = list(results.values())[-1]
     model, data = last.model, last.data
@@ -127,6 +146,7 @@ def report(
                 *_allowances(model),
                 readable(results, truth, derived),
                 f"{legend(results)} {remark}".strip(),
+                *([f"{scores_text(last)}."] if math.isfinite(last.log_likelihood) else []),
                 [f"{each.name}: {each}" for each in quantities(last)],
                 plots.estimates(results, truth),
             ],
@@ -135,6 +155,11 @@ def report(
             "Drift and diffusion": _coefficients(results, truth),
             "Could this model have made this data?": [verdict(last)[1], *_checks(last)],
             **({"Slow dynamics": _slow(on_basis, sets or SetsAsked())} if on_basis else {}),
+            **({"Regimes": _regimes(last)} if "regimes" in model.additions else {}),
+            **{
+                _CHANGES[name]: _change(last, name, asked)
+                for name, asked in (changes or {}).items()
+            },
             **({"Forecast": _forecast(last, question)} if question else {}),
             "Settings": [settings],
         },
@@ -151,7 +176,10 @@ def _allowances(model: Model) -> Iterator[Block]:
     for name, kind in model.inputs.items():
         yield f"{name} is a measured input, {'held' if kind == 'hold' else kind} between rows."
     if model.additions:
-        chosen = ", ".join(f"{key} = {number(v)}" for key, v in model.extras.options.items())
+        chosen = ", ".join(
+            f"{key} = {listing(v) if isinstance(v, tuple) else number(v)}"
+            for key, v in model.extras.options.items()
+        )
         yield f"It also allows for{f' ({chosen})' * bool(chosen)}:"
         yield [f"{ADDITIONS[name].title}. {ADDITIONS[name].about}" for name in model.additions]
 
@@ -193,6 +221,30 @@ def _slow(result: FitResult, sets: SetsAsked) -> Iterator[Block]:
             yield from (plots.set_path(part), plots.memberships(part), plots.committor(part))
         else:
             yield part
+
+
+def _regimes(result: FitResult) -> Iterator[Block]:
+    try:
+        yield from (regime_lines(result), plots.regimes(result))
+    except InputError as error:
+        yield str(error)
+
+
+def _change(result: FitResult, question: str, arguments: Mapping[str, Any]) -> Iterator[Block]:
+    try:
+        answer = QUESTIONS[question](result.data, model_for(question, result.model), **arguments)
+    except InputError as error:
+        yield str(error)
+        return
+    yield answer.summary()
+    if isinstance(answer, Rolling):
+        length = step_text(answer.window, result.data.time_unit)
+        yield from (f"Each window is {length} long.", plots.along_record(answer), answer.warnings)
+    elif isinstance(answer, Break):
+        yield from [break_table(answer), answer.warnings] if answer.changed else ()
+    else:
+        yield from (plots.forest(answer, name) for name in answer.model.parameters)
+        yield from (each_table(answer), answer.notes)
 
 
 def _forecast(result: FitResult, question: Question) -> Iterator[Block]:

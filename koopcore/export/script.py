@@ -15,6 +15,7 @@ from koopcore.analysis.question import Question
 from koopcore.data.preparation import prepare
 from koopcore.dynamics.simulation import simulate
 from koopcore.errors import InputError
+from koopcore.export.change import QUESTIONS, ChangeAsked, model_for
 from koopcore.export.derived import Quantity
 from koopcore.export.spectra import SetsAsked
 from koopcore.fitting.fit import fit
@@ -54,9 +55,10 @@ def script(
     question: Question | None = None,
     sets: SetsAsked | None = None,
     derived: Sequence[Quantity] = (),
+    changes: ChangeAsked | None = None,
 ) -> str:
     """The last fit answers any `question` about the future, and an operator fit gives any `sets`,
-    as far as each has an answer."""
+    as far as each has an answer. Any `changes` are asked of the data and the model."""
     lines = ["import io"] * (recipe.kind == "paste") + [_OPENING]
     lines += [f"model = {_model(list(results.values())[-1].model)}"]
     if isinstance(recipe.origin, Model):
@@ -82,6 +84,8 @@ def script(
                 metastable(result, **vars(sets))
                 lines.append(f'print({_call(metastable, name, vars(sets))}, end="\\n\\n")')
         lines += [f"print({name}.derive({each.formula!r}))" for each in derived if each.of(result)]
+    for asked, arguments in (changes or {}).items():
+        lines.append(_change(asked, arguments, result.model))
     for each, suffix in zip(question.scenarios if question else (), ("", "_b"), strict=False):
         lines += _forecasts(each, name, result, suffix)
     if question and _has_series(question):
@@ -92,6 +96,13 @@ def script(
 def _has_series(question: Question) -> bool:
     scenarios = (each.inputs for each in question.scenarios if isinstance(each.inputs, Mapping))
     return any(isinstance(future, pd.Series) for inputs in scenarios for future in inputs.values())
+
+
+def _change(question: str, arguments: Mapping[str, Any], model: Model) -> str:
+    whole = model_for(question, model) == model
+    first = "data, model" if whole else "data, model.without('regimes')"
+    given = {key: value for key, value in arguments.items() if value != {}}
+    return f'\nprint({_call(QUESTIONS[question], first, given)}, end="\\n\\n")'
 
 
 def _forecasts(question: Question, name: str, result: FitResult, suffix: str) -> Iterator[str]:
@@ -144,8 +155,8 @@ def _literal(value: Any) -> str:
 
 
 def _call(function: Callable[..., Any], first: str, arguments: Mapping[str, Any]) -> str:
-    """Leaves out the arguments that are at their defaults."""
-    defaults = inspect.signature(function).parameters
+    """Leaves out the arguments that are at their defaults. Options beyond its own are `fit`'s."""
+    defaults = {**inspect.signature(fit).parameters, **inspect.signature(function).parameters}
     given = [
         f"{key}={_literal(value)}"
         for key, value in arguments.items()

@@ -161,7 +161,7 @@ def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buck
         elif sd is not None:
             reach = np.full(len(middle), np.nan)
             reach[~np.isnan(middle)] = 1.96 * sd[kept]
-            traces.insert(0, _ribbon(times, middle, reach, colour))
+            traces.insert(0, ribbon(times, middle, reach, colour))
         return traces
 
     for name, state, sd, wrap in zip(
@@ -191,7 +191,7 @@ def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buck
         stack[0][1].append(marks | hover)
 
 
-def _ribbon(times: np.ndarray, middle: np.ndarray, reach: np.ndarray, colour: str) -> style.Trace:
+def ribbon(times: np.ndarray, middle: np.ndarray, reach: np.ndarray, colour: str) -> style.Trace:
     """A band that is closed at every NaN, so that it bridges no gap."""
     pieces = np.split(np.arange(len(times)), np.flatnonzero(np.isnan(middle)))
     order = np.concatenate([np.append(piece, piece[::-1]) for piece in pieces])
