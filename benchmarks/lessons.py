@@ -84,6 +84,12 @@ def a_coarse_step_invents_a_term(seed: int) -> bool:
     return euler > 4 and abs(quasi) < 2.6
 
 
+def a_system_slows_down_before_it_tips(seed: int) -> bool:
+    moving = lessons.slowing(seed=seed)
+    ratios = moving.timescales.values / lessons.fold_timescales(lessons.FOLD_PULL, moving.stamps[1])
+    return moving.timescale_changes and moving.changes["kappa"] and np.abs(ratios - 1).max() < 0.4
+
+
 CLAIMS = (
     the_operator_moves_expectations,
     data_estimates_the_matrix,
@@ -94,6 +100,7 @@ CLAIMS = (
     the_slowest_eigenfunction_is_the_phase,
     noise_fakes_fast_reversion,
     a_coarse_step_invents_a_term,
+    a_system_slows_down_before_it_tips,
 )
 
 

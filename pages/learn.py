@@ -1,4 +1,4 @@
-"""Learn: eleven claims, each with an experiment that shows it."""
+"""Learn: twelve claims, each with an experiment that shows it."""
 
 import streamlit as st
 
@@ -21,6 +21,7 @@ LESSONS = {
     "A false term": pitfalls.false_term,
     "Overfitting": pitfalls.overfitting,
     "Delays": ideas.delays,
+    "Tipping": ideas.tipping,
 }
 
 seed = shell.current_scene().options.lesson_seed

@@ -5,10 +5,12 @@ import plotly.graph_objects as go
 
 from koopcore.analysis.spectrum import Spectrum
 from koopcore.fitting.result import FitResult
+from koopcore.fitting.rolling import Rolling
 from koopcore.notation import number, symbol
 from koopcore.plots import style
 from koopcore.plots.bases import over_histogram
-from koopcore.studies.lessons import SIZES, WELL, Cloud, Memory, Swing
+from koopcore.plots.change import along_record
+from koopcore.studies.lessons import SIZES, WELL, Cloud, Memory, Swing, fold_timescales
 
 _HEIGHT = 600
 
@@ -92,3 +94,10 @@ def swing(found: Swing) -> go.Figure:
     ]
     up = style.axis("Correlation with an earlier reading", range=[-0.85, 1.05])
     return style.figure(traces, "Lag", height=_HEIGHT, yaxis=up)
+
+
+def slowing(moving: Rolling, pull: float) -> go.Figure:
+    """With the true timescale beside the data's, in the second panel."""
+    times = moving.stamps[1]
+    truth = style.line(times, fold_timescales(pull, times), "Truth", style.TRUTH, 2, "dash")
+    return along_record(moving, panel_height=86).add_trace(truth | style.on_panel(1))

@@ -12,6 +12,7 @@ from koopcore.data.dataset import Dataset
 from koopcore.dynamics.simulation import simulate
 from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult, mismatch_of
+from koopcore.fitting.rolling import Rolling, rolling
 from koopcore.models.catalogue import MODELS, SYSTEMS
 from koopcore.models.model import Model
 from koopcore.numerics import exponential, small_matrices
@@ -40,6 +41,9 @@ NOISE, NOISE_STEP, NOISE_STEPS = 0.3, 0.1, 8000
 SCORE_STEPS, SCORE_SIZES = 500, range(2, 25)
 SWING_STEP, SWING_STEPS, SWING_DELAYS = 0.4, 4000, 0
 QUINTIC, QUINTIC_RECORD, QUINTIC_STEP = "a*x - b*x^3 + c*x^5", 2000, 0.4
+# The resting state stays at 0, while the brink, at −k (1 − t / tc), comes up to meet it at tc.
+FOLD, FOLD_SIGMA, FOLD_PULL = "-k*(1 - t/tc)*x - x^2", 0.015, 0.25
+FOLD_STEP, FOLD_STEPS, FOLD_WINDOW = 0.25, 16_000, 800.0
 
 
 @lru_cache(maxsize=8)
@@ -198,3 +202,20 @@ def swing(delays: int = SWING_DELAYS, seed: int = 0, _: Progress | None = None) 
     seen = np.array([x[k:] @ x[: len(x) - k] for k in steps])
     rate = np.log(complex(operators.modes.values[1])) / SWING_STEP
     return Swing(rate, SWING_STEP * steps, seen / seen[0], np.array(predicted) / predicted[0])
+
+
+def fold_truth(pull: float = FOLD_PULL) -> dict[str, float]:
+    """With this share of the pull left at the record's end."""
+    tipping = FOLD_STEP * FOLD_STEPS / max(1 - pull, 1e-6)
+    return {"k": 1.0, "tc": float(round(tipping)), "sigma": FOLD_SIGMA}
+
+
+def slowing(pull: float = FOLD_PULL, seed: int = 0, progress: Progress | None = None) -> Rolling:
+    data = simulate(Model(FOLD, "sigma"), fold_truth(pull), FOLD_STEP, FOLD_STEPS, seed, x0=0)
+    return rolling(data, "ou", FOLD_WINDOW, progress=progress)
+
+
+def fold_timescales(pull: float, times: np.ndarray) -> np.ndarray:
+    """Those of small disturbances."""
+    truth = fold_truth(pull)
+    return 1 / (truth["k"] * (1 - times / truth["tc"]))

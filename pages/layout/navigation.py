@@ -7,7 +7,7 @@ import streamlit as st
 GROUPS = {
     "Estimate": ("fit", "data"),
     "Operator": ("basis", "landscape", "spectrum"),
-    "Model": ("check", "discover", "forecast"),
+    "Model": ("check", "discover", "change", "forecast"),
     "Study": ("compare", "learn"),
 }
 ROUTES = tuple(route for routes in GROUPS.values() for route in routes)

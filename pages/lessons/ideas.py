@@ -16,6 +16,7 @@ from pages.layout import show
 from pages.lessons.desk import WELL, Desk
 from pages.state import session
 from pages.state.options import Options
+from pages.state.presets import TIPPING
 
 BOUNDED = Options(model="bounded", dt=str(lessons.BOUNDED_STEP), basis="legendre")
 
@@ -154,3 +155,25 @@ def delays(desk: Desk) -> None:
     setup = Options(model="oscillator", hidden=("v",), dt=str(lessons.SWING_STEP), delays=count)
     setup = replace(setup, steps=lessons.SWING_STEPS, basis="hermite", n=math.comb(count + 3, 2))
     desk.open_in("spectrum", replace(setup, method="constrained", plane=True))
+
+
+def tipping(desk: Desk) -> None:
+    desk.explain(
+        "A system slows down before it tips",
+        r"Here the pull back to rest fades, and will be gone at $t_c$: the drift is "
+        r"${-k\,(1 - t/t_c)\,x - x^2}$. Past that time the path runs away. The record stops "
+        "well before, and its level gives no hint.\n\n"
+        "But each disturbance takes longer to die. Fit a window at a time, and the slowest "
+        "Koopman timescale climbs, as the dashed truth does. It needs no model.\n\n"
+        "Now leave 100% of the pull. The curves still wander, since neighbouring windows share "
+        "most of their data. The test allows for that, and says that chance is enough.",
+    )
+    pull = desk.choose(
+        "fold_pull",
+        "Pull left at the end",
+        "As a share of the pull at the start.",
+        format_func="{:.0%}".format,
+    )
+    moving = desk.run("slowing", lessons.slowing, pull)
+    show.chart(figures.slowing(moving, pull), "The timescale and the parameters along the record")
+    desk.open_in("change", replace(TIPPING, truth=lessons.fold_truth(pull)))
