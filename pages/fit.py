@@ -13,7 +13,7 @@ from koopcore.export.tables import describe, drivers, has_hidden, legend, readab
 from koopcore.fitting.result import FitResult, soundest
 from pages.compute import auto_basis
 from pages.compute.scene import OPERATOR, key_of
-from pages.controls import by_hand, columns, derived, doubts, quoted, saving, shell
+from pages.controls import by_hand, columns, derived, doubts, each, quoted, saving, shell
 from pages.controls import truth as truth_controls
 from pages.layout import show
 
@@ -114,53 +114,61 @@ def pictures() -> None:
             coefficient(which, 218)
 
 
+by_series = each.is_chosen(scene)
 title, side = st.columns([9, 4] if scene.options.source == "simulate" else [6, 1])
 corner = side.container(horizontal=True, horizontal_alignment="right", vertical_alignment="center")
 with corner:
     truth_controls.switch(scene.options)
 with title:
-    show.heading("What are the parameters?", look_for())
+    show.heading("What are the parameters?", each.LOOK_FOR if by_series else look_for())
     truth_controls.sliders(scene.options)
-swap = st.container()
-symbols, numbers = st.columns(2, vertical_alignment="bottom" if scene.model.is_simple else "top")
-fitted_to = symbols.empty()
-symbols.latex(show.equation(scene.model))
+each.switch(scene)
+if by_series:
+    with show.guarded():
+        each.draw(scene, corner)
+else:
+    swap = st.container()
+    symbols, numbers = st.columns(
+        2, vertical_alignment="bottom" if scene.model.is_simple else "top"
+    )
+    fitted_to = symbols.empty()
+    symbols.latex(show.equation(scene.model))
 
-with show.guarded():
-    results, truth = scene.results_so_far, scene.truth
-    last = list(results.values())[-1]
-    data = last.data
-    what = columns.roles(scene.options) or subject(data)
-    if driven_by := drivers(last):
-        what += f", driven by {driven_by}"
-    fitted_to.caption(show.plain(f"Fitted to {what}: {describe(data)}"))
-    filled_in()
-    finished = scene.reference_label in results
-    if finished and not scene.behind:
-        with corner:
-            saving.downloads(scene)
-    else:  # What the last run drew stays until this one ends, unless something takes its place.
-        corner.empty()
+    with show.guarded():
+        results, truth = scene.results_so_far, scene.truth
+        last = list(results.values())[-1]
+        data = last.data
+        what = columns.roles(scene.options) or subject(data)
+        if driven_by := drivers(last):
+            what += f", driven by {driven_by}"
+        fitted_to.caption(show.plain(f"Fitted to {what}: {describe(data)}"))
+        filled_in()
+        finished = scene.reference_label in results
+        if finished and not scene.behind:
+            with corner:
+                saving.downloads(scene)
+        else:  # What the last run drew stays until this one ends, unless something takes its place.
+            corner.empty()
 
-    figures, glance = st.columns([7, 5])
-    with figures:
-        quantities = derived.asked(scene.options, last)
-        show.table(
-            readable(results, truth, quantities, show.listed(last.model)),
-            "Estimates with 95% intervals",
-        )
-        st.caption(show.plain(f"{legend(results)} {scene.failure}".strip()))
-        derived.panel(scene.options, last)
-    with st.container():  # One element, so that the charts below keep their places.
-        if finished:
-            doubts.panel(results)
-        else:
-            st.info("The checks and warnings come with the reference fit.")
-            st.empty()
-    pictures()
-    season()
-    quoted.line(results.get(scene.reference_label))
+        figures, glance = st.columns([7, 5])
+        with figures:
+            quantities = derived.asked(scene.options, last)
+            show.table(
+                readable(results, truth, quantities, show.listed(last.model)),
+                "Estimates with 95% intervals",
+            )
+            st.caption(show.plain(f"{legend(results)} {scene.failure}".strip()))
+            derived.panel(scene.options, last)
+        with st.container():  # One element, so that the charts below keep their places.
+            if finished:
+                doubts.panel(results)
+            else:
+                st.info("The checks and warnings come with the reference fit.")
+                st.empty()
+        pictures()
+        season()
+        quoted.line(results.get(scene.reference_label))
 
-by_hand.panel(scene)
-with swap:  # Last, since it may take more fits.
-    columns.offer_swap(scene)
+    by_hand.panel(scene)
+    with swap:  # Last, since it may take more fits.
+        columns.offer_swap(scene)

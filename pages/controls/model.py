@@ -12,6 +12,7 @@ from koopcore.models.catalogue import CATALOGUE, SYSTEMS
 from koopcore.models.description import declaration
 from koopcore.models.formula import FUNCTIONS, MAX_LENGTH, parse
 from koopcore.models.model import Model
+from koopcore.notation import symbol
 from pages.controls import entries, measurement
 from pages.layout import show
 from pages.state import meaning, models, presets, session
@@ -110,7 +111,7 @@ def _own_settings(options: Options) -> tuple[str, ...]:
 def _copy(model: Model, options: Options) -> None:
     settings = models.settings_of(declaration(model), typed=True)
     # Domains are left to follow the formulas as those are edited.
-    skipped = ("wraps", "additions", "period", "domain", "domains")
+    skipped = ("wraps", "additions", "period", "count", "varying", "domain", "domains")
     session.change(**{name: value for name, value in settings.items() if name not in skipped})
     if not options.generator:
         options.truth = dict(model.example) | options.truth
@@ -246,3 +247,17 @@ def of_additions(chosen: tuple[str, ...]) -> None:
         session.control(
             harmonics.number_input, "harmonics", "Harmonics", help="More allow a sharper cycle."
         )
+    if "regimes" in chosen:
+        count, varying = st.columns([1, 2])
+        session.control(count.selectbox, "count", "Regimes", help="How many sets of parameters.")
+        with suppress(InputError):
+            session.control(
+                varying.multiselect,
+                "varying",
+                "Differing in",
+                options=models.plain_model(session.options()).ongoing_parameters,
+                format_func=symbol,
+                placeholder="Everything",
+                select_all=False,
+                help="The parameters that have a value for each regime. The others are shared.",
+            )

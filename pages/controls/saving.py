@@ -12,13 +12,14 @@ from koopcore.data.remarks import counted
 from koopcore.errors import InputError
 from koopcore.estimation.objectives import OBJECTIVES
 from koopcore.export.derived import derived_record
+from koopcore.export.latex import latex_table
 from koopcore.export.report import report
 from koopcore.export.script import script
 from koopcore.export.tables import estimates_csv
 from koopcore.fitting.result import FORMAT_VERSION
 from koopcore.io import for_spreadsheets, to_csv
 from koopcore.notation import number, symbol
-from pages.compute import auto_basis, room, sources
+from pages.compute import auto_basis, changes, room, sources
 from pages.compute.questions import question_of
 from pages.compute.scene import Scene
 from pages.controls import derived
@@ -29,6 +30,7 @@ _NOT_A_RESULT = "That is not a result saved by koopcore. Choose the JSON file fr
 _CONTENTS = {
     "koopcore_result.json": "Both fits and every setting. Open, in the sidebar, restores it.",
     "koopcore_estimates.csv": "One row to a fit and parameter, with every digit.",
+    "koopcore_estimates.tex": "A table for a paper, with intervals, AIC and BIC.",
     "koopcore_data.csv": "The series as it was fitted, after preparation.",
     "koopcore_report.html": "Estimates, warnings, checks, slow modes and a forecast, in one file.",
     "koopcore_fit.py": "The few lines that give the same numbers with the library.",
@@ -49,6 +51,7 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
     on_basis, sets = scene.on_basis[1], meaning.sets_asked(scene.options)
     scripted = sets if scene.options.sets or scene.options.spectrum_view == "sets" else None
 
+    changed = changes.asked(scene)
     hides_variables = len(data.columns) < len(scene.model.variables)
 
     def saved() -> str:
@@ -66,14 +69,17 @@ def files(scene: Scene) -> dict[str, tuple[str, Callable[[], str]]]:
             "koopcore_estimates.csv",
             lambda: for_spreadsheets(estimates_csv(results, truth, quantities)),
         ),
+        "Estimates (LaTeX)": ("koopcore_estimates.tex", lambda: latex_table(results)),
         "Data (CSV)": ("koopcore_data.csv", lambda: for_spreadsheets(to_csv(data))),
         "Report (HTML)": (
             "koopcore_report.html",
-            lambda: report(results, truth, file, chosen, asked, on_basis, sets, quantities),
+            lambda: report(
+                results, truth, file, chosen, asked, on_basis, sets, quantities, changed
+            ),
         ),
         "Script (Python)": (
             "koopcore_fit.py",
-            lambda: script(recipe, results, asked, scripted, quantities),
+            lambda: script(recipe, results, asked, scripted, quantities, changed),
         ),
     }
 

@@ -25,7 +25,10 @@ _scene: ContextVar[Scene | None] = ContextVar("scene", default=None)
 @turns.turn()
 def run() -> None:
     page = navigation.draw()
-    # When only N or J has moved, the charts go first.
+    route = st.session_state.pop("wanted_route", None)
+    if route and route != (page.url_path or "fit"):
+        st.switch_page(navigation.path_of(route), query_params=session.link(session.options()))
+    # When only N, J or the window has moved, the charts go first.
     now = _showing(page)
     before = st.session_state.get("drawn", now)
     charts_first = now[0] == before[0] and now[1] != before[1]
@@ -39,7 +42,8 @@ def run() -> None:
 
 def _showing(page: st.Page) -> tuple[object, object]:
     options = session.options()
-    return (page.url_path, replace(options, n=0, j=0, auto_basis=False)), (options.n, options.j)
+    rest = replace(options, n=0, j=0, window=0, auto_basis=False)
+    return (page.url_path, rest), (options.n, options.j, options.window)
 
 
 def _draw(page: st.Page, charts_first: bool) -> None:

@@ -16,7 +16,7 @@ from pages.controls import model as model_controls
 from pages.controls import source as source_controls
 from pages.state import session
 from pages.state.options import Options
-from pages.state.presets import PRESETS
+from pages.state.presets import PAGE_FOR, PRESETS
 
 _TRUNCATIONS = {
     "project": "Project the difference",
@@ -44,6 +44,11 @@ def draw(scene: Scene) -> None:
                     _delays(scene)
 
 
+def _open_preset(title: str) -> None:
+    session.adopt(PRESETS[title], "preset")
+    st.session_state["wanted_route"] = PAGE_FOR.get(title)
+
+
 def _start_from() -> None:
     with st.container(horizontal=True, wrap=False):
         # A new key closes it once something has been opened.
@@ -58,11 +63,11 @@ def _start_from() -> None:
         )
         if menu.open:
             with menu:
-                for title, texts in PRESETS.items():
+                for title in PRESETS:
                     st.button(
                         title,
-                        on_click=session.adopt,
-                        args=(texts, "preset"),
+                        on_click=_open_preset,
+                        args=(title,),
                         width="stretch",
                         help="Replace every setting with this set-up.",
                     )

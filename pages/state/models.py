@@ -167,6 +167,10 @@ def _extended(model: Model, additions: tuple[str, ...], options: Options) -> Mod
     if "season" in additions:
         more["harmonics"] = options.harmonics
         more["period"] = parse_step(options.period) if options.period else None
+    if "regimes" in additions:
+        # Editing a formula can leave names behind.
+        varying = tuple(name for name in model.parameters if name in options.varying)
+        more |= {"count": options.count, "varying": varying or None}
     return _MADE.get(
         (model, repr((wraps, additions, more))),
         lambda: with_wraps(model, wraps).plus(*additions, **more),
@@ -188,6 +192,8 @@ def settings_of(declared: Mapping[str, Any], typed: bool = False) -> dict[str, A
         "wraps": by_variable("wrap"),
         "additions": tuple(declared.get("additions", ())),
         "period": str(declared.get("period", "")),
+        "count": declared.get("count", DEFAULTS.count),
+        "varying": tuple(declared.get("varying", ())),
     } | {key: declared[key] for key in ("exposure", "harmonics") if key in declared}
     settings["inputs"] = dict(declared.get("inputs", {}))
     if name in CATALOGUE and not typed:

@@ -21,6 +21,7 @@ from koopcore.examples import EXAMPLES
 from koopcore.fitting.methods import REFERENCES, methods
 from koopcore.io.dates.written import DATE_ORDERS
 from koopcore.models.additions import ADDITIONS
+from koopcore.models.additions.regimes import MOST_REGIMES
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.formula import MAX_LENGTH
 from koopcore.operators.basis import BASES, PLACEMENTS
@@ -149,12 +150,14 @@ class Options:
     observe: dict[str, str] = _texts()
     initial: dict[str, str] = _texts()
 
-    # What any model may also allow for. The last three serve the simulation too.
+    # What any model may also allow for. The additions' options serve the simulation too.
     wraps: dict[str, str] = _texts()
     additions: tuple[str, ...] = _names(allowed=ADDITIONS)
     exposure: float = _number(1.0, 0.01, 1)
     period: str = _words(check=parse_step)
     harmonics: int = _number(1, 1, 6, int)
+    count: int = _choice(2, range(2, MOST_REGIMES + 1))
+    varying: tuple[str, ...] = _names()
 
     # The data. `digest` tells which file the settings were made for.
     source: str = _choice("simulate", SOURCES)
@@ -230,6 +233,8 @@ class Options:
     # What each page shows.
     move_truth: bool = _flag()
     derived: str = _words()
+    fit_view: str = _choice("pooled", ("pooled", "each"))
+    series: int | None = _number(None, 0, caps.PATHS, int)
     parameter: str = _words()
     variable: str = _words()
     axes: str = _words()
@@ -252,6 +257,9 @@ class Options:
     check_view: str = _choice("residuals", ("residuals", "shape", "paths", "ranking"))
     checked: str = _choice("reference", ("reference", "operator"))
     replay: int = _number(0, 0, 10**9, int)
+    change_view: str = _choice("", ("", "windows", "regimes"))
+    window: float | None = _number(None, 1e-300)
+    find_break: bool = _flag()
     forecast_view: str = _choice("fan", ("fan", "passage", "backtest"))
     horizon: float | None = _number(None)
     level: float | None = _number(None)
@@ -277,7 +285,7 @@ class Options:
     seconds: int | None = _number(None, 1, caps.SEARCH_SECONDS, int)
 
     # The lessons. They come last: see LESSONS.
-    lesson: int = _choice(1, range(1, 12))
+    lesson: int = _choice(1, range(1, 13))
     lesson_seed: int = _number(0, 0, 10**9, int)
     cloud_start: float = _number(lessons.CLOUD_START, -1.5, 1.5)
     cloud_paths: int = _choice(lessons.CLOUD_PATHS, (5, 20, 50, 200, 400))
@@ -295,6 +303,7 @@ class Options:
     quintic_dt: float = _choice(lessons.QUINTIC_STEP, (0.02, 0.05, 0.1, 0.2, 0.4))
     score_steps: int = _choice(lessons.SCORE_STEPS, (250, 500, 2000, 8000, 32_000))
     cycle_delays: int = _number(lessons.SWING_DELAYS, 0, 3, int)
+    fold_pull: float = _choice(lessons.FOLD_PULL, (0.25, 0.4, 0.6, 1.0))
 
 
 SPECS = {spec.name: spec.metadata for spec in fields(Options)}
@@ -317,7 +326,18 @@ PREPARING = ("first", "last", "log", "scale", "shift", "detrend", "season", "thi
 TYPED_SYSTEM = ("variables", "drifts", "diffusions", "domains", "correlations")
 MEASUREMENT = ("inputs", "observe", "initial")
 SCENARIO_SETTINGS = ("scenario", "versus")
-BY_HAND = ("fixed", "start", "hand", "picked", "horizon", "level", "forecast_start")
+BY_HAND = (
+    "fixed",
+    "start",
+    "hand",
+    "picked",
+    "horizon",
+    "level",
+    "forecast_start",
+    "series",
+    "window",
+    "find_break",
+)
 LESSONS = tuple(SPECS)[list(SPECS).index("lesson") :]
 BASIS = ("auto_basis", "basis", "n", "j", "width", "placement", "centres")
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from koopcore.models.catalogue import SYSTEMS
-from koopcore.studies import paper
-from pages.state.options import SYSTEM, Options, encode
+from koopcore.studies import lessons, paper
+from pages.state.options import CUSTOM, SYSTEM, Options, encode
 
 # Where each system opens. Five functions, which suit one variable, say little in a plane.
 _PLANAR = {"basis": "rbf", "n": 24, "largest": 48, "method": "constrained"}
@@ -19,6 +19,18 @@ BASIS_FOR |= dict.fromkeys(("lotka_volterra", "heston", "lorenz"), _PLANAR | {"w
 # A model with a reading is matched on that and its delay, which polynomials suit.
 _DELAYED = {"basis": "hermite", "n": 10, "method": "constrained"}
 BASIS_FOR |= {name: _DELAYED for name, model in SYSTEMS.items() if model.observe}
+
+TIPPING = Options(
+    generator=CUSTOM,
+    generator_formulas={"drift": lessons.FOLD, "diffusion": "sigma"},
+    truth=lessons.fold_truth(),
+    dt=str(lessons.FOLD_STEP),
+    steps=lessons.FOLD_STEPS,
+    x0=0.0,
+    window=lessons.FOLD_WINDOW,
+)
+# The others show on whichever page is open.
+PAGE_FOR = {"Nearing a tipping point": "change"}
 
 PRESETS = {
     title: encode(options)
@@ -60,6 +72,7 @@ PRESETS = {
             derived="half-life = log(2)/ke",
             **BASIS_FOR["absorption"],
         ),
+        "Nearing a tipping point": TIPPING,
         "The 10-year Treasury rate": Options(
             model="ckls", source="example", basis="hermite", n=5, method="constrained"
         ),

@@ -90,6 +90,7 @@ MOVED = {
     9: ({"quintic_dt": 0.2}, same_false_term),
     10: ({"score_steps": 250}, same_score),
     11: ({"cycle_delays": 1}, same_swing),
+    12: ({"fold_pull": 0.6}, lambda app: shows(app, lessons.slowing(0.6, SEED).whole)),
 }
 
 

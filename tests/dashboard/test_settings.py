@@ -9,7 +9,7 @@ from koopcore.export.tables import with_interval
 from koopcore.models.latex import breakable
 from pages.layout.show import plain
 from pages.state.options import DEFAULTS, encode
-from pages.state.presets import PRESETS
+from pages.state.presets import PAGE_FOR, PRESETS
 
 STORED = Path(__file__).parent / "format_1"
 
@@ -37,7 +37,8 @@ def test_presets_open_on_a_finished_fit(open_page, title):
     app = open_menu(open_page())
     next(button for button in app.button if button.label == title).click().run()
     assert encode(app.session_state["options"]) == PRESETS[title]
-    assert app.table and not (app.error or app.info)
+    assert (app.table or title in PAGE_FOR) and app.get("plotly_chart")
+    assert not (app.error or app.info)
 
 
 def test_j_follows_n_and_never_exceeds_it(open_page):

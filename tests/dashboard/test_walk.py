@@ -24,7 +24,7 @@ SLOW = {
     "against",
     "reference",
 }
-SLOW |= {"Draw a hundred", "Suggest a basis", "Discover"}
+SLOW |= {"Draw a hundred", "Suggest a basis", "Discover", "Did something change?"}
 SLOW_VIEWS = {"convergence", "paper", "ranking", "map", "backtest"}
 LEAVES_THE_PAGE = {"Look for a better model"}
 ODD_MODELS = [
