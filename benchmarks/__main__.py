@@ -21,6 +21,7 @@ NAMES = (
     "discovery",
     "silence",
     "forecasts",
+    "change",
     "lessons",
 )
 

@@ -46,14 +46,14 @@ _WATCH = """() => { window.response = new Promise(resolve => {
 })}"""
 
 
-def start_move(page: Page, key: str) -> None:
-    slider(page, "n").focus()
+def start_move(page: Page, key: str, setting: str = "n") -> None:
+    slider(page, setting).focus()
     page.evaluate(_WATCH)
     page.keyboard.press(key)
 
 
-def response(page: Page, key: str) -> float:
-    start_move(page, key)
+def response(page: Page, key: str, setting: str = "n") -> float:
+    start_move(page, key, setting)
     return page.evaluate("window.response")
 
 

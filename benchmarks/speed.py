@@ -1,20 +1,16 @@
 """The library's speed and memory beside pymle and deeptime, on the same data."""
 
-import io
 import itertools
 import tracemalloc
-import warnings
 from collections.abc import Iterator
-from contextlib import redirect_stdout
 
 import numpy as np
 from deeptime.decomposition import EDMD
-from pymle.core.TransitionDensity import ExactDensity, ShojiOzakiDensity
 from pymle.fit.AnalyticalMLE import AnalyticalMLE
-from pymle.models import CKLS, OrnsteinUhlenbeck
 from scipy.optimize import minimize
 
 import koopcore as kc
+from benchmarks.peers import DT, STEPS, by_pymle
 from benchmarks.timing import Row, best_seconds, duration, faster, require_agreement
 from koopcore.analysis.landscape import compare_matrices
 from koopcore.numerics import small_matrices
@@ -23,25 +19,8 @@ from koopcore.operators.matrices import Operators
 from koopcore.operators.summary import summarise
 from koopcore.studies import paper
 
-DT = 1 / 12
-# Shoji and Ozaki's density has a bias of the order of the step, so CKLS is sampled daily.
-STEPS = {"ou": DT, "ckls": 1 / 252}
 # Each refit takes the next width, so that no result can come from a cache.
 _WIDTHS = (1 + k * 1e-12 for k in itertools.count())
-
-
-def _pymle(values: np.ndarray, name: str) -> tuple[AnalyticalMLE, np.ndarray]:
-    """pymle's default optimiser. It needs a start, and is given one only 25% from the truth."""
-    start = 1.25 * np.array(list(kc.MODELS[name].example.values()))
-    with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
-        if name == "ou":
-            density, bounds = ExactDensity(OrnsteinUhlenbeck()), [(0.01, 5), (-1, 1), (0.001, 1)]
-        else:
-            density = ShojiOzakiDensity(CKLS())
-            bounds = [(0.01, 20), (-5, -0.01), (0.01, 2), (0.1, 2)]
-            start[:2] = start[0] * start[1], -start[0]
-        estimator = AnalyticalMLE(values, bounds, STEPS[name], density)
-        return estimator, estimator.estimate_params(start).params
 
 
 def _converged(estimator: AnalyticalMLE, params: np.ndarray) -> np.ndarray:
@@ -58,7 +37,7 @@ def default_fit(name: str, size: int) -> Row:
     answers = {}
     ours, peer = best_seconds(
         lambda: answers.update(ours=kc.fit(kc.Dataset(values, STEPS[name]), name)),
-        lambda: answers.update(peer=_pymle(values, name)),
+        lambda: answers.update(peer=by_pymle(values, name)),
         repeats=3,
     )
     job = f"Default fit of {name.upper()} from {size:,} raw values, against pymle"
