@@ -173,3 +173,23 @@ def test_derivatives_in_the_parameters_match_differences(model):
     expected = (model.coefficients(x, theta + steps) - model.coefficients(x, theta - steps)) / 2e-6
     np.testing.assert_allclose(model.sensitivities(x, theta), expected.swapaxes(0, 1), atol=1e-7)
     assert pickle.loads(pickle.dumps(model)) == model
+
+
+def test_step_min_and_max_are_functions_only_before_a_bracket():
+    model = kc.Model("step*step(x - 1) + min*min(x, 0.5, max) - max(2, 3)*max(x, -x)", "s")
+    x, theta = np.array([-2.0, 0.4, 1.0, 3.0]), np.array([5, 7, 0.3, 1])
+    assert model.parameters == ("step", "min", "max", "s")
+    expected = 5 * (x >= 1) + 7 * np.minimum(x, 0.3) - 3 * np.abs(x)
+    assert model.coefficients(x, theta)[0] == pytest.approx(expected)
+    assert model.sensitivities(x, theta)[2, 0] == pytest.approx(7 * (x > 0.3))
+    assert r"\operatorname{max}\left(X, - X\right)" in model.latex()
+    assert kc.Model({"max": "-max"}, {"max": "s"}).variables == ("max",)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("0,5*x", "decimals"), ("max(x)", "compares"), ("max((x, 1), 2)", "outside min and max")],
+)
+def test_a_comma_belongs_in_min_and_max(text, cause):
+    with pytest.raises(kc.InputError, match=cause):
+        kc.Model(text, "s")
