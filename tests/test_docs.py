@@ -29,7 +29,7 @@ def test_fit_commands(monkeypatch):
     monkeypatch.chdir(ROOT)
     text = "\n".join(page.read_text("utf-8") for page in PAGES)
     commands = re.findall(
-        r"^(?:\.venv/bin/)?koopcore ((?:fit|spectrum|forecast|discover) .*)", text, re.M
+        r"^(?:\.venv/bin/)?koopcore ((?:fit|change|spectrum|forecast|discover) .*)", text, re.M
     )
     assert commands
     for command in commands:
