@@ -1,10 +1,12 @@
 """The unit of each parameter, by dimensional analysis of the formulas."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from koopcore.errors import InputError
 from koopcore.models.compiled import evaluated
 from koopcore.models.formula import T
 from koopcore.models.model import Model
@@ -28,8 +30,8 @@ def parameter_units(
     if not (any(value_units) or time_unit):
         return dict.fromkeys(model.parameters, "")
     base, size = model.without(), len(model.variables)
-    if model.inputs or model.observe:  # Their units are not the state's.
-        return dict.fromkeys(model.parameters, "")
+    if model.inputs or model.observe:
+        return _units_of_time(model, theta, x, time_unit, t)
     typed = dict(zip(base.parameters, _powers(base, model.pooled(theta), x, t).T, strict=True))
     powers = np.zeros((size + 1, len(theta)))
     for k, parameter in enumerate(model.described.values()):
@@ -52,6 +54,28 @@ def parameter_units(
         name: "" if unknown[k] else unit((label, row[k]) for label, row in merged.items())
         for k, name in enumerate(model.parameters)
     }
+
+
+def _units_of_time(
+    model: Model, theta: np.ndarray, x: np.ndarray, time_unit: str, t: Any
+) -> dict[str, str]:
+    """Inputs and readings leave the state's own unit unknown, but a rate needs only time's."""
+    units, still = dict.fromkeys(model.parameters, ""), dict.fromkeys(model.inputs, "0")
+    drift, diffusion = (
+        dict(texts) if model.is_system else {model.variables[0]: texts}
+        for texts in (model.drift, model.diffusion)
+    )
+    with suppress(InputError):  # The inputs join as variables, of which there may be too many.
+        free = Model(drift | still, diffusion | still)
+        x = np.atleast_2d(x)
+        levels = 1 + np.random.default_rng(0).random((len(still), x.shape[1]))
+        values = dict(zip(model.without().parameters, model.pooled(theta), strict=True))
+        at = np.array([values[name] for name in free.parameters])
+        powers = _powers(free, at, np.vstack([x, levels]), t)
+        for name, (*of_values, of_time) in zip(free.parameters, powers.T, strict=True):
+            if time_unit and name in units and np.allclose([*of_values, of_time + 1], 0, atol=1e-4):
+                units[name] = unit([(time_unit, -1)])
+    return units
 
 
 def _powers(model: Model, theta: np.ndarray, x: np.ndarray, t: Any) -> np.ndarray:

@@ -51,8 +51,8 @@ def shape_formula(shape: str, duration: float) -> str:
         return f"{rounded:g}"
 
     return {
-        "Step": f"(1 + sign(t - {at(0.5)}))/2",
-        "Pulse": f"(sign(t - {at(0.3)}) - sign(t - {at(0.5)}))/2",
+        "Step": f"step(t - {at(0.5)})",
+        "Pulse": f"step(t - {at(0.3)}) - step(t - {at(0.5)})",
         "Sine": f"sin(2*pi*t/{at(0.2)})",
         "Constant": "1",
     }[shape]

@@ -8,6 +8,7 @@ import pytest
 
 import koopcore as kc
 from benchmarks.inputs import held, linear, ou_path, showers
+from koopcore.models.units import parameter_units
 
 HELD = kc.Model("c*rain - k*x", "s", inputs={"rain": "hold"})
 COUNTS = kc.Model("k*(m - x)", "s", observe={"n": "poisson(exp(x))"})
@@ -156,3 +157,9 @@ def test_regimes_are_found_in_order_and_only_where_they_are():
     assert all(abs(result.params[p] - x) < 3.5 * result.stderr[p] for p, x in ordered.items())
     assert not result.warnings
     assert "no need of regimes" in warning(kc.fit(kc.simulate("ou"), model), "unnecessary")
+
+
+def test_with_inputs_only_a_plain_rate_is_given_a_unit():
+    model = kc.Model("c*rain - k*(x - base)", "s", inputs={"rain": "hold"})
+    units = parameter_units(model, np.arange(1.0, 5), np.linspace(1, 2, 9), ["m"], "days")
+    assert units == {"c": "", "k": "1/day", "base": "", "s": ""}
