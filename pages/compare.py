@@ -121,9 +121,9 @@ def convergence() -> None:
             "A longer record at the same step, or the same span at other steps.",
         )
         name = study_controls()
-    found = studies.converging(scene, against)
-    show.chart(plots.rmse(found, name, height=480), "Each method's error on logarithmic scales")
-    failed = sum(int((study.failures != "").sum()) for study in found.studies)
+    sweep = studies.converging(scene, against)
+    show.chart(plots.rmse(sweep, name, height=480), "Each method's error on logarithmic scales")
+    failed = sum(int((study.failures != "").sum()) for study in sweep.studies)
     st.caption(
         show.plain(
             f"{studies.CONVERGENCE_DRAWS} data sets at each point, {studies.origin(scene)}. "

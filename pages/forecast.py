@@ -111,17 +111,17 @@ def passage() -> None:
 
 def backtest() -> None:
     question = replace(asked, level=None, start=None, inputs=None, versus=None)
-    found = scene.view(
+    trial = scene.view(
         "Refitting on the past",
         (key_of(result), question),
         lambda report: question.backtest(result, report),
     )
-    words.markdown(show.plain(found.summary()))
+    words.markdown(show.plain(trial.summary()))
     left, right = st.columns([7, 3], vertical_alignment="center")
     with left:
-        show.chart(figures.track_record(found, result), "Past forecasts and what came")
+        show.chart(figures.track_record(trial, result), "Past forecasts and what came")
     with right:
-        show.table(found.table(), "How often each band held")
+        show.table(trial.table(), "How often each band held")
         st.caption("The score is the continuous ranked probability score.")
 
 

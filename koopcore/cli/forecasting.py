@@ -45,13 +45,13 @@ def _horizon(text: str) -> float:
 def _take_start(options: argparse.Namespace) -> Any:
     """A --start that names no parameter is the forecast's."""
     variables = model_of(options).variables
-    own = [
+    values = [
         item
         for item in options.start
         if "=" not in item or item.partition("=")[0].strip() in variables
     ]
-    options.start = [item for item in options.start if item not in own]
-    texts = by_name(own, "start", variables[0] if len(variables) == 1 else options.of or "")
+    options.start = [item for item in options.start if item not in values]
+    texts = by_name(values, "start", variables[0] if len(variables) == 1 else options.of or "")
     try:
         return {name: float(text) for name, text in texts.items()} or None
     except ValueError:
@@ -94,8 +94,8 @@ def _run(options: argparse.Namespace) -> None:
         sys.stdout.write(scenarios_csv(aheads, level, passages))
     if options.backtest:
         with bar("Backtest") as progress:
-            found = asked.backtest(result, progress)
-        lines += [found.table().to_string(index=False), found.summary(), ""]
+            trial = asked.backtest(result, progress)
+        lines += [trial.table().to_string(index=False), trial.summary(), ""]
     for label, ahead in by_scenario(aheads):
         lines += [f"Note: {label}{note}" for note in ahead.notes]
     for label, passage in by_scenario(passages):

@@ -203,19 +203,19 @@ class Estimate:
         return f"{self.unsettled:.1f} standard errors" if self.unsettled < 1e3 else "a lot"
 
 
-def at_finite_rate(data: Dataset, found: Estimate, start: np.ndarray) -> Estimate:
+def at_finite_rate(data: Dataset, fitted: Estimate, start: np.ndarray) -> Estimate:
     """Without a positive correlation the best rate is infinite, and a search for it never ends.
 
     The rest is then fitted at a rate that is as good as infinite.
     """
-    space, reversion = found.space, Reversion(data, found.space, start)
+    space, reversion = fitted.space, Reversion(data, fitted.space, start)
     if reversion.correlation > 0 or not reversion.unresolved.any():
-        return found
+        return fitted
     fastest = reversion.at_fastest()
     k = int(np.argmax(np.where(reversion.unresolved, np.abs(reversion.slopes * start), -1)))
     held = space.holding({**space.fixed, space.names[k]: float(fastest[k])})
-    optimum = found.refit(fastest, held, TOLERANCE)
-    return replace(found, optimum=optimum) if optimum.converged else found
+    optimum = fitted.refit(fastest, held, TOLERANCE)
+    return replace(fitted, optimum=optimum) if optimum.converged else fitted
 
 
 Finder = Callable[[Dataset, ModelSpace, np.ndarray, Settings], Estimate]

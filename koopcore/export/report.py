@@ -97,16 +97,16 @@ def _block(block: Block) -> str:
 
 def ranked_warnings(results: Mapping[str, FitResult]) -> list[tuple[str, Caution]]:
     """Every fit's warnings, the most important first, with its label, or "" if all share it."""
-    found = distinct_warnings(results)
+    by_label = distinct_warnings(results)
     whose = {
-        warning: ", ".join(label for label, theirs in found.items() if warning in theirs)
+        warning: ", ".join(label for label, theirs in by_label.items() if warning in theirs)
         if k
         else ""
-        for k, warnings in enumerate(found.values())
+        for k, warnings in enumerate(by_label.values())
         for warning in warnings
     }
     # A fit that ignores an addition is not the one to rely on, so its own doubts come last.
-    partial = {label for label in results if any(w.code == "ignored" for w in found[label])}
+    partial = {label for label in results if any(w.code == "ignored" for w in by_label[label])}
     ranked = sorted(by_importance(whose), key=lambda warning: whose[warning] in partial)
     return [(whose[warning], warning) for warning in ranked]
 

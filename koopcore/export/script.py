@@ -111,10 +111,10 @@ def _forecasts(question: Question, name: str, result: FitResult, suffix: str) ->
     ]
     if question.level is not None:
         calls.append((f"passage{suffix}", first_passage, {"level": question.level}))
-    for target, function, own in calls:
+    for target, function, extra in calls:
         with suppress(InputError):
-            function(result, **own, **question.shared)
-            yield f"\n{target} = {_call(function, name, own | question.shared)}\nprint({target})"
+            function(result, **extra, **question.shared)
+            yield f"\n{target} = {_call(function, name, extra | question.shared)}\nprint({target})"
 
 
 def _model(model: Model) -> str:

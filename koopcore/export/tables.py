@@ -104,11 +104,11 @@ def distinct_warnings(results: Mapping[str, FitResult]) -> dict[str, list[Cautio
     """Each fit's own warnings by its label, after those that all share, under "All fits"."""
     lists = [fit.warnings for fit in results.values()]
     shared = [text for text in lists[0] if all(text in other for other in lists)]
-    own = {
+    unshared = {
         label: [t for t in texts if t not in shared]
         for label, texts in zip(results, lists, strict=True)
     }
-    return {"All fits": shared} | own
+    return {"All fits": shared} | unshared
 
 
 def describe(data: Dataset) -> str:
@@ -219,9 +219,9 @@ def beside_paper(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def ranking_table(found: Ranking) -> pd.DataFrame:
+def ranking_table(ranking: Ranking) -> pd.DataFrame:
     scores = {"log_likelihood": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
-    table = found.table()
+    table = ranking.table()
     table[list(scores)] = table[list(scores)].map(lambda v: "–" if pd.isna(v) else f"{v:,.1f}")
     titles = {"title": "Model", "parameters": "Parameters", **scores, "remark": "Remark"}
     return table[list(titles)].rename(columns=titles)

@@ -22,17 +22,17 @@ MIN_REPLICATES = 10
 def bootstrap_uncertainty(
     data: Dataset,
     settings: Settings,
-    found: Estimate,
+    fitted: Estimate,
     replicates: int,
     seed: int,
     executor: Executor | None,
     progress: Progress | None,
 ) -> tuple[Uncertainty, int]:
     """The covariance of the refits, and how many of them failed."""
-    shared = (data, found.space.model, settings, found.theta, seed)
+    shared = (data, fitted.space.model, settings, fitted.theta, seed)
     tasks = [(*shared, batch) for batch in batches(range(replicates), len(data.values))]
     refits = [theta for batch in gathered(_refit, tasks, executor, progress) for theta in batch]
-    known, free, failed = found.uncertainty, found.fitted, replicates - len(refits)
+    known, free, failed = fitted.uncertainty, fitted.fitted, replicates - len(refits)
     if len(refits) < MIN_REPLICATES:
         return known.without(free), failed
     covariance = np.atleast_2d(np.cov(np.array(refits).T)) * np.outer(free, free)

@@ -106,31 +106,31 @@ def fit(
         ) from None
     with reporting(progress if not model.is_simple else None):
         automatic, settings = settings.automatic, with_basis(data, model, settings)
-        found = estimate(data, model, settings)
+        fitted = estimate(data, model, settings)
         judged = check and not ignored
-        doubts = _about_model(data, settings, found) if judged else [_unjudged(ignored)]
+        doubts = _about_model(data, settings, fitted) if judged else [_unjudged(ignored)]
     notes = [
         *(note for note in data.notes if note not in given.notes),
         *_about_fit(given, declared, model),
-        *_notes(found, method, n, j),
+        *_notes(fitted, method, n, j),
     ]
     if not settings.method.kind and (delays or centres is not None):
         notes.append(f"The {method} method has no use for delays or centres.")
     if automatic:
         notes.append(
             f"The basis was chosen to agree with the quasi fit ({settings.basis.kind.title}, "
-            f"N = {found.n}, J = {found.j or found.n}), so their agreement is no evidence."
+            f"N = {fitted.n}, J = {fitted.j or fitted.n}), so their agreement is no evidence."
         )
-    uncertainty, failed = found.uncertainty, 0
+    uncertainty, failed = fitted.uncertainty, 0
     if bootstrap:
         uncertainty, failed = bootstrap_uncertainty(
-            data, settings, found, bootstrap, seed, executor, progress
+            data, settings, fitted, bootstrap, seed, executor, progress
         )
         lost = f"; {failed} more failed" if failed else ""
         notes.append(f"Errors are from {bootstrap - failed} bootstrap refits{lost}.")
     # With a value that is fixed wrongly no two methods agree, and the basis is not to blame.
     compared = judged and all(doubt.code != "wrong-fixed" for doubt in doubts)
-    warnings = [*_cautions(data, found, uncertainty, settings if compared else None), *doubts]
+    warnings = [*_cautions(data, fitted, uncertainty, settings if compared else None), *doubts]
     if failed > bootstrap / 20:
         warnings.append(
             Caution(
@@ -139,19 +139,19 @@ def fit(
                 "bootstrap",
             )
         )
-    if found.on_basis and any(doubt.code == "clustered" for doubt in doubts):
+    if fitted.on_basis and any(doubt.code == "clustered" for doubt in doubts):
         # A basis weighs calm and wild spells unequally. The quasi fit does not, so shows the bias.
         reference = estimate(data, model, reference_for(settings))
-        uncertainty = uncertainty.about(reference.uncertainty, found.theta - reference.theta)
+        uncertainty = uncertainty.about(reference.uncertainty, fitted.theta - reference.theta)
         notes.append("The volatility clusters, so the errors include the distance from quasi.")
-    theta = found.theta
-    reversion = Reversion(data, found.space, found.theta, uncertainty.covariance)
+    theta = fitted.theta
+    reversion = Reversion(data, fitted.space, fitted.theta, uncertainty.covariance)
     if debias:
         theta, note = reversion.debiased()
         notes.append(note)
         if reversion.correctable:
             warnings = [corrected(warning) for warning in warnings]
-    uncertainty = uncertainty.without(reversion.unresolved | found.idle)
+    uncertainty = uncertainty.without(reversion.unresolved | fitted.idle)
     return FitResult(
         model=model,
         method=method,
@@ -160,16 +160,16 @@ def fit(
         covariance=uncertainty.covariance.copy(),
         warnings=by_importance(warnings),
         notes=notes,
-        converged=bool(found.optimum.converged),
-        objective=float(found.optimum.value),
-        pairs=int(found.count),
-        n=found.n,
-        j=found.j,
+        converged=bool(fitted.optimum.converged),
+        objective=float(fitted.optimum.value),
+        pairs=int(fitted.count),
+        n=fitted.n,
+        j=fitted.j,
         data=data,
         _settings=settings,
-        _minimum=found.theta,
-        _held=found.space.fixed,
-        _profiles=(*found.survey.profiles, *found.alternatives, *found.scans),
+        _minimum=fitted.theta,
+        _held=fitted.space.fixed,
+        _profiles=(*fitted.survey.profiles, *fitted.alternatives, *fitted.scans),
         _debias=bool(debias),
         _bootstrap=(bootstrap, seed),
         _asked=asked if ignored else model,
@@ -178,16 +178,16 @@ def fit(
     )
 
 
-def _notes(found: Estimate, method: str, n: int | None, j: int | None) -> Iterator[str]:
-    yield from found.notes()
-    if n is not None and found.n is None:
+def _notes(fitted: Estimate, method: str, n: int | None, j: int | None) -> Iterator[str]:
+    yield from fitted.notes()
+    if n is not None and fitted.n is None:
         yield f"The {method} method has no basis, so N was not used."
     if j is None:
         return
-    if found.j is None:
+    if fitted.j is None:
         yield f"The {method} method has no modes to drop, so J was not used."
-    elif found.j > j:
-        yield f"J was raised to {found.j} to keep a complex pair of modes together."
+    elif fitted.j > j:
+        yield f"J was raised to {fitted.j} to keep a complex pair of modes together."
 
 
 def _about_fit(given: Dataset, asked: Model, model: Model) -> Iterator[str]:
@@ -219,24 +219,24 @@ def _unjudged(ignored: list[str]) -> Caution:
 
 
 def _cautions(
-    data: Dataset, found: Estimate, uncertainty: Uncertainty, settings: Settings | None
+    data: Dataset, fitted: Estimate, uncertainty: Uncertainty, settings: Settings | None
 ) -> Iterator[Caution]:
     """With `settings`, the fit is also set against its reference."""
-    model = found.space.model
+    model = fitted.space.model
     yield from (Caution(doubt, "data") for doubt in data.doubts)
     yield from (Caution(slip, "formula") for slip in model.slips)
     yield from constant_inputs(data, model, bool(uncertainty.unidentified.any()))
-    yield from about_search(found, uncertainty)
+    yield from about_search(fitted, uncertainty)
     if settings:
         with suppress(InputError):
             yield from about_agreement(
-                data, found, uncertainty, estimate(data, model, reference_for(settings))
+                data, fitted, uncertainty, estimate(data, model, reference_for(settings))
             )
 
 
-def _about_model(data: Dataset, settings: Settings, found: Estimate) -> list[Caution]:
+def _about_model(data: Dataset, settings: Settings, fitted: Estimate) -> list[Caution]:
     """These concern the model and the data alone, so a change of basis does not repeat them."""
-    model, plain = found.space.model, reference_for(settings)
+    model, plain = fitted.space.model, reference_for(settings)
 
     def judge(plain: Settings) -> list[Caution]:
         try:
@@ -268,7 +268,7 @@ def _about_freed(
     data: Dataset, model: Model, name: str, fixed: Mapping[str, float], freed: Settings
 ) -> Caution | None:
     with suppress(InputError):
-        found = estimate(data, model, freed)
-        ends = intervals(data, found.space, found.theta, found.uncertainty.covariance, 0.999)
-        return about_fixed(name, fixed, found, ends[model.parameters.index(name)])
+        fitted = estimate(data, model, freed)
+        ends = intervals(data, fitted.space, fitted.theta, fitted.uncertainty.covariance, 0.999)
+        return about_fixed(name, fixed, fitted, ends[model.parameters.index(name)])
     return None

@@ -169,9 +169,9 @@ def _usable(model: Model, start: dict[str, float]) -> dict[str, float]:
     return {name: value for name, value in start.items() if model.described[name].role not in stuck}
 
 
-def _weight(found: Estimate) -> int:
+def _weight(fitted: Estimate) -> int:
     """Beyond the simple models, an estimate holds arrays as long as the data's sample."""
-    return 1 if found.space.is_simple else 2
+    return 1 if fitted.space.is_simple else 2
 
 
 def estimate(
@@ -193,12 +193,12 @@ def estimate_afresh(data: Dataset, model: Model, settings: Settings) -> Estimate
     space, starts = prepare_search(data, model, settings)
     settings = with_basis(data, model, settings)
     with suppress(np.linalg.LinAlgError):
-        found = with_steps_placed(data, space, starts, settings)
+        fitted = with_steps_placed(data, space, starts, settings)
         if settings.delays:  # An addition that the reference did not need is held at 0 here too.
             reference = estimate(data, model, reference_for(settings))
-            found = replace(found, idle=reference.idle, remarks=reference.remarks)
-        if np.isfinite(found.optimum.value):
-            return found
+            fitted = replace(fitted, idle=reference.idle, remarks=reference.remarks)
+        if np.isfinite(fitted.optimum.value):
+            return fitted
     remedy = (
         "Lower N or choose another basis" if settings.method.kind else "Try other starting values"
     )

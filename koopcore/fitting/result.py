@@ -117,8 +117,8 @@ class FitResult:
     def units(self) -> dict[str, str]:
         """Each parameter's unit, or "" if it has none or the data's units are unknown."""
         data, model = self.data, self.model
-        own = data.seen_as(model.readable)
-        units = [own[name].unit if name in own else "" for name in model.variables]
+        seen = data.seen_as(model.readable)
+        units = [seen[name].unit if name in seen else "" for name in model.variables]
         with small_matrices():
             space = space_of(self)
             return parameter_units(
@@ -274,14 +274,14 @@ def likelihood_behind(result: FitResult) -> LikelihoodEstimate:
 
 def filter_of(result: FitResult) -> Filter:
     """The Gaussian filter that suits a result, whatever method made it."""
-    model, found = result.model, workings(result)
+    model, fitted = result.model, workings(result)
     data, space = (
         result.data.only(*result.data.seen_as(model.readable)),
         model.state_space(result._held),
     )
     readings = Readings.in_turn(data, space)
-    if isinstance(found, LikelihoodEstimate) and not found.space.is_simple:
-        return found.filter.reading(readings)
+    if isinstance(fitted, LikelihoodEstimate) and not fitted.space.is_simple:
+        return fitted.filter.reading(readings)
     return Filter(space, readings).suited(result.theta)
 
 
@@ -290,8 +290,8 @@ def soundest(results: Mapping[str, FitResult]) -> str:
     shared = set.intersection(*(set(result.warnings) for result in results.values()))
 
     def doubt(label: str) -> tuple[int, bool]:
-        own = set(results[label].warnings) - shared
-        return len(own), bool(own and results[label]._settings.method.kind)
+        unshared = set(results[label].warnings) - shared
+        return len(unshared), bool(unshared and results[label]._settings.method.kind)
 
     return min(results, key=doubt)
 

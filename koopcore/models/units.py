@@ -44,7 +44,9 @@ def parameter_units(
     origins, targets, _ = time_parameters(model)
     powers[-1, [model.parameters.index(name) for name in origins | targets]] = 1
     units = np.array([*value_units, time_unit])
-    names = [own or f"[{name}]" for own, name in zip(units, (*model.variables, "t"), strict=True)]
+    names = [
+        known or f"[{name}]" for known, name in zip(units, (*model.variables, "t"), strict=True)
+    ]
     # A fitted power of a unit that nobody has named would tell the reader nothing.
     halves = 2 * powers[units == ""]
     unknown = np.abs(halves - halves.round()).sum(axis=0) > 1e-4

@@ -212,21 +212,21 @@ def arrivals(
     )
 
 
-def track_record(found: Backtest, result: FitResult, height: int = 380) -> go.Figure:
+def track_record(trial: Backtest, result: FitResult, height: int = 380) -> go.Figure:
     """Each past forecast's 90% band, and the value that came."""
     colour, k = style.colour_of(result), BANDS.index(0.9)
-    when = time_axis.placed(result.data, found.when)
+    when = time_axis.placed(result.data, trial.when)
     # A band that has run away is drawn as far as anything else is.
-    finite = np.r_[found.actual, found.bands[np.isfinite(found.bands)]]
-    bands = found.bands[:, k].clip(finite.min(), finite.max())
+    finite = np.r_[trial.actual, trial.bands[np.isfinite(trial.bands)]]
+    bands = trial.bands[:, k].clip(finite.min(), finite.max())
     ends = np.pad(bands, ((0, 0), (0, 1)), constant_values=np.nan).ravel()
     traces = [style.line(np.repeat(when, 3), ends, "90% band", style.faint(colour, 0.55), 7)]
-    held = found.inside[:, k]
+    held = trial.inside[:, k]
     for rows, name, tint in ((held, "What came", style.DATA), (~held, "Outside", style.ALERT)):
-        traces.append(style.outlined(style.dots(when[rows], found.actual[rows], name, tint)))
+        traces.append(style.outlined(style.dots(when[rows], trial.actual[rows], name, tint)))
     return style.figure(
         traces,
-        y=style.with_unit(found.column.title, found.column.unit),
+        y=style.with_unit(trial.column.title, trial.column.unit),
         height=height,
         xaxis=axis_of_time(when, time_axis.title(result.data)),
     )

@@ -15,26 +15,26 @@ from koopcore.studies.lessons import SIZES, WELL, Cloud, Memory, Swing, fold_tim
 _HEIGHT = 600
 
 
-def cloud(found: Cloud) -> go.Figure:
-    times = found.times
-    across, up = style.strands(times, found.paths[:80])
-    low, high, average = found.mean - found.sd, found.mean + found.sd, found.paths.mean(axis=0)
+def cloud(paths: Cloud) -> go.Figure:
+    times = paths.times
+    across, up = style.strands(times, paths.paths[:80])
+    low, high, average = paths.mean - paths.sd, paths.mean + paths.sd, paths.paths.mean(axis=0)
     traces = [
         style.line(across, up, "Paths", style.faint(style.DATA, 0.3), 0.8) | style.NO_HOVER,
         style.band(times, low, high, "Operator's ± 1 s.d.", style.OPERATOR),
-        style.line(times, found.without_noise, "Without noise", style.BY_HAND, dash="dot"),
-        style.line(times, found.mean, "Operator's mean", style.OPERATOR, 3.5),
+        style.line(times, paths.without_noise, "Without noise", style.BY_HAND, dash="dot"),
+        style.line(times, paths.mean, "Operator's mean", style.OPERATOR, 3.5),
         style.outlined(style.dots(times[::2], average[::2], "Average of the paths", style.DATA, 9)),
     ]
     return style.figure(traces, "Time", "x", _HEIGHT)
 
 
-def slow_modes(found: Spectrum, result: FitResult) -> go.Figure:
+def slow_modes(modes: Spectrum, result: FitResult) -> go.Figure:
     traces = []
-    for k, (function, rate) in enumerate(zip(found.data.functions, found.data.rates, strict=False)):
+    for k, (function, rate) in enumerate(zip(modes.data.functions, modes.data.rates, strict=False)):
         lifetime = f"lasts {number(-1 / rate.real, -1 / rate.real)}" if k else "lasts forever"
-        look = (style.SHADES[k], 3.5, "solid") if k < found.kept else (style.DATA, 1.2, "dot")
-        traces.append(style.line(found.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", *look))
+        look = (style.SHADES[k], 3.5, "solid") if k < modes.kept else (style.DATA, 1.2, "dot")
+        traces.append(style.line(modes.x, function, f"{symbol(f'phi{k + 1}')} {lifetime}", *look))
     return over_histogram(result, traces, "Eigenfunction φ(x)", (-3, 3), height=_HEIGHT)
 
 
@@ -51,16 +51,18 @@ def errors_by_size(errors: np.ndarray) -> go.Figure:
     )
 
 
-def memory(found: Memory) -> go.Figure:
+def memory(evidence: Memory) -> go.Figure:
     fits = (
-        ("Ignoring noise", found.ignoring, style.ALERT),
-        ("Allowing for it", found.allowing, style.REFERENCE),
+        ("Ignoring noise", evidence.ignoring, style.ALERT),
+        ("Allowing for it", evidence.allowing, style.REFERENCE),
     )
     traces = [
-        style.line(found.lags, curve, f"{label}: κ = {kappa:.2f}", colour, 3.5)
+        style.line(evidence.lags, curve, f"{label}: κ = {kappa:.2f}", colour, 3.5)
         for label, (kappa, curve), colour in fits
     ]
-    traces.append(style.outlined(style.dots(found.lags, found.seen, "Readings", style.DATA, 10)))
+    traces.append(
+        style.outlined(style.dots(evidence.lags, evidence.seen, "Readings", style.DATA, 10))
+    )
     up = style.axis("Correlation with an earlier reading", range=[-0.08, 1.04])
     return style.figure(traces, "Lag", height=_HEIGHT, yaxis=up)
 
@@ -87,10 +89,12 @@ def false_term(fits: dict[str, FitResult]) -> go.Figure:
     )
 
 
-def swing(found: Swing) -> go.Figure:
+def swing(evidence: Swing) -> go.Figure:
     traces = [
-        style.line(found.lags, found.predicted, "The operator's prediction", style.OPERATOR, 3.5),
-        style.outlined(style.dots(found.lags, found.seen, "Readings", style.DATA, 10)),
+        style.line(
+            evidence.lags, evidence.predicted, "The operator's prediction", style.OPERATOR, 3.5
+        ),
+        style.outlined(style.dots(evidence.lags, evidence.seen, "Readings", style.DATA, 10)),
     ]
     up = style.axis("Correlation with an earlier reading", range=[-0.85, 1.05])
     return style.figure(traces, "Lag", height=_HEIGHT, yaxis=up)

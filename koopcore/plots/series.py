@@ -133,8 +133,8 @@ def path(
     title = time_axis.title(data)
     backward = data.offsets[1] > 1 and data.stamps is not None and data.stamps[1] < data.stamps[0]
     traces, axes, named = [], [], set()
-    for k, (up, own) in enumerate(stack):
-        for trace in own:
+    for k, (up, traces_of_panel) in enumerate(stack):
+        for trace in traces_of_panel:
             traces.append(trace | style.on_panel(k) | {"showlegend": trace["name"] not in named})
             named.add(trace["name"])
         last = k + 1 == len(stack)
@@ -148,7 +148,7 @@ def path(
 
 def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buckets: int) -> None:
     """Add the smoothed state to the data's panels, and a panel for each thing that is not seen."""
-    data, model, found = result.data, result.model, result.smoothed
+    data, model, smoothed = result.data, result.model, result.smoothed
     seen, colour = tuple(data.seen_as(model.readable)), style.colour_of(result)
 
     def curve(values: np.ndarray, sd: np.ndarray | None, wrap: Wrap = None) -> list[style.Trace]:
@@ -165,19 +165,19 @@ def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buck
         return traces
 
     for name, state, sd, wrap in zip(
-        model.variables, found.state.T, found.sd.T, model.wraps, strict=True
+        model.variables, smoothed.state.T, smoothed.sd.T, model.wraps, strict=True
     ):
         if name not in seen:
             stack.append((f"{style.text(name)}, hidden", curve(state, sd, wrap)))
         elif (sd > 1e-6 * np.nanstd(state)).any():
             stack[seen.index(name)][1].extend(curve(state, sd, wrap))
-    for name, values in found.reported.items():
+    for name, values in smoothed.reported.items():
         columns = values.reshape(len(data), -1).T
         for k, column in enumerate(columns, 1):
             title = _REPORTED.get(name, style.text(name)) + (f" {k}" if len(columns) > 1 else "")
             stack.append((title, curve(column, None)))
-    if found.jump is not None and (rows := np.flatnonzero(found.jump > 0.5)).size:
-        rows = rows[np.argsort(-found.jump[rows])[:_MOST_JUMPS]]
+    if smoothed.jump is not None and (rows := np.flatnonzero(smoothed.jump > 0.5)).size:
+        rows = rows[np.argsort(-smoothed.jump[rows])[:_MOST_JUMPS]]
         times = time_axis.placed(data, (data.clock() if data.stamps is None else data.stamps)[rows])
         marks = style.dots(
             times,
@@ -187,7 +187,10 @@ def _uncover(stack: list[tuple[str, list[style.Trace]]], result: FitResult, buck
             7,
             "circle-open",
         )
-        hover = {"customdata": found.jump[rows], "hovertemplate": "%{x}: chance %{customdata:.0%}"}
+        hover = {
+            "customdata": smoothed.jump[rows],
+            "hovertemplate": "%{x}: chance %{customdata:.0%}",
+        }
         stack[0][1].append(marks | hover)
 
 

@@ -62,15 +62,15 @@ class Ranking:
     def verdict(self, model: Model) -> str:
         """Where `model` stands, in a sentence."""
         best = self.candidates[0]
-        own = next(entry for entry in self.candidates if entry.model == model)
-        if math.isnan(own.bic):
-            return f"{model.title} could not be scored. {own.remark}"
-        if own is not best and own.bic - best.bic > DECISIVE:
+        asked = next(entry for entry in self.candidates if entry.model == model)
+        if math.isnan(asked.bic):
+            return f"{model.title} could not be scored. {asked.remark}"
+        if asked is not best and asked.bic - best.bic > DECISIVE:
             return (
                 f"{best.model.title} describes this data clearly better than {model.title}, "
-                f"by {own.bic - best.bic:,.0f} in BIC."
+                f"by {asked.bic - best.bic:,.0f} in BIC."
             )
-        rivals = [c for c in self.candidates if c is not own and c.bic - best.bic <= DECISIVE]
+        rivals = [c for c in self.candidates if c is not asked and c.bic - best.bic <= DECISIVE]
         if rivals:
             return f"No model clearly beats {model.title}; {rivals[0].model.title} does as well."
         return f"{model.title} ranks first, clearly ahead of every other model tried."
@@ -128,9 +128,9 @@ def rank_models(
 
 def _scored_part(data: Dataset, models: list[Model]) -> Dataset:
     """The variables that the models speak of, at times that every one of them would use."""
-    names, own = data.variables, [set(model.readable) for model in models]
-    if len(names) > 1 and own and all(each <= set(names) for each in own):
-        names = tuple(name for name in names if name in set.union(*own))
+    names, readables = data.variables, [set(model.readable) for model in models]
+    if len(names) > 1 and readables and all(each <= set(names) for each in readables):
+        names = tuple(name for name in names if name in set.union(*readables))
     if len(names) == 1 and not any(len(model.readable) > 1 for model in models):
         return data.only(*names, flat=True)
     if not names:
@@ -166,20 +166,26 @@ def _has_quick_likelihood(data: Dataset, model: Model) -> bool:
 def _score(data: Dataset, model: Model, method: str) -> Candidate:
     try:
         named = _for_model(data, model)
-        fitted, own = agreed(named, model)
-        found = estimate_afresh(fitted, own, settings_for(own, method))
+        fitted, agreed_model = agreed(named, model)
+        outcome = estimate_afresh(fitted, agreed_model, settings_for(agreed_model, method))
     except InputError as error:
         return Candidate(model, str(error))
-    total, size = found.log_likelihood(across_gaps=False), int(found.fitted.sum())
+    total, size = outcome.log_likelihood(across_gaps=False), int(outcome.fitted.sum())
     if not math.isfinite(total):
         return Candidate(model, "Its likelihood could not be computed on this data.")
-    idle = [name for name in own.additions if name not in own.in_use(found.space.fixed)]
+    idle = [
+        name
+        for name in agreed_model.additions
+        if name not in agreed_model.in_use(outcome.space.fixed)
+    ]
     exact = method == "likelihood"
     pairing = zip(named.variables, data.variables, strict=True)
     remarks = {
-        "Not converged, so its score may be too poor.": not found.optimum.converged,
-        "A parameter is at a bound.": (found.space.at_bound(found.theta) & found.space.free).any(),
-        "Its grid is coarse, so its score is approximate.": exact and not found.unsettled <= 0.5,
+        "Not converged, so its score may be too poor.": not outcome.optimum.converged,
+        "A parameter is at a bound.": (
+            outcome.space.at_bound(outcome.theta) & outcome.space.free
+        ).any(),
+        "Its grid is coarse, so its score is approximate.": exact and not outcome.unsettled <= 0.5,
         "By quasi-likelihood, as all are here.": not exact,
         f"It has no need of {' or '.join(idle)}.": idle,
         f"With {', '.join(f'{a} = {b}' for a, b in pairing if a != b)}.": named is not data,
@@ -187,7 +193,7 @@ def _score(data: Dataset, model: Model, method: str) -> Candidate:
     return Candidate(
         model,
         " ".join(remark for remark, applies in remarks.items() if applies),
-        model.named(found.theta),
+        model.named(outcome.theta),
         total,
         2 * size - 2 * total,
         size * math.log(count_pairs(data, 1)) - 2 * total,

@@ -131,9 +131,9 @@ def cycle_fit(sigma: float = CYCLE["sigma"], seed: int = 0) -> FitResult:
     return fit(path, "hopf", **CYCLE_FIT)
 
 
-def clock(found: Spectrum) -> tuple[float, float]:
+def clock(modes: Spectrum) -> tuple[float, float]:
     """The period of the data's slowest mode, and the number of periods that it lasts."""
-    rate = found.data.rates[1]
+    rate = modes.data.rates[1]
     period = 2 * np.pi / abs(rate.imag)
     return period, -1 / rate.real / period
 

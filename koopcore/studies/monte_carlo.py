@@ -231,21 +231,21 @@ def _run_fit(
         prepare_search(data, model, settings)
         prepared = time.perf_counter()
         shared = preparations.setdefault(reference_for(settings), prepared - began)
-        found = estimate_afresh(data, model, settings)
-        covariance = found.uncertainty.without(found.idle & found.space.among(names)).covariance
-        profiles = found.survey.profiles
+        fitted = estimate_afresh(data, model, settings)
+        covariance = fitted.uncertainty.without(fitted.idle & fitted.space.among(names)).covariance
+        profiles = fitted.survey.profiles
         seconds = shared + time.perf_counter() - prepared
     except Exception as error:
         return _failure(names, error)
-    if not found.optimum.converged:
+    if not fitted.optimum.converged:
         return _failure(names, "Not converged.", seconds)
-    if np.abs(found.theta).max() > limit:
+    if np.abs(fitted.theta).max() > limit:
         return _failure(names, f"An estimate is larger than {limit:g}.", seconds)
-    theta = found.theta
+    theta = fitted.theta
     if debias:
         with small_matrices():
-            theta = Reversion(data, found.space, theta, covariance).debiased()[0]
-    ends = intervals(data, found.space, found.theta, covariance, 0.95, found.on_basis, profiles)
+            theta = Reversion(data, fitted.space, theta, covariance).debiased()[0]
+    ends = intervals(data, fitted.space, fitted.theta, covariance, 0.95, fitted.on_basis, profiles)
     # An operator fit has no estimate of an addition that it ignores.
     whole = np.full((len(names), 3), np.nan)
     whole[np.isin(names, model.parameters)] = np.column_stack([theta, ends])

@@ -46,9 +46,9 @@ def _follow_delays(scene: Scene) -> None:
     now = model.variables, scene.delays
     before, kept = st.session_state.get("bases_by_state", (None, {}))
     st.session_state["bases_by_state"] = now, kept
-    own = {name: getattr(options, name) for name in BASIS}
+    basis = {name: getattr(options, name) for name in BASIS}
     if before and before != now:
-        kept[before] = own
+        kept[before] = basis
         if before[0] == now[0] and now in kept:
             session.change(**kept[now])
         else:
@@ -57,7 +57,7 @@ def _follow_delays(scene: Scene) -> None:
         not before
         and options.delays is None
         and scene.delays
-        and own == {name: getattr(DEFAULTS, name) for name in BASIS}
+        and basis == {name: getattr(DEFAULTS, name) for name in BASIS}
     ):
         session.change(**_usual(scene))
     if options.auto_basis and scene.delays:

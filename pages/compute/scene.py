@@ -303,9 +303,9 @@ class Scene:
             jobs.drop_lasting()
 
     def _refuse_long_bootstrap(self, refits: int) -> None:
-        found = self.fit(self.options.method)
-        design = found.params, found.data.dt, len(found.data), start_of(found)
-        each = substeps_needed(found.model, *design)
+        result = self.fit(self.options.method)
+        design = result.params, result.data.dt, len(result.data), start_of(result)
+        each = substeps_needed(result.model, *design)
         if refits * max(each, len(self.data)) > caps.BOOTSTRAP_SUBSTEPS:
             raise InputError(
                 "The record is too long to bootstrap in the dashboard. Turn the bootstrap off "

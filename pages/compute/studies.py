@@ -56,9 +56,9 @@ def _design(scene: Scene) -> dict[str, Any]:
         simulation = meaning.simulation_arguments(options)
         design |= {k: simulation[k] for k in ("params", "dt", "seed", "x0", "scheme", "noise")}
         return design | {"generator": models.generator_of(options), "thin": options.thin}
-    found = scene.reference
-    design |= {"params": found.params, "dt": found.data.dt, "x0": start_of(found)}
-    return design | {"generator": found.model, "thin": 1}
+    reference = scene.reference
+    design |= {"params": reference.params, "dt": reference.data.dt, "x0": start_of(reference)}
+    return design | {"generator": reference.model, "thin": 1}
 
 
 def _model(scene: Scene) -> Model:

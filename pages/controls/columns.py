@@ -61,9 +61,9 @@ def values(options: Options, columns: list[str]) -> None:
 
 def matching(options: Options, columns: list[str]) -> None:
     """Each box shows the guess until a column is chosen."""
-    variables, found = models.readable_of(options), {}
+    variables, matched = models.readable_of(options), {}
     with suppress(InputError):
-        found = _in_use(options)
+        matched = _in_use(options)
 
     def choose(name: str, column: str | None) -> None:
         options.hidden = tuple(v for v in options.hidden if v != name) + (name,) * (
@@ -84,7 +84,7 @@ def matching(options: Options, columns: list[str]) -> None:
                 f"Column for {show.plain(with_role(options.model, name))}",
                 options=list(dict.fromkeys([_HIDDEN, *columns, *filter(None, [chosen])])),
                 index=None,
-                placeholder=f"Auto: {found.get(name, 'hidden')}",
+                placeholder=f"Auto: {matched.get(name, 'hidden')}",
                 help="A hidden variable has no column. The reference fit infers it from the rest.",
             )
 

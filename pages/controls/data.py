@@ -168,10 +168,10 @@ def _start(cells: Iterator[DeltaGenerator], model: Model, options: Options) -> N
 
 def reading(options: Options) -> None:
     """Each control shows what was detected until it is overridden, and outlasts an error."""
-    table = found = None
+    table = guess = None
     with suppress(InputError):
         table = sources.table(options)
-        found = sources.reading(options)
+        guess = sources.reading(options)
     system, cells = False, _grid(3)
     with suppress(InputError):
         system = len(models.readable_of(options)) > 1
@@ -200,14 +200,14 @@ def reading(options: Options) -> None:
             column_controls.values(options, table.columns)
     if table is not None:
         columns = {name: name for name in (meaning.NO_COLUMN, *table.columns)}
-        choice("time", "Time column", columns, found and (found.time or "none"))
-        choice("path_id", "Path column", columns, found and (found.path_id or "none"))
-        step = step_text(found.data.dt, "") if found else ""
+        choice("time", "Time column", columns, guess and (guess.time or "none"))
+        choice("path_id", "Path column", columns, guess and (guess.path_id or "none"))
+        step = step_text(guess.data.dt, "") if guess else ""
         _text(next(cells), "step", "Step dt", step, "Replaces the step that the times show.")
         units = {unit: unit for unit in TIME_UNITS}
-        choice("time_unit", "Time unit", units, found and found.data.time_unit)
-        choice("direction", "Direction of time", _DIRECTIONS, found and found.direction)
-        choice("date_order", "Date order", _DATE_ORDERS, found and found.date_order)
+        choice("time_unit", "Time unit", units, guess and guess.data.time_unit)
+        choice("direction", "Direction of time", _DIRECTIONS, guess and guess.direction)
+        choice("date_order", "Date order", _DATE_ORDERS, guess and guess.date_order)
         if len(table.sheets) > 1:
             choice("sheet", "Sheet", {name: name for name in table.sheets}, table.sheet)
     elif options.sheet or options.table is not None:

@@ -120,9 +120,9 @@ def phase(desk: Desk) -> None:
         "cycle_sigma", "Noise σ", "How hard the oscillator is jostled.", st.slider, step=0.1
     )
     result = lessons.cycle_fit(sigma, desk.seed)
-    found = spectrum(result, 3)
-    show.chart(plots.eigenfunctions(found, result, height=600), "The cycle's slowest eigenfunction")
-    period, turns = lessons.clock(found)
+    modes = spectrum(result, 3)
+    show.chart(plots.eigenfunctions(modes, result, height=600), "The cycle's slowest eigenfunction")
+    period, turns = lessons.clock(modes)
     left, right = desk.side.columns(2)
     left.metric("One turn takes", f"{period:.2f}", help="2π over the imaginary part. Truly, π.")
     right.metric(
@@ -145,11 +145,11 @@ def delays(desk: Desk) -> None:
     )
     meant = "How many earlier readings join the state."
     count = desk.choose("cycle_delays", "Delays", meant, st.slider)
-    found = desk.run("swing", lessons.swing, count)
-    show.chart(figures.swing(found), "The readings' autocorrelation, and the operator's")
+    evidence = desk.run("swing", lessons.swing, count)
+    show.chart(figures.swing(evidence), "The readings' autocorrelation, and the operator's")
     desk.side.metric(
         "One swing takes",
-        f"{math.tau / abs(found.rate.imag):.2f}" if found.rate.imag else "No swing is seen",
+        f"{math.tau / abs(evidence.rate.imag):.2f}" if evidence.rate.imag else "No swing is seen",
         help="2π over the imaginary part of the slowest rate. Truly, 3.17.",
     )
     setup = Options(model="oscillator", hidden=("v",), dt=str(lessons.SWING_STEP), delays=count)

@@ -254,10 +254,10 @@ class Reversion:
         # Pieces of one record nearly join up, and count as one path.
         gaps = (values[firsts] - values[firsts - 1]) / self.space.summary.extent.sd
         paths, c = 1 + min(gaps @ gaps / 2, len(gaps)), max(abs(self.relaxations), 1e-3)
-        own, whole = (1 + np.expm1(-length) / length for length in (c / paths, c))
+        per_path, whole = (1 + np.expm1(-length) / length for length in (c / paths, c))
         # At rest the rate's variance is 2 κ / span.
         return float(
-            own / whole * np.minimum(1.5 * (self._least_error * self.span) ** 2 / (2 * c), 1)
+            per_path / whole * np.minimum(1.5 * (self._least_error * self.span) ** 2 / (2 * c), 1)
         )
 
 

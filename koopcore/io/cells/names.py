@@ -121,8 +121,8 @@ def month_number(word: str) -> int | None:
 
 def unit_in(name: str) -> str:
     """The 'C' of 'Temperature (C)'."""
-    found = _BRACKETS.search(name[-40:])
-    return found[1].strip() if found and not found[1].isdigit() else ""
+    match = _BRACKETS.search(name[-40:])
+    return match[1].strip() if match and not match[1].isdigit() else ""
 
 
 def time_unit_in(text: str) -> str:

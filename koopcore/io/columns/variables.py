@@ -23,19 +23,19 @@ def match_columns(
     inputs: Sequence[Column] = (),
 ) -> dict[str, str]:
     """Each variable's column: the one `chosen`, its namesake, or the best that is left, if any."""
-    found = {name: table.require(chosen[name], "value") for name in variables if name in chosen}
+    matched = {name: table.require(chosen[name], "value") for name in variables if name in chosen}
     for name in variables:
         column = table.find(name)
         if (
             column is not None
             and column.kind is Kind.NUMBER
-            and column not in [*found.values(), *inputs]
+            and column not in [*matched.values(), *inputs]
         ):
-            found.setdefault(name, column)
-    if lacking := [name for name in variables if name not in found]:
-        spare = _spare(table, list(found.values()), len(lacking), time, path_id, inputs)
-        found |= dict(zip(lacking, spare, strict=False))
-    return {name: found[name].name for name in variables if name in found}
+            matched.setdefault(name, column)
+    if lacking := [name for name in variables if name not in matched]:
+        spare = _spare(table, list(matched.values()), len(lacking), time, path_id, inputs)
+        matched |= dict(zip(lacking, spare, strict=False))
+    return {name: matched[name].name for name in variables if name in matched}
 
 
 def _spare(

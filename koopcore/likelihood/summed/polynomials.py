@@ -129,8 +129,10 @@ class KoopmanMoments(Transition):
             if blend is None:
                 remainder = remainders[0] @ q
             else:
-                own = (blend @ remainders.reshape(len(levels), -1)).reshape(len(x), -1, self.n)
-                remainder = np.einsum("kfn,nk->fk", own, q).reshape(-1, 2, len(x))
+                at_points = (blend @ remainders.reshape(len(levels), -1)).reshape(
+                    len(x), -1, self.n
+                )
+                remainder = np.einsum("kfn,nk->fk", at_points, q).reshape(-1, 2, len(x))
             remainder[:, 1] = unit**2 * (remainder[:, 1] - 2 * offset * remainder[:, 0])
             remainder[:, 0] *= unit
             return floored(fields[..., _NODES:] * step, remainder * step)
