@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -37,6 +38,7 @@ _LOST = (
 _listener: ContextVar[Callable[[], None] | None] = ContextVar("listener", default=None)
 _explainer: ContextVar[Callable[[str], None] | None] = ContextVar("explainer", default=None)
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_meter: ContextVar["Meter | None"] = ContextVar("meter", default=None)
 
 
 class Cancelled(BaseException):
@@ -107,9 +109,33 @@ def time_limit(seconds: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+@dataclass
+class Meter:
+    """The work `spent`. A unit is about a second of one core, but is the same on every machine."""
+
+    limit: float
+    spent: float = 0.0
+
+
+@contextmanager
+def work_limit(limit: float) -> Iterator[Meter]:
+    token = _meter.set(meter := Meter(limit))
+    try:
+        yield meter
+    finally:
+        _meter.reset(token)
+        count_work(meter.spent)
+
+
+def count_work(work: float) -> None:
+    if meter := _meter.get():
+        meter.spent += work
+
+
 def out_of_time() -> bool:
     """Whether an iteration should stop, and give what it has."""
-    return time.thread_time() > _deadline.get()
+    meter = _meter.get()
+    return time.thread_time() > _deadline.get() or bool(meter and meter.spent > meter.limit)
 
 
 class Inline(Executor):

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -37,7 +37,7 @@ from koopcore.likelihood.recursion import Recursion, recursion_of
 from koopcore.memo import cached_property
 from koopcore.models.compiled import constants
 from koopcore.models.state_space import StateSpace
-from koopcore.parallel import heartbeat
+from koopcore.parallel import count_work, heartbeat
 
 # Levels of a hidden chain, and those that will do until the last steps of a search.
 LEVELS, FEW_LEVELS = 15, 7
@@ -203,9 +203,9 @@ class Filter(Predictions):
         mixing = Mixing(branches.ends, branches.hops, branches.chances, branches.initial, sums)
         work = np.zeros((WORK_ROWS, lanes * max(layout.equations, 2 * layout.variables)))
         tolerance = _LINEAR_TOLERANCE if plan.is_linear else _TOLERANCE
-        control = np.array([np.inf, usual / self.most_substeps, tolerance])
+        control = np.array([np.inf, usual / self.most_substeps, tolerance, 0])
         if plan.reusable:  # It is worked out so seldom that it may as well be exact.
-            control[1:] = control[1] / 16, _REUSED_TOLERANCE
+            control[1:3] = control[1] / 16, _REUSED_TOLERANCE
         state = registers, registers.reshape(-1), layout, mixing, work, control
 
         length = max(_CHUNK // lanes, 16) * streams
@@ -224,6 +224,8 @@ class Filter(Predictions):
                 record,
                 logs,
             )
+            count_work(_work(recursion, mixing, lanes, each, substeps=control[3]))
+            control[3] = 0
             values = record.reshape(len(recorded), len(thetas), len(branches), streams * each)
             yield Record(rows, values[..., : len(rows)], logs)
 
@@ -262,6 +264,16 @@ class Filter(Predictions):
         inputs[:, :given] = columns
         inputs[:, given:] = inputs[:, given - 1 : given]
         return inputs
+
+
+def _work(recursion: Recursion, mixing: Any, lanes: int, rows: int, substeps: float) -> float:
+    """That of one call of the kernel, from the operations that it ran, with measured weights."""
+    programs, layout, components = recursion.programs, recursion.layout, mixing.hops.shape[-1]
+    each_row = len(programs.update) + 60
+    if len(mixing.ends) > 1:
+        each_row += (1 + layout.mixed_size) * (components + 20)
+    each_substep = 6 * (len(programs.rates) + 5 * layout.equations)
+    return 1.5e-3 + 1.6e-10 * (lanes + 20) * (rows * each_row + substeps * each_substep)
 
 
 def _over_branches(

@@ -142,7 +142,8 @@ def _integrate(
 ) -> None:
     """Carry the moments over a `span` of time, in substeps that all the lanes share.
 
-    `control` holds the next substep, the shortest allowed, and the error allowed in each.
+    `control` holds the next substep, the shortest allowed, the error allowed in each, and a count
+    of those taken.
     """
     lanes, (t, end) = registers.shape[1], span
     size, count = layout.equations * lanes, layout.variables * lanes
@@ -162,6 +163,7 @@ def _integrate(
         _combine(STAGES + 1, h, work, work[_ZERO], error)
         excess = _largest_error(moments, work, layout.variables, registers[layout.density + 2])
         excess /= control[2]
+        control[3] += 1
         if excess <= 1 or control[0] <= control[1]:
             t = t + h if substeps > 1 else end
         else:

@@ -11,11 +11,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from koopcore.estimation.search.parameters import ParameterSpace
-from koopcore.parallel import out_of_time
+from koopcore.parallel import count_work, out_of_time
 
 TOLERANCE = 1e-3
 
 _SLOW_AFTER = 5
+# The work of an iteration, besides what its objective counts.
+_ITERATION = 0.003
 _DAMPINGS = (0.0, 1e-3, 0.03, 0.3, 2.0, 10.0, 1e2, 1e3, 1e4, 1e6)
 # Trials that differ by less than this share of their step tell the same story.
 _ALIKE = 0.1
@@ -74,6 +76,7 @@ def minimise(
         theta = path[-1]
         if out_of_time():
             return Optimum(np.array(path), value if iteration else objective.value(theta), False)
+        count_work(_ITERATION)
         frame = space.frame(theta)
         if not frame.size:
             value = objective.value(theta)
