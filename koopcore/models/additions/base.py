@@ -100,8 +100,9 @@ class Addition:
     Attributes:
         title, about: its name and one sentence, for people.
         answers: the symptoms in the residuals for which it is offered: "clustered", "wrong-law",
-            "wrong-drift", "wrong-diffusion", or autocorrelation like that of "noise", "blur" or
-            "memory".
+            "wrong-drift", "wrong-diffusion", "autocorrelated", or autocorrelation like that of
+            "noise", "blur" or "memory".
+        needs: the other additions without which it is not worth trying.
         separable: whether each variable's part can be found unnecessary on its own.
         labels: a symbol and a word for each of its parameters, by name without the suffix.
     """
@@ -111,6 +112,7 @@ class Addition:
     about: ClassVar[str]
     labels: ClassVar[Mapping[str, tuple[str, str]]] = {}
     answers: ClassVar[tuple[str, ...]] = ()
+    needs: ClassVar[tuple[str, ...]] = ()
     separable: ClassVar[bool] = False
 
     def parameters(self, model: Variables) -> list[Parameter]:

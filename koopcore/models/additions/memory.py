@@ -41,7 +41,7 @@ class Memory(Addition):
         time = sp.Symbol(_TIME.name)
         for i, suffix in driven(model):
             force, size = sp.Symbol(f"_force{suffix}"), sp.Symbol(f"memory_size{suffix}")
-            push = _within_domain(space, i, force, size, time)
+            push = within_domain(space, i, force, size, time)
             space = space.pushed(i, push).relaxing(force, size, time).reporting("force", push)
         return space
 
@@ -78,7 +78,7 @@ class Memory(Addition):
             written.define(force, ("OU of sd", f"memory_size{suffix}"), (" and time", _TIME.name))
 
 
-def _within_domain(
+def within_domain(
     space: StateSpace, i: int, force: sp.Expr, size: sp.Expr, time: sp.Expr
 ) -> sp.Expr:
     """The force, which within its reach of an edge gives way to an inward push of its usual size.
