@@ -10,7 +10,10 @@ from koopcore.models.additions.blur import Blur
 from koopcore.models.additions.jumps import PoissonJumps
 from koopcore.models.additions.memory import Memory
 from koopcore.models.additions.noise import Noise
+from koopcore.models.additions.oscillation import Oscillation
+from koopcore.models.additions.pace import Pace
 from koopcore.models.additions.regimes import Regimes
+from koopcore.models.additions.scatter import Scatter
 from koopcore.models.additions.season import Season
 from koopcore.models.additions.volatility import Volatility
 
@@ -18,7 +21,19 @@ Kind = TypeVar("Kind", bound=Addition)
 
 # In the order in which they are applied: volatility scales a hidden force, and then the jumps.
 ADDITIONS: dict[str, type[Addition]] = {
-    kind.name: kind for kind in (Noise, Blur, Memory, Volatility, PoissonJumps, Season, Regimes)
+    kind.name: kind
+    for kind in (
+        Noise,
+        Blur,
+        Memory,
+        Oscillation,
+        Volatility,
+        Scatter,
+        Pace,
+        PoissonJumps,
+        Season,
+        Regimes,
+    )
 }
 
 
