@@ -10,6 +10,7 @@ TITLES = {
     "failed": "No fit",
     "formula": "Check the formula",
     "wraps": "An angle",
+    "deterministic": "No noise",
     "ignored": "Additions ignored",
     "wrong-fixed": "Wrong fixed value",
     "coarse": "Coarse sampling",
