@@ -24,7 +24,13 @@ def add_command(commands: argparse._SubParsersAction) -> None:
         "--additions", help=f"those to try, or none (default: {','.join(ADDITIONS)})"
     )
     group.add_argument("--period", type=parse_step, help="of a season (default: a year for dates)")
-    group.add_argument("--seconds", type=float, help="time limit (default: 18 for 10,000 values)")
+    group.add_argument(
+        "--effort", type=float, default=1.0, help="times the usual work (default: 1)"
+    )
+    group.add_argument("--seconds", type=float, help="a time limit, in place of the effort")
+    group.add_argument(
+        "--backtest", action="store_true", help="say whether what the checks leave harms a forecast"
+    )
     add_repeated(group, "wrap", "[NAME=]LOW,HIGH", "the range of an angle, such as -pi,pi")
     add_data_flags(command)
 
@@ -40,13 +46,18 @@ def _run(options: argparse.Namespace) -> None:
     if additions is not None:
         additions = [name for name in names_in(additions) if name != "none"]
     with bar("Search") as progress:
-        found = kc.discover(
+        discovery = kc.discover(
             data, options.terms, additions, period=options.period, wrap=wraps,
-            seconds=options.seconds, progress=progress,
+            effort=options.effort, seconds=options.seconds, progress=progress,
         )  # fmt: skip
+    with bar("Backtest") as progress:
+        tested = {"backtest": discovery.backtested(progress)} if options.backtest else {}
     if options.json:
-        print(json.dumps(discovery_record(found), indent=2, allow_nan=False))
+        print(json.dumps(discovery_record(discovery) | tested, indent=2, allow_nan=False))
         return
-    table = candidate_table(found)
-    print(f"{found}\n\nThe first {min(_ROWS, len(table))} of the {len(table)} models tried:")
+    table = candidate_table(discovery)
+    print(discovery, *tested.values())
+    if not (discovery.passes or tested):
+        print("Add --backtest to learn whether that matters to a forecast.")
+    print(f"\nThe first {min(_ROWS, len(table))} of the {len(table)} models tried:")
     print(table.head(_ROWS).to_string(index=False))

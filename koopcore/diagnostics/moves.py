@@ -24,6 +24,9 @@ from koopcore.numerics import ranks
 
 _LAW_PAIRS = 4000
 _OUTLIER = 5.5
+# As shares of a typical move: a noise that cannot be told from none, and the most that an ODE
+# solver at its usual tolerance gets wrong.
+LEAST_NOISE, _SOLVER_ERROR = 1e-4, 0.03
 _CAUSES = {
     "noise": "measurement noise, which inflates the rate and the diffusion at any lag",
     "blur": "blur: each value is an average over its step, which shrinks the rate and the "
@@ -53,17 +56,41 @@ def about_residuals(data: Dataset, reference: Any, finest: Any) -> Iterator[Caut
     """`finest` is the fit at lag 1. Each kind of fault is named once, for the first variable with
     it."""
     views = _views(reference)
-    offer, found = partial(_offer, reference.space.model, data), {}
+    if deterministic := _about_determinism(reference, views):
+        yield deterministic
+        return
+    offer, cautions = partial(_offer, reference.space.model, data), {}
     for view, fine in zip(views, views if finest is reference else _views(finest), strict=True):
         if not (np.isfinite(view.values).all() and view.values.std() > 0):
             text = (
                 "The residuals could not be computed, so they were not checked. Look for outliers."
             )
-            found["unchecked"] = Caution(text, "unchecked")
+            cautions["unchecked"] = Caution(text, "unchecked")
             continue
         for caution in _faults(view, fine, offer):
-            found.setdefault(caution.code, caution)
-    yield from found.values()
+            cautions.setdefault(caution.code, caution)
+    yield from cautions.values()
+
+
+def _about_determinism(reference: Any, views: list[_View]) -> Caution | None:
+    """Tiny errors that remember their past are a solver's or rounding's, and no fault of the model.
+
+    With a hidden state any smooth record could be foreseen as well, so nothing is said then.
+    """
+    space, fitted = reference.space, reference.residuals
+    if space.state_space.hides or space.hides_variables:
+        return None
+    moves = fitted.pulls * np.sqrt(fitted.variances) + fitted.errors
+    share = np.sqrt(np.nansum(fitted.errors**2, axis=1) / np.nansum(moves**2, axis=1)).max()
+    tests = (memory(view.values, view.position, view.lag) for view in views)
+    if not (share < LEAST_NOISE or (share < _SOLVER_ERROR and any(t.doubtful for t in tests))):
+        return None
+    return Caution(
+        f"The data looks deterministic: the drift misses a typical move by {100 * share:.2g}%, and "
+        "that is not like an SDE's noise. The diffusion only measures a solver's error or "
+        "rounding, and the error bars mean little.",
+        "deterministic",
+    )
 
 
 def _offer(model: Model, data: Dataset, symptom: str) -> list[Remedy]:
@@ -75,6 +102,7 @@ def _offer(model: Model, data: Dataset, symptom: str) -> list[Remedy]:
         for name, kind in ADDITIONS.items()
         if symptom in kind.answers
         and name not in model.additions
+        and {*kind.needs} <= {*model.additions}
         and (yearly or kind is not Season)
     ]
 
@@ -87,7 +115,7 @@ def _faults(view: _View, fine: _View, offer: Callable[..., list[Remedy]]) -> Ite
     for each in [view] if fine is view else [fine, view]:
         if (test := memory(each.values, each.position, each.lag)).doubtful:
             first = offer(test.cause)
-            offers = first or offer("memory")
+            offers = first or offer("memory") or offer("autocorrelated")
             yield Caution(
                 f"The residuals{view.whose} are autocorrelated "
                 f"({test.correlations[test.strongest]:+.2f} at lag "

@@ -10,7 +10,7 @@ from koopcore.selection.discovery.candidate import Candidate
 from koopcore.selection.discovery.result import Discovery
 
 
-def candidate_table(found: Discovery) -> pd.DataFrame:
+def candidate_table(discovery: Discovery) -> pd.DataFrame:
     def formulas(given: Any) -> str:
         return given if isinstance(given, str) else "; ".join(f"{x}: {f}" for x, f in given.items())
 
@@ -18,11 +18,11 @@ def candidate_table(found: Discovery) -> pd.DataFrame:
         name = entry.model.without()
         parts = (
             f"{name.title}." * (name.name != "custom"),
-            "Ties with the best." * found.tied(entry),
+            "Ties with the best." * discovery.tied(entry),
         )
         return " ".join(filter(None, (*parts, entry.remark)))
 
-    top = found.candidates[0].score
+    top = discovery.candidates[0].score
     return pd.DataFrame(
         {
             "Row": str(row),
@@ -33,17 +33,20 @@ def candidate_table(found: Discovery) -> pd.DataFrame:
             "Checks": _checks(entry) if entry.fitted else "–",
             "Remark": remark(entry),
         }
-        for row, entry in enumerate(found.candidates, 1)
+        for row, entry in enumerate(discovery.candidates, 1)
     )
 
 
 def _checks(entry: Candidate) -> str:
+    if entry.deterministic:
+        return "no noise"
     failed = [name for name, passed in entry.checks.items() if not passed]
     return f"fails {listing(failed)}" if failed else "passes all"
 
 
-def discovery_record(found: Discovery) -> dict[str, Any]:
+def discovery_record(discovery: Discovery) -> dict[str, Any]:
     """Plain JSON types only: the best fit's own record, with the search's beside it."""
-    rows = json.loads(found.table().to_json(orient="records"))
-    search = {"checks": found.checks, "verdict": found.verdict(), "candidates": rows}
-    return found.best.to_dict() | search
+    rows = json.loads(discovery.table().to_json(orient="records"))
+    search = {"checks": discovery.checks, "verdict": discovery.verdict(), "candidates": rows}
+    search |= {"complete": discovery.complete, "deterministic": discovery.deterministic}
+    return discovery.best.to_dict() | search

@@ -10,9 +10,9 @@ from koopcore.selection.discovery.candidate import Candidate
 from koopcore.selection.discovery.result import Discovery
 
 
-def scores(found: Discovery, height: int = 300) -> go.Figure:
+def scores(discovery: Discovery, height: int = 300) -> go.Figure:
     """Each candidate's score against its number of terms, on a scale that shows 2 and 2,000."""
-    rows = [(k + 1, entry) for k, entry in enumerate(found.candidates) if entry.fitted]
+    rows = [(k + 1, entry) for k, entry in enumerate(discovery.candidates) if entry.fitted]
     top = max(entry.score for _, entry in rows)
 
     def points(some: list[tuple[int, Candidate]], *look: Any) -> list[style.Trace]:
@@ -35,16 +35,16 @@ def scores(found: Discovery, height: int = 300) -> go.Figure:
     return style.figure(traces, height=height, xaxis=across, yaxis=up)
 
 
-def before_and_after(found: Discovery, check: str, height: int = 300) -> go.Figure:
+def before_and_after(discovery: Discovery, check: str, height: int = 300) -> go.Figure:
     """The residuals of the linear model and of the best: "memory", "clustering" or "tails"."""
     looks = ("Linear", style.DATA), ("Chosen", style.REFERENCE)
     if check == "tails":
-        curves = [each.quantiles(60) for each in found.residuals]
+        curves = [each.quantiles(60) for each in discovery.residuals]
         ends = curves[1][0][[0, -1]]
         traces = [style.line(ends, ends, "", style.DATA, 1, "dash", showlegend=False)]
         traces += [style.dots(*xy, *look, 5) for xy, look in zip(curves, looks, strict=True)]
         return style.figure(traces, "Tails: normal quantile", "Residual quantile", height)
-    tests = [getattr(each, check) for each in found.residuals]
+    tests = [getattr(each, check) for each in discovery.residuals]
     lags, reach = np.arange(1, len(tests[1].errors) + 1), 1.96 * tests[1].errors
     traces = [style.band(lags, -reach, reach, "95% band", style.REFERENCE, showlegend=False)]
     traces += [

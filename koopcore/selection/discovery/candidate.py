@@ -1,31 +1,40 @@
 """One model of the search: fitted, scored, checked, and simulated to see whether it runs away."""
 
 import math
-import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from koopcore.data.dataset import Dataset
-from koopcore.diagnostics.moves import about_residuals
+from koopcore.data.inputs import Forcing
+from koopcore.diagnostics.moves import LEAST_NOISE, about_residuals
 from koopcore.dynamics.paths import Walk
 from koopcore.dynamics.rates import local_rates
 from koopcore.errors import InputError
-from koopcore.estimation.estimate import Estimate
-from koopcore.estimation.search.model_space import ModelSpace
-from koopcore.estimation.search.start import with_additions
-from koopcore.fitting.methods import estimate_afresh, settings_for
-from koopcore.likelihood.estimate import ROUGH, filter_for, from_best_start, likelihood_of, settled
+from koopcore.likelihood.estimate import LikelihoodEstimate
 from koopcore.likelihood.filter import is_branching
-from koopcore.models.model import Model
+from koopcore.models.model import Model, redeclared
+from koopcore.models.parameter import REAL_LINE
 from koopcore.numerics import small_matrices
 from koopcore.operators.joint import Joint, joint_summary
-from koopcore.parallel import time_limit
+from koopcore.parallel import work_limit
+from koopcore.selection.discovery.diffusions import Noises, noises_of
+from koopcore.selection.discovery.rough import BREAKDOWNS, rough_fit, spent_noises
 
 # The warning that each check gives when it fails.
-CHECKS = {"memory": "autocorrelated", "tails": "wrong-law", "clustering": "clustered"}
+CHECKS = {
+    "memory": "autocorrelated",
+    "tails": "wrong-law",
+    "clustering": "clustered",
+    "drift": "wrong-drift",
+    "diffusion": "wrong-diffusion",
+}
 _PATHS, _SUBSTEPS = 128, 600
+# The work of building a model, for each variable, seen or hidden.
+_SETUP = 0.04
+# The errors of a deterministic model are far from independent. They count as this many readings.
+_SMOOTH_READINGS = 20
 
 
 def passed(faults: Iterable[str]) -> dict[str, bool]:
@@ -38,8 +47,11 @@ def passed(faults: Iterable[str]) -> dict[str, bool]:
 class Candidate:
     """`score` is the log-likelihood less the `price` of the model's parts, so higher is better.
 
+    The price counts `weight` times, which is more than once only on deterministic data.
     `terms` counts those of the drift, and `faults` are the codes of its residuals' warnings. One
-    that could not be fitted has NaN scores, and `remark` says why.
+    that could not be fitted has NaN scores, and `remark` says why. `spent` are the noises that its
+    additions have taken over, `order` is that of the closure which its steps need, and `noises` is
+    what its residuals say of the diffusion.
     """
 
     model: Model
@@ -50,12 +62,15 @@ class Candidate:
     faults: tuple[str, ...] = ("unchecked",)
     stable: bool = False
     remark: str = ""
-    # Of processor time.
-    seconds: float = field(default=0.0, compare=False)
+    weight: float = 1.0
+    spent: dict[str, float] = field(default_factory=dict)
+    order: int = 2
+    work: float = field(default=0.0, compare=False)
+    noises: Noises | None = field(default=None, compare=False, repr=False)
 
     @property
     def score(self) -> float:
-        return self.log_likelihood - self.price
+        return self.log_likelihood - self.weight * self.price
 
     @property
     def fitted(self) -> bool:
@@ -70,63 +85,91 @@ class Candidate:
         return all(self.checks.values())
 
     @property
-    def rank(self) -> tuple[bool, bool, bool, float]:
+    def deterministic(self) -> bool:
+        return "deterministic" in self.faults
+
+    @property
+    def suffices(self) -> bool:
+        """Whether it passes, though its steps are not Gaussian."""
+        return self.passes and not self.model.terms.linear
+
+    @property
+    def branching(self) -> frozenset[str]:
+        """The additions that make its steps a mixture of Gaussians."""
+        return frozenset(name for name, alone in self.model.alone.items() if is_branching(alone))
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
         """Lowest first: a stable model, then one that passes, then the score."""
-        return not self.fitted, not self.stable, not self.passes, -self.score if self.fitted else 0
+        return not self.stable, not self.passes, -self.score if self.fitted else math.inf
 
 
 def assessed(
-    data: Dataset, blank: Candidate, values: Mapping[str, float], seconds: float = math.inf
+    data: Dataset,
+    blank: Candidate,
+    values: Mapping[str, float],
+    to_beat: float = -math.inf,
+    most_work: float = math.inf,
 ) -> Candidate:
-    """`blank`, fitted to `data` from these starting values, as far as the time allows."""
-    began = time.thread_time()
-    with time_limit(seconds):
-        return replace(_assessed(data, blank, values), seconds=time.thread_time() - began)
+    """`blank`, fitted from these starting values. The further its score stays behind the one
+    `to_beat`, the more roughly its maximum is found."""
+    with work_limit(most_work) as meter:
+        entry = _assessed(joint_summary(data), blank, values, to_beat)
+    return replace(entry, work=meter.spent + _SETUP * len(blank.model.state_space()))
 
 
 @small_matrices()
-def _assessed(data: Dataset, blank: Candidate, values: Mapping[str, float]) -> Candidate:
-    model, summary = blank.model, joint_summary(data)
+def _assessed(
+    summary: Joint, blank: Candidate, values: Mapping[str, float], to_beat: float
+) -> Candidate:
+    model, data = blank.model, summary.data
     try:
-        found = _estimate(summary, model, values)
-        total = found.log_likelihood(across_gaps=False)
-        if not math.isfinite(total):
-            return replace(blank, remark="Its predictions overflow or are undefined on this data.")
-        if not math.isfinite(found.unsettled):  # Too few polynomials can flatter it by hundreds.
-            return replace(blank, remark="Its numerics did not settle at this step size.")
-        cautions = about_residuals(data, found, found)
-        faults = tuple(caution.code for caution in cautions)
-        params = model.named(found.theta)
-        stable = not runs_away(summary, model.without(), params)
+        floored = _floored(summary, model, values)
+        estimate = rough_fit(data, floored, values, to_beat + blank.price, {})
+        faults = tuple(caution.code for caution in about_residuals(data, estimate, estimate))
+        params = model.named(estimate.theta)
+        # An ODE is not shaken off its path, so what it would do elsewhere does not matter.
+        stable = "deterministic" in faults or not runs_away(
+            summary, model.without(), model.without().named(model.pooled(estimate.theta))
+        )
+        noises = noises_of(summary, model, estimate.theta, estimate.residuals)
     except InputError as error:
         return replace(blank, remark=str(error))
-    except (ArithmeticError, ValueError):  # NumPy's LinAlgError is one.
+    except BREAKDOWNS:
         return replace(blank, remark="Its fit broke down numerically on this data.")
     remarks = {
         "It runs away when simulated.": not stable,
-        "Not converged, so its score may be too low.": not found.optimum.converged,
+        "Not converged, so its score may be too low.": not estimate.optimum.converged,
     }
-    remark = " ".join(text for text, applies in remarks.items() if applies)
-    return Candidate(model, blank.terms, blank.price, params, total, faults, stable, remark)
+    return replace(
+        blank,
+        model=floored if "deterministic" in faults else model,
+        params=params,
+        log_likelihood=estimate.log_likelihood(across_gaps=False),
+        faults=faults,
+        weight=max(summary.count / _SMOOTH_READINGS, 1) if "deterministic" in faults else 1,
+        stable=stable,
+        remark=" ".join(text for text, applies in remarks.items() if applies),
+        order=estimate.filter.order if isinstance(estimate, LikelihoodEstimate) else 4,
+        spent=spent_noises(estimate),
+        noises=noises,
+    )
 
 
-def _estimate(summary: Joint, model: Model, values: Mapping[str, float]) -> Estimate:
-    given = {name: values[name] for name in model.parameters if name in values}
-    if model.is_simple:  # Its moments are exact, where the Gaussian closure could invent a term.
-        flat = summary.data.only("x", flat=True)
-        return estimate_afresh(flat, model, settings_for(model, start=given))
-    starts = [np.array([given.get(name, 0.0) for name in model.parameters])]
-    space = ModelSpace(model, summary, {})
-    new = [name for name, own in model.added.items() if not given.keys() >= {*own}]
-    if any(model.alone[name].hides for name in new):
-        # Those with branches only reshape the noise. The rest take some over, and alter rates.
-        if not all(is_branching(model.alone[name]) for name in new):
-            given = {
-                name: given[name] for name in given if model.described[name].role in model.added
-            }
-        starts = with_additions(space.holding(given), starts[0])
-    objective = likelihood_of(space, filter_for(space).suited(starts[0]))
-    return replace(settled(from_best_start(objective, np.array(starts)), ROUGH), unsettled=0.0)
+def _floored(summary: Joint, model: Model, values: Mapping[str, float]) -> Model:
+    """With a least size for its noise, since on data that has none the likelihood has no bound."""
+    theta = np.array([values.get(name, 1.0) for name in model.parameters])
+    x, t = summary.probes
+    variances = model.coefficients(x, theta, t)[model.variance_rows].mean(axis=1)
+    shares = LEAST_NOISE**2 * summary.square_moves / summary.mean_step / variances
+    bounds = dict(model.bounds)
+    for formula, share in zip(model.diffusion_formulas, shares, strict=True):
+        if len(formula.parameters) == 1 and (name := formula.parameters[0]) in model.noise_scales:
+            least = values.get(name, 1.0) * share ** (1 / model.noise_scales[name])
+            bounds[name] = (float(f"{least:.2g}"), math.inf)
+    return redeclared(
+        model, bounds={name: ends for name, ends in bounds.items() if ends != REAL_LINE}
+    )
 
 
 @small_matrices()
@@ -140,11 +183,15 @@ def runs_away(summary: Joint, model: Model, params: Mapping[str, float]) -> bool
     beyond = centre + 1.15 * (ends - centre)
     beyond = np.where((low < beyond) & (beyond < high), beyond, ends)
     starts = np.hstack([summary.scattered.some(_PATHS).x, np.tile(beyond, 8)])
-    rate = np.nanmax(local_rates(model.terms, starts, theta, summary.probes[1][0]))
+    # Any inputs stay at their means.
+    means = [[np.nanmean(summary.data.inputs[name])] for name in model.inputs]
+    forcing = Forcing(np.arange(2.0), np.tile(means, 2), model.terms.held) if means else None
+    t = summary.probes[1][0]
+    rate = np.nanmax(local_rates(model.terms, starts, theta, forcing.at(t) if forcing else t))
     span = min(summary.count * summary.mean_step, 0.3 * _SUBSTEPS / rate)
 
     def blows_up(substeps: int) -> bool:
-        walk = Walk(model, theta, "splitting", substeps, np.random.default_rng(0))
+        walk = Walk(model, theta, "splitting", substeps, np.random.default_rng(0), forcing=forcing)
         distances = np.abs(walk.states(starts, np.array([span]))[-1] - centre)
         return not (distances < 1e9 * np.ptp(x, axis=1, keepdims=True)).all()
 

@@ -3,12 +3,16 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from koopcore.models.compiled import compiled
+from koopcore.estimation.uncertainty.autocorrelation import Memory, memory
+from koopcore.likelihood.predictions import Residuals
+from koopcore.models.compiled import compiled, constants
 from koopcore.models.formula import parse
+from koopcore.models.model import Model
 from koopcore.models.parameter import REAL_LINE, Interval
 from koopcore.operators.joint import Joint
 from koopcore.selection.discovery import prices
@@ -54,16 +58,16 @@ def forms_for(summary: Joint, i: int, near_origin: bool, extent: Interval) -> It
     yield CONSTANT
     if summary.wraps[i]:
         return
-    (low, high), own, free = extent, summary.extents[i], prices.one_of(6)
-    curvatures = np.geomspace(0.01, 300, 24) / own.sd**2
+    (low, high), spread, free = extent, summary.extents[i], prices.one_of(6)
+    curvatures = np.geomspace(0.01, 300, 24) / spread.sd**2
     if near_origin and low > 0:
         for title, power in (("√x", "sqrt({x})"), ("x", "{x}"), ("x^1.5", "{x}^(3/2)")):
             yield Form(title, "{sigma}*" + power, prices.SHAPE, _POSITIVE)
         powers = {"gamma": np.linspace(-3.05, 4.95, 81)}
         yield Form("a power", "{sigma}*{x}^{gamma}", free, _POSITIVE, powers)
-    elif abs(own.mean) < 3 * own.sd:
+    elif abs(spread.mean) < 3 * spread.sd:
         yield Form("quadratic", "{sigma}*sqrt(1 + {q}*{x}^2)", free, grid={"q": curvatures})
-    vertices = own.mean + own.sd * np.linspace(-4.1, 3.9, 33)
+    vertices = spread.mean + spread.sd * np.linspace(-4.1, 3.9, 33)
     yield Form(
         "quadratic",
         "{sigma}*sqrt(1 + {q}*({x} - {z})^2)",
@@ -98,3 +102,35 @@ def binned(x: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     edges = np.linspace(0, len(x), min(_BINS, len(x)) + 1).astype(int)
     means = np.add.reduceat(np.array([x, values])[:, np.argsort(x)], edges[:-1], 1) / np.diff(edges)
     return means[0], means[1]
+
+
+class Noises(NamedTuple):
+    """For each variable, the b² that a fit's residuals call for in bins of x, as (x, b²); the
+    residuals' `correlations`; the `shares` of what is unforeseen that are its own noise; and
+    the test for `memory` of the variable that has most."""
+
+    squares: list[tuple[np.ndarray, np.ndarray]]
+    correlations: np.ndarray
+    shares: np.ndarray
+    memory: Memory
+
+
+def noises_of(summary: Joint, model: Model, theta: np.ndarray, residuals: Residuals) -> Noises:
+    bare, space = model.without(), model.state_space()
+    x, t = residuals.levels, summary.data.model_time(residuals.position)
+    fields = bare.coefficients(x, model.pooled(theta), t)
+    variances = np.nan_to_num(fields[bare.variance_rows])
+    scores = np.nan_to_num(residuals.scores).clip(-6, 6)
+    # A steady filter that predicts with variance S, under errors of variance R, finds a step's
+    # own variance to be (S − R)² / S.
+    predicted = np.nanmean(residuals.variances, axis=1)
+    unforeseen = (predicted - constants(space, space.errors, theta) ** 2) ** 2 / predicted
+    shares = variances.mean(axis=1) * summary.mean_step / unforeseen
+    squares = list(map(binned, x, scores**2 * variances))
+    tests = (memory(each, residuals.position) for each in scores)
+    return Noises(
+        squares,
+        np.atleast_2d(np.corrcoef(scores)),
+        shares,
+        min(tests, key=lambda test: test.p_value),
+    )

@@ -8,17 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import Remarks
 from koopcore.errors import (
     InputError,
-    as_float,
-    require_callback,
     require_choice,
-    require_executor,
-    shown,
 )
 from koopcore.fitting.agreement import agreed
-from koopcore.fitting.fit import fit
-from koopcore.fitting.result import FitResult
+from koopcore.fitting.measurements import as_measured
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.additions.season import Season
 from koopcore.models.catalogue import MODELS
@@ -27,15 +23,15 @@ from koopcore.models.parameter import Interval
 from koopcore.numerics import small_matrices
 from koopcore.operators.joint import joint_summary
 from koopcore.operators.pairs import count_pairs, excerpt
-from koopcore.parallel import Progress, reporting
-from koopcore.selection.discovery.candidate import Candidate
+from koopcore.parallel import Progress
+from koopcore.selection.discovery.budget import Budget
+from koopcore.selection.discovery.changes import Choices
 from koopcore.selection.discovery.diffusions import forms_for
 from koopcore.selection.discovery.library import library_for
-from koopcore.selection.discovery.result import OPTIMISTIC, Discovery
+from koopcore.selection.discovery.result import Discovery, searched
 from koopcore.selection.discovery.search import Search, Watch
 
 MIN_PAIRS = 20
-_SECONDS = 18.0
 # Pairs searched, by the number of variables.
 _MOST_PAIRS = {1: 20_000, 2: 20_000, 3: 8000, 4: 4000, 5: 3000, 6: 2000}
 
@@ -48,6 +44,7 @@ def discover(
     *,
     period: float | None = None,
     wrap: Interval | Mapping[str, Interval] | None = None,
+    effort: float = 1.0,
     seconds: float | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -58,51 +55,43 @@ def discover(
     `terms` replaces the library: monomials to degree 5 (3 for several variables), and sines and
     cosines for angles. `additions` are those that may be tried; all, unless given. A season is
     tried only with a `period`, which is a year for data timed in years. `wrap` declares angles,
-    as in `Dataset`. `seconds` limits the processor time before the winner's last fit; it is 18 for
-    each 10,000 values searched, and no less, unless given. Fits run on `executor`, or else on every
-    core. `watch(candidate)` is called with each new best, and `progress(done, total)` often; either
-    may raise to stop the search.
+    as in `Dataset`.
+
+    The search ends when no change helps, or after `effort` times the usual amount of work, which
+    is the same on every machine. `seconds` sets a time limit in place of that. Fits that are made
+    together run on `executor`, if given. `watch(candidate)` is called with each new best, and
+    `progress(done, total)` often. If either raises `StopIteration`, the best so far is the answer.
     """
     data = data if isinstance(data, Dataset) else Dataset(data)
-    require_executor(executor)
-    require_callback("watch", watch)
     alias = (data.variables or ("x",))[0]
     if wrap:
         zeros = dict.fromkeys(data.variables or ("x",), "0")
         data = agreed(data, Model(zeros, dict.fromkeys(zeros, "1"), wrap=wrap))[0]
     whole = _complete(data)
-    part = excerpt(whole, _MOST_PAIRS[len(whole.variables)])
-    summary = joint_summary(part)
+    summary = joint_summary(part_to_search(whole))
     library = library_for(summary, terms, alias)
+    if library.inputs:  # One with missing rows is refused now, and not by every candidate.
+        zeros = dict.fromkeys(whole.variables, "0")
+        pushed = zeros | {whole.variables[0]: " + ".join(library.inputs)}
+        as_measured(whole, Model(pushed, dict.fromkeys(zeros, "1"), inputs=library.inputs))
     extents = zip(whole.values.min(axis=0).tolist(), whole.values.max(axis=0).tolist(), strict=True)
     forms = [
         list(forms_for(summary, i, library.near_origin[i], extent))
         for i, extent in enumerate(extents)
     ]
     allowed = _allowed(additions)
-    period = _period(whole, period, asked=additions is not None and "season" in allowed)
-    seconds = _seconds(seconds, summary.count * len(forms))
-    search = Search(part, library, forms, allowed, period, executor, watch, seconds)
-    with reporting(progress, min(seconds, 20)):
-        candidates = search.run()
-        best, candidates = _refitted(data, candidates)
-        linear = search.candidates[:2][-1]
-        plain = _refitted(data, [linear, search.candidates[0]])[0]
-    notes = [*best.notes, OPTIMISTIC]
-    if part is not whole:
-        notes.append(f"The search used {summary.count:,} pairs, and this fit all of them.")
-    limit = seconds if search.cut_short else None
-    return Discovery(replace(best, notes=notes), plain, candidates, summary.count, limit)
+    period = period_for(whole, period, asked=additions is not None and "season" in allowed)
+    choices = Choices(summary, library, forms, allowed, period)
+    search = Search(choices, {}, Budget(effort, seconds, summary, len(data)), executor)
+    return searched(data, search, progress, watch)
 
 
-def _seconds(given: float | None, values: int) -> float:
-    if given is None:
-        return _SECONDS * max(1, values / 10_000)
-    if not as_float(given) > 0:
-        raise InputError(
-            f"The time limit must be a positive number of seconds, not {shown(given)}."
-        )
-    return as_float(given)
+def part_to_search(data: Dataset) -> Dataset:
+    """All of it or stretches, less any repeated readings, which only some models would score."""
+    if data.repeats:
+        line = replace(data.timeline(), repeats=None)
+        data = Dataset.from_timeline(line, Remarks(), columns=data.columns)
+    return excerpt(data, _MOST_PAIRS[len(data.variables)])
 
 
 def _complete(data: Dataset) -> Dataset:
@@ -131,7 +120,7 @@ def _allowed(additions: Iterable[str] | None) -> list[str]:
     return names
 
 
-def _period(data: Dataset, given: float | None, asked: bool) -> float | None:
+def period_for(data: Dataset, given: float | None, asked: bool = False) -> float | None:
     """A season's period, if one is known and the record could show it."""
     span = float(np.ptp(data.model_time(np.arange(len(data))))) + data.dt
     period = Season(given).period
@@ -144,14 +133,3 @@ def _period(data: Dataset, given: float | None, asked: bool) -> float | None:
             f"step is {data.dt:g} and the record spans {span:g}. Give another period, or none."
         )
     return None
-
-
-def _refitted(data: Dataset, candidates: list[Candidate]) -> tuple[FitResult, list[Candidate]]:
-    """The first that can be fitted to all of the data, and the list with those before it last."""
-    failed: list[Candidate] = []
-    for k, entry in enumerate(entry for entry in candidates if entry.fitted):
-        try:
-            return fit(data, entry.model, start=entry.params), [*candidates[k:], *failed]
-        except InputError as error:
-            failed.append(Candidate(entry.model, entry.terms, entry.price, remark=str(error)))
-    raise InputError(f"No model could be fitted to the whole record. {failed[0].remark}")

@@ -9,8 +9,10 @@ from itertools import product
 import numpy as np
 import sympy as sp
 
+from koopcore.data.inputs import Conditions
 from koopcore.data.remarks import quoted
 from koopcore.errors import InputError
+from koopcore.memo import cached_property
 from koopcore.models.compiled import compiled, stacked
 from koopcore.models.formula import T, parse, require_variable_name
 from koopcore.models.parameter import Interval
@@ -46,32 +48,34 @@ class Library:
     terms: tuple[Term, ...]
     means: tuple[float, ...]
     sds: tuple[float, ...]
+    inputs: tuple[str, ...]
 
-    @property
+    @cached_property
     def near_origin(self) -> np.ndarray:
         return np.abs(self.means) < _NEAR_ORIGIN * np.array(self.sds)
 
-    @property
+    @cached_property
     def pivots(self) -> np.ndarray:
         """Where powers stay most unlike: the mean, or 0 for data that may span many decades."""
         return np.where(np.abs(self.means) < np.array(self.sds), 0.0, self.means)
 
-    @property
-    def centred_texts(self) -> list[str]:
+    @cached_property
+    def centred_terms(self) -> tuple[sp.Expr, ...]:
         """Each term about the pivots, where no offset can make two of them alike."""
         bases = [f"({x} - {at:.15g})" for x, at in zip(self.variables, self.pivots, strict=True)]
-        return [term.text(bases) for term in self.terms]
+        return tuple(parse(term.text(bases), "term", self.variables).value for term in self.terms)
 
-    def values(self, x: np.ndarray, t: np.ndarray) -> np.ndarray:
+    def values(self, x: np.ndarray, t: np.ndarray | Conditions) -> np.ndarray:
         """Of the centred terms at x (d, n), as (terms, n)."""
-        terms = tuple(parse(text, "term", self.variables).value for text in self.centred_texts)
-        return stacked(compiled(terms, (*map(sp.Symbol, self.variables), T)), x, np.empty(0), t)
+        symbols = (*map(sp.Symbol, self.variables), T, *map(sp.Symbol, self.inputs))
+        function = compiled(self.centred_terms, symbols)
+        return stacked(function, x, np.empty(0), t)
 
     def name(self, stem: str, variable: int | None = None) -> str:
         """A parameter's name, which no variable has."""
         if variable is not None and len(self.variables) > 1:
             stem += f"_{self.variables[variable]}"
-        while stem in self.variables:
+        while stem in self.variables + self.inputs:
             stem += "0"
         return stem
 
@@ -89,24 +93,30 @@ def library_for(summary: Joint, typed: Iterable[str] | None, alias: str = "x") -
         round(float(extent.mean), 1 - math.floor(math.log10(extent.sd))) + 0.0
         for extent in summary.extents
     )
+    inputs = tuple(name for name, values in summary.data.inputs.items() if np.nanstd(values) > 0)
     if typed is None:
-        return Library(variables, wraps, _usual(variables, wraps), means, sds)
+        return Library(variables, wraps, _usual(variables, wraps, inputs), means, sds, inputs)
     texts = typed.split(",") if isinstance(typed, str) else typed
     texts = [str(text).strip() for text in texts] if isinstance(texts, Iterable) else []
     if not 1 <= len(texts) <= MAX_TERMS:
         raise InputError(f"Give a library of 1 to {MAX_TERMS} terms, such as 1, x, x^3.")
     if len(variables) == 1:
         texts = [re.sub(rf"\b({re.escape(alias)}|X)\b", "x", text) for text in texts]
-    library = Library(variables, wraps, tuple(_typed(t, variables) for t in texts), means, sds)
+    library = Library(
+        variables, wraps, tuple(_typed(t, variables, inputs) for t in texts), means, sds, inputs
+    )
     _refuse_useless(library, texts, summary)
     return library
 
 
-def _usual(variables: Sequence[str], wraps: Sequence[Interval | None]) -> tuple[Term, ...]:
-    """Products up to a total degree, in which an angle's k-th harmonic counts as k."""
+def _usual(
+    variables: Sequence[str], wraps: Sequence[Interval | None], inputs: Sequence[str]
+) -> tuple[Term, ...]:
+    """Products up to a total degree, in which an angle's k-th harmonic counts as k. An input comes
+    alone, and times each term of the first degree."""
     most = (5 if len(variables) == 1 else 3) - any(wraps)
 
-    def own(x: str, wrap: Interval | None) -> list[Term]:
+    def factors_of(x: str, wrap: Interval | None) -> list[Term]:
         if not wrap:
             return [Term((k,), (), k) for k in range(most + 1)]
         turn = wrap[1] - wrap[0]
@@ -117,44 +127,50 @@ def _usual(variables: Sequence[str], wraps: Sequence[Interval | None]) -> tuple[
         ]
 
     terms = [Term((), (), 0)]
-    for factors in map(own, variables, wraps):
+    for factors in map(factors_of, variables, wraps):
         terms = [
             Term(a.powers + b.powers, a.factors + b.factors, a.degree + b.degree)
             for b, a in product(factors, terms)
             if a.degree + b.degree <= most
         ]
+    low = [term for term in terms if term.degree <= 1]
+    terms += [Term(a.powers, (*a.factors, u), a.degree + 1) for u, a in product(inputs, low)]
     return tuple(sorted(terms, key=lambda term: term.degree))
 
 
-def _typed(text: str, variables: tuple[str, ...]) -> Term:
+def _typed(text: str, variables: tuple[str, ...], inputs: tuple[str, ...]) -> Term:
     if not 0 < len(text) <= _LONGEST_TERM:
         raise InputError(
             f"A term of the library is empty or over {_LONGEST_TERM} characters long. "
             "Give short terms between commas, such as 1, x, x^3."
         )
     formula, state = parse(text, f"term {quoted(text)}", variables), sp.symbols(variables)
-    if formula.parameters:
+    if unknown := [name for name in formula.parameters if name not in inputs]:
         raise InputError(
-            f"The term {quoted(text)} has the unknown name {formula.parameters[0]}. Write terms in "
-            f"{listing(variables)} and numbers: the search gives each its coefficient."
+            f"The term {quoted(text)} has the unknown name {unknown[0]}. Write terms in "
+            f"{listing(variables + inputs)} and numbers: the search gives each its coefficient."
         )
     value, degree = formula.value, 2
-    if value.is_polynomial(*state) and not value.has(T):
-        degree = min(int(sp.total_degree(value, *state)), 9)
+    if value.is_polynomial(*(symbols := sp.symbols(variables + inputs))) and not value.has(T):
+        degree = min(int(sp.total_degree(value, *symbols)), 9)
     bare = re.fullmatch(r"[\w.^*]+|\w+\([^()]*\)", text)
     return Term((0,) * len(state), () if value == 1 else (text if bare else f"({text})",), degree)
 
 
 def _refuse_useless(library: Library, texts: Sequence[str], summary: Joint) -> None:
     pairs = summary.scattered
-    x, t = np.hstack([pairs.x, pairs.y]), np.tile(summary.data.model_time(pairs.position), 2)
+    x, t = (
+        np.hstack([pairs.x, pairs.y]),
+        summary.data.conditions(np.tile(pairs.position, 2), library.inputs),
+    )
     for text, row in zip(texts, library.values(x, t), strict=True):
         if not (np.abs(row) < 1e150).all() or not row.any():
             fault = "is undefined or overflows on some" if row.any() else "is zero on all"
             raise InputError(f"The term {quoted(text)} {fault} of the data. Leave it out.")
     # Terms that only this data cannot tell apart are no mistake, so look near the origin too.
     rng = np.random.default_rng(0)
-    anywhere = library.values(rng.uniform(-3, 3, (len(x), 999)), rng.uniform(0, 3, 999))
+    times = Conditions(rng.uniform(0, 3, 999), rng.uniform(-3, 3, (len(library.inputs), 999)))
+    anywhere = library.values(rng.uniform(-3, 3, (len(x), 999)), times)
     views = [anywhere[:, (np.abs(anywhere) < 1e150).all(axis=0)], library.values(x, t)[:, :999]]
     views = [v / (np.linalg.norm(v, axis=1, keepdims=True) + 1e-300) for v in views if v.size]
     for k in range(1, len(texts)):

@@ -1,7 +1,8 @@
 """The catalogue's name and parameters for a model that the search has found."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,39 +11,64 @@ import sympy as sp
 from koopcore.errors import InputError
 from koopcore.models.catalogue import CATALOGUE
 from koopcore.models.model import Model, redeclared
+from koopcore.operators.joint import Joint
+from koopcore.selection.discovery.candidate import Candidate
 
 Values = dict[str, float]
 
 
-def relatives(
-    model: Model, params: Mapping[str, float], x: np.ndarray
-) -> Iterator[tuple[Model, Values]]:
-    """Catalogue models with the same terms and the same shape of noise at the points `x`.
+def named(entry: Candidate, summary: Joint) -> Candidate:
+    """The same model as the catalogue writes it, if it is there."""
+    for model, params in relatives(entry, summary) if entry.fitted else ():
+        if len(params) == len(entry.params) and not entry.deterministic:
+            return replace(entry, model=model, params=params)
+    return entry
+
+
+def relatives(entry: Candidate, summary: Joint) -> Iterator[tuple[Model, Values]]:
+    """Catalogue models with the same terms and, unless the data has none, the same shape of noise.
 
     One with as many parameters is the same model. One with fewer ties some, and needs a fit.
     """
-    bare = model.without()
-    own = _coefficients(bare)
+    bare, params = entry.model.without(), entry.params
+    ours = _coefficients(bare)
     added = {name: value for name, value in params.items() if name not in bare.parameters}
-    for entry in CATALOGUE.values() if own and not any(model.wraps) else ():
-        alike = (entry.variables, entry.domains, entry.driven, set(entry.correlation))
-        if alike != (bare.variables, bare.domains, bare.driven, set(bare.correlation)):
+    for known in CATALOGUE.values() if ours and not (any(bare.wraps) or entry.model.copies) else ():
+        if (
+            known.variables != bare.variables
+            or (theirs := _coefficients(known)).keys() != ours.keys()
+        ):
             continue
-        theirs = _coefficients(entry)
-        if theirs.keys() != own.keys() or ("gamma" in entry.parameters) != ("gamma" in params):
+        if _has_free_shape(known) != _has_free_shape(bare):
             continue
-        values = _solved([theirs[key] - own[key].subs(params) for key in own])
+        if not entry.deterministic and _layout(known) != _layout(bare):
+            continue
+        drift = _solved([theirs[key] - ours[key].subs(params) for key in ours])
         with suppress(InputError):
-            if values := _with_noise(entry, values, bare, params, x):
-                entry.vector(values)
-                yield redeclared(entry, extras=model.extras), values | added
+            if values := _with_noise(known, drift, entry, summary.probes[0]):
+                known.vector(values)
+                yield redeclared(known, extras=entry.model.extras), values | added
+
+
+def _layout(model: Model) -> tuple[object, ...]:
+    return model.domains, model.driven, set(model.correlation)
+
+
+def _has_free_shape(model: Model) -> bool:
+    """Whether its noise has a parameter, such as an exponent, that does more than scale it."""
+    used = {name for formula in model.diffusion_formulas for name in formula.parameters}
+    return bool(used - {*model.noise_scales, *model.drift_parameters})
 
 
 @lru_cache(maxsize=128)
 def _coefficients(model: Model) -> dict[tuple[int, tuple[int, ...]], sp.Expr]:
     """By equation and monomial; none for a drift that is no polynomial."""
     drifts = model.terms.drift
-    if model.terms.timed or not all(a.is_polynomial(*model.state) for a in drifts):
+    if (
+        model.terms.timed
+        or model.terms.is_measured
+        or not all(a.is_polynomial(*model.state) for a in drifts)
+    ):
         return {}
     return {
         (i, powers): coefficient
@@ -64,23 +90,21 @@ def _solved(equations: list[sp.Expr]) -> Values:
     return values
 
 
-def _with_noise(
-    entry: Model, drift: Values, bare: Model, params: Mapping[str, float], x: np.ndarray
-) -> Values:
-    """All of `entry`'s parameters; none if its noise has another shape."""
-    values = {name: params.get(name, 1.0) for name in entry.parameters} | drift
-    values |= dict.fromkeys(entry.noise_scales, 1.0)
+def _with_noise(known: Model, drift: Values, entry: Candidate, x: np.ndarray) -> Values:
+    """All of the `known` model's parameters; none if its noise has another shape over x."""
+    values = {name: entry.params.get(name, 1.0) for name in known.parameters} | drift
+    values |= dict.fromkeys(known.noise_scales, 1.0)
     ours, theirs = (
         model.coefficients(x, np.array([given[name] for name in model.parameters]))[
-            np.array(model.variance_rows)[list(model.driven)]
+            np.array(model.variance_rows)[list(known.driven)]
         ]
-        for model, given in ((bare, params), (entry, values))
+        for model, given in ((entry.model.without(), entry.params), (known, values))
     )
     ratios = ours / theirs
-    if not np.allclose(ratios / ratios[:, :1], 1):
+    if not (entry.deterministic or np.allclose(ratios / ratios[:, :1], 1)):
         return {}
-    driven = (b for b in entry.terms.diffusion if b != 0)
-    for b, ratio in zip(driven, ratios[:, 0], strict=True):
-        scales = entry.noise_scales.items()
+    driven = (b for b in known.terms.diffusion if b != 0)
+    for b, ratio in zip(driven, np.median(ratios, axis=1), strict=True):
+        scales = known.noise_scales.items()
         values |= {name: float(ratio ** (1 / k)) for name, k in scales if b.has(sp.Symbol(name))}
     return values

@@ -1,19 +1,37 @@
 """What a search found, and how far to trust it."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
+from koopcore.analysis.backtest import BANDS, backtest
 from koopcore.analysis.checks import ResidualCheck, check_residuals
+from koopcore.data.dataset import Dataset
+from koopcore.data.remarks import counted
 from koopcore.diagnostics.residuals import Memory
+from koopcore.errors import InputError, require_callback
+from koopcore.fitting.fit import fit
 from koopcore.fitting.result import FitResult
 from koopcore.memo import cached_property
 from koopcore.models.description import equation_text
 from koopcore.notation import listing
+from koopcore.numerics import small_matrices
+from koopcore.operators.pairs import count_pairs
+from koopcore.parallel import Progress, listening, out_of_time, time_limit, work_limit
+from koopcore.selection.discovery.budget import Budget
 from koopcore.selection.discovery.candidate import CHECKS, Candidate, passed
+from koopcore.selection.discovery.changes import Choices
+from koopcore.selection.discovery.search import Search, Watch
+from koopcore.selection.discovery.structure import Structure
 from koopcore.selection.ranking import DECISIVE
 
+_STEPS_AHEAD, _MOST_LAST_FITS = 5, 3
 OPTIMISTIC = (
     "The model was chosen on this same data, so its errors are optimistic: they leave out the "
     "doubt about which model is right."
@@ -22,15 +40,43 @@ OPTIMISTIC = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Discovery:
-    """`best` is the first of the `candidates`, fitted to the whole record, and `plain` the linear
-    model with constant noise. The candidates were all scored on the same `pairs`. If the search ran
-    out of time, `stopped_after` is its limit in seconds."""
+    """`best` is the first of the `candidates`, fitted to the whole record. They were all scored on
+    the same `pairs`. A search that is not `complete` had changes left to try, and if it was timed,
+    `stopped_after` is its limit in seconds."""
 
     best: FitResult
-    plain: FitResult
     candidates: list[Candidate]
     pairs: int
-    stopped_after: float | None = None
+    stopped_after: float | None
+    complete: bool
+    _data: Dataset
+    _choices: Choices
+    _tried: Mapping[Structure, Candidate]
+
+    @cached_property
+    def plain(self) -> FitResult:
+        """The linear model with constant noise."""
+        walk, *others = self._tried.values()
+        return _refitted(self._data, [*others[:1], walk])[0]
+
+    def further(
+        self,
+        *,
+        effort: float = 1.0,
+        seconds: float | None = None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+        watch: Watch | None = None,
+    ) -> "Discovery":
+        """The search, gone on from where it ended. The arguments are those of `discover`."""
+        budget = Budget(effort, seconds, self._choices.summary, len(self._data))
+        search = Search(self._choices, self._tried, budget, executor)
+        return searched(self._data, search, progress, watch)
+
+    @property
+    def deterministic(self) -> bool:
+        """Whether the drift alone accounts for the data."""
+        return any(warning.code == "deterministic" for warning in self.best.warnings)
 
     @property
     def checks(self) -> dict[str, bool]:
@@ -76,7 +122,9 @@ class Discovery:
     def verdict(self) -> str:
         """Whether the best model passes, what is left if not, and whether others do as well."""
         text = f"This model passes the checks on {listing(CHECKS)}."
-        if any(warning.code == "unchecked" for warning in self.best.warnings):
+        if self.deterministic:
+            text = "The data is deterministic: this drift accounts for it, and it has no noise."
+        elif any(warning.code == "unchecked" for warning in self.best.warnings):
             text = "This is the best model found, but its residuals could not be checked."
         elif not self.passes:
             left = "; ".join(self._left(name) for name, ok in self.checks.items() if not ok)
@@ -86,18 +134,42 @@ class Discovery:
             text += f" The data cannot tell it from {others} in the table."
         if self.stopped_after:
             text += f" The search met its limit of {self.stopped_after:.3g} s; more may do better."
+        elif not self.complete:
+            text += " The search had changes left to try; going further may do better."
         return text
 
-    def _left(self, check: str) -> str:
-        found = self.residuals[1]
-        if check == "memory":
-            return f"memory, with a correlation of {_strongest(found.memory)}"
-        if check == "clustering":
-            return f"clustering, with sizes correlated by {_strongest(found.clustering)}"
+    def backtested(self, progress: Progress | None = None) -> str:
+        """Whether what the checks leave matters to a forecast, by a backtest of the best model."""
+        lengths = np.diff(self.best.data.series)
+        steps = int(np.clip(np.median(lengths) // 4, 1, _STEPS_AHEAD))
+        horizon = steps * self._choices.summary.mean_step
+        test = backtest(self.best, horizon, progress=progress)
+        wanted, held = BANDS[1], test.inside[:, 1]
+        # Overlapping forecasts count as fewer, for which the same share is less surprising.
+        times = round(held.mean() * test.independent)
+        chance = bdtr(times, test.independent, wanted)
+        matters = (
+            "That is too few, so what is left matters to a forecast."
+            if chance < 0.05
+            else "That is enough, so this backtest shows no harm from what is left."
+        )
         return (
-            f"tails, with a skewness of {found.shape.skewness:z.2f}, an excess kurtosis of "
-            f"{found.shape.kurtosis:z.2f} and a largest residual of "
-            f"{np.nanmax(np.abs(found.scores)):.1f}"
+            f"In {len(held)} forecasts of {counted(steps, 'step')} ahead, each from the past "
+            f"alone, the {wanted:.0%} band held {held.sum()} times. {matters} " + test.summary()
+        )
+
+    def _left(self, check: str) -> str:
+        if check in ("drift", "diffusion"):
+            return f"the shape of the {check}, which misses the data at some levels"
+        residuals = self.residuals[1]
+        if check == "memory":
+            return f"memory, with a correlation of {_strongest(residuals.memory)}"
+        if check == "clustering":
+            return f"clustering, with sizes correlated by {_strongest(residuals.clustering)}"
+        return (
+            f"tails, with a skewness of {residuals.shape.skewness:z.2f}, an excess kurtosis of "
+            f"{residuals.shape.kurtosis:z.2f} and a largest residual of "
+            f"{np.nanmax(np.abs(residuals.scores)):.1f}"
         )
 
     def __repr__(self) -> str:
@@ -106,3 +178,73 @@ class Discovery:
 
 def _strongest(memory: Memory) -> str:
     return f"{memory.correlations[memory.strongest]:+.2f} at lag {memory.strongest + 1}"
+
+
+@small_matrices()
+def searched(
+    data: Dataset, search: Search, progress: Progress | None, watch: Watch | None
+) -> Discovery:
+    """Run the `search`, and fit its winner to all of the `data`."""
+    require_callback("progress", progress)
+    require_callback("watch", watch)
+    budget, pairs = search.budget, search.summary.count
+
+    def report() -> None:
+        if progress:
+            progress(round(1000 * budget.share), 1000)
+
+    def report_only() -> None:
+        with suppress(StopIteration):
+            report()
+
+    complete = search.run(report, watch)
+    with (
+        listening(report_only),
+        time_limit(max(budget.seconds_left, 0) + 1),
+        work_limit(3 * budget.one_fit),
+    ):
+        best, candidates = _refitted(data, search.listed())
+    notes = [*best.notes, OPTIMISTIC]
+    if spent := candidates[0].spent:
+        notes.append(
+            f"Beside the hidden force, {listing(spent)} cannot be told from 0, and is held."
+        )
+    if pairs < count_pairs(best.data, 1):
+        notes.append(f"The search used {pairs:,} pairs, and this fit all of them.")
+    limit = None if complete or math.isinf(budget.seconds) else budget.seconds
+    return Discovery(
+        replace(best, notes=notes),
+        candidates,
+        pairs,
+        limit,
+        complete,
+        data,
+        search.choices,
+        search.tried,
+    )
+
+
+def _refitted(data: Dataset, candidates: list[Candidate]) -> tuple[FitResult, list[Candidate]]:
+    """The winner's fit to all of the data, and the list as that leaves it.
+
+    An exact fit can break down, or fail a check that the rough one just passed. The next that
+    passed then has its turn.
+    """
+    entries, fits = list(candidates), dict[int, FitResult]()
+    for k, entry in enumerate(entry for entry in candidates if entry.fitted):
+        if fits and (not entry.passes or len(fits) == _MOST_LAST_FITS or out_of_time()):
+            break
+        start = {name: value for name, value in entry.params.items() if name not in entry.spent}
+        try:
+            fits[k] = fit(data, entry.model, start=start, fixed=entry.spent)
+        except InputError as error:
+            entries[k] = Candidate(entry.model, entry.terms, entry.price, remark=str(error))
+            continue
+        entries[k] = replace(entry, faults=tuple(warning.code for warning in fits[k].warnings))
+        if entries[k].passes:
+            break
+    if not fits:
+        raise InputError(f"No model could be fitted to the whole record. {entries[0].remark}")
+    winner = min(fits, key=lambda k: not entries[k].passes)
+    first = entries.pop(winner)
+    return fits[winner], [first, *sorted(entries, key=lambda entry: not entry.fitted)]

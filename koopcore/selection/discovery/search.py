@@ -1,320 +1,210 @@
-"""The search: from the best model so far, screen every small change and fit the promising ones."""
+"""The search: fit the small changes of the best model so far, until none helps."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
-from itertools import takewhile
 
-import numpy as np
-
-from koopcore.data.dataset import Dataset
-from koopcore.errors import InputError
-from koopcore.likelihood.filter import is_branching
-from koopcore.models.additions import Additions
-from koopcore.operators.joint import joint_summary
-from koopcore.parallel import Inline, gathered, heartbeat
+from koopcore.errors import InputError, require_executor
+from koopcore.parallel import Inline, completed, listening, work_limit
 from koopcore.selection.discovery import prices
+from koopcore.selection.discovery.budget import Budget
 from koopcore.selection.discovery.candidate import Candidate, assessed
-from koopcore.selection.discovery.clues import Clues
-from koopcore.selection.discovery.diffusions import CONSTANT, Form
-from koopcore.selection.discovery.library import Library
-from koopcore.selection.discovery.naming import relatives
-from koopcore.selection.discovery.screening import parabola
+from koopcore.selection.discovery.changes import Changes, Choices
+from koopcore.selection.discovery.diffusions import CONSTANT, NONE
+from koopcore.selection.discovery.naming import named, relatives
 from koopcore.selection.discovery.structure import Drift, Proposal, Structure
-from koopcore.selection.discovery.subsets import Subset, Subsets
 
 Watch = Callable[[Candidate], None]
-Stage = Callable[[Structure], Iterable[Proposal]]
+Stage = Callable[[Changes], Iterable[Proposal]]
 
-_MOST_ROUNDS = 40
-_LEAST_SECONDS = 1.0
-_LINGERING = {"memory", "volatility"}
-# Far from the answer a parabola is only roughly right. So at first a term must also bring this
-# share of all that is to be gained.
-_SHARE = 0.01
-# A change that was foreseen to gain, and lost this much, was beyond the parabola's reach.
-_MISLED = 10.0
-# What is caught while changes are screened: the search then goes on without those changes.
-_BREAKDOWNS = (InputError, ArithmeticError, np.linalg.LinAlgError)
+# The work of a fit whose changes are cheap enough to try together.
+_QUICK = 0.3
+_NEEDLESS = "It has a part that the data does not need."
+
+
+class _Stopped(BaseException):
+    """Ends the search from within a fit, which takes it for no failure of its own."""
 
 
 class Search:
-    """`forms` are each variable's diffusions, and `allowed` the additions that may be tried.
-
-    It ends when no change helps, or is `cut_short` after so many `seconds` of processor time.
-    """
+    """It goes on from the structures already `tried`, and adds to them."""
 
     def __init__(
         self,
-        data: Dataset,
-        library: Library,
-        forms: Sequence[Sequence[Form]],
-        allowed: Iterable[str],
-        period: float | None,
+        choices: Choices,
+        tried: Mapping[Structure, Candidate],
+        budget: Budget,
         executor: Executor | None,
-        watch: Watch | None,
-        seconds: float,
     ) -> None:
-        self.data, self.library, self.forms = data, library, forms
-        self.summary = joint_summary(data)
-        self.allowed, self.period, self.executor, self.watch = set(allowed), period, executor, watch
-        self.seconds, self.cut_short, self._ends = seconds, False, time.thread_time() + seconds
-        self.tried: dict[Structure, Candidate] = {}
-        # The same under the catalogue's names, and its special cases of them.
-        self.candidates: list[Candidate] = []
-        self._stand_ins: set[Structure] = set()
-        self._subsets: dict[Structure, Subsets | None] = {}
-        self._clues: dict[Structure, Clues | None] = {}
+        require_executor(executor)
+        self.choices, self.budget, self.executor = choices, budget, executor or Inline()
+        self.summary, self.library, self.tried = choices.summary, choices.library, dict(tried)
+        self._changes: dict[Structure, Changes] = {}
+        self._proposed: dict[tuple[Structure, Stage], list[Proposal]] = {}
 
-    def run(self) -> list[Candidate]:
-        """Every model tried, the best first."""
+    def run(self, report: Callable[[], None], watch: Watch | None) -> bool:
+        """Say whether it ended with no change left to try. Either callback may stop it."""
         self._begin()
-        # A model that runs away may still be the way to a better one that does not.
-        for stable in (False, True):
-            for _ in range(_MOST_ROUNDS):
-                leader = self._leader(stable)
-                stages = self._stages(leader)
-                if not any(self._in_time(leader) and self._attempt(s(leader)) for s in stages):
+        leader, budget = self.tried[self._plain], self.budget
+
+        def checkpoint() -> None:
+            try:
+                report()
+            except StopIteration:  # It could not pass through the generators of a fit.
+                raise _Stopped from None
+            if not budget.leaves_time(leader.work):
+                raise _Stopped
+
+        shown = None
+        with suppress(_Stopped, StopIteration), listening(checkpoint):
+            while True:
+                leader = self.tried[self.ranked()[0]]
+                if watch and leader is not shown:
+                    watch(named(shown := leader, self.summary))
+                if leader.passes:
+                    budget.settle()
+                if budget.spent >= budget.work:
                     break
-        self._special_cases(min(self.tried.values(), key=lambda entry: entry.rank))
-        return sorted(self.candidates, key=lambda entry: entry.rank)
-
-    def _stages(self, leader: Structure) -> list[Stage]:
-        """The kinds of change to try, in order."""
-        fit, last = self.tried[leader], [self._prunings, self._last_resorts, self._runners_up]
-        # A wrong diffusion invents terms. In a system, missing terms distort the noise far more.
-        if len(self.forms) > 1:
-            return [self._terms, self._noises, self._additions, *last]
-        if not fit.model.state_space().hides:
-            return [self._noises, self._terms, self._additions, *last]
-        # Under a filter other noises and terms are slow to fit, so they wait unless called for.
-        shapes = {"wrong-diffusion": self._noises, "wrong-drift": self._terms}
-        called: list[Stage] = [stage for fault, stage in shapes.items() if fault in fit.faults]
-        called += [self._prunings] if fit.passes else [self._additions]
-        return [*called, *shapes.values(), self._additions, *last]
-
-    def _in_time(self, leader: Structure) -> bool:
-        """The next fit will take about as long as the leader's did. The winner's last takes
-        longer if it is nonlinear under the filter, so time is kept back once such a one passes."""
-        fit = self.tried[leader]
-        expensive = fit.model.state_space().hides and not fit.model.preserves_polynomials
-        needed = (3 if expensive and fit.passes else 0.6) * fit.seconds
-        self.cut_short = time.thread_time() + needed > self._ends
-        return not self.cut_short
+                if not any(self._try(structure, stage) for structure, stage in self._stages()):
+                    return True
+        return False
 
     def _begin(self) -> None:
         """A random walk, whose parabola is Euler's regression, and from that the linear model."""
-        library, summary = self.library, self.summary
-        walk = Structure(Drift(), (CONSTANT,) * len(library.variables))
-        sizes = np.sqrt(summary.square_moves / summary.mean_step).tolist()
-        values = {library.name("sigma", i): size for i, size in enumerate(sizes)}
-        self._attempt([Proposal(walk, values)], Inline())
+        walk = Structure(Drift(), (CONSTANT,) * len(self.library.variables))
+        sigmas = enumerate(self.choices.walk_sigmas)
+        self._fit([Proposal(walk, {self.library.name("sigma", i): size for i, size in sigmas})])
         if not self.tried[walk].fitted:
             raise InputError(self.tried[walk].remark)
-        if subsets := self._screened(walk):
-            self._attempt([self._with_drift(walk, subsets.linear())], Inline())
+        self._try(walk, Changes.linear)
 
-    def _leader(self, stable: bool) -> Structure:
-        return max(
-            (structure for structure, entry in self.tried.items() if entry.fitted),
-            key=lambda s: (stable and self.tried[s].stable, self.tried[s].score),
-        )
+    @property
+    def _plain(self) -> Structure:
+        return [each for each in list(self.tried)[:2] if self.tried[each].fitted][-1]
 
-    def _noises(self, leader: Structure) -> Iterator[Proposal]:
-        if clues := self._clued(leader):
-            # Under a filter a free shape is slow to fit, so it gets one chance.
-            spent = {s.forms for s, entry in self.tried.items() if entry.model.state_space().hides}
-            for proposal in clues.diffusions(self.forms, 1):
-                forms = proposal.structure.forms
-                if forms not in spent or not any(form.grid for form in {*forms} - {*leader.forms}):
-                    yield proposal
-            yield from clues.correlations()
+    def _stages(self) -> Iterator[tuple[Structure, Stage]]:
+        """Which kind of change to try on which model, from the most pressing to the least."""
+        needless, ranked = self._needless(), self.ranked()
+        sound = [each for each in ranked if self.tried[each].fitted and each not in needless]
+        by_score = sorted(sound, key=lambda each: -self.tried[each].score)
+        best = ranked[0]
+        # Until a model passes, additions are also tried on linear ones, which are far quicker.
+        linear = [each for each in by_score if self.tried[each].model.terms.linear]
+        linear = [] if len(self.library.variables) > 1 or self.tried[best].passes else linear
+        # Data that turns out to have no noise has no use for a shape of one.
+        yield from [(s, Changes.shapes) for s, e in self.tried.items() if e.deterministic][:1]
+        # The top score may fail or run away, and still be the way to a better model.
+        for leader in (best,) if self.tried[best].deterministic else (by_score[0], best):
+            first, *others = _in_order(self.tried[leader])
+            yield leader, first
+            if linear:
+                yield self._plain, Changes.for_faults
+            yield from ((leader, stage) for stage in others)
+        yield best, Changes.swaps
+        yield from ((each, Changes.additions) for each in (best, *linear[:1]))
 
-    def _terms(self, structure: Structure) -> list[Proposal]:
-        if not (subsets := self._screened(structure)):
-            return []
-        weight = max(_SHARE * subsets.parabola.misfit / prices.one_of(len(self.library.terms)), 1)
-        for each in (weight, 1):
-            proposal = self._with_drift(structure, subsets.ranked(structure.drift, each)[0])
-            if proposal.structure not in self.tried:
-                return [proposal]
+    def _try(self, structure: Structure, stage: Stage) -> bool:
+        """Quick fits are made together and the best leads. Slow ones go one at a time, since the
+        first that helps makes the rest needless."""
         fit = self.tried[structure]
-        if self.tried[proposal.structure].score > fit.score - _MISLED:
-            return []
-        # The parabola misled, so take the safest step: a few more terms, each starting at nothing.
-        own, ranked = structure.drift, subsets.ranked(structure.drift)
-        for drift in takewhile(lambda drift: drift != own, (subset.drift for subset in ranked)):
-            new = {*drift.terms} - {*own.terms}
-            if len(drift.terms) - len(own.terms) == len(new) <= 2 and drift.centred == own.centred:
-                zeros = {self.library.coefficient(*term): 0.0 for term in new}
-                return [Proposal(replace(structure, drift=drift), fit.params | zeros)]
-        return []
-
-    def _additions(self, leader: Structure) -> list[Proposal]:
-        """The first that the residuals call for, and that have not been tried together.
-
-        They are tried on the linear model first, which is many times quicker. If that takes the
-        lead, the search goes on from there. The quicker ones are tried on both.
-        """
-        clues = self._clued(leader)
-        known = {structure.extras for structure in self.tried.keys() - self._stand_ins}
-        for group in clues.additions(self.period) if clues else ():
-            fresh = [e for e in group if e not in known | {leader.extras}]
-            if not (fresh := [e for e in fresh if {*e.names} <= self.allowed]):
-                continue
-            own = [self._with_extras(leader, extras) for extras in fresh]
-            if len(self.forms) > 1 or self.tried[leader].model.terms.linear:
-                return own
-            quick = [self._linear(leader, extras) for extras in fresh]
-            if untried := [each for each in quick if each.structure not in self.tried]:
-                self._stand_ins |= {each.structure for each in untried}
-                return untried + [p for p in own if not {*p.structure.extras.names} & _LINGERING]
-            # What does not help the linear model is not worth a slow fit.
-            base = self.tried.get(replace(quick[0].structure, extras=leader.extras))
-            useful = [
-                proposal
-                for proposal, each in zip(own, quick, strict=True)
-                if not (base and self.tried[each.structure].score < base.score)
-            ]
-            self._stand_ins -= {each.structure for each in quick}
-            if useful:
-                return useful
-        return []
-
-    def _with_extras(self, leader: Structure, extras: Additions) -> Proposal:
-        # With nothing to pull x back, a hidden force takes on that job, badly and slowly.
-        adrift = not any(self.library.terms[k].degree for _, k in leader.drift.terms)
-        if adrift and "memory" in extras.names:
-            return self._linear(leader, extras, leader.forms)
-        return Proposal(replace(leader, extras=extras), self.tried[leader].params)
-
-    def _linear(
-        self, leader: Structure, extras: Additions, forms: tuple[Form, ...] = (CONSTANT,)
-    ) -> Proposal:
-        fit, subsets = self.tried[leader], self._screened(leader)
-        structure, values = (
-            self._with_drift(leader, subsets.linear()) if subsets else (leader, fit.params)
-        )
-        if forms != leader.forms:
-            x, t = self.summary.probes
-            variances = fit.model.coefficients(x, np.array([*fit.params.values()]), t)[1]
-            values = {**values, "sigma": float(np.sqrt(variances.mean()))}
-        return Proposal(replace(structure, forms=forms, extras=extras), values)
-
-    def _prunings(self, leader: Structure) -> Iterator[Proposal]:
-        """Without each addition that a later one may have made needless. A quick hidden force
-        can also stand in for noise or blur, which are simpler."""
-        own, linear = leader.extras, self.tried[leader].model.has_linear_drift
-        # An addition may have won its place only by making up for a simpler drift or noise.
-        alike = (s for s in self.tried if s.forms == leader.forms)
-        known = {s.extras for s in alike if linear or not self.tried[s].model.has_linear_drift}
-        slow = {
-            name for name, alone in self.tried[leader].model.alone.items() if is_branching(alone)
-        }
-        others = [own.without([name]) for name in own.names]
-        if self.tried[leader].params.get("memory_time", np.inf) < self.summary.mean_step:
-            others += [own.without(["memory"]).plus([n]) for n in {"noise", "blur"} & self.allowed]
-        for extras in sorted(others, key=lambda extras: extras.names):
-            if extras not in known or not {*extras.names} & slow:
-                yield Proposal(replace(leader, extras=extras), self.tried[leader].params)
-
-    def _last_resorts(self, leader: Structure) -> list[Proposal]:
-        """If nothing passes: one more addition to the richest linear model, even one that only
-        pays beside another."""
-        if len(self.forms) > 1 or any(entry.passes for entry in self.tried.values()):
-            return []
-        linear = [s for s, entry in self.tried.items() if entry.fitted and entry.model.terms.linear]
-        richest = max(linear, key=lambda s: self.tried[s].log_likelihood)
-        known = {structure.extras for structure in self.tried}
-        for name in ("jumps", "memory", "noise", "blur", "volatility"):
-            if name in self.allowed and (extras := richest.extras.plus([name])) not in known:
-                return [self._with_extras(richest, extras)]
-        return []
-
-    def _runners_up(self, leader: Structure) -> Iterator[Proposal]:
-        """The nearest rivals, and the best with a term fewer and a term more."""
-        slow, size = is_branching(self.tried[leader].model.state_space()), len(leader.drift.terms)
-        if subsets := self._screened(leader):
-            rivals = [s for s in subsets.ranked(leader.drift) if s.drift != leader.drift]
-            quick = len(self.forms) == 1 and not leader.extras.names
-            chosen = rivals[: 3 if quick or not self.tried[leader].stable else 1]
-            for wanted in () if slow else (size - 1, size + 1):
-                chosen += [s for s in rivals if len(s.drift.terms) == wanted][:1]
-            yield from (self._with_drift(leader, subset) for subset in chosen)
-        if len(self.forms) == 1 and not leader.extras.names and (clues := self._clued(leader)):
-            yield from clues.diffusions(self.forms, 2)
-
-    def _special_cases(self, best: Candidate) -> None:
-        tasks = [
-            (self.data, Candidate(model, best.terms, best.price - prices.PARAMETER * tied), values)
-            for model, values in relatives(best.model, best.params, self.summary.probes[0])
-            if (tied := len(best.params) - len(values)) > 0
+        if (structure, stage) not in self._proposed:
+            changes = self._changes.setdefault(structure, Changes(self.choices, structure, fit))
+            with work_limit(math.inf) as meter:
+                self._proposed[structure, stage] = list(stage(changes))
+            self.budget.spent += meter.spent
+        fresh = [
+            each for each in self._proposed[structure, stage] if each.structure not in self.tried
         ]
-        for entry in self._fits(tasks):
-            self._list(entry)
+        if stage is Changes.for_memory:  # A hint is not followed twice.
+            idle = {each.extras for each in self._needless()}
+            fresh = [each for each in fresh if each.structure.extras not in idle]
+        return self._fit(fresh, fit.score, most=None if fit.work < _QUICK else 1)
 
-    def _with_drift(self, structure: Structure, subset: Subset) -> Proposal:
-        values = self.tried[structure].params | subset.values
-        return Proposal(replace(structure, drift=subset.drift), values)
-
-    def _screened(self, structure: Structure) -> Subsets | None:
-        if structure not in self._subsets:
-            fit, self._subsets[structure] = self.tried[structure], None
-            with suppress(*_BREAKDOWNS):
-                found = parabola(self.summary, self.library, fit.model, fit.params)
-                most = min(self.summary.count * len(self.forms) // 5, 40)
-                if found.target.size:
-                    self._subsets[structure] = Subsets(self.library, found, most)
-        return self._subsets[structure]
-
-    def _clued(self, structure: Structure) -> Clues | None:
-        if structure not in self._clues:
-            fit, self._clues[structure] = self.tried[structure], None
-            with suppress(*_BREAKDOWNS):
-                self._clues[structure] = Clues(self.summary, self.library, structure, fit)
-        return self._clues[structure]
-
-    def _attempt(self, proposals: Iterable[Proposal], executor: Executor | None = None) -> bool:
-        """Fit those that are new, and say whether there were any."""
-        fresh, tasks = [], []
-        for structure, values in dict(proposals).items():
-            if structure not in self.tried:
+    def _fit(
+        self, proposals: list[Proposal], to_beat: float = -math.inf, most: int | None = None
+    ) -> bool:
+        """Fit those that are new, up to `most` of them. Say whether there were any."""
+        data, tasks, entries = self.summary.data, {}, {}
+        for structure, values in proposals:
+            if structure not in self.tried and len(tasks) != most:
                 with suppress(InputError):  # Its formulas would be too long for a model.
                     model, terms = structure.model(self.library), len(structure.drift.terms)
-                    blank = Candidate(model, terms, structure.price(self.library))
-                    tasks.append((self.data, blank, values))
-                    fresh.append(structure)
-        for structure, entry in zip(fresh, self._fits(tasks, executor), strict=True):
-            self.tried[structure] = entry
-            self._list(entry)
-        return bool(fresh)
+                    price = structure.price(self.library) + prices.of_additions(
+                        model, self.summary.count
+                    )
+                    blank = Candidate(model, terms, price)
+                    tasks[structure] = data, blank, values, to_beat, self.budget.one_fit
+        structures = list(tasks)
+        try:
+            for k, future in completed(assessed, list(tasks.values()), self.executor):
+                entries[k] = future.result()
+        finally:  # What is done outlasts a stop, in an order that no race decides.
+            for k, entry in sorted(entries.items()):
+                self.tried[structures[k]] = entry
+                self.budget.spent += entry.work
+        # A wrong diffusion can make a fit fail, which must not count against its drift.
+        for failed in (each for each in structures if not self.tried[each].fitted):
+            plainest = tuple(form if form == NONE else CONSTANT for form in failed.forms)
+            self._fit([Proposal(replace(failed, forms=plainest), {})], to_beat)
+        return bool(tasks)
 
-    def _fits(self, tasks: Sequence[tuple], executor: Executor | None = None) -> list[Candidate]:
-        """No one fit may take most of the time. Other processes are counted as two."""
-        # A lone fit gains nothing from another process, and here its formulas stay compiled.
-        executor = executor or self.executor or (Inline() if len(tasks) == 1 else None)
-        inline = isinstance(executor, Inline)
-        turns = max(len(tasks) / (1 if inline else 2), 1)
-        left = max((self._ends - time.thread_time()) / turns, _LEAST_SECONDS)
-        timed = [
-            (*task, min(left, self.seconds / (8 if task[1].model.is_simple else 3) + 1))
-            for task in tasks
-        ]
-        found = gathered(assessed, timed, executor, lambda *_: heartbeat())
-        if found and not inline:
-            seconds = [entry.seconds for entry in found]
-            self._ends -= max(*seconds, sum(seconds) / 2)
-        return found
+    def ranked(self) -> list[Structure]:
+        """The best first. One with a needless addition comes after all that could be fitted."""
+        needless, tried = self._needless(), self.tried
+        return sorted(tried, key=lambda s: (not tried[s].fitted, s in needless, tried[s].rank))
 
-    def _list(self, entry: Candidate) -> None:
-        x = self.summary.probes[0]
-        for model, params in relatives(entry.model, entry.params, x) if entry.fitted else ():
-            if len(params) == len(entry.params):
-                entry = replace(entry, model=model, params=params)
-                break
-        leads = all(entry.rank < other.rank for other in self.candidates)
-        self.candidates.append(entry)
-        if self.watch and entry.fitted and leads:
-            self.watch(entry)
+    def _needless(self) -> set[Structure]:
+        """Those with an addition that gains next to nothing, with a shape for a noise that is not
+        there, or with branches where a nonlinear model passes the checks without them.
+
+        The steps of such a model are not Gaussian, and are scored as if they were. So a mixture of
+        Gaussians gains on it, whether or not the data has jumps or spells.
+        """
+        tried = self.tried
+        by_score = sorted((e for e in tried.values() if e.stable), key=lambda entry: entry.score)
+        best_with = {entry.branching: entry for entry in by_score}
+        enough = [names for names, entry in best_with.items() if entry.suffices]
+
+        def is_needless(structure: Structure, entry: Candidate) -> bool:
+            extras, least = structure.extras, entry.log_likelihood - prices.PARAMETER
+            fewer = (replace(structure, extras=extras.without([name])) for name in extras.names)
+            idle = any(tried[each].log_likelihood > least for each in fewer if each in tried)
+            shaped = entry.deterministic and (
+                {*structure.forms} != {CONSTANT} or bool(structure.correlated)
+            )
+            return idle or shaped or any(names < entry.branching for names in enough)
+
+        return {structure for structure, entry in tried.items() if is_needless(structure, entry)}
+
+    def listed(self) -> list[Candidate]:
+        """All that were tried, the best first, under the catalogue's names. The catalogue's special
+        cases of the best, which tie some of its parameters, are fitted too."""
+        needless, summary = self._needless(), self.summary
+        best, *others = (
+            replace(self.tried[each], remark=_NEEDLESS) if each in needless else self.tried[each]
+            for each in self.ranked()
+        )
+        cases = []
+        for model, values in relatives(best, summary):
+            if (tied := len(best.params) - len(values)) > 0 or best.deterministic:
+                blank = Candidate(model, best.terms, best.price - prices.PARAMETER * tied)
+                cases.append(assessed(summary.data, blank, values, most_work=self.budget.one_fit))
+        first = sorted([*cases, named(best, summary)], key=lambda entry: entry.rank)
+        entries = [*first, *(named(entry, summary) for entry in others)]
+        return sorted(entries, key=lambda entry: not entry.fitted)
+
+
+def _in_order(fit: Candidate) -> list[Stage]:
+    """The kinds of change to try on a model. One that passes is first made simpler."""
+    drifts, shapes, for_memory = Changes.drifts, Changes.shapes, Changes.for_memory
+    if fit.passes:
+        return [drifts, Changes.swaps, shapes, Changes.removals, for_memory, Changes.rivals]
+    if fit.model.is_system:
+        # Missing terms distort the noise far more than it distorts them, and so do spells.
+        first = [drifts, for_memory] if "clustered" in fit.faults else [drifts, for_memory, shapes]
+    else:
+        # Under a filter, a nonlinear shape is far slower to fit than another addition.
+        first = [for_memory] if fit.model.state_space().hides else [shapes, for_memory]
+    return [*first, Changes.for_faults, shapes, Changes.removals, Changes.rivals]

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-from koopcore.models.additions import ADDITIONS, Additions
+from koopcore.models.additions import Additions
 from koopcore.models.model import Limits, Model
 from koopcore.models.parameter import REAL_LINE
 from koopcore.selection.discovery import prices
@@ -23,15 +22,12 @@ class Drift(NamedTuple):
     centred: tuple[int, ...] = ()
 
     def price(self, library: Library) -> float:
-        size = len(library.variables)
-        term = prices.one_of(size * len(library.terms))
-        # A centre loses a tie with a constant term, which is plainer to read.
-        total = (prices.PARAMETER + 0.5) * len(self.centred)
-        for equation in range(size):
-            degrees = [library.terms[k].degree for i, k in self.terms if i == equation]
-            total += sum(term if degree else prices.PARAMETER for degree in degrees)
-            total += prices.DEGREE * (max([1, *degrees]) - 1)
-        return total
+        choices = len(library.variables) * len(library.terms)
+        terms = sum(prices.term(library.terms[k].degree, choices) for _, k in self.terms)
+        # Where powers about 0 will do they are plainer to read, so a centre costs more than x².
+        optional = prices.term(2, choices) + 0.5
+        near = library.near_origin
+        return terms + sum(optional if near[i] else prices.PARAMETER for i in self.centred)
 
     def texts(self, library: Library) -> list[list[tuple[str, str]]]:
         """For each equation, its coefficients' names with their terms."""
@@ -55,17 +51,14 @@ class Structure:
     forms: tuple[Form, ...]
     correlated: tuple[tuple[int, int], ...] = ()
     extras: Additions = field(default_factory=Additions)
+    # Whether the inputs are held between rows, or else linear.
+    held: bool = False
 
     def price(self, library: Library) -> float:
-        driven = [form.text != "0" for form in self.forms]
-        variables = SimpleNamespace(suffixes=[""] * len(driven), driven=driven)
-        added = [addition.parameters(variables) for addition in self.extras]
-        return (
-            self.drift.price(library)
-            + sum(form.price for form in self.forms)
-            + prices.one_of(len(driven)) * len(self.correlated)
-            + sum(prices.one_of(len(ADDITIONS)) + 2 * (len(names) - 1) for names in added)
-        )
+        """Without the additions, whose parameters only the model can count."""
+        noises = sum(form.price for form in self.forms)
+        correlations = prices.one_of(len(self.forms)) * len(self.correlated)
+        return self.drift.price(library) + noises + correlations
 
     def model(self, library: Library) -> Model:
         names, drifts, diffusions = library.variables, [], []
@@ -73,9 +66,9 @@ class Structure:
         for i, (terms, form) in enumerate(zip(self.drift.texts(library), self.forms, strict=True)):
             parts = (name if text == "1" else f"{name}*{text}" for name, text in terms)
             drifts.append(" + ".join(parts) or "0")
-            own = {stem: library.name(stem, i) for stem in SHAPE_PARAMETERS}
-            diffusions.append(form.text.format(x=names[i], **own))
-            bounds |= {own["q"]: (0, None)} if "q" in form.grid else {}
+            shape = {stem: library.name(stem, i) for stem in SHAPE_PARAMETERS}
+            diffusions.append(form.text.format(x=names[i], **shape))
+            bounds |= {shape["q"]: (0, None)} if "q" in form.grid else {}
         # A typed term such as log(x) leaves the domain to the model.
         typed = not any(any(term.powers) for term in library.terms)
         domains = [None if typed and f.domain == REAL_LINE else f.domain for f in self.forms]
@@ -94,6 +87,7 @@ class Structure:
             wrap=by_variable(library.wraps),
             title="Discovered model",
             extras=self.extras,
+            inputs=dict.fromkeys(library.inputs, "hold" if self.held else "linear"),
         )
 
 

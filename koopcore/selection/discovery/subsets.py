@@ -1,19 +1,25 @@
-"""The best subsets of the library on a parabola, each about its best origin."""
+"""Subsets of the library's terms, compared on a parabola at almost no cost."""
 
-from collections.abc import Iterator
-from functools import lru_cache
-from itertools import product, starmap
+from collections import deque
+from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import comb
 
 from koopcore.parallel import heartbeat
+from koopcore.selection.discovery import prices
 from koopcore.selection.discovery.library import Library
 from koopcore.selection.discovery.screening import Parabola
 from koopcore.selection.discovery.structure import Drift
 
-Chosen = frozenset[int]
+# Keeps columns that repeat each other apart, and is too small to move any other answer.
+_RIDGE = 1e-9
+_MOST_TERMS = 60
+_CENTRE_STEPS = 6
+_TABU, _PATIENCE = 6, 8
 
 
 class Subset(NamedTuple):
@@ -21,168 +27,169 @@ class Subset(NamedTuple):
 
     drift: Drift
     gain: float
-    price: float
     values: dict[str, float]
-    # The columns that would best take up what is left, the most promising first.
-    wanted: tuple[int, ...]
-    # Whether some parameter only repeats the others, as a centre does beside every lower power.
-    redundant: bool
+    centres: np.ndarray
 
 
 class Subsets:
-    """A column is one term in one equation. All subsets that were looked at are kept."""
+    """A column is one term in one equation. No subset has more than `most` of them."""
 
     def __init__(self, library: Library, parabola: Parabola, most: int) -> None:
-        self.library, self.parabola, self.most = library, parabola, most
-        terms, self._pivots = library.terms, library.pivots
+        self.library, self.parabola, self.most = library, parabola, min(most, _MOST_TERMS)
+        terms, equations = library.terms, len(library.variables)
         self._powers = powers = np.array([term.powers for term in terms])
         alike = np.array([[a.factors == b.factors for b in terms] for a in terms])
         # (x − m)^a is the sum over b of C(a, b) (pivot − m)^(a − b) (x − pivot)^b.
         self._binomials = comb(powers, powers[:, None]).prod(axis=2) * alike
         self._exponents = np.maximum(powers - powers[:, None], 0)
-        self._means, self._sds = np.array(library.means), np.array(library.sds)
-        self._far, self._about = ~library.near_origin, lru_cache(maxsize=64)(self._columns)
-        self._asked: dict[tuple[Chosen, Chosen], Subset | None] = {}
-        self._known: dict[Drift, Subset | None] = {}
-        self._climbs: set[tuple[Drift, float]] = set()
-
-    def ranked(self, current: Drift, weight: float = 1.0) -> list[Subset]:
-        """From the best down, with every price multiplied by `weight`."""
-        if (current, weight) not in self._climbs:
-            self._climbs.add((current, weight))
-            self._explore(current, weight)
-        known = (subset for subset in self._known.values() if subset and not subset.redundant)
-        return sorted(known, key=lambda subset: weight * subset.price - subset.gain)
-
-    def _explore(self, current: Drift, weight: float) -> None:
-        count, size = self._powers.shape
-        own = frozenset(i * count + k for i, k in current.terms)
-        far = frozenset(np.flatnonzero(self._far).tolist())
-        found = [
-            self._climbed(start, origin, weight)
-            for origin in {far, frozenset(current.centred), frozenset(range(size))}
-            for start in (own, frozenset())
-        ]
-        for i in range(size):
-            best = max(found, key=lambda subset: subset.gain - weight * subset.price).drift
-            # A new origin brings in every lower power, until the climb has thinned them out.
-            lower = frozenset(
-                equation * count + int(j)
-                for equation, k in best.terms
-                for j in np.flatnonzero(self._binomials[:, k])
-            )
-            for origin in ({*best.centred, i}, {*best.centred} - {i}, range(size)):
-                found.append(self._climbed(lower, frozenset(origin) | far, weight))
-
-    def _climbed(self, chosen: Chosen, origin: Chosen, weight: float) -> Subset:
-        def merit(columns: Chosen) -> float:
-            subset = self._subset(columns, origin)
-            return subset.gain - weight * subset.price if subset else -np.inf
-
-        while len(chosen) > self.most:
-            chosen -= {max(chosen)}
-        while True:
-            heartbeat()
-            best = max(self._neighbours(chosen, origin), key=merit, default=chosen)
-            if not merit(best) > merit(chosen) + 1e-9:
-                return self._subset(chosen, origin) or self._fitted(Drift())
-            chosen = best
-
-    def _neighbours(self, chosen: Chosen, origin: Chosen) -> Iterator[Chosen]:
-        """With a term more, a term less, or one in place of another; or two more, which alone may
-        do nothing, as 1 and x do far from the origin."""
-        for base in (chosen, *(chosen - {column} for column in sorted(chosen))):
-            yield base
-            subset = self._subset(base, origin)
-            for column in subset.wanted[: 3 if base is chosen else 1] if subset else ():
-                yield base | {column}
-                if base is chosen and (more := self._subset(base | {column}, origin)):
-                    yield base | {column, *more.wanted[:1]}
-
-    def _subset(self, chosen: Chosen, origin: Chosen) -> Subset | None:
-        if (chosen, origin) not in self._asked:
-            self._asked[chosen, origin] = self._as_drift(chosen, origin)
-        return self._asked[chosen, origin]
-
-    def _as_drift(self, chosen: Chosen, origin: Chosen) -> Subset | None:
-        terms = tuple(divmod(column, len(self._powers)) for column in sorted(chosen))
-        powers = self._powers[[k for _, k in terms]]
-        drift = Drift(terms, tuple(i for i in sorted(origin) if powers[:, i].any()))
-        if drift == Drift(((0, 1),), (0,)) and len(self.library.sds) == 1:
-            drift = Drift(((0, 0), (0, 1)))  # The same line, as it is usually written.
-        if drift not in self._known:
-            self._known[drift] = self._fitted(drift) if len(terms) <= self.most else None
-        return self._known[drift]
-
-    def _columns(self, *centres: float) -> np.ndarray:
-        """The root's columns for terms about these centres, then their slopes in each, per sd."""
-        at = np.array(centres) + 1e-5 * np.vstack([0 * self._sds, np.diag(self._sds)])
-        powers = (self._pivots - at)[:, None, None] ** self._exponents
-        change, root = self._binomials * powers.prod(axis=3), self.parabola.root
-        change[1:] = (change[1:] - change[0]) / 1e-5
-        return (root.reshape(-1, len(self._powers)) @ change).reshape(len(at), *root.shape)
-
-    def _fitted(self, drift: Drift) -> Subset:
-        """Least squares, with Gauss–Newton steps for the centres."""
-        library, target, moving = self.library, self.parabola.target, list(drift.centred)
-        chosen = [i * len(self._powers) + k for i, k in drift.terms]
-        centres = np.zeros(len(self._sds))
-        centres[moving] = self._means[moving]
-        for turn in range(9):
-            columns = self._about(*centres.tolist())
-            own = columns[..., chosen]
-            spans = [_Span.of(own[0])]
-            coefficients = spans[0].solution(target)
-            rest = target - own[0] @ coefficients
-            if not moving:
-                break
-            spans.append(_Span.of((own[1:] @ coefficients)[moving].T, beyond=spans[0]))
-            reach = rest @ spans[1].axes
-            if turn == 8 or reach @ reach < 0.02 + 1e-4 * rest @ rest:
-                break
-            centres[moving] += (spans[1].back @ reach).clip(-1, 1) * self._sds[moving]
-        # Powers that have no centre yet are offered about the mean: the climb will give them one.
-        if self._far.any():
-            absent = ~self._powers[[k for _, k in drift.terms]].any(axis=0) & self._far
-            columns = self._about(*np.where(absent, self._means, centres).tolist())
-        fresh = columns[0]
-        for span in spans:
-            fresh = span.left_of(fresh)
-        promise = (rest @ fresh) ** 2 / (fresh**2 + 1e-12 * columns[0] ** 2 + 1e-300).sum(axis=0)
-        promise[chosen] = -1
-        values = {library.name("m", i): float(centres[i]) for i in moving}
-        names = starmap(library.coefficient, drift.terms)
-        values |= zip(names, coefficients.tolist(), strict=True)
-        wanted = tuple(k for k in (-promise).argsort()[:3].tolist() if promise[k] >= 0)
-        gain = self.parabola.misfit - float(rest @ rest) / 2
-        redundant = bool(moving) and sum(span.distinct for span in spans) < len(values)
-        return Subset(drift, gain, drift.price(library), values, wanted, bool(redundant))
+        self._degrees = np.tile([term.degree for term in terms], equations)
+        self._prices = np.array([prices.term(d, len(self._degrees)) for d in self._degrees])
+        self._far = np.flatnonzero(~library.near_origin).tolist()
+        self._best = cache(self._best_subset)
 
     def linear(self) -> Subset:
         """Every term up to the first degree."""
-        low = [k for k, term in enumerate(self.library.terms) if term.degree <= 1]
-        return self._fitted(Drift(tuple(product(range(len(self.library.sds)), low))[: self.most]))
+        # If all are centred, the centres do the constants' work.
+        least = int(len(self._far) == len(self.library.variables) and self._powers.any())
+        chosen = np.flatnonzero((least <= self._degrees) & (self._degrees <= 1))[
+            : self.most
+        ].tolist()
+        return self._solved(self._drift(chosen, self._far))
+
+    def best(self, current: Drift, weight: float, degree: float = np.inf) -> Subset:
+        """Up to a `degree`, and with every price multiplied by `weight`. Powers are tried about 0
+        and about a centre."""
+        return self._best(current, weight, min(degree, self._degrees.max()))
+
+    def _best_subset(self, current: Drift, weight: float, degree: float) -> Subset:
+        degrees = np.unique(self._degrees[self._degrees <= degree])
+        by_degree = (np.flatnonzero(self._degrees <= d).tolist() for d in degrees)
+        starts = [self._chosen(current), *(each for each in by_degree if len(each) <= self.most)]
+        costs, subsets = np.where(self._degrees <= degree, weight * self._prices, np.inf), []
+        for centred in (self._far, range(len(self.library.variables))):
+            columns, target = self._columns(self._means(centred)), self.parabola.target
+            for _ in range(3 if centred else 1):
+                climbs = (_climbed(columns, target, start, costs, self.most) for start in starts)
+                subsets.append(self._solved(self._drift(max(climbs)[1], centred)))
+                if subsets[-1] is not subsets[0] and subsets[-1].drift == subsets[-2].drift:
+                    break
+                columns, target = self._with_free_centres(subsets[-1])
+        return max(subsets, key=lambda each: each.gain - weight * each.drift.price(self.library))
+
+    def neighbours(self, current: Drift, weight: float) -> Iterator[Subset]:
+        """With a term more, a term less, or one in place of another; the most promising first."""
+        chosen = self._chosen(current)
+        columns, target = self._with_free_centres(self._solved(current))
+        merits = _changes(columns, target, chosen, weight * self._prices, self.most)[1]
+        for place in np.argsort(-merits, axis=None, kind="stable")[: np.isfinite(merits).sum()]:
+            changed = _changed(chosen, merits, place)
+            yield self._solved(self._drift(changed, {*current.centred, *self._far}))
+
+    def _chosen(self, drift: Drift) -> list[int]:
+        return [i * len(self._powers) + k for i, k in drift.terms]
+
+    def _drift(self, chosen: list[int], centred: Iterable[int]) -> Drift:
+        terms = tuple(divmod(column, len(self._powers)) for column in sorted(chosen))
+        powers = self._powers[[k for _, k in terms]]
+        return Drift(terms, tuple(i for i in sorted(centred) if powers[:, i].any()))
+
+    def _means(self, centred: Iterable[int]) -> np.ndarray:
+        """The data's mean for these variables and any far from 0, and 0 for the others."""
+        moved = np.isin(range(len(self.library.means)), [*centred, *self._far])
+        return np.where(moved, self.library.means, 0.0)
+
+    def _columns(self, centres: np.ndarray) -> np.ndarray:
+        """The root's columns for terms about these centres."""
+        shifts = ((self.library.pivots - centres) ** self._exponents).prod(axis=2)
+        root = self.parabola.root
+        return (root.reshape(-1, len(shifts)) @ (self._binomials * shifts)).reshape(root.shape)
+
+    def _slopes(self, drift: Drift, centres: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """A column for each fitted centre: the effect of moving it by one sd."""
+        nudges, chosen = 1e-5 * np.diag(self.library.sds)[list(drift.centred)], self._chosen(drift)
+        effects = [self._columns(centres + nudge)[:, chosen] @ coefficients for nudge in nudges]
+        here = self._columns(centres)[:, chosen] @ coefficients
+        return (np.reshape(effects, (len(nudges), len(here))) - here).T / 1e-5
+
+    def _with_free_centres(self, subset: Subset) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and the target, less whatever a move of the centres could take up."""
+        drift, columns, target = subset.drift, self._columns(subset.centres), self.parabola.target
+        names = starmap(self.library.coefficient, drift.terms)
+        coefficients = np.array([subset.values[name] for name in names])
+        axes = np.linalg.qr(self._slopes(drift, subset.centres, coefficients))[0]
+        return columns - axes @ (axes.T @ columns), target - axes @ (axes.T @ target)
+
+    def _solved(self, drift: Drift) -> Subset:
+        """Least squares, with Gauss–Newton steps for the centres."""
+        library, target, moving = self.library, self.parabola.target, list(drift.centred)
+        centres, step = self._means(moving), np.zeros(len(moving))
+        for _ in range(_CENTRE_STEPS):
+            centres[moving] += step * np.array(library.sds)[moving]
+            columns = self._columns(centres)[:, self._chosen(drift)]
+            coefficients = _least_squares(columns, target)
+            rest = target - columns @ coefficients
+            if not moving:
+                break
+            slopes = self._slopes(drift, centres, coefficients)
+            step = _least_squares(np.hstack([slopes, columns]), rest)[: len(moving)].clip(-1, 1)
+            if np.abs(step).max() < 1e-4:
+                break
+        names = starmap(library.coefficient, drift.terms)
+        values = dict(zip(names, coefficients.tolist(), strict=True))
+        values |= {library.name("m", i): float(centres[i]) for i in moving}
+        return Subset(drift, self.parabola.misfit - float(rest @ rest) / 2, values, centres)
 
 
-class _Span(NamedTuple):
-    """Orthonormal `axes` for some columns, the way `back` to their coefficients, and how many of
-    them are clearly `distinct`."""
+def _least_squares(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
+    sizes = np.linalg.norm(columns, axis=0) + 1e-300
+    return np.linalg.lstsq(columns / sizes, target, rcond=1e-7)[0] / sizes
 
-    axes: np.ndarray
-    back: np.ndarray
-    distinct: int
 
-    @classmethod
-    def of(cls, columns: np.ndarray, beyond: "_Span | None" = None) -> "_Span":
-        sizes = np.sqrt((columns * columns).sum(axis=0)) + 1e-300
-        columns = beyond.left_of(columns / sizes) if beyond else columns / sizes
-        left, values, right = np.linalg.svd(columns, full_matrices=False)
-        rank = np.count_nonzero(values > 1e-9)
-        back = right[:rank].T / values[:rank] / sizes[:, None]
-        return cls(left[:, :rank], back, int(np.count_nonzero(values > 1e-4)))
+def _changes(
+    columns: np.ndarray, target: np.ndarray, chosen: list[int], costs: np.ndarray, most: int
+) -> tuple[float, np.ndarray]:
+    """The merit of the `chosen`, and what it gains as each goes (rows) and any other column comes
+    (columns). In the last row none goes, and in the last column none comes."""
+    unit = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    unit = np.vstack([unit, _RIDGE * np.eye(len(costs))])
+    target = np.concatenate([target, np.zeros(len(costs))])
+    axes, triangle = np.linalg.qr(unit[:, chosen])
+    fresh, rest = unit - axes @ (axes.T @ unit), target - axes @ (axes.T @ target)
+    # The direction that each chosen column alone brings, and which its removal sets free.
+    freed = np.linalg.solve(triangle, axes.T)
+    freed = np.vstack([freed / np.linalg.norm(freed, axis=1, keepdims=True), 0 * target])
+    overlaps, lost = freed @ unit, (freed @ target)[:, None]
+    gains = (rest @ fresh + overlaps * lost) ** 2 / ((fresh**2).sum(axis=0) + overlaps**2) / 2
+    merits = np.hstack([gains - costs, 0 * lost]) - lost**2 / 2
+    merits[:-1] += costs[chosen, None]
+    merits[:, chosen] = merits[-1, -1] = -np.inf
+    if len(chosen) >= most:
+        merits[-1] = -np.inf
+    return float(-(rest @ rest) / 2 - costs[chosen].sum()), merits
 
-    def solution(self, target: np.ndarray) -> np.ndarray:
-        return self.back @ (target @ self.axes)
 
-    def left_of(self, columns: np.ndarray) -> np.ndarray:
-        return columns - self.axes @ (self.axes.T @ columns)
+def _changed(chosen: list[int], merits: np.ndarray, place: np.intp) -> list[int]:
+    going, coming = divmod(int(place), merits.shape[1])
+    kept = chosen[:going] + chosen[going + 1 :]
+    return [*kept, coming] if coming < merits.shape[1] - 1 else kept
+
+
+def _climbed(
+    columns: np.ndarray, target: np.ndarray, chosen: list[int], costs: np.ndarray, most: int
+) -> tuple[float, list[int]]:
+    """Tabu search (Glover, 1986): take the best single change even if it loses, and leave alone
+    for a while the columns that have just changed. So it gets past terms that only pay together."""
+    best, setbacks = (-np.inf, chosen), 0
+    recent: deque[int] = deque(maxlen=min(_TABU, len(costs) // 3))
+    while setbacks < _PATIENCE:
+        heartbeat()
+        merit, merits = _changes(columns, target, chosen, costs, most)
+        best, setbacks = ((merit, chosen), 0) if merit > best[0] + 1e-6 else (best, setbacks + 1)
+        if not merit + merits.max() > best[0] + 1e-6:
+            merits[:, list(recent)] = -np.inf
+            merits[:-1][np.isin(chosen, recent)] = -np.inf
+        if not merits.max() > -np.inf:
+            break
+        before, chosen = chosen, _changed(chosen, merits, merits.argmax())
+        recent.extend(sorted({*before} ^ {*chosen}))
+    return best
