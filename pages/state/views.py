@@ -60,6 +60,8 @@ class DiscoverPage:
     tried: tuple[str, ...] = kinds.names(
         ("noise", "blur", "memory", "volatility", "jumps", "season"), ADDITIONS
     )
+    # Left at its default, `tried` stands for every addition, and so for newer ones too.
+    untried: tuple[str, ...] = kinds.names(allowed=ADDITIONS)
     cycle: str = kinds.words(check=parse_step)
     seconds: int | None = kinds.number(None, 1, caps.SEARCH_SECONDS, int)
 
