@@ -10,10 +10,11 @@ from koopcore.cautions import Remedy
 from koopcore.export.tables import ranking_table
 from koopcore.plots.checks import clustering
 from koopcore.plots.style import colour_of
+from koopcore.selection.discovery.remedy import may_need_addition
 from pages.compute.scene import OPERATOR, key_of
 from pages.controls import columns, doubts, inputs, shell
 from pages.layout import navigation, show
-from pages.layout.remedy_buttons import offer
+from pages.layout.remedy_buttons import offer, offer_best_addition
 from pages.state import session
 
 scene = shell.current_scene()
@@ -108,7 +109,8 @@ if sound:
 else:
     st.warning(show.plain(words), icon=":material/warning:")
 if not sound:
-    with st.container(horizontal=True):
+    with st.container(horizontal=True, vertical_alignment="center"):
+        best_addition = st.container(horizontal=True, vertical_alignment="center", width="content")
         doubts.remedy_buttons(scene.reference.warnings)
         if st.button(
             "Look for a better model",
@@ -128,3 +130,6 @@ result = scene.reference if checked == "reference" else scene.operator
 with show.guarded():
     {"residuals": residuals, "shape": shape, "paths": paths, "ranking": ranking}[view]()
 show.estimates_line(labels[checked], result)
+if may_need_addition(scene.reference):  # Last, so that the charts do not wait for it.
+    with best_addition, show.guarded():
+        offer_best_addition(scene.reference)

@@ -1,8 +1,10 @@
 import json
+import re
 
 import plotly.graph_objects as go
 
 from koopcore.notation import number
+from koopcore.selection.discovery import budget
 from pages.layout.show import plain
 from pages.state import models
 from pages.state.options import decode, encode
@@ -55,3 +57,26 @@ def test_data_from_a_typed_model_survives_the_use_of_another(open_page):
     assert models.generator_of(decode(encode(options))[0]) == before
     app = app.switch_page("pages/data.py").run()
     assert not app.exception and app.selectbox(key="generator").value == "custom"
+
+
+def test_a_search_that_ran_out_goes_further(open_page, monkeypatch):
+    monkeypatch.setattr(budget, "_USUAL_WORK", 1e-9)
+    app = press(open_page("discover", generator="double_well", steps=2000, dt=0.25), "Discover")
+    assert "X^{3}" not in app.main.latex[0].value
+    monkeypatch.undo()
+    app = press(app, "Search further")
+    assert "X^{3}" in app.main.latex[0].value
+    assert "Search further" not in [button.label for button in app.button]
+
+
+def test_a_link_tries_newer_additions_only_if_it_left_the_choice_alone(open_page):
+    assert "regimes" in open_page("discover").button_group("tried").value
+    assert open_page("discover", tried='["noise"]').button_group("tried").value == ["noise"]
+
+
+def test_check_offers_the_addition_that_helps_most_and_fit_applies_it(open_page):
+    app = open_page("check", simulated_with='["jumps"]', steps=500)
+    (label,) = (button.label for button in app.button if button.label.startswith("Allow for"))
+    assert re.fullmatch(r"Allow for jumps \(\+\d+\)", label.replace("\\", ""))
+    app = press(app.switch_page("pages/fit.py").run(), "Add what helps most")
+    assert app.session_state["options"].additions == ("jumps",)
