@@ -7,8 +7,10 @@ import streamlit as st
 from koopcore.cautions import TITLES, Caution
 from koopcore.data.remarks import counted
 from koopcore.fitting.result import FitResult
+from koopcore.selection.discovery.candidate import CHECKS
+from koopcore.selection.discovery.remedy import may_need_addition
 from pages.layout import show
-from pages.layout.remedy_buttons import confirm, offer
+from pages.layout.remedy_buttons import add_best_addition, confirm, offer
 from pages.state import remedies
 
 
@@ -26,6 +28,8 @@ def panel(results: Mapping[str, FitResult]) -> None:
     st.warning(lines[0][1], icon=show.WARNING)
     with st.container(horizontal=True, key="remedies"):
         confirm(warnings[0], "first")
+        if doubted := list(filter(may_need_addition, results.values())):
+            add_best_addition(doubted[-1])
         remedy_buttons(warnings)
         if rest := [TITLES[warning.code].lower() for warning in warnings[1:]]:
             title = f"**{counted(len(rest), 'more warning')}:** {', '.join(dict.fromkeys(rest))}"
@@ -35,9 +39,10 @@ def panel(results: Mapping[str, FitResult]) -> None:
 
 
 def remedy_buttons(warnings: Iterable[Caution]) -> None:
-    """Each remedy once, however many warnings carry it."""
+    """Each remedy once, however many warnings carry it. The residuals' own are only guesses, and
+    the pages offer the addition that is measured to help instead."""
     offered = []
-    for warning in warnings:
+    for warning in (each for each in warnings if each.code not in CHECKS.values()):
         for remedy in warning.remedies:
             if remedy.settings not in offered:
                 offered.append(remedy.settings)
