@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from koopcore.errors import InputError, require_executor
+from koopcore.models.additions.regimes import Regimes
 from koopcore.parallel import Inline, completed, listening, work_limit
 from koopcore.selection.discovery import prices
 from koopcore.selection.discovery.budget import Budget
@@ -21,6 +22,8 @@ Stage = Callable[[Changes], Iterable[Proposal]]
 
 # The work of a fit whose changes are cheap enough to try together.
 _QUICK = 0.3
+# In steps, the least that a regime must last on average.
+_SHORTEST_STAY = 8
 _NEEDLESS = "It has a part that the data does not need."
 
 
@@ -156,27 +159,36 @@ class Search:
         return sorted(tried, key=lambda s: (not tried[s].fitted, s in needless, tried[s].rank))
 
     def _needless(self) -> set[Structure]:
-        """Those with an addition that gains next to nothing, with a shape for a noise that is not
-        there, or with branches where a nonlinear model passes the checks without them.
+        """Those with a part that the data does not call for, whatever it gains.
 
-        The steps of such a model are not Gaussian, and are scored as if they were. So a mixture of
-        Gaussians gains on it, whether or not the data has jumps or spells.
+        A nonlinear model's steps are not Gaussian, and are scored as if they were. So a mixture of
+        Gaussians gains on it, whether or not the data has jumps or spells. Such additions are
+        needless once a nonlinear model passes the checks without them.
         """
-        tried = self.tried
-        by_score = sorted((e for e in tried.values() if e.stable), key=lambda entry: entry.score)
-        best_with = {entry.branching: entry for entry in by_score}
+        stable = (entry for entry in self.tried.values() if entry.stable)
+        best_with = {entry.branching: entry for entry in sorted(stable, key=lambda e: e.score)}
         enough = [names for names, entry in best_with.items() if entry.suffices]
+        return {
+            structure
+            for structure, entry in self.tried.items()
+            if any(names < entry.branching for names in enough) or self._has_idle_part(structure)
+        }
 
-        def is_needless(structure: Structure, entry: Candidate) -> bool:
-            extras, least = structure.extras, entry.log_likelihood - prices.PARAMETER
-            fewer = (replace(structure, extras=extras.without([name])) for name in extras.names)
-            idle = any(tried[each].log_likelihood > least for each in fewer if each in tried)
-            shaped = entry.deterministic and (
-                {*structure.forms} != {CONSTANT} or bool(structure.correlated)
-            )
-            return idle or shaped or any(names < entry.branching for names in enough)
-
-        return {structure for structure, entry in tried.items() if is_needless(structure, entry)}
+    def _has_idle_part(self, structure: Structure) -> bool:
+        """A shape for a noise that is not there, regimes too brief to be more than a mixture, or an
+        addition that gains next to nothing."""
+        entry, extras = self.tried[structure], structure.extras
+        if entry.deterministic:
+            return {*structure.forms} != {CONSTANT} or bool(structure.correlated)
+        regimes = extras.find(Regimes)
+        rates = (
+            (entry.params.get(name, 0) for name in regimes.switches().values()) if regimes else ()
+        )
+        if any(rate * self.summary.mean_step * _SHORTEST_STAY > 1 for rate in rates):
+            return True
+        fewer = (replace(structure, extras=extras.without([name])) for name in extras.names)
+        least = entry.log_likelihood - prices.PARAMETER
+        return any(self.tried[each].log_likelihood > least for each in fewer if each in self.tried)
 
     def listed(self) -> list[Candidate]:
         """All that were tried, the best first, under the catalogue's names. The catalogue's special
