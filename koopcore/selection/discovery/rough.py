@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from koopcore.likelihood.estimate import (
 from koopcore.likelihood.filter import FEW_LEVELS, is_branching
 from koopcore.likelihood.hidden_start import by_evolution
 from koopcore.likelihood.objective import Likelihood
+from koopcore.likelihood.summed.ladder import QuasiEstimate
 from koopcore.models.model import Model
 from koopcore.operators.joint import joint_summary
 from koopcore.parallel import work_limit
@@ -46,7 +48,7 @@ def rough_fit(
     values: Mapping[str, float],
     wanted: float,
     fixed: Mapping[str, float],
-) -> Estimate:
+) -> QuasiEstimate | LikelihoodEstimate:
     """The further its log-likelihood stays below the one `wanted`, the rougher it is.
 
     A failure says nothing of the model, so there are three tries: by Koopman's polynomials, by the
@@ -59,9 +61,9 @@ def rough_fit(
             settings = settings_for(model, start=given, fixed=fixed)
             summed = estimate_afresh(data.only(*model.variables, flat=True), model, settings)
             if summed.unsettled < 1:  # Too few polynomials can flatter a model by hundreds.
-                return summed
+                return cast(QuasiEstimate, summed)
     space = ModelSpace(model, joint_summary(data), fixed)
-    starts = _continued(space, values | given | fixed) if given else _afresh(space)
+    starts = _continued(space, {**values, **given, **fixed}) if given else _afresh(space)
     filter_ = filter_for(space, levels=FEW_LEVELS, most_substeps=_MOST_SUBSTEPS)
     objective = likelihood_of(space, filter_.suited(starts[0]))
     # A sample may hold too few jumps or slow swings, and lead away from a good start.

@@ -129,7 +129,8 @@ class Search:
         self, proposals: list[Proposal], to_beat: float = -math.inf, most: int | None = None
     ) -> bool:
         """Fit those that are new, up to `most` of them. Say whether there were any."""
-        data, tasks, entries = self.summary.data, {}, {}
+        data, entries = self.summary.data, {}
+        tasks: dict[Structure, tuple] = {}
         for structure, values in proposals:
             if structure not in self.tried and len(tasks) != most:
                 with suppress(InputError):  # Its formulas would be too long for a model.
