@@ -22,8 +22,8 @@ from koopcore.selection.discovery.candidate import Candidate, assessed
 from koopcore.selection.discovery.result import Discovery
 from koopcore.selection.discovery.structure import Drift
 
-# The search was developed on seeds under 2,100. Keep the later ones for measuring it.
-SEEDS, PEER_SEEDS = range(2100, 2300), range(2000, 2012)
+# The search was developed on seeds under 2,200. Keep the later ones for measuring it.
+SEEDS, PEER_SEEDS = range(2200, 2400), range(2000, 2012)
 DRIVEN = kc.Model({"x": "x - x^3", "y": "x - y"}, {"x": "sigma", "y": "sigma"})
 STEPS, TIMED_PATHS = 20_000, 3
 

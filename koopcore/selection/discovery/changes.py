@@ -199,7 +199,9 @@ class Changes:
         assert self.fit.noises
         test = self.fit.noises.memory
         hinted = test.p_value < 0.05 or abs(test.correlations[0]) > 3 * test.errors[0]
-        causes = [test.cause] if hinted else []
+        # Over a long step of a nonlinear drift, blur and a hidden force leave much the same mark.
+        likeliest = ["blur", "memory"] if test.correlations[0] > 0 else [test.cause]
+        causes = likeliest if hinted else []
         return self._without_new_regimes(self._with_one_more(self.structure.extras, causes))
 
     def for_faults(self) -> Proposals:
