@@ -100,12 +100,15 @@ def _as_settings(name: str, value: Any, options: Options, wanted: dict[str, Any]
 
 
 def for_model(
-    options: Options, model: Model, start: Mapping[str, float], fixed: Mapping[str, float]
+    options: Options,
+    model: Model,
+    start: Mapping[str, float],
+    fixed: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
     """The settings that fit `model` to the data in use."""
     wanted = {name: getattr(Options(), name) for name in BY_HAND} | {
         "start": dict(start),
-        "fixed": dict(fixed),
+        "fixed": dict(fixed or {}),
     }
     return wanted | models.same_data(options) | models.settings_of(declaration(model))
 
