@@ -28,10 +28,11 @@ def press(app, words):
 def test_a_bias_appears_and_its_remedy_removes_it_on_the_same_data(open_page):
     app, data = open_page(**NOISY), kc.simulate("ou+noise", steps=2000)
     assert shows(app, biased := kc.fit(data, "ou"))
-    assert shows(press(app, "noise"), sound := kc.fit(data, "ou+noise"))
+    start = press(app, "Add what helps most").session_state["options"].start
+    assert shows(app, sound := kc.fit(data, "ou+noise", start=start))
     assert biased.interval()["sigma"][0] > 0.03 > sound.interval()["sigma"][0]
     assert app.multiselect("additions").value == ["noise"] and "sigma_{R}" in app.latex[0].value
-    operator = kc.fit(data, "ou+noise", "frobenius", basis="hermite")
+    operator = kc.fit(data, "ou+noise", "frobenius", basis="hermite", start=start)
     assert app.table[0].value.iloc[-1]["Operator fit"] == plain(with_interval(operator, "noise"))
     assert app.slider("delays").value == 1 and app.slider("n").value == 10
     assert "Smoothed" in [
