@@ -137,7 +137,7 @@ def against_n(
 
 
 def n_by_j(
-    basis_map: BasisMap,
+    found: BasisMap,
     name: str,
     target: float,
     error: float = 0.0,
@@ -148,7 +148,7 @@ def n_by_j(
 
     Where two `error`s are more than 10%, they are the band: no fit can be expected to do better.
     """
-    values = basis_map.estimates[..., basis_map.parameters.index(name)].T
+    values = found.estimates[..., found.parameters.index(name)].T
     scale = np.fmax(2 * error / BAND, abs(target)) or 1.0
     relative = (values - target) / scale
     level = np.where(np.abs(relative) < BAND, np.searchsorted(_LEVELS, relative) - 1, np.nan)
@@ -162,9 +162,7 @@ def n_by_j(
         {"z": level + 0.5, "zmin": 0, "zmax": len(_STEPS), "colorscale": steps}
         | {"colorbar": {"tickvals": ticks, "ticktext": labels, "thickness": 10, "outlinewidth": 0}},
     ]
-    return over_n_and_j(
-        basis_map.sizes, values, traces, f"Estimate of {symbol(name)}", current, height
-    )
+    return over_n_and_j(found.sizes, values, traces, f"Estimate of {symbol(name)}", current, height)
 
 
 def over_n_and_j(

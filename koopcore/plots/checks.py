@@ -86,9 +86,9 @@ def model_free(
     )
 
 
-def ranking(ranked: Ranking, current: Model | None = None) -> go.Figure:
+def ranking(found: Ranking, current: Model | None = None) -> go.Figure:
     """How far each model's BIC is behind the best, on a scale that shows both 2 and 2,000."""
-    scored = [entry for entry in ranked.candidates if np.isfinite(entry.bic)][::-1]
+    scored = [entry for entry in found.candidates if np.isfinite(entry.bic)][::-1]
     behind = np.array([entry.bic - scored[-1].bic for entry in scored])
     titles = [style.text(entry.model.title) for entry in scored]
     points = style.dots(

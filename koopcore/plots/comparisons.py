@@ -72,23 +72,23 @@ def pile(study: Study, name: str, height: int = 0) -> go.Figure:
 
 
 def rmse(
-    study: Convergence, name: str, printed: pd.DataFrame | None = None, height: int = 400
+    found: Convergence, name: str, printed: pd.DataFrame | None = None, height: int = 400
 ) -> go.Figure:
     """RMSE on log scales, with fitted slopes. `printed` adds a paper's `paper_rmse` column."""
-    table, slopes = study.table(), study.slopes().set_index(["method", "parameter"]).slope
-    methods, traces = study.studies[0].methods, []
+    table, slopes = found.table(), found.slopes().set_index(["method", "parameter"]).slope
+    methods, traces = found.studies[0].methods, []
     for label, colour in zip(methods, style.method_colours(methods), strict=True):
         rows = table[(table.method == label) & (table.parameter == name)]
         bar = {"type": "data", "array": rows.rmse_se.to_numpy(), "thickness": 1, "width": 2}
         title = f"{style.text(label)}, slope {slopes[label, name]:.2f}"
-        x, y = rows[study.variable].to_numpy(), rows.rmse.to_numpy()
+        x, y = rows[found.variable].to_numpy(), rows.rmse.to_numpy()
         traces.append(style.beads(x, y, title, colour, error_y=bar | {"color": colour}))
         if printed is not None:
             rows = printed[(printed.method == label) & (printed.parameter == name)]
             x, y = rows[["steps", "paper_rmse"]].dropna().to_numpy().T
             marks = style.dots(x, y, "The paper", colour, 13, "circle-open")
             traces.append(marks | {"showlegend": len(traces) == 1})
-    title = "Pairs T" if study.variable == "steps" else "Sampling step dt"
-    across = style.axis(title, type="log", tickvals=study.values, tickformat=",.3~r")
+    title = "Pairs T" if found.variable == "steps" else "Sampling step dt"
+    across = style.axis(title, type="log", tickvals=found.values, tickformat=",.3~r")
     up = style.log_axis(f"RMSE of {symbol(name)}", table.rmse[table.parameter == name])
     return style.figure(traces, height=height, xaxis=across, yaxis=up)

@@ -66,43 +66,43 @@ def _places(landscape: Landscape, result: FitResult, marks: Marks) -> dict[str, 
 
 
 def contours(
-    landscape: Landscape,
+    found: Landscape,
     result: FitResult,
     marks: Marks = None,
     height: int = 440,
 ) -> go.Figure:
     """`marks` may hold parameters labelled "Truth", "Reference" and "Picked"."""
-    across, up = np.meshgrid(*landscape.axes, indexing="ij")
-    level, heights = _levels(landscape.values)
+    across, up = np.meshgrid(*found.axes, indexing="ij")
+    level, heights = _levels(found.values)
     levels = {"start": 1 / _BANDS - 1, "end": -0.5 / _BANDS, "size": 1 / _BANDS}
     traces = [
-        {"type": "contour", "x": landscape.axes[0], "y": landscape.axes[1], "z": -level.T}
+        {"type": "contour", "x": found.axes[0], "y": found.axes[1], "z": -level.T}
         | {"colorscale": _DEPTH, "showscale": False, "autocontour": False, "hoverinfo": "skip"}
         | {
             "line": {"width": 0.7, "smoothing": 1.3, "color": style.faint(style.OPERATOR, 0.55)},
             "contours": {"coloring": "fill"} | levels,
         },
         _colour_scale(heights),
-        style.beads(landscape.path[:, 0], landscape.path[:, 1], "Optimiser's path", style.DATA, 1.6)
+        style.beads(found.path[:, 0], found.path[:, 1], "Optimiser's path", style.DATA, 1.6)
         | style.NO_HOVER,
     ]
-    if landscape.region is not None and not landscape.borrowed:
-        x, y = landscape.region.T
+    if found.region is not None and not found.borrowed:
+        x, y = found.region.T
         traces.append(style.line(x, y, "95% region", style.OPERATOR, 2.4, "dot") | style.NO_HOVER)
-    for label, ((x, y),) in _places(landscape, result, marks).items():
+    for label, ((x, y),) in _places(found, result, marks).items():
         colour, shape = _MARKS[label]
-        inside = all(a[0] <= at <= a[-1] for a, at in zip(landscape.axes, (x, y), strict=True))
+        inside = all(a[0] <= at <= a[-1] for a, at in zip(found.axes, (x, y), strict=True))
         mark = style.dots([x], [y], label + " (outside)" * (not inside), colour, 13, shape)
         traces.append(style.outlined(mark) | style.NO_HOVER)
-    traces.append(style.clickable(across.ravel(), up.ravel(), landscape.values.ravel(), _HOVER))
+    traces.append(style.clickable(across.ravel(), up.ravel(), found.values.ravel(), _HOVER))
     return style.figure(
         traces,
         height=height,
         margin=style.MARGIN | {"t": 68, "r": 124},
         legend=style.LEGEND
         | {"x": -0.1},  # From left of the plot, it takes two rows and not three.
-        xaxis=_window(landscape, result, 0),
-        yaxis=_window(landscape, result, 1),
+        xaxis=_window(found, result, 0),
+        yaxis=_window(found, result, 1),
     )
 
 
@@ -116,7 +116,7 @@ _HOVER = "(%{x:.4g}, %{y:.4g}): objective %{customdata:.4g}"
 
 
 def surface(
-    landscape: Landscape,
+    found: Landscape,
     result: FitResult,
     marks: Marks = None,
     height: int = 480,
@@ -126,27 +126,27 @@ def surface(
             "type": "scatter3d",
             "x": points[:, 0],
             "y": points[:, 1],
-            "z": landscape.at(points),
+            "z": found.at(points),
         }
         paint = {"marker": {"color": colour, "size": 6}, "line": {"color": colour, "width": 6}}
         return shape | paint | {"name": name, "mode": mode}
 
     traces = [
-        {"type": "surface", "x": landscape.axes[0], "y": landscape.axes[1], "z": landscape.values.T}
+        {"type": "surface", "x": found.axes[0], "y": found.axes[1], "z": found.values.T}
         | {"opacity": 0.75}
         | {"colorscale": [[0, "#7DB9E3"], [1, "#E6E8EA"]], "showscale": False},
-        draped(landscape.path, "Optimiser's path", style.DATA, "lines"),
+        draped(found.path, "Optimiser's path", style.DATA, "lines"),
     ]
-    if landscape.region is not None:
-        traces.append(draped(landscape.region, "95% region", style.OPERATOR, "lines"))
-    for label, place in _places(landscape, result, marks).items():
+    if found.region is not None:
+        traces.append(draped(found.region, "95% region", style.OPERATOR, "lines"))
+    for label, place in _places(found, result, marks).items():
         traces.append(draped(place, label, _MARKS[label][0], "markers"))
     scene: dict[str, Any] = {
         f"{letter}axis": {
             "title": {"text": style.parameter_title(result, name)},
             "range": ticks[[0, -1]].tolist(),
         }
-        for letter, name, ticks in zip("xy", landscape.names, landscape.axes, strict=True)
+        for letter, name, ticks in zip("xy", found.names, found.axes, strict=True)
     } | {"zaxis": {"title": {"text": "Objective"}, "exponentformat": "power"}}
     scene |= {"aspectmode": "manual", "aspectratio": {"x": 1.25, "y": 1.25, "z": 0.8}}
     scene["camera"] = {"eye": {"x": 1.35, "y": 1.35, "z": 1.25}, "center": {"z": -0.25}}

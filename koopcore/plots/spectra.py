@@ -18,7 +18,7 @@ _REACH = 3.5
 
 
 def eigenvalues(
-    spectrum: Spectrum, result: FitResult, plane: bool = False, height: int = 400
+    found: Spectrum, result: FitResult, plane: bool = False, height: int = 400
 ) -> go.Figure:
     """Decay rates against mode number or, with `plane`, eigenvalues in the complex plane. The
     data's have 95% bars, but for those that cannot be told from noise."""
@@ -30,58 +30,52 @@ def eigenvalues(
         return style.dots(across[modes], up[modes], *look)
 
     def with_bars(modes: np.ndarray, label: str, shape: str) -> style.Trace:
-        bars = style.error_bars(
-            REACH_95 * (spectrum.errors if plane else spectrum.rate_errors)[modes]
-        )
-        trace = marks(spectrum.data, modes, label, style.DATA, 12, shape)
+        bars = style.error_bars(REACH_95 * (found.errors if plane else found.rate_errors)[modes])
+        trace = marks(found.data, modes, label, style.DATA, 12, shape)
         return trace | {"error_x" if plane else "error_y": bars}
 
-    every, is_kept = slice(None), np.arange(len(spectrum.noise)) < spectrum.kept
+    every, is_kept = slice(None), np.arange(len(found.noise)) < found.kept
     traces = [
-        with_bars(
-            is_kept & ~spectrum.noise, f"{spectrum.data_label}, {spectrum.kept} kept", "circle"
-        ),
-        with_bars(~is_kept & ~spectrum.noise, "Dropped", "circle-open"),
-        marks(spectrum.data, spectrum.noise, "Noise", style.DATA, 10, "x-thin-open"),
-        marks(spectrum.model, every, spectrum.model_label, style.OPERATOR, 8, "diamond"),
+        with_bars(is_kept & ~found.noise, f"{found.data_label}, {found.kept} kept", "circle"),
+        with_bars(~is_kept & ~found.noise, "Dropped", "circle-open"),
+        marks(found.data, found.noise, "Noise", style.DATA, 10, "x-thin-open"),
+        marks(found.model, every, found.model_label, style.OPERATOR, 8, "diamond"),
     ]
-    if spectrum.analytic:
-        traces.append(marks(spectrum.analytic, every, "Analytic", style.TRUTH, 20, "line-ew-open"))
+    if found.analytic:
+        traces.append(marks(found.analytic, every, "Analytic", style.TRUTH, 20, "line-ew-open"))
     if plane:
         return style.figure(traces, "Real part of λ", "Imaginary part of λ", height)
     per_time = unit([(result.data.time_unit, -1)]) if result.data.time_unit else ""
-    across = style.axis("Mode", dtick=1 + len(spectrum.data.values) // 7)
+    across = style.axis("Mode", dtick=1 + len(found.data.values) // 7)
     up = style.with_unit("Generator eigenvalue ln|λ| / t", per_time)
     return style.figure(traces, y=up, height=height, xaxis=across)
 
 
 def eigenfunctions(
-    spectrum: Spectrum, result: FitResult, first: int = 1, height: int = 400
+    found: Spectrum, result: FitResult, first: int = 1, height: int = 400
 ) -> go.Figure:
     """Up to four modes from number `first`, counting from 1, each about its own zero line.
 
     A system's are pictures: the data's over the model's, with modulus and phase for a complex one.
     """
-    if spectrum.plane:
-        return mode_tiles(spectrum, first, height)
-    total = len(spectrum.data.functions)
+    if found.plane:
+        return mode_tiles(found, first, height)
+    total = len(found.data.functions)
     shown = range(max(min(first - 1, total - 4), 0), total)[:4]
     levels = -1.4 * _REACH * np.arange(len(shown))
     systems = [
-        (spectrum.data_label, spectrum.data, style.DATA, 3, "solid"),
-        (spectrum.model_label, spectrum.model, style.OPERATOR, 2, "solid"),
+        (found.data_label, found.data, style.DATA, 3, "solid"),
+        (found.model_label, found.model, style.OPERATOR, 2, "solid"),
     ]
-    if spectrum.analytic:
-        systems.append(("Analytic", spectrum.analytic, style.TRUTH, 2, "dash"))
-    traces = [_bands(spectrum, shown, levels)]
+    if found.analytic:
+        systems.append(("Analytic", found.analytic, style.TRUTH, 2, "dash"))
+    traces = [_bands(found, shown, levels)]
     for label, system, colour, width, dash in systems:
         rows = system.functions[shown.start : shown.stop]
         stacked = np.where(np.abs(rows) < _REACH, rows, np.nan) + levels[: len(rows), None]
-        x, y = style.strands(spectrum.x, stacked)
+        x, y = style.strands(found.x, stacked)
         traces.append(style.line(x, y, label, colour, width, dash, hoverinfo="x+name"))
-    remarks = [
-        "<br>noise" if spectrum.noise[k] else "<br>dropped" * (k >= spectrum.kept) for k in shown
-    ]
+    remarks = ["<br>noise" if found.noise[k] else "<br>dropped" * (k >= found.kept) for k in shown]
     names = [symbol(f"phi{k + 1}") + remark for k, remark in zip(shown, remarks, strict=True)]
     up = style.axis(
         tickvals=levels, ticktext=names, range=[levels[-1] - _REACH, _REACH], tickfont={"size": 15}
@@ -100,16 +94,16 @@ def _bands(spectrum: Spectrum, shown: range, levels: np.ndarray) -> style.Trace:
 
 
 def timescales(
-    implied: Timescales, model: Spectrum, result: FitResult, height: int = 420
+    found: Timescales, model: Spectrum, result: FitResult, height: int = 420
 ) -> go.Figure:
-    time_unit, times = result.data.time_unit, implied.times
+    time_unit, times = result.data.time_unit, found.times
     traces = [style.line(times, times, "Timescale = lag", style.faint(style.DATA, 0.6), 1, "dot")]
-    for k, values in enumerate(implied.values.T, 1):
+    for k, values in enumerate(found.values.T, 1):
         if np.isnan(values).all():
             continue
         shape = {"symbol": ("circle", "square", "diamond")[(k - 1) % 3], "size": 9}
         # An interval that is even in the logarithm stays above 0.
-        factor = np.exp(np.minimum(REACH_95 * implied.errors[:, k - 1] / values, 5))
+        factor = np.exp(np.minimum(REACH_95 * found.errors[:, k - 1] / values, 5))
         bars = style.error_bars(values * (factor - 1))
         bars["arrayminus"] = np.nan_to_num(values * (1 - 1 / factor))
         label = f"Data, mode {k + 1}"
@@ -119,8 +113,8 @@ def timescales(
             model_line = style.line(times[[0, -1]], level, "Model", style.OPERATOR, dash="dash")
             traces.append(model_line | {"showlegend": k == 1})
     across = style.log_axis(style.with_unit("Lag", time_unit), times)
-    title = style.with_unit("Implied timescale" + " by two lags" * implied.two_lags, time_unit)
-    up = style.log_axis(title, np.outer(implied.values, [0.5, 1.5]))
+    title = style.with_unit("Implied timescale" + " by two lags" * found.two_lags, time_unit)
+    up = style.log_axis(title, np.outer(found.values, [0.5, 1.5]))
     return style.figure(traces, height=height, xaxis=across, yaxis=up)
 
 

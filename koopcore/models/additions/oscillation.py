@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import sympy as sp
 
@@ -27,6 +28,11 @@ class Oscillation(Addition):
 
     name = "oscillation"
     title = "A hidden oscillation"
+    labels: ClassVar = {
+        "swing_size": ("sigma_G", "size"),
+        "swing_period": ("T_G", "period"),
+        "swing_time": ("tau_G", "time scale"),
+    }
     about = "Something unseen swings to and fro, in cycles that keep no fixed clock."
     answers = ("autocorrelated",)
 

@@ -1,6 +1,7 @@
 """A drift that is quicker in the volatility's stormy spells."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import sympy as sp
 
@@ -18,6 +19,7 @@ class Pace(Addition):
 
     name = "pace"
     title = "Drift in spells"
+    labels: ClassVar = {"pace": ("p_H", "power")}
     about = "With changing volatility, the drift is also quicker in its stormy spells."
     answers = ("wrong-drift",)
     needs = ("volatility",)

@@ -1,6 +1,7 @@
 """Measurement noise that grows and shrinks with the volatility."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import sympy as sp
 
@@ -18,6 +19,7 @@ class Scatter(Addition):
 
     name = "scatter"
     title = "Noise in spells"
+    labels: ClassVar = {"scatter": ("sigma_S", "error")}
     about = "With changing volatility, values are read worse in its stormy spells."
     answers = ("noise",)
     needs = ("volatility",)
