@@ -6,13 +6,14 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
 from urllib.parse import urlencode
 
 import numpy as np
 import psutil
 
 import koopcore as kc
-from benchmarks.browser import Server, chromium, serve, visit
+from benchmarks.browser import ROOT, Server, chromium, serve, visit
 from benchmarks.client import Client
 from benchmarks.sliders import ROUTES, response
 from benchmarks.timing import Row, duration, require_agreement
@@ -113,8 +114,9 @@ def _busy_seconds(process: psutil.Process) -> float:
     return sum(process.cpu_times()[:2])
 
 
-def a_class() -> Iterator[Row]:
-    with serve() as server, ThreadPoolExecutor(VISITORS) as threads:
+def a_class(folder: Path = ROOT) -> Iterator[Row]:
+    """`folder` may hold another release, to compare with."""
+    with serve(folder=folder) as server, ThreadPoolExecutor(VISITORS) as threads:
         with ThreadPoolExecutor(4) as door:
             everyone = list(door.map(lambda k: _arrive(server, k), range(VISITORS)))
         heavy, students = everyone[:BUSY], everyone[BUSY:]

@@ -69,10 +69,11 @@ def _rescaled(model: kc.Model, truth: dict[str, float], value: float, clock: flo
     return {name: truth[name] * value**a * clock**b for name, (a, b) in units.items()}
 
 
-def draw(seed: int) -> Case:
+def draw(seed: int, most_additions: int = 2) -> Case:
     """Raises `InputError` if the drawn model cannot be simulated, as when a force ejects a path."""
     rng, base = np.random.default_rng(seed), MODELS[seed % len(MODELS)]
-    additions = sorted(rng.choice(list(ADDITIONS), rng.choice([0, 1, 1, 2, 2]), replace=False))
+    drawn = rng.choice(list(ADDITIONS), rng.choice([0, 1, 1, 2, 2]), replace=False)
+    additions = sorted(drawn[:most_additions])
     dt, paths = base.example_dt, int(rng.choice([1, 1, 4]))
     options = {"period": 20 * dt} if "season" in additions else {}
     model = base.plus(*map(str, additions), **options)
@@ -103,9 +104,9 @@ def draw(seed: int) -> Case:
     return Case(text, model, kc.Dataset(tables, times=times, variables=variables), truth)
 
 
-def outcome(seed: int) -> Outcome | None:
+def outcome(seed: int, most_additions: int = 2) -> Outcome | None:
     try:
-        text, model, data, truth = draw(seed)
+        text, model, data, truth = draw(seed, most_additions)
     except kc.InputError:
         return None
     began = time.thread_time()

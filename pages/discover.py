@@ -194,6 +194,8 @@ def results(discovery: Discovery, entry: Candidate) -> None:
         show.values_line(
             entry.model.title, entry.model, {k: number(v) for k, v in entry.params.items()}
         )
+    if best:
+        show.season_chart(discovery.best)
     first, *others = st.columns(4)
     with first:
         show.chart(plots.scores(discovery), "Each model's score against its number of terms")
@@ -220,8 +222,10 @@ with bar:
     pressed = st.button(
         "Discover", type="primary", icon=":material/search:", help="It takes a few seconds or more."
     )
-    with st.popover("Limit the search", help="Your own terms, which additions, and for how long."):
-        limits()
+    meant = "Your own terms, which additions, and for how long."
+    if (folded := show.folded("Limit the search", "limits", meant)).open:
+        with folded:
+            limits()
 asked = {
     "terms": options.terms.strip() or None,
     "additions": None if tried == possible else tried,

@@ -31,7 +31,7 @@ def parameter_units(
         return dict.fromkeys(model.parameters, "")
     base, size = model.without(), len(model.variables)
     if model.inputs or model.observe:
-        return _units_of_time(model, theta, x, time_unit, t)
+        return _units_of_time(model, theta, x, time_unit)
     typed = dict(zip(base.parameters, _powers(base, model.pooled(theta), x, t).T, strict=True))
     powers = np.zeros((size + 1, len(theta)))
     for k, parameter in enumerate(model.described.values()):
@@ -59,7 +59,7 @@ def parameter_units(
 
 
 def _units_of_time(
-    model: Model, theta: np.ndarray, x: np.ndarray, time_unit: str, t: Any
+    model: Model, theta: np.ndarray, x: np.ndarray, time_unit: str
 ) -> dict[str, str]:
     """Inputs and readings leave the state's own unit unknown, but a rate needs only time's."""
     units, still = dict.fromkeys(model.parameters, ""), dict.fromkeys(model.inputs, "0")
@@ -70,10 +70,10 @@ def _units_of_time(
     with suppress(InputError):  # The inputs join as variables, of which there may be too many.
         free = Model(drift | still, diffusion | still)
         x = np.atleast_2d(x)
-        levels = 1 + np.random.default_rng(0).random((len(still), x.shape[1]))
+        t, *levels = 1 + np.random.default_rng(0).random((1 + len(still), x.shape[1]))
         values = dict(zip(model.without().parameters, model.pooled(theta), strict=True))
         at = np.array([values[name] for name in free.parameters])
-        powers = _powers(free, at, np.vstack([x, levels]), t)
+        powers = _powers(free, at, np.vstack([x, *levels]), t)
         for name, (*of_values, of_time) in zip(free.parameters, powers.T, strict=True):
             if time_unit and name in units and np.allclose([*of_values, of_time + 1], 0, atol=1e-4):
                 units[name] = unit([(time_unit, -1)])

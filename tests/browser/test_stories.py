@@ -3,10 +3,8 @@
 import json
 import subprocess
 import sys
-from contextlib import nullcontext
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
 import koopcore as kc
@@ -49,20 +47,23 @@ def download(page, title, folder):
     return path
 
 
-@pytest.mark.parametrize("route", ROUTES)
-def test_a_deep_link_opens_the_whole_page(visit, server, route):
+def assert_whole(page, route):
+    assert page.title() == f"{route.title()} · koopcore"
+    assert page.get_by_test_id("stPlotlyChart").count() > 0
+    assert page.get_by_test_id("stSidebarLogo").is_visible()
+    assert page.get_by_test_id("stAlertContentError").count() == 0
+    assert route == "learn" or slider(page, "n").input_value() == "4"
+
+
+def test_a_deep_link_to_a_cold_server_opens_the_whole_page_and_then_all_others(visit):
     """A cold server skips app.py. It is slow to start, and every page meets that in one way."""
-    assert " = shell.current_scene()" in path_of(route).read_text("utf-8")
-    with serve() if route in ("spectrum", "learn") else nullcontext(server) as running:
-        page = visit(f"{running.url}/{route.replace('fit', '')}?model=cir&n=4&draws=3")
-        assert page.title() == f"{route.title()} · koopcore"
-        assert page.get_by_test_id("stPlotlyChart").count() > 0
-        assert page.get_by_test_id("stSidebarLogo").is_visible()
-        if route == "learn":
-            go_to(page, "Spectrum")
-        assert slider(page, "n").input_value() == "4"
-        assert page.get_by_test_id("stAlertContentError").count() == 0
-        assert "Traceback" not in running.log.read_text()
+    with serve() as cold:
+        assert_whole(page := visit(f"{cold.url}/learn?model=cir&n=4&draws=3"), "learn")
+        for route in ROUTES:
+            assert " = shell.current_scene()" in path_of(route).read_text("utf-8")
+            go_to(page, route.title())
+            assert_whole(page, route)
+        assert "Traceback" not in cold.log.read_text()
 
 
 def test_upload_choose_ckls_slide_and_switch_pages(visit, rates, tmp_path):

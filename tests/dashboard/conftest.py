@@ -17,9 +17,11 @@ def own_main(monkeypatch):
 def open_page():
     """Runs a page without a browser, at the address that the keywords spell."""
 
-    def run(route="fit", **query):
+    def run(route="fit", unfolded=(), **query):
         app = AppTest.from_file(ROOT / "app.py", default_timeout=120)
         app.query_params.update({name: str(value) for name, value in query.items()})
+        for key in unfolded:
+            app.session_state[key] = True
         return app.switch_page(f"pages/{route}.py").run()
 
     return run

@@ -70,8 +70,9 @@ def test_a_search_that_ran_out_goes_further(open_page, monkeypatch):
 
 
 def test_a_link_tries_newer_additions_only_if_it_left_the_choice_alone(open_page):
-    assert "regimes" in open_page("discover").button_group("tried").value
-    assert open_page("discover", tried='["noise"]').button_group("tried").value == ["noise"]
+    assert "regimes" in open_page("discover", ["limits"]).button_group("tried").value
+    app = open_page("discover", ["limits"], tried='["noise"]')
+    assert app.button_group("tried").value == ["noise"]
 
 
 def test_check_offers_the_addition_that_helps_most_and_fit_applies_it(open_page):

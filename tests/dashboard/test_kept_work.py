@@ -136,9 +136,10 @@ def test_a_slider_can_return_to_a_value_that_was_set_elsewhere(open_page):
     ],
 )
 def test_an_emptied_box_goes_back_to_automatic(open_page, route, name):
-    app = open_page(route, steps=200, **{name: 2})
+    app = open_page(route, ["limits"], steps=200, **{name: 2})
     # The browser would fill an emptied box with its default.
     assert not any(box.proto.HasField("default") for box in app.number_input)
+    app.session_state["limits"] = True
     app.number_input(name).set_value(None).run()
     assert getattr(settings(app), name) is None and not app.error
 

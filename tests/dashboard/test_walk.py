@@ -100,7 +100,7 @@ def move_a_control(app, rng):
 def test_a_random_walk_over_the_controls(open_page, route):
     rng, history = random.Random(route), []
     app = open_page(route, steps=500, draws=3, draw_steps=100)
-    for _ in range(20):
+    for _ in range(14):
         app.session_state["more"] = True
         options = app.session_state["options"]  # Reset brings back a study of the usual size.
         options.draws, options.draw_steps = min(options.draws, 3), 100

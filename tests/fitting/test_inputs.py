@@ -8,7 +8,6 @@ import pytest
 
 import koopcore as kc
 from benchmarks.inputs import held, linear, ou_path, showers
-from koopcore.models.units import parameter_units
 
 HELD = kc.Model("c*rain - k*x", "s", inputs={"rain": "hold"})
 COUNTS = kc.Model("k*(m - x)", "s", observe={"n": "poisson(exp(x))"})
@@ -161,5 +160,7 @@ def test_regimes_are_found_in_order_and_only_where_they_are():
 
 def test_with_inputs_only_a_plain_rate_is_given_a_unit():
     model = kc.Model("c*rain - k*(x - base)", "s", inputs={"rain": "hold"})
-    units = parameter_units(model, np.arange(1.0, 5), np.linspace(1, 2, 9), ["m"], "days")
-    assert units == {"c": "", "k": "1/day", "base": "", "s": ""}
+    rain = np.random.default_rng(0).random(101)
+    path = kc.simulate(model, dict.fromkeys(model.parameters, 1), 0.5, inputs={"rain": rain})
+    data = kc.Dataset(path.values, 0.5, inputs={"rain": rain}, time_unit="days")
+    assert kc.fit(data, model).units == {"c": "", "k": "1/day", "base": "", "s": ""}

@@ -17,7 +17,9 @@ def assert_recovered(data, model, truth=None):
 
 
 def test_a_short_sweep():
-    outcomes = [each for each in map(outcome, range(len(MODELS))) if each]
+    # A system with two additions can take twenty seconds, so those are left to the benchmark.
+    cases = (outcome(seed, 1 if model.is_system else 2) for seed, model in enumerate(MODELS))
+    outcomes = list(filter(None, cases))
     assert len(outcomes) >= len(MODELS) - 2
     assert not [each for each in outcomes if each.fault]
     # At the allowed rate of one case in 100, three of these would miss about once in 1,000 runs.

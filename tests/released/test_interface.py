@@ -1,4 +1,5 @@
-"""What a release offered is still there. Each JSON file beside this is one release's interface.
+"""What a release offered is still there. Each JSON file beside this is one release's interface,
+under its commit's name. `newest.json` is that of the release that has no name yet.
 
 `python tests/released/test_interface.py` prints today's, for the next release's file.
 """
@@ -13,6 +14,7 @@ import pytest
 
 import koopcore as kc
 from koopcore import cli, plots
+from koopcore.models.additions import ADDITIONS
 from koopcore.operators.basis import BASES
 from koopcore.parallel import Inline
 
@@ -25,6 +27,11 @@ TAUGHT = (
     "koopcore.operators.basis.Basis",
     "koopcore.estimation.objectives.Norm",
     "koopcore.estimation.objectives.objective",
+    "koopcore.models.additions.ADDITIONS",
+    "koopcore.models.additions.Addition",
+    "koopcore.models.formula.T",
+    "koopcore.models.parameter.Parameter",
+    "koopcore.parallel.Inline",
 )
 
 
@@ -61,6 +68,9 @@ def returned():
         kc.landscape(result, "kappa", points=3), kc.spectrum(result), kc.spectrum(result).data,
         kc.implied_timescales(result), kc.sweep_n(result, [3], **inline),
         kc.basis_map(result, 3, **inline), kc.suggest_basis(result, **inline),
+        result.derive("1/kappa"), kc.forecast(result, 1), kc.first_passage(result, 0.1),
+        kc.rolling(data, "ou", **inline), kc.fit_each(data, "ou", **inline),
+        kc.find_break(data, "ou"), kc.discover(data, additions=[]),
     ]  # fmt: skip
 
 
@@ -84,7 +94,12 @@ def interface():
     return {
         "names": {name: arguments(find(name)) for name in (*names, *TAUGHT)} | attributes,
         "flags": flags(),
-        "choices": {"models": list(kc.MODELS), "bases": list(BASES)},
+        "choices": {
+            "models": list(kc.MODELS),
+            "bases": list(BASES),
+            "systems": list(kc.SYSTEMS),
+            "additions": list(ADDITIONS),
+        },
     }
 
 
