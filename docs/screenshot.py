@@ -23,7 +23,7 @@ if __name__ == "__main__":
     frames = [Image.open(BytesIO(shot)).convert("RGB") for shot in shots]
     for frame in frames:
         frame.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
-    palette = frames[len(frames) // 2].quantize(128)
+    palette = frames[len(frames) // 2].quantize(256, Image.Quantize.FASTOCTREE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     pauses = [3 * MILLISECONDS, *[MILLISECONDS] * (len(rest) - 1), 3 * MILLISECONDS]
     first.save(

@@ -17,7 +17,7 @@ from koopcore.export.discovery import candidate_table
 from koopcore.models.additions import ADDITIONS
 from koopcore.models.typed import interval
 from koopcore.notation import number
-from koopcore.parallel import Progress
+from koopcore.parallel import SHARED_POOL, Progress
 from koopcore.plots import discovery as plots
 from koopcore.plots import path
 from koopcore.selection.discovery.candidate import Candidate
@@ -118,7 +118,7 @@ def search(request: dict, turn: Turn) -> Discovery:
             if turn.stop.is_set():
                 raise StopIteration
 
-        return go(progress=progress, watch=jobs.publish)
+        return go(executor=SHARED_POOL, progress=progress, watch=jobs.publish)
 
     label = "Fitting the best so far" if turn.stop.is_set() else "Searching"
     try:

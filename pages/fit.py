@@ -150,7 +150,7 @@ else:
         else:  # What the last run drew stays until this one ends, unless something takes its place.
             corner.empty()
 
-        figures, glance = st.columns([7, 5])
+        figures, glance = st.columns([7, 5], vertical_alignment="center")
         with figures:
             quantities = derived.asked(scene.options, last)
             show.table(

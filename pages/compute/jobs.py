@@ -229,18 +229,20 @@ _launched: dict[str, Future[Any]] = {}
 _launching = threading.Lock()
 
 
-def launch(name: str, task: Callable[[], T]) -> Future[T]:
+def launch(name: str, task: Callable[[], T], delay: float = 0) -> Future[T]:
     """Run `task` in another process here, once for each `name` and for no one visitor."""
 
-    def log_failure(future: Future[T]) -> None:
-        if error := future.exception():
-            logging.getLogger("koopcore").error("%s failed", name, exc_info=error)
+    def run() -> None:
+        try:
+            future.set_result(SHARED_POOL.submit_here(task).result())
+        except Exception as error:
+            logging.getLogger("koopcore").exception("%s failed", name)
+            future.set_exception(error)
 
     with _launching:
         if name not in _launched:
-            never = threading.Event()
-            _launched[name] = Job(
-                name, lambda _: SHARED_POOL.submit_here(task).result(), never, 0
-            ).future
-            _launched[name].add_done_callback(log_failure)
+            future = _launched[name] = Future()
+            timer = threading.Timer(delay, run)
+            timer.daemon = True
+            timer.start()
         return _launched[name]

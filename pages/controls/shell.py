@@ -18,6 +18,8 @@ from pages.state import meaning, session
 
 # Controls that reach the browser with the charts are drawn before them.
 _HEAD_START_SECONDS = 0.2
+# Starting the pool takes every core, which the browser needs until it has drawn the first page.
+_FIRST_DRAWING_SECONDS = 8
 
 _scene: ContextVar[Scene | None] = ContextVar("scene", default=None)
 
@@ -83,7 +85,7 @@ def _draw(page: st.Page, charts_first: bool) -> None:
         navigation.dress(page)
         _draw_controls(scene)
     jobs.after_page()
-    jobs.launch("Compiling the kernels", compile_kernels)
+    jobs.launch("Compiling the kernels", compile_kernels, _FIRST_DRAWING_SECONDS)
     if scene.catch_up():
         st.rerun()
     st.session_state.pop("notices", None)
