@@ -170,6 +170,8 @@ class Scene:
     def spectrum(self, modes: int, plane: tuple[str, ...] | None) -> Spectrum:
         """Its answer waits for the reference fit's checks, and its model's side may be slow."""
         result = self.on_basis[1]
+        if self.model.is_simple and not self.delays:
+            return self.shared(f"{modes} modes", [result], lambda: spectrum(result, modes, plane))
         if not self.operator_is_whole:
             self.fit("quasi")
         key = key_of(result), modes, plane
@@ -326,7 +328,7 @@ class Scene:
         return self._kept("views", label, (label, key), compute, draw)
 
     def shared(self, name: str, fits: Iterable[FitResult], make: Callable[[], T]) -> T:
-        """A figure of these fits, made once for all visitors with the same example and settings."""
+        """A view of these fits, made once for all visitors with the same example and settings."""
         if sources.is_private(self.options):
             return make()
         key = name, repr(self.options), *((key_of(each), *each.warnings) for each in fits)

@@ -90,8 +90,7 @@ def _basis(options: Options) -> None:
         on_change=lambda family: session.change(basis=family, centres=""),
         help="The kind of functions on which the operator becomes a matrix. Basis draws them.",
     )
-    with st.container(key="sliders"):
-        _sliders(options)
+    _sliders(options)
     session.control(
         st.selectbox,
         "method",
