@@ -12,7 +12,6 @@ from koopcore.export.change import about_stay, break_table, parts_csv
 from koopcore.fitting.breaks import Break
 from koopcore.fitting.result import FitResult
 from koopcore.fitting.rolling import usual_window, usual_windows
-from koopcore.io import for_spreadsheets
 from koopcore.notation import number
 from koopcore.plots import change as figures
 from pages.compute import changes
@@ -97,14 +96,9 @@ def windows() -> None:
         if broken and broken.changed:
             show.table(break_table(broken), "The parameters on each side of the break")
     show.estimates_line("The whole record", moving.whole)
-    corner.download_button(
-        "CSV",
-        lambda: for_spreadsheets(parts_csv(moving)),
-        "koopcore_windows.csv",
-        help="A row to a window, with its estimates, errors and warnings.",
-        icon=":material/table:",
-        on_click="ignore",
-    )
+    with corner:
+        meant = "A row to a window, with its estimates, errors and warnings."
+        show.csv_button(lambda: parts_csv(moving), "windows", meant)
 
 
 def regimes() -> None:

@@ -11,7 +11,6 @@ from koopcore.analysis.initial_state import column_of
 from koopcore.analysis.question import Question, usual_level
 from koopcore.data.remarks import shortened
 from koopcore.export.forecasts import about_arrival, about_level, by_scenario, scenarios_csv
-from koopcore.io import for_spreadsheets
 from koopcore.parallel import reporting
 from koopcore.plots import forecasts as figures
 from koopcore.plots.scenarios import courses
@@ -88,14 +87,9 @@ def fan() -> None:
         figure = figures.chance(ahead, result, level, height, versus)
         show.chart(figure, "The chance of being above the level")
     remarks(aheads)
-    corner.download_button(
-        "CSV",
-        lambda: for_spreadsheets(scenarios_csv(aheads, level)),
-        "koopcore_forecast.csv",
-        help="The mean, the quantiles and the chance of the level, at every time.",
-        icon=":material/table:",
-        on_click="ignore",
-    )
+    with corner:
+        meant = "The mean, the quantiles and the chance of the level, at every time."
+        show.csv_button(lambda: scenarios_csv(aheads, level), "forecast", meant)
 
 
 def passage() -> None:

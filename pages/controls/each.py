@@ -10,7 +10,7 @@ from koopcore.errors import InputError
 from koopcore.export.change import each_table, parts_csv
 from koopcore.export.tables import describe, legend, readable
 from koopcore.fitting.each import EachFit
-from koopcore.io import EVERY_COLUMN, for_spreadsheets
+from koopcore.io import EVERY_COLUMN
 from koopcore.plots.each import forest_rows
 from pages.compute import changes, sources
 from pages.compute.scene import Scene
@@ -80,14 +80,8 @@ def _all(each: EachFit) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         blank = "A blank is a value that its series cannot show."
         st.caption(show.plain(" ".join([blank, *each.notes])))
-        st.download_button(
-            "CSV",
-            lambda: for_spreadsheets(parts_csv(each)),
-            "koopcore_series.csv",
-            help="A row to a series, with its estimates, errors and warnings.",
-            icon=":material/table:",
-            on_click="ignore",
-        )
+        meant = "A row to a series, with its estimates, errors and warnings."
+        show.csv_button(lambda: parts_csv(each), "series", meant)
     if each.pooled:
         show.estimates_line("Pooled fit", each.pooled)
 

@@ -16,6 +16,7 @@ from koopcore.errors import InputError
 from koopcore.export.report import ranked_warnings
 from koopcore.export.tables import with_interval
 from koopcore.fitting.result import FitResult
+from koopcore.io import for_spreadsheets
 from koopcore.models.latex import breakable
 from koopcore.models.model import Model
 from koopcore.plots.seasons import season, season_of
@@ -179,6 +180,18 @@ def table(frame: pd.DataFrame, alt: str) -> None:
     cells, headed = frame.map(plain).rename(columns=plain), frame.index.inferred_type == "string"
     cells = cells.rename(index=plain) if headed else cells
     st.table(cells, hide_index=not headed, border="horizontal", alt=alt)
+
+
+def csv_button(make: Callable[[], str], name: str, meant: str) -> None:
+    """The text is made only when the button is pressed."""
+    st.download_button(
+        "CSV",
+        lambda: for_spreadsheets(make()),
+        f"koopcore_{name}.csv",
+        help=meant,
+        icon=":material/table:",
+        on_click="ignore",
+    )
 
 
 def bullets(texts: list[str]) -> str:
